@@ -3,10 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from schurad.derivatives import Derivative, gradient, hessian, jacobian
+from schurad.api.derivative import Derivative, gradient, hessian, jacobian
+from schurad.api.system import Elimination, System, extended_jacobian, gradient_system
+from schurad.derive.higher_order import derivative
 from schurad.errors import SchuradError
-from schurad.systems import Elimination, System, extended_jacobian, gradient_system
-from schurad.tensors import derivative
 
 __all__ = [
     "Derivative",
@@ -28,11 +28,11 @@ __all__ = [
 if TYPE_CHECKING:
     from schurad import textbook
     from schurad.files import read
-    from schurad.solvers.problem import Problem
+    from schurad.problem import Problem
     from schurad.teach.worksheets import worksheet
 else:
     # These need SciPy or SymPy, which a small problem should not wait for.
-    _ON_DEMAND = {"read": "files", "worksheet": "teach.worksheets", "Problem": "solvers.problem"}
+    _ON_DEMAND = {"read": "files", "worksheet": "teach.worksheets", "Problem": "problem"}
 
     def __getattr__(name: str) -> object:
         if name == "textbook":

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from schurad.derivatives import Derivative
+from schurad.api.derivative import Derivative
+from schurad.derive.differentiate import DerivativeProgram
+from schurad.derive.higher_order import FirstDerivative, Tensor
 from schurad.errors import SchuradError
 from schurad.native.kernels import view
-from schurad.orders.differentiate import Derived
 from schurad.tape.function import Function
 from schurad.tape.operations import BY_NAME, OPCODES, TABLE
 from schurad.tape.program import Program
 from schurad.tape.signature import Argument, Signature
 from schurad.tape.tape import Tape
-from schurad.tensors import FirstDerivative, Tensor
 
 FORMAT = 1
 _CLASSES = {"matrix": Derivative, "first": FirstDerivative, "tensor": Tensor}
@@ -61,7 +61,7 @@ def restore(data: dict[str, Any]) -> Derivative:
     if data["kind"] == "finished":
         stored, rows, columns, lines = data["finished"]
         program = _program(stored)
-        derivative._made["whole"] = Derived(program.tape, program.outputs, rows, columns), lines
+        derivative._made["whole"] = DerivativeProgram(program.tape, program.outputs, rows, columns), lines
         derivative._has_function = data["products"]
     still_open = {argument.name for argument in derivative._signature.open}
     return derivative.bind(**{name: value for name, value in data["bound"].items() if name in still_open})

@@ -13,8 +13,8 @@ from click.testing import CliRunner
 import schurad as sa
 from schurad import textbook as tb
 from schurad.cli import main
-from schurad.teach.matrices import schur_entries
-from schurad.teach.working import SHUT, Working
+from schurad.explain.matrices import schur_entries
+from schurad.explain.working import SHUT, Working
 from tests.support import rational_program
 
 PROGRAM = "u = x*y; s = u + x; f = u*s; g = s/y; [f, g]"

@@ -9,8 +9,8 @@ import pytest
 
 import schurad as sa
 from benchmarks import workloads
+from schurad.derive import partitioned as parts
 from schurad.native import jit
-from schurad.numeric import parts
 from schurad.system import eliminate
 from tests.support import assert_close, complex_step, curvature
 

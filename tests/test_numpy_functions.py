@@ -8,7 +8,7 @@ import pytest
 import scipy.special
 
 import schurad as sa
-from schurad.numeric.instructions import Instructions
+from schurad.backend.instructions import Instructions
 from schurad.readers import read_function
 from schurad.readers.tracing.reductions import FOLDS
 from schurad.readers.tracing.registry import FUNCTIONS, UFUNC_METHODS, UFUNCS, numpy_function

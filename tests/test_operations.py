@@ -7,8 +7,8 @@ import scipy.special
 import sympy
 
 import schurad as sa
-from schurad.numeric.arithmetic import Floats
 from schurad.readers.formula import FUNCTIONS
+from schurad.tape.arithmetic import Floats
 from schurad.tape.special import polygamma
 from tests.support import NUMPY_NAMES, assert_close, run_as_python
 

@@ -16,8 +16,8 @@ from schurad.orders.search import edges as by_edges
 from schurad.orders.search import subsets
 from schurad.orders.search.annealing import Round
 from schurad.orders.search.driver import _logged
+from schurad.orders.search.milp_bound import milp_bound
 from schurad.orders.search.parts import Part
-from schurad.orders.search.programme import programme_bound
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Replay
 from schurad.system.stage import ALL, Move, Stage
@@ -86,7 +86,7 @@ def test_the_edge_optima_are_those_of_brute_force(seed):
         found, optimum = system.search(moves, AMPLE), cheapest(edges, moves, sizes)
         assert found.multiplications == found.lower_bound == optimum
         assert moves == "edge" or {move[0] for move in found.order} == {moves}
-    assert programme_bound(Stage(system._labelled.system), math.inf) <= optimum
+    assert milp_bound(Stage(system._labelled.system), math.inf) <= optimum
 
 
 def cheapest_faces(graph, limit):

@@ -9,7 +9,7 @@ import sympy
 import schurad as sa
 from benchmarks.formulas import FORMULAS, PEERS
 from benchmarks.suites.closed_forms import emitted_operations
-from schurad.shorten import search
+from schurad.derive import fewest_operations as search
 from tests.support import assert_close, rational_program, run_python
 
 

@@ -15,8 +15,10 @@ import pytest
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from schurad.native import vector_exp, vector_log, vector_trig
-from schurad.native.vector_math import VectorMath
+from schurad.backend.vector_math import VectorMath
+from schurad.backend.vector_math import exp as vector_exp
+from schurad.backend.vector_math import log as vector_log
+from schurad.backend.vector_math import trig as vector_trig
 
 Array = NDArray[np.float64]
 

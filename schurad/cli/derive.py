@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 import schurad
+from schurad.api.derivative import Derivative
 from schurad.cli.options import (
     PASSING_ON,
     check_names,
@@ -23,9 +24,8 @@ from schurad.cli.options import (
     style_of,
     wrt_option,
 )
-from schurad.derivatives import Derivative
 from schurad.errors import SchuradError
-from schurad.writers.text import table_text
+from schurad.report.tables import table_text
 
 
 def _json_numbers(values: np.ndarray) -> Any:

@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
+from schurad.backend.instructions import Instructions
 from schurad.errors import SchuradError, listing, suggestion
-from schurad.numeric.instructions import Instructions
 from schurad.readers.formula import read_formula
 from schurad.readers.names import wrt_items
 from schurad.readers.spellings import plain_name

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from schurad.api.comparison import usual_rules
 from schurad.cli.options import (
     PASSING_ON,
     deliver,
@@ -17,7 +18,6 @@ from schurad.cli.options import (
     style_of,
 )
 from schurad.cli.systems import order_on, system_of, system_options
-from schurad.comparisons import usual_rules
 
 _LONGEST_ORDER = 300  # moves that the text shows
 

@@ -10,10 +10,10 @@ from typing import Any
 import click
 
 import schurad
+from schurad.api.system import System
 from schurad.cli.options import check_names, formula_text, order_of, wrt_option
 from schurad.errors import SchuradError
 from schurad.files import FORMATS, read
-from schurad.systems import System
 
 _OPTIONS = (
     click.argument("source", nargs=-1, required=True, type=click.UNPROCESSED, metavar="FORMULA|FILE"),

@@ -9,9 +9,9 @@ import re
 from pathlib import Path
 from typing import Any
 
+from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.progress import setting_up
-from schurad.systems import System
 from schurad.writers.saving import save
 
 FORMATS = {".json": "as_json", ".dot": "as_dot", ".gv": "as_dot", ".mtx": "as_mtx", ".csv": "as_csv", ".tsv": "as_csv"}

@@ -8,12 +8,12 @@ import re
 from collections import Counter
 from typing import Any
 
+from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.description import Description, describe, weight_text
 from schurad.files.numerals import with_points
 from schurad.readers.names import natural
-from schurad.system.weights import NUMBER
-from schurad.systems import System
+from schurad.readers.weights import NUMBER
 
 _COLUMNS = ("source", "target", "weight", "role", "size")
 _SYNONYMS = {"from": "source", "to": "target"} | {f"{name}s": name for name in _COLUMNS}

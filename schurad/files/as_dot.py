@@ -9,9 +9,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.description import Description, describe, weight_text
-from schurad.systems import System
 
 _STRING = r'"((?:[^"\\]|\\.)*)"'
 

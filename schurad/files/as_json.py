@@ -6,10 +6,10 @@ import difflib
 import json
 from typing import Any
 
+from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.description import Description, describe
-from schurad.system.topology import plain
-from schurad.systems import System
+from schurad.readers.topology import plain
 
 VERSION = 1
 _KINDS: dict[str, type] = {

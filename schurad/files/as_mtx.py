@@ -13,14 +13,14 @@ import numpy as np
 from scipy.io import mmread, mmwrite
 from scipy.sparse import coo_array
 
+from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.as_json import json_label
 from schurad.files.description import Description, describe
 from schurad.files.numerals import with_points
-from schurad.system.square import matrix_edges
-from schurad.system.topology import plain
-from schurad.system.weights import NUMBER
-from schurad.systems import System
+from schurad.readers.matrix import matrix_edges
+from schurad.readers.topology import plain
+from schurad.readers.weights import NUMBER
 
 _NOTE = "schurad vertices "
 

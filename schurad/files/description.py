@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from schurad.api.system import System
 from schurad.errors import SchuradError
-from schurad.system.bare import Bare
+from schurad.readers.weights import weight_texts
 from schurad.system.graph import Graph
-from schurad.system.labels import Named, Unsymmetric
-from schurad.system.weights import weight_texts
-from schurad.systems import System
+from schurad.system.graph_system import GraphSystem
+from schurad.system.labelled import LabelledSystem, UnsymmetricSystem
 from schurad.tape.program import Program
 
 _NUMERAL = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.[0-9]+)?([eE][+-][0-9]{1,2})?")
@@ -37,7 +37,7 @@ class Description:
 
     def system(self) -> System:
         options = {name: getattr(self, name) for name in ("vertices", "ordered", "definitions", "curvature")}
-        system = System(Bare(self.edges, self.inputs, self.outputs, self.sizes, **options))
+        system = System(GraphSystem(self.edges, self.inputs, self.outputs, self.sizes, **options))
         return system.unsymmetric() if self.unsymmetric else system
 
     def with_roles(self, rows: list[tuple[str, str, str]]) -> Description:
@@ -100,20 +100,20 @@ def _number_or_text(text: str) -> Any:
 
 def describe(system: System, whole: bool, weights: bool = True) -> Description:
     """If `whole`, with definitions and curvature. Otherwise H becomes a graph whose Jacobian is the Hessian."""
-    named: Named = system._shown if whole else system.unsymmetric()._labelled
+    named: LabelledSystem = system._shown if whole else system.unsymmetric()._labelled
     linear, labels = named.system, named.labels
-    outputs = labels[linear.size - linear.outputs :][:: -1 if isinstance(named, Unsymmetric) else 1]
+    outputs = labels[linear.size - linear.outputs :][:: -1 if isinstance(named, UnsymmetricSystem) else 1]
     sizes = {} if linear.sizes is None else dict(zip(labels, linear.sizes.tolist(), strict=True))
     found = Description([], labels[: linear.inputs], outputs, sizes, labels, unsymmetric=named is not system._labelled)
-    left_open = named.unweighted if isinstance(named, Bare) else []
+    left_open = named.unweighted if isinstance(named, GraphSystem) else []
     skipped, parts = set(left_open), []
-    if isinstance(named, Bare) and sizes:
+    if isinstance(named, GraphSystem) and sizes:
         parts.append({entry: block for entry, block in named.blocks.items() if entry not in skipped})
         tape = named.scalar.tape
     else:
         tape = linear.tape.clone()
-        for symmetric in (False, True)[: 1 + (linear.curvature is not None)]:
-            e = Graph(linear if symmetric else replace(linear, curvature=None), tape).entries(symmetric)
+        for symmetric in (False, True)[: 1 + (linear.nonlinear_edges is not None)]:
+            e = Graph(linear if symmetric else replace(linear, nonlinear_edges=None), tape).entries(symmetric)
             triples = sorted(zip(e.rows.tolist(), e.columns.tolist(), e.nodes.tolist(), strict=True))
             parts.append({(i, j): v for i, j, v in triples if symmetric or (i, j) not in skipped})
     nodes = np.array([v for part in parts for block in part.values() for v in np.ravel(block)], np.int32)

@@ -73,7 +73,7 @@ class Library:
 
 def cached_library(name: str, recipe: str, build: Callable[[], bytes]) -> Library:
     machine = f"{llvmlite.__version__} {llvm.get_process_triple()} {llvm.get_host_cpu_name()} {_FEATURES.flatten()}"
-    return Library(remembered(name, machine + sources("native/*.py") + recipe, build))
+    return Library(remembered(name, machine + sources("native/*.py", "backend/vector_math/*.py") + recipe, build))
 
 
 @functools.lru_cache(maxsize=64)

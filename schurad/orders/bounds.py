@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import time
 
-from schurad.orders.greedy import bit_width, reach
+from schurad.orders.heuristics import bit_width, reach
 from schurad.orders.search.parts import split, total_bound
 from schurad.system.linearise import Linearised
 from schurad.system.reshape import unsymmetric
@@ -22,7 +22,7 @@ _MOST_REACH = 20_000  # vertices
 def lower_bound(system: Linearised) -> int:
     stage = Stage(system)
     stage.prune()
-    parts = split(stage, system.curvature is not None, list(stage.pivots))
+    parts = split(stage, system.nonlinear_edges is not None, list(stage.pivots))
     for part in parts:
         own = Stage(part.system)
         part.bound = max(sum(pivot_floors(part.system, own).values()), last_products(own))
@@ -34,7 +34,7 @@ def pivot_floors(system: Linearised, stage: Stage, deadline: float = math.inf) -
     live = [v for v in stage.pivots if stage.predecessors[v]]
     floors = {v: stage.sizes[v] + (v in stage.neighbours[v]) for v in live}
     if len(live) * system.size <= _MOST_VISITS:
-        whole = stage if system.curvature is None else Stage(unsymmetric(system))
+        whole = stage if system.nonlinear_edges is None else Stage(unsymmetric(system))
         for v in live:
             if time.monotonic() > deadline:
                 break

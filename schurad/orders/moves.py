@@ -10,17 +10,17 @@ import numpy as np
 
 from schurad.errors import SchuradError, listing
 from schurad.orders.rules import places
-from schurad.system.labels import Named
+from schurad.readers.topology import plain
+from schurad.system.labelled import LabelledSystem
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Plan
 from schurad.system.stage import ALL, Move, Stage
-from schurad.system.topology import plain
 
 ONLY_VERTICES = "H is eliminated by a vertex with its mirror. For edge and face moves, use S.unsymmetric()."
 _FORMS = "A move is ('forward', i, j), ('backward', i, j) or ('face', a, b)."
 
 
-def read_order(order: Any, named: Named) -> Plan:
+def read_order(order: Any, named: LabelledSystem) -> Plan:
     number = {str(label): v for v, label in enumerate(named.labels)}
     number |= {alias: number[label] for alias, label in named.aliases.items() if label in number}
     if isinstance(order, set | frozenset | Mapping | bytes) or not hasattr(order, "__iter__"):
@@ -29,7 +29,7 @@ def read_order(order: Any, named: Named) -> Plan:
     is_move = [isinstance(item, tuple) and str(item) not in number and isinstance((*item, 0)[0], str) for item in items]
     if not any(is_move):
         return named.system.pivots[places(items, list(map(str, named.pivots)), named.aliases)]
-    if named.system.curvature is not None:
+    if named.system.nonlinear_edges is not None:
         raise SchuradError(f"Step {is_move.index(True) + 1} of the order is a move, but {ONLY_VERTICES}")
     faces = items[is_move.index(True)][:1] == ("face",)
     checker = _Faces(named) if faces else _Edges(named, number)
@@ -49,7 +49,7 @@ def read_order(order: Any, named: Named) -> Plan:
 
 
 class _Edges:
-    def __init__(self, named: Named, number: dict[str, int]) -> None:
+    def __init__(self, named: LabelledSystem, number: dict[str, int]) -> None:
         self.stage, self.labels, self.number = Stage(named.system), named.labels, number
         self.unused, self.listed = set(self.stage.prune()), set[int]()
 
@@ -98,7 +98,7 @@ class _Edges:
 
 
 class _Faces:
-    def __init__(self, named: Named) -> None:
+    def __init__(self, named: LabelledSystem) -> None:
         self.graph = LineGraph(named.system)
 
     def take(self, item: Any, is_move: bool) -> Face:

@@ -27,7 +27,7 @@ NAMES = (*LOCAL, "statement", *SOLVERS, *BY_EDGES)
 
 def plan_of(name: str, system: Linearised) -> Any:
     """The pivots or the moves of a named rule. Rules by edges take a first-order system."""
-    from schurad.orders import greedy
+    from schurad.orders import heuristics as greedy
     from schurad.orders.bracketing import chain
     from schurad.orders.solvers import solver_order
     from schurad.system.eliminate import Eliminator
@@ -65,12 +65,12 @@ def by_rule(name: str, system: Linearised) -> tuple[Linearised, np.ndarray | Non
     from schurad.system.replay import Scalars
     from schurad.system.reshape import lower_triangle, unsymmetric
 
-    graph = system if system.curvature is None else unsymmetric(system)
+    graph = system if system.nonlinear_edges is None else unsymmetric(system)
     done = Scalars(graph, plan_of(name, graph))
-    if system.curvature is None:
+    if system.nonlinear_edges is None:
         return replace(system, tape=done.tape, edges=done.entries), system.pivots
     hessian = lower_triangle(done.entries, graph.size)
-    return replace(system, tape=done.tape, edges=hessian[hessian.rows < 0], curvature=hessian), system.pivots
+    return replace(system, tape=done.tape, edges=hessian[hessian.rows < 0], nonlinear_edges=hessian), system.pivots
 
 
 def checked_rule(name: str) -> str:

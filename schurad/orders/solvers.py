@@ -17,8 +17,8 @@ def _pattern(system: Linearised, symmetric: bool = True) -> Any:
 
     diagonal = np.arange(system.size)
     parts = [system.edges, Entries(diagonal, diagonal, diagonal)]
-    if system.curvature is not None:
-        w = system.curvature
+    if system.nonlinear_edges is not None:
+        w = system.nonlinear_edges
         parts[0] = system.edges[system.edges.rows < system.size - system.outputs]
         parts += w, Entries(w.columns, w.rows, w.nodes)
     entries = Entries.join(parts)

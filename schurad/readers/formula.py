@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.readers import slips
+from schurad.readers import diagnostics
 from schurad.readers.names import Builder, wrt_items
 from schurad.readers.spellings import ALIASES, CALLABLE, FUNCTIONS, LOGARITHMS, RECIPROCALS
 from schurad.readers.tokens import Source, Token
@@ -106,12 +106,12 @@ class Parser:
         operation = ops.BY_NAME["log" if name in LOGARITHMS else RECIPROCALS.get(name, name)]
         apply = functools.partial(self.apply, operation.code, token)
         if name in ("min", "max") and len(operands) > 2:
-            slips.refuse_decimal_commas(self.source, tokens, bracket.commas)
+            diagnostics.refuse_decimal_commas(self.source, tokens, bracket.commas)
             value = functools.reduce(apply, operands)
         elif len(operands) == operation.arity:
             value = apply(*operands)
         else:
-            raise self.error(token, slips.wrong_count(tokens, token.text, operation.arity, bracket.commas))
+            raise self.error(token, diagnostics.wrong_count(tokens, token.text, operation.arity, bracket.commas))
         if name in LOGARITHMS:
             value = self.apply(ops.DIV, token, value, apply(Fraction(LOGARITHMS[name])))
         self.values.append(self.apply(ops.DIV, token, Fraction(1), value) if name in RECIPROCALS else value)
@@ -125,8 +125,8 @@ class Parser:
                     token, f"this number has over {_MOST_DIGITS} digits. Round it, or rescale the formula."
                 )
             return Fraction(digits) * Fraction(10) ** int(exponent or 0)
-        if token.text in FUNCTIONS or (token.text in CALLABLE and slips.is_applied(tokens, at)):
-            raise self.error(token, slips.without_brackets(tokens, at))
+        if token.text in FUNCTIONS or (token.text in CALLABLE and diagnostics.is_applied(tokens, at)):
+            raise self.error(token, diagnostics.without_brackets(tokens, at))
         if token.text == "pi":
             self.builder.tape.reserve(1)
             return node(self.builder.tape, ops.PI, ZERO, ZERO, ZERO)
@@ -138,7 +138,7 @@ class Parser:
             token = tokens[at]
             if token.kind == "name" and tokens[at + 1].text == "(":
                 if token.text not in CALLABLE or token.text in self.lines or token.text in self.builder.free:
-                    raise self.error(token, slips.no_function(token.text))
+                    raise self.error(token, diagnostics.no_function(token.text))
                 at += 1
             elif token.kind in ("name", "number"):
                 self.values.append(self.atom(tokens, at))
@@ -171,10 +171,10 @@ class Parser:
                 if not self.pending:
                     return self.values.pop(), at
                 if self.pending[-1].token.kind != "name":
-                    raise self.error(token, slips.stray_comma(tokens, at))
+                    raise self.error(token, diagnostics.stray_comma(tokens, at))
                 self.pending[-1].commas.append(at)
             else:
-                raise self.error(token, slips.missing_operator(tokens, at))
+                raise self.error(token, diagnostics.missing_operator(tokens, at))
             at += 1
 
     def heading(self, tokens: list[Token], last: bool) -> tuple[Token | None, list[str] | None, int]:
@@ -208,9 +208,9 @@ class Parser:
             starts.append(at)
             value, at = self.expression(tokens, at + vector)
             values.append(value)
-        slips.refuse_decimal_commas(self.source, tokens, starts[1:])
+        diagnostics.refuse_decimal_commas(self.source, tokens, starts[1:])
         if not vector and tokens[at].kind != "end":
-            raise self.error(tokens[at], slips.stray_comma(tokens, at))
+            raise self.error(tokens[at], diagnostics.stray_comma(tokens, at))
         if vector and (after := tokens[at + 1 + (tokens[at].text == ",")]).kind != "end":
             raise self.error(after, "nothing can follow a vector. Put the operation inside each item.")
         return values, vector
@@ -222,7 +222,7 @@ class Parser:
         for k, tokens in enumerate(statements):
             last = tokens is statements[-1]
             if k:
-                slips.refuse_broken_line(self.source, statements[k - 1], tokens)
+                diagnostics.refuse_broken_line(self.source, statements[k - 1], tokens)
             name, arguments, at = self.heading(tokens, last)
             values, vector = self.result(tokens, at, last)
             if name is not None:

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from schurad.derivatives import Derivative
+from schurad.api.derivative import Derivative
+from schurad.derive.higher_order import Tensor
+from schurad.derive.higher_order import derivative as derivative_of
 from schurad.errors import SchuradError
 from schurad.readers.spellings import SUPERSCRIPTS
-from schurad.solvers.differences import Comparison, compare
+from schurad.solvers.differences import DifferenceTest, compare
 from schurad.tape.function import Function
 from schurad.tape.signature import Argument, Buffers, snapshot
 from schurad.tape.tape import SCALARS, VARIABLES, WEIGHTS
-from schurad.tensors import Tensor
-from schurad.tensors import derivative as derivative_of
 
 Vectors = Callable[[np.ndarray], np.ndarray]
 EVERY_COLUMN = 200  # variables; beyond it, all columns are checked together and a few alone
@@ -45,16 +45,16 @@ class Report:
         return self.message
 
 
-def _badness(comparison: Comparison) -> np.ndarray:
+def _badness(comparison: DifferenceTest) -> np.ndarray:
     """Disagreement ranks above differences that never settle, and those above agreement."""
     return np.nan_to_num(comparison.misfit, nan=1.0)
 
 
-def _columns(g: Vectors, matrix: Any, x: np.ndarray) -> Iterator[tuple[int, Comparison]]:
+def _columns(g: Vectors, matrix: Any, x: np.ndarray) -> Iterator[tuple[int, DifferenceTest]]:
     """Comparisons for single columns, among which is the worst."""
     n, rng, units = len(x), np.random.default_rng(0), np.maximum(abs(x), 1.0)
 
-    def along(columns: Any, weights: Any) -> Comparison:
+    def along(columns: Any, weights: Any) -> DifferenceTest:
         v, part = np.zeros(n), matrix[:, columns]
         v[columns] = weights * units[columns]
         size = np.sqrt(part.power(2) @ v[columns] ** 2) if len(columns) > 1 else abs(part @ v[columns])
@@ -71,7 +71,10 @@ def _columns(g: Vectors, matrix: Any, x: np.ndarray) -> Iterator[tuple[int, Comp
             break
     for j in suspects:
         found = along([j], 1.0)
-        yield j, Comparison(found.claimed / units[j], found.estimate / units[j], found.error / units[j], found.misfit)
+        yield (
+            j,
+            DifferenceTest(found.claimed / units[j], found.estimate / units[j], found.error / units[j], found.misfit),
+        )
 
 
 def _against(derivative: Derivative, matrix: Any, g: Vectors, x: np.ndarray, source: str) -> Report:

@@ -13,7 +13,7 @@ _EPSILON = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DifferenceTest:
     """Of each component: the slope that was claimed, and the best estimate of it."""
 
     claimed: np.ndarray
@@ -24,7 +24,7 @@ class Comparison:
 
 def compare(
     g: Callable[[np.ndarray], np.ndarray], x: np.ndarray, v: np.ndarray, claimed: np.ndarray, size: np.ndarray
-) -> Comparison:
+) -> DifferenceTest:
     """The slope of g along v. `size` is the magnitude that each claimed slope is to be right in proportion to.
 
     Central differences are extrapolated once, at steps that shrink fourfold until rounding rules at every scale of x.
@@ -60,4 +60,4 @@ def compare(
         step /= 4
     gap = abs(estimate - claimed)
     misfit = np.where(gap == 0, 0.0, gap / (TOLERANCE * size + 10 * error))
-    return Comparison(claimed, estimate, error, np.where(done, np.minimum(misfit, 0.99), misfit))
+    return DifferenceTest(claimed, estimate, error, np.where(done, np.minimum(misfit, 0.99), misfit))

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning
 from scipy.sparse.linalg import splu
 
-from schurad.derivatives import Derivative
+from schurad.api.derivative import Derivative
 from schurad.errors import SchuradError
 from schurad.tape.signature import real_array
 

@@ -16,7 +16,6 @@ import numpy as np
 from schurad.errors import SchuradError
 from schurad.native.kernels import COMPILE_FROM, Ints, State, kernel, run, view
 from schurad.progress import report
-from schurad.system.gates import MOST_PER_UPDATE, plus, times
 from schurad.system.graph import (
     ABSENT,
     NEIGHBOURS,
@@ -29,6 +28,7 @@ from schurad.system.graph import (
 )
 from schurad.system.heap import Heap, pop, reprice
 from schurad.system.linearise import Entries, Linearised
+from schurad.system.masks import MOST_PER_UPDATE, plus, times
 from schurad.tape.tape import ONE, ZERO, Tape, lacks_room
 
 MOST_ENTRIES = 60_000_000  # stored at one time, at about 100 bytes each by the time they are evaluated
@@ -91,7 +91,7 @@ class Eliminator(State):
 
     def schur_complement(self) -> Entries:
         """Its entries that are not zero by construction: of J by output and input, or of the lower Hessian."""
-        symmetric = self.system.curvature is not None
+        symmetric = self.system.nonlinear_edges is not None
         found = self.graph.entries(symmetric)
         first_row = 0 if symmetric else self.system.size - self.system.outputs
         return Entries(found.rows - first_row, found.columns, found.nodes)[found.nodes != ZERO]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from schurad.native.kernels import Ints, State, grown, kernel, run, view, zeros
-from schurad.system.gates import plus
 from schurad.system.linearise import Entries, Linearised
+from schurad.system.masks import plus
 from schurad.tape.tape import ROOM, Tape, lacks_room, scramble
 
 # Vertex v has three lists, numbered 3v + kind: its row of C, its column of C, and its row of W off the diagonal.
@@ -41,9 +41,9 @@ class Graph(State):
         self.capacity, self.size, self.free, self.stored = 1, 1, 0, 0
         self.weighted, self.additions, self.fill = weighted, 0, 0
         edges = system.edges
-        if system.curvature is not None:  # the rows y and ȳ lie on no path from x to x̄
+        if system.nonlinear_edges is not None:  # the rows y and ȳ lie on no path from x to x̄
             edges = edges[edges.rows < system.size - system.outputs]
-            self._load(system.curvature, tape, symmetric=True)
+            self._load(system.nonlinear_edges, tape, symmetric=True)
         self._load(edges, tape, symmetric=False)
         self.additions = self.fill = 0
 

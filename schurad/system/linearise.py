@@ -8,7 +8,7 @@ import numpy as np
 
 from schurad.native.kernels import Bytes, Ints, State, kernel, run, view, zeros
 from schurad.progress import report
-from schurad.system.gates import MOST_PER_UPDATE, plus, times
+from schurad.system.masks import MOST_PER_UPDATE, plus, times
 from schurad.tape.emit import MOST_PER_EMIT
 from schurad.tape.operations import INPUT
 from schurad.tape.program import Program
@@ -44,7 +44,7 @@ class Linearised:
     inputs: int
     outputs: int
     edges: Entries  # c(i, j) = ∂vᵢ/∂vⱼ
-    curvature: Entries | None  # terms of one triangle of W, with repeats; None for a first-order system
+    nonlinear_edges: Entries | None  # terms of one triangle of W, with repeats; None for a first-order system
     sizes: np.ndarray | None = None  # the dimension of each vertex, if any is not a scalar
     statements: np.ndarray | None = None  # whether each vertex is a line of the user's, if there are lines
 

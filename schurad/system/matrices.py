@@ -16,7 +16,9 @@ BLOCKS = {"B": "ux", "L": "uu", "R": "yx", "T": "yu", "X": "xx", "Y": "uu", "Z":
 class Matrices:
     def __init__(self, system: Linearised) -> None:
         self.system, self.tape = system, system.tape.clone()
-        self.edges = Graph(replace(system, curvature=None), self.tape).entries(symmetric=False)  # repeats are summed
+        self.edges = Graph(replace(system, nonlinear_edges=None), self.tape).entries(
+            symmetric=False
+        )  # repeats are summed
         lower = Graph(system, self.tape).entries(symmetric=True)
         off = lower[lower.rows != lower.columns]
         self.curvature = Entries.join([lower, Entries(off.columns, off.rows, off.nodes)])
@@ -35,7 +37,7 @@ class Matrices:
     def _whole(self) -> tuple[tuple[int, int], Entries]:
         size, c, w = self.system.size, self.edges, self.curvature
         parts = [c]
-        if self.system.curvature is not None:
+        if self.system.nonlinear_edges is not None:
             size *= 2
             last = size - 1  # the mirror of vertex i is row last − i
             parts += Entries(last - c.columns, last - c.rows, c.nodes), Entries(last - w.rows, w.columns, w.nodes)

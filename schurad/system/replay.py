@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from schurad.progress import report
-from schurad.system.gates import MOST_PER_UPDATE, plus, times
 from schurad.system.graph import Graph
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.linearise import Entries, Linearised
+from schurad.system.masks import MOST_PER_UPDATE, plus, times
 from schurad.system.stage import ALL, Change, Entry, Move, Stage, area
 from schurad.tape.operations import ADD, MUL, RATIONAL
 from schurad.tape.tape import ZERO, Tape

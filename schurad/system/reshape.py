@@ -42,9 +42,11 @@ def without(system: Linearised, order: np.ndarray, weighted: bool = True) -> tup
         entries = entries[entries.nodes != ZERO]
         return Entries(place[entries.rows], place[entries.columns], entries.nodes)
 
-    last = _after(replace(system, curvature=None), order, weighted)  # with the rows y, which H's elimination drops
+    last = _after(
+        replace(system, nonlinear_edges=None), order, weighted
+    )  # with the rows y, which H's elimination drops
     edges, curvature = renumbered(last.graph.entries(symmetric=False)), None
-    if system.curvature is not None:
+    if system.nonlinear_edges is not None:
         last = _after(replace(system, tape=last.tape) if weighted else system, order, weighted)
         curvature = renumbered(last.graph.entries(symmetric=True))
     sizes = None if system.sizes is None else system.sizes[kept]

@@ -67,10 +67,10 @@ class Stage:
         self.scalar = system.sizes is None
         self.predecessors, self.successors, self.neighbours = ([set[int]() for _ in self.sizes] for _ in range(3))
         for i, j in zip(system.edges.rows.tolist(), system.edges.columns.tolist(), strict=True):
-            if system.curvature is None or i < self.first_output:  # y and ȳ lie on no path from x to x̄
+            if system.nonlinear_edges is None or i < self.first_output:  # y and ȳ lie on no path from x to x̄
                 self._insert((i, j))
-        if system.curvature is not None:
-            for i, j in zip(system.curvature.rows.tolist(), system.curvature.columns.tolist(), strict=True):
+        if system.nonlinear_edges is not None:
+            for i, j in zip(system.nonlinear_edges.rows.tolist(), system.nonlinear_edges.columns.tolist(), strict=True):
                 self._insert(curved(i, j))
 
     def copy(self) -> Stage:

@@ -3,7 +3,7 @@
 `evaluate(m, *operands)` is written for an arithmetic `m`, which is Python's floats or LLVM's vectors. Beside the usual
 operators it has `call` (a function of C's library), `divide`, `where`, `number` (a truth value as 0 or 1), `rarely`
 (a `where` whose first branch is computed on demand), `routine` (a call that source code keeps as one)
-and `watched` (see `numeric/arithmetic.py`).
+and `watched` (see `backend/arithmetic.py`).
 
 `partials(t, v, *operands)` gives ∂v/∂operand in tape operations, where v is the operation's own result, or None for an
 operand that takes no derivative. Second derivatives are derived from these unless the row has its own.

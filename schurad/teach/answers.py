@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from schurad.backend.instructions import Instructions
 from schurad.errors import SchuradError, listing
-from schurad.numeric.instructions import Instructions
 from schurad.readers import read_function
 
 _TYPED = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3", "⁄": "/"})

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from schurad.api.system import System, extended_jacobian, gradient_system
+from schurad.explain.working import Frame, Working
 from schurad.system.stage import ALL, Move, Stage
-from schurad.systems import System, extended_jacobian, gradient_system
-from schurad.teach.working import Frame, Working
 
 _FORMS = ("{} * {}", "{} * {}", "{} * {}", "{} + {}", "{} - {}", "{}^2", "{} / {}")
 _VALUES = (-2, -1, 1, 2, 3)

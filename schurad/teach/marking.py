@@ -12,13 +12,13 @@ import numpy as np
 import sympy
 
 from schurad.errors import SchuradError, listing
+from schurad.explain.matrices import schur_entries
+from schurad.explain.working import Values, Working
+from schurad.report.listing import symbol
 from schurad.system.stage import ALL, Move, Stage
 from schurad.teach import answers
 from schurad.teach.answers import Number
 from schurad.teach.exercises import Exercise
-from schurad.teach.listing import symbol
-from schurad.teach.matrices import schur_entries
-from schurad.teach.working import Values, Working
 
 
 @dataclass(frozen=True)

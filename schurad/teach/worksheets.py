@@ -12,15 +12,15 @@ import numpy as np
 import sympy
 
 from schurad.errors import SchuradError
+from schurad.explain.lesson import steps
+from schurad.explain.matrices import complement
+from schurad.explain.stepper import Stepper
+from schurad.explain.working import Working
+from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, said
+from schurad.report.notation import Math, Name, joined, names, partial
 from schurad.teach import marking
-from schurad.teach.document import Block, Document, Grid, Heading, Lines, Paragraph, said
 from schurad.teach.exercises import exercises
-from schurad.teach.explain import steps
 from schurad.teach.marking import Mark
-from schurad.teach.matrices import complement
-from schurad.teach.notation import Math, Name, joined, names, partial
-from schurad.teach.stepper import Stepper
-from schurad.teach.working import Working
 
 
 @dataclass(frozen=True)

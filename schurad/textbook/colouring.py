@@ -14,9 +14,9 @@ from collections.abc import Callable
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.teach.document import Grid, Heading, Paragraph, Prose, counted
-from schurad.teach.notation import Math, entry, joined, names
-from schurad.textbook.graph import ONE, Graph, Key, Values, add, pair
+from schurad.report.document import Grid, Heading, Paragraph, Prose, counted
+from schurad.report.notation import Math, entry, joined, names
+from schurad.textbook.graph import ONE, Key, TextbookGraph, Values, add, pair
 from schurad.textbook.modes import adjoints
 from schurad.textbook.pushing import push_pattern
 from schurad.textbook.solution import Solution, Work, assembled
@@ -95,7 +95,7 @@ def coloured_hessian(f: Any, wrt: Any = None, *, at: Any = None, colouring: str 
     """The Hessian by compression, with a greedy "star" or "acyclic" colouring."""
     if colouring not in list(_ALLOWED):
         raise SchuradError(f'colouring is "star" or "acyclic", not {colouring!r:.60}.')
-    graph = Graph(f, wrt, at, weighted=True)
+    graph = TextbookGraph(f, wrt, at, weighted=True)
     work, pattern = Work(graph), push_pattern(None, graph)
     adjacent = {i: {j for j in graph.inputs if j != i and pair(i, j) in pattern} for i in graph.inputs}
     orders = (list(graph.inputs), sorted(graph.inputs, key=lambda i: -len(adjacent[i])))

@@ -9,12 +9,12 @@ from typing import Any
 
 import sympy
 
-from schurad.derivatives import Derivative
+from schurad.api.derivative import Derivative
 from schurad.errors import SchuradError
 from schurad.readers import read_function
-from schurad.system.labels import Labelled
+from schurad.report.listing import Listing, substituted, symbol
+from schurad.system.labelled import FunctionSystem
 from schurad.tape.operations import BY_NAME
-from schurad.teach.listing import Listing, substituted, symbol
 
 Key = tuple[int, ...]  # sorted vertices: those by which something is differentiated
 Values = dict[int, Any]
@@ -37,7 +37,7 @@ def _derivative(statement: Any, symbols: tuple[Any, ...]) -> Any:
     return sympy.powsimp(found, combine="exp") if statement.is_Pow else found
 
 
-class Graph:
+class TextbookGraph:
     """The vertices are the `inputs`, then the `lines`, of which the last are the `outputs`."""
 
     def __init__(self, f: Any, wrt: Any, at: Any, weighted: bool = False) -> None:
@@ -47,14 +47,14 @@ class Graph:
                 f"The textbook algorithms need a definition of {function.undefined[0][0]}. Substitute one, or use "
                 "schurad.jacobian or schurad.hessian."
             )
-        labelled = Labelled(function, False)
+        labelled = FunctionSystem(function, False)
         system, self.labels, self.is_vector = labelled.system, labelled.labels, bool(function.shape)
         if system.size > _MOST_VERTICES:
             raise SchuradError(
                 f"The program has {system.size:,} vertices, and the textbook algorithms, which write down every step, "
                 f"take {_MOST_VERTICES:,} at most. Use a smaller example, or schurad.jacobian and schurad.hessian."
             )
-        self.mirrors = labelled.mirrors()
+        self.mirrors = labelled.adjoint_labels()
         self.inputs, self.lines = range(system.inputs), range(system.inputs, system.size)
         self.outputs = range(system.size - system.outputs, system.size)
         self.named = {k for k in self.lines if self.labels[k] in function.lines}

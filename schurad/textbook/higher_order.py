@@ -14,8 +14,8 @@ from numbers import Integral
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.teach.document import Paragraph, Prose, counted
-from schurad.textbook.graph import ONE, Graph, Key, add
+from schurad.report.document import Paragraph, Prose, counted
+from schurad.textbook.graph import ONE, Key, TextbookGraph, add
 from schurad.textbook.solution import Solution, Work
 
 _HIGHEST = 8
@@ -41,7 +41,7 @@ def higher_order_reverse(f: Any, wrt: Any = None, *, at: Any = None, degree: int
     """All derivatives of one degree. The result has f's axis, if it is a vector, then one axis for each degree."""
     if isinstance(degree, bool) or not isinstance(degree, Integral) or not 1 <= degree <= _HIGHEST:
         raise SchuradError(f"degree must be a whole number from 1 to {_HIGHEST}, not {degree!r:.60}.")
-    graph = Graph(f, wrt, at)
+    graph = TextbookGraph(f, wrt, at)
     work, entries, peak = Work(graph), {}, 0
     for y in graph.outputs:
         held: dict[Key, Any] = {(y,): ONE}

@@ -11,8 +11,8 @@ import itertools
 from collections import defaultdict
 from typing import Any
 
-from schurad.teach.document import Paragraph, Prose
-from schurad.textbook.graph import ONE, Graph, Key, Values, add
+from schurad.report.document import Paragraph, Prose
+from schurad.textbook.graph import ONE, Key, TextbookGraph, Values, add
 from schurad.textbook.solution import Solution, Work
 
 _FORMS = {True: "Incremental", False: "Non-incremental"}
@@ -24,7 +24,7 @@ def add_multiple(work: Work, target: dict[Any, Any], c: Any, source: dict[Any, A
         add(target, key, work.times(c, value))
 
 
-def _successors(graph: Graph) -> dict[int, list[int]]:
+def _successors(graph: TextbookGraph) -> dict[int, list[int]]:
     successors = defaultdict(list)
     for k in graph.lines:
         for j in graph.c[k]:
@@ -32,7 +32,7 @@ def _successors(graph: Graph) -> dict[int, list[int]]:
     return successors
 
 
-def _dense(graph: Graph, directions: int) -> dict[str, Any]:
+def _dense(graph: TextbookGraph, directions: int) -> dict[str, Any]:
     edges = sum(map(len, graph.c.values()))
     sentence = f"With dense vectors it would be {directions} for each of the {edges} edges, or {directions * edges}."
     return {"counts": {"edges": edges, "dense": directions * edges}, "_findings": [Paragraph(sentence)]}
@@ -40,7 +40,7 @@ def _dense(graph: Graph, directions: int) -> dict[str, Any]:
 
 def forward_mode(f: Any, wrt: Any = None, *, at: Any = None, incremental: bool = True) -> Solution:
     """The Jacobian, by carrying each vertex's gradient ∇vₖ = Σⱼ c(k, j) ∇vⱼ from the inputs to the outputs."""
-    graph = Graph(f, wrt, at)
+    graph = TextbookGraph(f, wrt, at)
     work, c, successors = Work(graph), graph.c, _successors(graph)
     gradient: dict[int, Values] = defaultdict(dict, {i: {i: ONE} for i in graph.inputs})
     for v in [*graph.inputs, *graph.lines]:
@@ -59,7 +59,7 @@ def forward_mode(f: Any, wrt: Any = None, *, at: Any = None, incremental: bool =
 
 def reverse_mode(f: Any, wrt: Any = None, *, at: Any = None, incremental: bool = True) -> Solution:
     """The Jacobian, by carrying each vertex's adjoint v̄ⱼ = Σₖ c(k, j) v̄ₖ from the outputs to the inputs."""
-    graph = Graph(f, wrt, at)
+    graph = TextbookGraph(f, wrt, at)
     work, c, successors = Work(graph), graph.c, _successors(graph)
     adjoint: dict[int, Values] = defaultdict(dict, {y: {y: ONE} for y in graph.outputs})
     for v in reversed([*graph.inputs, *graph.lines]):
@@ -90,7 +90,7 @@ def adjoints(work: Work) -> Values:
 
 def forward_hessian(f: Any, wrt: Any = None, *, at: Any = None) -> Solution:
     """The Hessian, by carrying every vertex's: vₖ″ = Σⱼ c(k, j) vⱼ″ + Σⱼₗ ∂²vₖ/∂vⱼ∂vₗ ∇vⱼ ∇vₗᵀ."""
-    graph = Graph(f, wrt, at, weighted=True)
+    graph = TextbookGraph(f, wrt, at, weighted=True)
     work = Work(graph)
     gradient: dict[int, Values] = defaultdict(dict, {i: {i: ONE} for i in graph.inputs})
     hessian: dict[int, dict[Key, Any]] = defaultdict(dict)  # upper triangles

@@ -8,16 +8,16 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.teach.document import Paragraph, Prose, counted
-from schurad.teach.notation import Math, factor, joined, names
-from schurad.textbook.graph import Graph, Key, add
+from schurad.report.document import Paragraph, Prose, counted
+from schurad.report.notation import Math, factor, joined, names
+from schurad.textbook.graph import Key, TextbookGraph, add
 from schurad.textbook.modes import adjoints
 from schurad.textbook.solution import Solution, Work
 
 _MOST_PATHS = 10_000
 
 
-def _path_counts(graph: Graph) -> dict[int, Counter[int]]:
+def _path_counts(graph: TextbookGraph) -> dict[int, Counter[int]]:
     """How many paths reach each vertex from each input."""
     counts = {i: Counter([i]) for i in graph.inputs}
     for k in graph.lines:
@@ -33,7 +33,7 @@ def _refuse_too_many(count: int) -> None:
         )
 
 
-def _paths_to(graph: Graph, end: int) -> list[Key]:
+def _paths_to(graph: TextbookGraph, end: int) -> list[Key]:
     """Every path from an input to `end`."""
     found, stack = [], [(end,)]
     while stack:
@@ -45,7 +45,7 @@ def _paths_to(graph: Graph, end: int) -> list[Key]:
     return sorted(found)
 
 
-def _edges(graph: Graph, path: Key) -> list[Any]:
+def _edges(graph: TextbookGraph, path: Key) -> list[Any]:
     return [graph.c[k][j] for j, k in itertools.pairwise(path)]
 
 
@@ -67,7 +67,7 @@ def _sum(work: Work, routes: dict[Key, list[tuple[tuple[str, ...], list[Any]]]],
 
 def path_sum(f: Any, wrt: Any = None, *, at: Any = None) -> Solution:
     """The Jacobian: ∂y/∂x is the sum of the weights of all paths from x to y."""
-    graph = Graph(f, wrt, at)
+    graph = TextbookGraph(f, wrt, at)
     counts, routes = _path_counts(graph), defaultdict(list)
     _refuse_too_many(sum(counts[y].total() for y in graph.outputs))
     for y in graph.outputs:
@@ -83,7 +83,7 @@ def path_sum(f: Any, wrt: Any = None, *, at: Any = None) -> Solution:
 
 def hessian_path_sum(f: Any, wrt: Any = None, *, at: Any = None) -> Solution:
     """One triangle of the Hessian. A path goes up the graph, over one nonlinear edge, and down the mirror image."""
-    graph = Graph(f, wrt, at, weighted=True)
+    graph = TextbookGraph(f, wrt, at, weighted=True)
     work = Work(graph)
     bar, nonlinear = adjoints(work), dict[Key, Any]()
     work.note(None, ["The adjoints"], bar=bar)

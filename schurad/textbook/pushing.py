@@ -12,9 +12,9 @@ from numbers import Integral
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.teach.document import Paragraph, Prose, counted, said
-from schurad.teach.notation import Math, names
-from schurad.textbook.graph import ONE, Graph, Key, Values, add, pair
+from schurad.report.document import Paragraph, Prose, counted, said
+from schurad.report.notation import Math, names
+from schurad.textbook.graph import ONE, Key, TextbookGraph, Values, add, pair
 from schurad.textbook.solution import Solution, Work
 
 Triangle = dict[Key, Any]
@@ -38,7 +38,7 @@ def push(work: Work, k: int, c: Values, second: Triangle, bar: Values, h: Triang
         add(bar, j, work.times(adjoint, c[j], "adjoints"))
 
 
-def push_pattern(work: Work | None, graph: Graph) -> set[Key]:
+def push_pattern(work: Work | None, graph: TextbookGraph) -> set[Key]:
     """The same sweep on the positions of the entries alone. What it finds holds at every point."""
     h: set[Key] = set()
     live = set(graph.outputs)
@@ -55,7 +55,7 @@ def push_pattern(work: Work | None, graph: Graph) -> set[Key]:
     return h
 
 
-def _statements(graph: Graph, preaccumulate: bool) -> list[list[int]]:
+def _statements(graph: TextbookGraph, preaccumulate: bool) -> list[list[int]]:
     """The vertices of each statement, its result last. What two statements share is a statement of its own."""
     members, users = defaultdict[int, list[int]](list), defaultdict[int, set[int]](set)
     for k in reversed(graph.lines):
@@ -88,7 +88,7 @@ def _segments(statements: list[list[int]], checkpoints: Any) -> list[list[list[i
     return [statements[start:stop] for start, stop in itertools.pairwise(cuts)]
 
 
-def _checkpoints(graph: Graph, segments: list[list[int]]) -> list[Values]:
+def _checkpoints(graph: TextbookGraph, segments: list[list[int]]) -> list[Values]:
     """Run the program once, and keep at the start of each segment only the values that are read later."""
     saved = [graph.start]
     for done, lines in enumerate(segments[:-1], 1):
@@ -112,7 +112,7 @@ def edge_pushing(
     program's values are kept at that many evenly spaced places, and recomputed in between. `pattern_only` finds which
     entries can be nonzero.
     """
-    graph = Graph(f, wrt, at, weighted=not pattern_only)
+    graph = TextbookGraph(f, wrt, at, weighted=not pattern_only)
     work = Work(graph)
     if pattern_only:
         if preaccumulate or checkpoints is not None:

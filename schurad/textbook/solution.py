@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import sympy
 
-from schurad.teach.document import Block, Document, Grid, Heading, Lines, Paragraph, Prose, counted
-from schurad.teach.listing import length, number
-from schurad.teach.matrices import undefined
-from schurad.teach.notation import Math, Name, entry, partial
-from schurad.textbook.graph import Graph, Key
+from schurad.explain.matrices import undefined
+from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, Prose, counted
+from schurad.report.listing import length, number
+from schurad.report.notation import Math, Name, entry, partial
+from schurad.textbook.graph import Key, TextbookGraph
 
 _WIDEST_GRID, _LONGEST_CELL = 12, 60
 
 
 @dataclass(frozen=True)
-class Step:
+class SolutionStep:
     """`values` is what the step leaves, by a kind and labels: ("bar", "u") is an adjoint, ("h", "u", "x") an entry
     of a Hessian, ("d", "u", "x") is ∂u/∂x. Without a point they are formulas in the names of the program's lines."""
 
@@ -36,9 +36,9 @@ class Step:
 class Work:
     """Counts products, and notes steps."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: TextbookGraph) -> None:
         self.graph = graph
-        self.steps: list[Step] = []
+        self.steps: list[SolutionStep] = []
         self.products: Counter[str] = Counter()
         self._noted = self._defined = 0
 
@@ -68,7 +68,7 @@ class Work:
             title = [Math(Name(graph.labels[k]), *(() if statement is None else (" = ", statement)))]
         done = self.products.total()
         self.steps.append(
-            Step(None if k is None else graph.labels[k], values, done - self._noted, Prose(*title), shown)
+            SolutionStep(None if k is None else graph.labels[k], values, done - self._noted, Prose(*title), shown)
         )
         self._noted, self._defined = done, len(graph.listing.abbreviations)
 
@@ -101,7 +101,7 @@ class Solution:
     _dtype: type = float
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[SolutionStep]:
         return self._work.steps
 
     @property
@@ -178,7 +178,7 @@ class Solution:
         return f"<schurad.textbook.Solution: {self._title}, {counted(self.multiplications, 'multiplication')}>"
 
 
-def assembled(graph: Graph, axes: Sequence[range], entries: dict[Key, Any], dtype: type = float) -> Any:
+def assembled(graph: TextbookGraph, axes: Sequence[range], entries: dict[Key, Any], dtype: type = float) -> Any:
     symbolic = graph.listing.point is None
     values = graph.listing.in_inputs(list(entries.values())) if symbolic else list(map(float, entries.values()))
     array: Any = np.zeros([len(axis) for axis in axes], object if symbolic else dtype)

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from schurad.derive.partitioned import Assembly, ElementGroup, PartitionedProgram
 from schurad.errors import SchuradError, listing
-from schurad.numeric.parts import Block, Parts, Stage
 from schurad.tape.signature import Argument, Signature
 from schurad.tape.tape import CONSTANTS, VARIABLES, WORK
 from schurad.writers.languages import C, Language, Python, indented
@@ -32,7 +32,9 @@ class Target:
     places: Places  # of an entry, flat; where symmetry gives it several, those that it lacks are -1
 
 
-def source(language: str, name: str, parts: Parts, signature: Signature, target: Target, lines: dict[str, int]) -> str:
+def source(
+    language: str, name: str, parts: PartitionedProgram, signature: Signature, target: Target, lines: dict[str, int]
+) -> str:
     writers = {"c": _CWriter, "python": _PythonWriter}
     if not isinstance(language, str) or language.lower() not in writers:
         raise SchuradError(f"There is no code for {language!r}. The languages are 'c' and 'python'.")
@@ -55,7 +57,9 @@ def _wrapped(items: Any) -> list[str]:
 class _Writer:
     language: Language
 
-    def __init__(self, name: str, parts: Parts, signature: Signature, target: Target, lines: dict[str, int]) -> None:
+    def __init__(
+        self, name: str, parts: PartitionedProgram, signature: Signature, target: Target, lines: dict[str, int]
+    ) -> None:
         self.taken = {"x", "p", "out", "work", "args", "run", "lane", "index", "batch"}
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)) or self._is_unfit(name):
             raise SchuradError(f"{name!r} cannot name the function. Use letters, digits and _, and no reserved word.")
@@ -124,7 +128,7 @@ class _Writer:
             lines += self.rest(stage, array, places)
         return lines
 
-    def rest(self, stage: Stage, array: str, places: Places) -> list[str]:
+    def rest(self, stage: Assembly, array: str, places: Places) -> list[str]:
         if stage.rest is None:
             return []
         tape, terms = stage.rest.tape, {}
@@ -143,7 +147,7 @@ class _Writer:
         adding = not self.is_plain
         return lines + [self.store(array, place, text, adding) for (place, _), text in zip(stores, texts, strict=True)]
 
-    def block(self, block: Block, array: str, places: Places) -> list[str]:
+    def block(self, block: ElementGroup, array: str, places: Places) -> list[str]:
         reads = {}
         for (buffer, k), data in block.inputs.items():
             source, data = ("", data) if buffer == CONSTANTS else self.locate(buffer, data)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from schurad.numeric.arithmetic import Floats
 from schurad.tape import operations as ops
+from schurad.tape.arithmetic import Floats
 from schurad.tape.program import Program
 from schurad.writers.languages import Language
 

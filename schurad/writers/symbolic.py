@@ -106,7 +106,7 @@ def expressions(program: Program, function: Function) -> list[Any]:
 
 
 def steps(program: Program, function: Function, lines: Mapping[str, int]) -> tuple[list[tuple[Any, Any]], list[Any]]:
-    """Named steps, and each output in their terms. The user's lines keep their names; what is used once is inlined."""
+    """LabelledSystem steps, and each output in their terms. The user's lines keep their names; what is used once is inlined."""
     writer, tape, uses = SympyWriter(program, function), program.tape, program.uses()
     names = {v: name for name, v in reversed(list(lines.items()))}
     fresh = function.step_names()

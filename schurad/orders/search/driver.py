@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from schurad.orders.bounds import last_products, pivot_floors
-from schurad.orders.greedy import as_edges
+from schurad.orders.heuristics import as_edges
 from schurad.orders.search import edges, subsets
 from schurad.orders.search.annealing import MOST_VERTICES, Annealer, Round
-from schurad.orders.search.board import BITS
+from schurad.orders.search.bitset_graph import BITS
 from schurad.orders.search.metagraph import cheapest_faces
+from schurad.orders.search.milp_bound import milp_bound
 from schurad.orders.search.parts import Part, split, take_safe_pivots, total_bound
-from schurad.orders.search.programme import programme_bound
 from schurad.system.eliminate import Eliminator
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.linearise import Linearised
@@ -32,7 +32,7 @@ _BY_PROGRAMME = 400  # vertices
 class Search:
     def __init__(self, system: Linearised, seconds: float, seed: int, executor: Any) -> None:
         self.system, self.seconds, self.seed, self.executor = system, seconds, seed, executor
-        self.end, self.curved = time.monotonic() + seconds, system.curvature is not None
+        self.end, self.curved = time.monotonic() + seconds, system.nonlinear_edges is not None
 
     def best(self, kind: str, start: np.ndarray) -> tuple[Plan, int]:
         """An order that is no worse than `start`, and a lower bound."""
@@ -114,7 +114,7 @@ class Search:
         for k, part in enumerate(chosen):
             until = self._share(1 / (len(chosen) - k), deadline)
             if until > time.monotonic() + 0.01:
-                part.bound = max(part.bound, programme_bound(Stage(part.system), until, part.cost))
+                part.bound = max(part.bound, milp_bound(Stage(part.system), until, part.cost))
 
     def _sequences(self, parts: list[Part], kind: str, fraction: float) -> dict[Part, list[Face]]:
         """Improve the parts. Faces that the metagraph finds are returned, since they are not sequences of moves."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 from schurad.native.kernels import Ints, Longs, State, kernel, run, zeros
-from schurad.orders.search.board import Board, copy_stage, lowest, remove_edge, weigh
+from schurad.orders.search.bitset_graph import BitsetGraph, copy_stage, lowest, remove_edge, weigh
 from schurad.orders.search.parts import Part
 from schurad.system.graph import PREDECESSORS, SUCCESSORS
 from schurad.system.stage import ALL, Move
@@ -47,12 +47,12 @@ def is_tiny(part: Part) -> bool:
 def load(part: Part) -> None:
     stages = _Stages()
     stages.count = 1
-    run(_explore, Board(part.system, 3), stages, 0, work=_work(part))
+    run(_explore, BitsetGraph(part.system, 3), stages, 0, work=_work(part))
 
 
 def solve(part: Part, kind: str, deadline: float) -> None:
     """Improve the part's order and bound as far as time and memory allow."""
-    board, s = Board(part.system, 3), _Stages()
+    board, s = BitsetGraph(part.system, 3), _Stages()
     s.capacity = min(_MOST_WORDS // board.span, 3 ** len(part.system.edges.rows) + 5000, 4_000_000)
     s.sets, s.reach = zeros(s.capacity * board.span, "int64"), zeros(board.pivots, "int64")
     s.cost, s.estimate = zeros(s.capacity, "int64"), zeros(s.capacity, "int64")
@@ -72,7 +72,7 @@ def solve(part: Part, kind: str, deadline: float) -> None:
 
 
 @kernel
-def _disjoint_paths(b: Board, base: int, v: int, side: int) -> int:
+def _disjoint_paths(b: BitsetGraph, base: int, v: int, side: int) -> int:
     """Some disjoint paths from v to the inputs or outputs, found greedily. Each counts as its narrowest vertex."""
     used = b.sets[base + 3 * v + side] & ~b.is_pivot[0]
     total, starts = weigh(b, 0, used), b.sets[base + 3 * v + side] & b.is_pivot[0]
@@ -90,7 +90,7 @@ def _disjoint_paths(b: Board, base: int, v: int, side: int) -> int:
 
 
 @kernel
-def _still_needed(b: Board, s: _Stages, base: int) -> int:
+def _still_needed(b: BitsetGraph, s: _Stages, base: int) -> int:
     """The two bounds of `orders/bounds.py`."""
     floors, last, outputs, inner = 0, 0, 0, b.sizes[0]
     for v in range(b.pivots):
@@ -110,7 +110,7 @@ def _still_needed(b: Board, s: _Stages, base: int) -> int:
 
 
 @kernel
-def _enter(b: Board, s: _Stages, base: int, cost: int) -> int:
+def _enter(b: BitsetGraph, s: _Stages, base: int, cost: int) -> int:
     """Record a way to the stage at `base`. Returns that stage's number, or −1 if the way is of no use."""
     bucket, k, same = 0, -1, False
     for w in range(b.span):
@@ -135,7 +135,7 @@ def _enter(b: Board, s: _Stages, base: int, cost: int) -> int:
 
 
 @kernel
-def _expand(b: Board, s: _Stages, k: int) -> bool:
+def _expand(b: BitsetGraph, s: _Stages, k: int) -> bool:
     """Returns whether the stage has any move."""
     found = False
     for w in range(b.span):
@@ -155,7 +155,7 @@ def _expand(b: Board, s: _Stages, k: int) -> bool:
 
 
 @kernel
-def _explore(b: Board, s: _Stages, budget: int) -> int:
+def _explore(b: BitsetGraph, s: _Stages, budget: int) -> int:
     """Expand up to `budget` stages. Returns 1 if the search is over, or its memory is."""
     if not s.count:
         _enter(b, s, 0, 0)

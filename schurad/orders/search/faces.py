@@ -10,14 +10,14 @@ from __future__ import annotations
 import numpy as np
 
 from schurad.native.kernels import Longs, State, kernel, view, zeros
-from schurad.orders.search.board import BITS, Board, below, count_bits, lowest
+from schurad.orders.search.bitset_graph import BITS, BitsetGraph, below, count_bits, lowest
 from schurad.system.stage import ALL, Stage
 
 TOO_WIDE = 2**60  # the cost of an order that runs out of slots
 _FULL = 2**BITS - 1
 
 
-class Lines(State):
+class BitsetLineGraph(State):
     first: Longs  # the ends of the system's own edges
     first_count: int
     ends: Longs
@@ -30,7 +30,7 @@ class Lines(State):
     log: Longs  # each face so far, and the edge that it made or −1
     logged: int
 
-    def __init__(self, board: Board, stage: Stage, products: int) -> None:
+    def __init__(self, board: BitsetGraph, stage: Stage, products: int) -> None:
         ends = (np.array(stage.entries(), np.int64)[:, ::-1] - board.shift) % board.size
         self.first, self.first_count, self.capacity = ends.ravel().data, len(ends), len(ends) + products
         self.ends, self.slot, self.adjacent = (zeros(2 * self.capacity, "int64") for _ in range(3))
@@ -42,7 +42,7 @@ class Lines(State):
 
 
 @kernel
-def _insert(b: Board, g: Lines, source: int, target: int, before: int, after: int) -> int:
+def _insert(b: BitsetGraph, g: BitsetLineGraph, source: int, target: int, before: int, after: int) -> int:
     """The new edge, or −1 if there is no slot for it."""
     e = g.count
     g.count += 1
@@ -62,7 +62,7 @@ def _insert(b: Board, g: Lines, source: int, target: int, before: int, after: in
 
 
 @kernel
-def _delete(b: Board, g: Lines, e: int) -> None:
+def _delete(b: BitsetGraph, g: BitsetLineGraph, e: int) -> None:
     for side in range(2):
         v, near = g.ends[2 * e + side], g.adjacent[2 * e + side]
         g.adjacent[2 * e + side] = 0
@@ -75,7 +75,7 @@ def _delete(b: Board, g: Lines, e: int) -> None:
 
 
 @kernel
-def _twin(b: Board, g: Lines, head: int, tail: int, but: int) -> int:
+def _twin(b: BitsetGraph, g: BitsetLineGraph, head: int, tail: int, but: int) -> int:
     """The first edge that is like `head` at its source and like `tail` at its target, or −1."""
     source, target, found = g.ends[2 * head], g.ends[2 * tail + 1], -1
     row = 2 * source if source < b.pivots else 2 * target + 1
@@ -90,7 +90,7 @@ def _twin(b: Board, g: Lines, head: int, tail: int, but: int) -> int:
 
 
 @kernel
-def _face(b: Board, g: Lines, first: int, second: int) -> int:
+def _face(b: BitsetGraph, g: BitsetLineGraph, first: int, second: int) -> int:
     source, v, target, new = g.ends[2 * first], g.ends[2 * second], g.ends[2 * second + 1], -1
     if g.first_count + g.logged == g.capacity:
         return TOO_WIDE
@@ -111,7 +111,7 @@ def _face(b: Board, g: Lines, first: int, second: int) -> int:
 
 
 @kernel
-def restart(b: Board, g: Lines) -> int:
+def restart(b: BitsetGraph, g: BitsetLineGraph) -> int:
     """Go back to the system's own line graph. Returns 0, or TOO_WIDE."""
     g.count = g.logged = 0
     for row in range(2 * b.pivots):
@@ -125,7 +125,7 @@ def restart(b: Board, g: Lines) -> int:
 
 
 @kernel
-def remove_faces(b: Board, g: Lines, source: int, v: int, target: int) -> int:
+def remove_faces(b: BitsetGraph, g: BitsetLineGraph, source: int, v: int, target: int) -> int:
     """Eliminate every face along source → v → target, where either end may be ALL. Returns the cost."""
     cost, slots = 0, g.used[2 * v + 1]
     while slots:
@@ -143,7 +143,7 @@ def remove_faces(b: Board, g: Lines, source: int, v: int, target: int) -> int:
 
 
 @kernel
-def any_end(b: Board, g: Lines, v: int, side: int) -> int:
+def any_end(b: BitsetGraph, g: BitsetLineGraph, v: int, side: int) -> int:
     """A random successor of v (side 0) or predecessor (side 1), or ALL if it has none."""
     slots = g.used[2 * v + side]
     for _ in range(below(b, count_bits(slots))):

@@ -10,8 +10,8 @@ import math
 from typing import Any
 
 from schurad.native.kernels import Longs, Reals, State, kernel, run, view, zeros
-from schurad.orders.search.board import (
-    Board,
+from schurad.orders.search.bitset_graph import (
+    BitsetGraph,
     any_member,
     below,
     copy_stage,
@@ -21,7 +21,7 @@ from schurad.orders.search.board import (
     remove_edge,
     uniform,
 )
-from schurad.orders.search.faces import TOO_WIDE, Lines, any_end, remove_faces, restart
+from schurad.orders.search.faces import TOO_WIDE, BitsetLineGraph, any_end, remove_faces, restart
 from schurad.system.graph import PREDECESSORS, SUCCESSORS
 from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Move, Stage
@@ -47,8 +47,8 @@ class SequenceWalk(State):
     heat: Reals
 
     def __init__(self, system: Linearised, moves: list[Move], cost: int, seed: int, kind: str) -> None:
-        self.board, self.longest = Board(system, 2, seed), len(moves) + 2 * system.size + 8
-        self.lines = Lines(self.board, Stage(system), min(2 * cost + 50, 10**6) if kind == "face" else 0)
+        self.board, self.longest = BitsetGraph(system, 2, seed), len(moves) + 2 * system.size + 8
+        self.lines = BitsetLineGraph(self.board, Stage(system), min(2 * cost + 50, 10**6) if kind == "face" else 0)
         self.current, self.trial, self.best = (zeros(3 * self.longest, "int64") for _ in range(3))
         view(self.current)[: 3 * len(moves)] = view(self.best)[: 3 * len(moves)] = self.board.renumbered(moves).ravel()
         self.length = self.best_length = self.trial_length = len(moves)
@@ -63,7 +63,7 @@ class SequenceWalk(State):
         return self.best_cost, self.board.moves(view(self.best)[: 3 * self.best_length].reshape(-1, 3))
 
     def faces(self) -> list[Any]:
-        """The best sequence face by face, as `Lines` logs them."""
+        """The best sequence face by face, as `BitsetLineGraph` logs them."""
         run(_walk, self.board, self.lines, self, -1, work=10**9)
         return self.lines.faces()
 
@@ -81,7 +81,7 @@ def _copy(source: Longs, target: Longs, length: int) -> int:
 
 
 @kernel
-def _follow(b: Board, g: Lines, walk: SequenceWalk, limit: int) -> int:
+def _follow(b: BitsetGraph, g: BitsetLineGraph, walk: SequenceWalk, limit: int) -> int:
     """The cost of the trial, or anything above `limit`."""
     moves, by_faces, kept = walk.trial, walk.kinds == _FACE, 0
     total = restart(b, g) if by_faces else 0
@@ -113,7 +113,7 @@ def _follow(b: Board, g: Lines, walk: SequenceWalk, limit: int) -> int:
 
 
 @kernel
-def _propose(b: Board, walk: SequenceWalk) -> None:
+def _propose(b: BitsetGraph, walk: SequenceWalk) -> None:
     moves, n = walk.current, walk.length
     old, choice = below(b, n), below(b, 10)
     source, v, target = moves[3 * old], moves[3 * old + 1], moves[3 * old + 2]
@@ -135,7 +135,7 @@ def _propose(b: Board, walk: SequenceWalk) -> None:
 
 
 @kernel
-def _walk(b: Board, g: Lines, walk: SequenceWalk, trials: int) -> int:
+def _walk(b: BitsetGraph, g: BitsetLineGraph, walk: SequenceWalk, trials: int) -> int:
     """Make some trials or, for −1, follow the best sequence."""
     if trials < 0:
         walk.trial_length = _copy(walk.best, walk.trial, walk.best_length)

@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 from schurad.native.kernels import Bytes, Longs, State, kernel, run, view, zeros
-from schurad.orders.search.board import Board, copy_stage, count_bits, lowest, place, price, remove, width
+from schurad.orders.search.bitset_graph import BitsetGraph, copy_stage, count_bits, lowest, place, price, remove, width
 from schurad.orders.search.parts import Part
 from schurad.progress import report
 from schurad.system.graph import PREDECESSORS, SUCCESSORS
@@ -40,7 +40,7 @@ class _Layer(State):
 def solve(part: Part, floors: list[int], deadline: float) -> None:
     """Improve the part's order and bound as far as time and memory allow."""
     n, layer = part.pivots, _Layer()
-    board = Board(part.system, n + 1)
+    board = BitsetGraph(part.system, n + 1)
     layer.floors, layer.slack = np.array(floors, np.int64).data, part.cost - sum(floors)
     subsets, excess, history = np.zeros(1, np.int64), np.zeros(1, np.int64), []
     for k in range(n):
@@ -74,11 +74,11 @@ def solve(part: Part, floors: list[int], deadline: float) -> None:
 
 def load(part: Part) -> None:
     """Compile the kernel, if this part will need it."""
-    run(_expand, Board(part.system, 1), _Layer(), 0, 0, work=8 << min(part.pivots, 20))
+    run(_expand, BitsetGraph(part.system, 1), _Layer(), 0, 0, work=8 << min(part.pivots, 20))
 
 
 @kernel
-def _go_to(b: Board, layer: _Layer, subset: int) -> int:
+def _go_to(b: BitsetGraph, layer: _Layer, subset: int) -> int:
     """Bring the board to a subset. Returns where its stage begins."""
     depth, shared = 0, True
     for v in range(b.pivots - 1, -1, -1):
@@ -93,7 +93,7 @@ def _go_to(b: Board, layer: _Layer, subset: int) -> int:
 
 
 @kernel
-def _is_safe(b: Board, base: int, v: int) -> bool:
+def _is_safe(b: BitsetGraph, base: int, v: int) -> bool:
     """Whether v's one predecessor is an input, or its one successor an output: then its going raises no other cost."""
     for side in range(PREDECESSORS, SUCCESSORS + 1 - b.curved):
         at = place(b, base, v, side)
@@ -113,7 +113,7 @@ def _enter(layer: _Layer, subset: int, excess: int, v: int) -> None:
 
 
 @kernel
-def _expand(b: Board, layer: _Layer, start: int, stop: int) -> int:
+def _expand(b: BitsetGraph, layer: _Layer, start: int, stop: int) -> int:
     for k in range(start, stop):
         subset = layer.subsets[k]
         base, left = _go_to(b, layer, subset), b.is_pivot[0] & ~subset

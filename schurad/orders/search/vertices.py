@@ -7,7 +7,17 @@ import math
 import numpy as np
 
 from schurad.native.kernels import Longs, Reals, State, kernel, run, view, zeros
-from schurad.orders.search.board import Board, below, copy_stage, holds, inherit, place, price, remove, uniform
+from schurad.orders.search.bitset_graph import (
+    BitsetGraph,
+    below,
+    copy_stage,
+    holds,
+    inherit,
+    place,
+    price,
+    remove,
+    uniform,
+)
 from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Move
 
@@ -21,7 +31,7 @@ class VertexWalk(State):
     heat: Reals  # the temperature, and the factor by which a trial lowers it
 
     def __init__(self, system: Linearised, moves: list[Move], cost: int, seed: int) -> None:
-        self.board, count = Board(system, 3, seed), len(moves)
+        self.board, count = BitsetGraph(system, 3, seed), len(moves)
         self.order, self.best = (self.board.renumbered(moves)[:, 1].copy().data for _ in range(2))
         self.best_cost, self.totals, self.chances = cost, zeros(count, "int64"), zeros(count, "float64")
         self.heat = zeros(2, "float64")
@@ -36,7 +46,7 @@ class VertexWalk(State):
 
 
 @kernel
-def _price_without(b: Board, u: int, v: int) -> int:
+def _price_without(b: BitsetGraph, u: int, v: int) -> int:
     """What u would cost in the second stage if v went first. The third stage is scratch."""
     at, scratch = place(b, b.span, u, 0), place(b, 2 * b.span, u, 0)
     for k in range(3 * b.words):
@@ -46,7 +56,7 @@ def _price_without(b: Board, u: int, v: int) -> int:
 
 
 @kernel
-def _sweep(b: Board, walk: VertexWalk, v: int) -> int:
+def _sweep(b: BitsetGraph, walk: VertexWalk, v: int) -> int:
     """Price v at each place among the others. The totals lack a common part, which is returned."""
     copy_stage(b, 0, b.span)
     common, extra, n = 0, 0, b.words  # `extra` is what the earlier pivots pay for v's still being there
@@ -65,7 +75,7 @@ def _sweep(b: Board, walk: VertexWalk, v: int) -> int:
 
 
 @kernel
-def _draw(b: Board, walk: VertexWalk) -> int:
+def _draw(b: BitsetGraph, walk: VertexWalk) -> int:
     least, total, chance = walk.totals[0], 0.0, 0.0
     for k in range(b.pivots):
         least = min(least, walk.totals[k])
@@ -81,7 +91,7 @@ def _draw(b: Board, walk: VertexWalk) -> int:
 
 
 @kernel
-def _reinsert(b: Board, walk: VertexWalk, trials: int) -> int:
+def _reinsert(b: BitsetGraph, walk: VertexWalk, trials: int) -> int:
     order = walk.order
     for _ in range(trials):
         old = below(b, b.pivots)

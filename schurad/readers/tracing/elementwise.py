@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import FUNCTIONS, UFUNCS, Follower, follows, refusal, unsupported
+from schurad.readers.tracing.registry import FUNCTIONS, UFUNCS, Follower, implements, refusal, unsupported
 from schurad.readers.tracing.values import Traced, is_boolean, is_traced
 from schurad.tape import operations as ops
 
@@ -120,21 +120,21 @@ FUNCTIONS.update(
 )
 
 
-@follows("where")
+@implements("where")
 def _where(r: Recorder, condition: Any, *branches: Any) -> Any:
     if not branches:
         raise unsupported("numpy.where with one argument, whose result's length depends on x,")
     return r.where(condition, *branches)
 
 
-@follows("select")
+@implements("select")
 def _select(r: Recorder, condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = r.where(condition, choice, default)
     return default
 
 
-@follows("piecewise")
+@implements("piecewise")
 def _piecewise(r: Recorder, x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kw: Any) -> Any:
     """Each function is applied to all of x, so it must work item by item. Later conditions win."""
     conditions = r.truth(condlist)
@@ -144,7 +144,7 @@ def _piecewise(r: Recorder, x: Any, condlist: Any, funclist: Sequence[Any], *arg
     return r.real(_select(r, conditions[::-1], pieces[::-1], result))
 
 
-@follows("clip")
+@implements("clip")
 def _clip(r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     a = r.lift(a).copy("K")
     for bound, limit in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
@@ -152,26 +152,26 @@ def _clip(r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any
     return a
 
 
-@follows("round around")
+@implements("round around")
 def _round(r: Recorder, a: Any, decimals: int = 0) -> Any:
     scale = 10.0 ** abs(decimals)
     return _rint(a * scale) / scale if decimals >= 0 else _rint(a / scale) * scale
 
 
-@follows("nan_to_num")
+@implements("nan_to_num")
 def _nan_to_num(r: Recorder, x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     most = np.finfo(float).max
     values = [nan, most if posinf is None else posinf, -most if neginf is None else neginf]
     return _select(r, [x != x, x == math.inf, x == -math.inf], values, x)
 
 
-@follows("isclose")
+@implements("isclose")
 def _isclose(r: Recorder, a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
     a, b = r.real(a), r.real(b)
     return ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)) | (a == b) | ((a != a) & (b != b) & bool(equal_nan))
 
 
-@follows("sinc")
+@implements("sinc")
 def _sinc(r: Recorder, x: Any) -> Any:
     y = math.pi * x  # near 0 the quotient's derivatives cancel, so its series stands in
     series = horner([(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(12))], y**2)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import follows, refusal, unsupported
+from schurad.readers.tracing.registry import implements, refusal, unsupported
 from schurad.readers.tracing.values import is_traced
 
 LARGEST_ORDER = 32
@@ -24,7 +24,7 @@ class SlogdetResult(NamedTuple):
     logabsdet: Any
 
 
-@follows("linalg.vector_norm")
+@implements("linalg.vector_norm")
 def _vector_norm(r: Recorder, x: Any, /, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
     x = r.real(x)
     if ord in (math.inf, -math.inf):
@@ -34,7 +34,7 @@ def _vector_norm(r: Recorder, x: Any, /, *, axis: Any = None, keepdims: bool = F
     return np.sum((abs(x) if ord % 2 else x) ** ord, axis, keepdims=keepdims) ** (1 / ord)
 
 
-@follows("linalg.norm")
+@implements("linalg.norm")
 def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     axes = tuple(range(x.ndim)) if axis is None else axis if isinstance(axis, tuple) else (axis,)
     if ord is None or len(axes) == 1 or (len(axes) == 2 and ord in ("fro", "f")):
@@ -45,7 +45,7 @@ def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool
     return (np.max if ord > 0 else np.min)(sums, axes, keepdims=keepdims)
 
 
-@follows("linalg.matrix_norm")
+@implements("linalg.matrix_norm")
 def _matrix_norm(r: Recorder, x: Any, /, *, keepdims: bool = False, ord: Any = "fro") -> Any:
     return _norm(r, x, ord, (-2, -1), keepdims)
 
@@ -83,12 +83,12 @@ def _determinant_factors(r: Recorder, a: Any, name: str) -> list[Any]:
     return [a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0] if a.shape[-1] == 2 else +a[..., 0, 0]]
 
 
-@follows("linalg.det")
+@implements("linalg.det")
 def _det(r: Recorder, a: Any) -> Any:
     return functools.reduce(operator.mul, _determinant_factors(r, a, "det"))
 
 
-@follows("linalg.slogdet")
+@implements("linalg.slogdet")
 def _slogdet(r: Recorder, a: Any) -> SlogdetResult:
     factors = np.stack(_determinant_factors(r, a, "slogdet"))
     return SlogdetResult(np.sign(factors).prod(axis=0), np.log(abs(factors)).sum(axis=0))
@@ -104,7 +104,7 @@ def _solved(rows: Any) -> Any:
     return np.concatenate([(top[..., n:] - top[..., 1:n] @ below) / top[..., :1], below], axis=-2)
 
 
-@follows("linalg.solve")
+@implements("linalg.solve")
 def _solve(r: Recorder, a: Any, b: Any) -> Any:
     if np.ndim(b) == 1:
         return _solve(r, a, r.real(b)[:, None])[..., 0]
@@ -119,7 +119,7 @@ def _solve(r: Recorder, a: Any, b: Any) -> Any:
     return _solved(np.concatenate([np.broadcast_to(side, stack + side.shape[-2:]) for side in (a, b)], axis=-1))
 
 
-@follows("linalg.inv")
+@implements("linalg.inv")
 def _inv(r: Recorder, a: Any) -> Any:
     a = _square(r, a, "inv")
     if a.shape[-1] != 2:
@@ -128,7 +128,7 @@ def _inv(r: Recorder, a: Any) -> Any:
     return adjugate / _det(r, a)[..., None, None]  # at this order Cramer's rule is as accurate as pivoting
 
 
-@follows("linalg.cholesky")
+@implements("linalg.cholesky")
 def _cholesky(r: Recorder, a: Any, /, *, upper: bool = False) -> Any:
     """As in LAPACK, only one triangle is read."""
     a = _square(r, a, "cholesky")
@@ -141,7 +141,7 @@ def _cholesky(r: Recorder, a: Any, /, *, upper: bool = False) -> Any:
     return factor.mT if upper else factor
 
 
-@follows("linalg.matrix_power")
+@implements("linalg.matrix_power")
 def _matrix_power(r: Recorder, a: Any, n: int) -> Any:
     if operator.index(n) < 0:
         return _matrix_power(r, _inv(r, a), -n)
@@ -151,7 +151,7 @@ def _matrix_power(r: Recorder, a: Any, n: int) -> Any:
     return half @ half @ a if n % 2 else half @ half
 
 
-@follows("linalg.multi_dot")
+@implements("linalg.multi_dot")
 def _multi_dot(r: Recorder, arrays: Any) -> Any:
     if np.ndim(arrays[-1]) == 1:  # so that every product has a vector in it
         return functools.reduce(lambda b, a: np.dot(a, b), reversed(arrays))

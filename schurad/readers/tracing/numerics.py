@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from schurad.readers.tracing.elementwise import horner
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.reductions import in_rows
-from schurad.readers.tracing.registry import FUNCTIONS, follows, unsupported
+from schurad.readers.tracing.registry import FUNCTIONS, implements, unsupported
 from schurad.readers.tracing.values import is_traced, plain
 
 
@@ -22,7 +22,7 @@ def _neighbours(a: Any, axis: int) -> tuple[Any, Any]:
     return a[(*lead, slice(None, -1))], a[(*lead, slice(1, None))]
 
 
-@follows("diff")
+@implements("diff")
 def _diff(r: Recorder, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
     a = r.lift(a)
     if n < 0:
@@ -37,7 +37,7 @@ def _diff(r: Recorder, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, 
     return a
 
 
-@follows("ediff1d")
+@implements("ediff1d")
 def _ediff1d(r: Recorder, ary: Any, to_end: Any = None, to_begin: Any = None) -> Any:
     parts = (to_begin, _diff(r, r.real(ary).ravel()), to_end)
     return np.concatenate([np.ravel(r.real(part)) for part in parts if part is not None])
@@ -56,7 +56,7 @@ def _slope(r: Recorder, f: Any, spacing: Any, axis: int, edge_order: Any) -> Any
     return np.moveaxis(np.vecdot(f[..., columns], weights), -1, axis)
 
 
-@follows("gradient")
+@implements("gradient")
 def _gradient(r: Recorder, f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
     axes = normalize_axis_tuple(range(np.ndim(f)) if axis is None else axis, np.ndim(f))
     spacings = spacings or (1.0,)
@@ -65,7 +65,7 @@ def _gradient(r: Recorder, f: Any, *spacings: Any, axis: Any = None, edge_order:
     return slopes[0] if len(slopes) == 1 else slopes
 
 
-@follows("trapezoid")
+@implements("trapezoid")
 def _trapezoid(r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     y = r.lift(y)
     if x is not None and np.ndim(x) == 1:
@@ -76,7 +76,7 @@ def _trapezoid(r: Recorder, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1
     return np.sum(dx * (after + before) / 2.0, axis)
 
 
-@follows("convolve")
+@implements("convolve")
 def _convolve(r: Recorder, a: Any, v: Any, mode: str = "full") -> Any:
     a, v = (np.atleast_1d(side if is_traced(side) else np.asarray(side)) for side in (a, v))
     if a.ndim != 1 or v.ndim != 1 or mode not in ("full", "same", "valid") or not (a.size and v.size):
@@ -86,7 +86,7 @@ def _convolve(r: Recorder, a: Any, v: Any, mode: str = "full") -> Any:
     return np.vecdot(sliding_window_view(np.pad(r.lift(a), margins), len(v)), v[::-1])  # type: ignore[call-overload]
 
 
-@follows("correlate")
+@implements("correlate")
 def _correlate(r: Recorder, a: Any, v: Any, mode: str = "valid") -> Any:
     return _convolve(r, v, a[::-1], mode)[::-1] if len(v) > len(a) else _convolve(r, a, v[::-1], mode)
 
@@ -97,21 +97,21 @@ def _coefficients(r: Recorder, *polynomials: Any) -> list[Any]:
     return [np.pad(p, (max(map(len, arrays)) - len(p), 0)) for p in arrays]
 
 
-@follows("polyder")
+@implements("polyder")
 def _polyder(r: Recorder, p: Any, m: int = 1) -> Any:
     for _ in range(m):
         p = p[:-1] * np.arange(len(p) - 1, 0, -1)
     return p
 
 
-@follows("polyint")
+@implements("polyint")
 def _polyint(r: Recorder, p: Any, m: int = 1) -> Any:
     for _ in range(m):
         p = np.append(p / np.arange(len(p), 0, -1), 0.0)
     return p
 
 
-@follows("vander")
+@implements("vander")
 def _vander(r: Recorder, x: Any, N: int | None = None, increasing: bool = False) -> Any:
     powers = np.stack([x**k if k else np.ones(len(x)) for k in range(len(x) if N is None else N)], axis=-1)
     return powers if increasing else powers[:, ::-1].copy()
@@ -124,7 +124,7 @@ FUNCTIONS.update(
 )
 
 
-@follows("interp")
+@implements("interp")
 def _interp(r: Recorder, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     """At a knot the slope is that of the piece to its right, and at the last knot that of the last piece."""
     knots, values, at = r.real(xp), r.real(fp), r.real(x)
@@ -153,7 +153,7 @@ def _comparisons(n: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             yield places[needed], places[needed] ^ mask
 
 
-@follows("sort")
+@implements("sort")
 def _sort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:
     result = a.flatten() if axis is None else a.copy("K")
     items = np.moveaxis(result, axis or 0, 0)
@@ -164,7 +164,7 @@ def _sort(r: Recorder, a: Any, axis: int | None = -1, kind: Any = None, *, stabl
     return result
 
 
-@follows("quantile")
+@implements("quantile")
 def _quantile(r: Recorder, a: Any, q: Any, axis: Any = None, *, method: str = "linear", keepdims: bool = False) -> Any:
     if method != "linear":
         raise unsupported(f"A quantile with method={method!r}")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import FUNCTIONS, UFUNCS, check_dtype, follows, unsupported
+from schurad.readers.tracing.registry import FUNCTIONS, UFUNCS, check_dtype, implements, unsupported
 from schurad.readers.tracing.values import is_boolean
 from schurad.tape import operations as ops
 from schurad.tape.tape import ZERO
@@ -46,8 +46,8 @@ def _sparse_product(r: Recorder, matrix: Any, b: np.ndarray) -> np.ndarray:
     return sums.reshape(len(columns), height).T.copy().reshape(matrix.shape[:-1] + b.shape[1:])
 
 
-@follows("linalg.matmul")
-@follows("matmul", UFUNCS)
+@implements("linalg.matmul")
+@implements("matmul", UFUNCS)
 def _matmul(r: Recorder, a: Any, b: Any) -> Any:
     if hasattr(a, "tocsr"):
         return r.wrap(_sparse_product(r, a, r.array(b)))
@@ -61,7 +61,7 @@ def _matmul(r: Recorder, a: Any, b: Any) -> Any:
     return r.wrap(_contract(r, a, b))
 
 
-@follows("tensordot linalg.tensordot")
+@implements("tensordot linalg.tensordot")
 def _tensordot(r: Recorder, a: Any, b: Any, axes: Any = 2) -> Any:
     a, b = _factors(r, a, b)
     axes = axes if np.iterable(axes) else (range(-axes, 0), range(axes))
@@ -75,37 +75,37 @@ def _tensordot(r: Recorder, a: Any, b: Any, axes: Any = 2) -> Any:
     return r.wrap(_contract(r, a, b))
 
 
-@follows("dot")
+@implements("dot")
 def _dot(r: Recorder, a: Any, b: Any) -> Any:
     a, b = map(r.wrap, _factors(r, a, b))
     return _tensordot(r, a, b, (-1, max(b.ndim - 2, 0))) if a.ndim and b.ndim else a * b
 
 
-@follows("inner")
+@implements("inner")
 def _inner(r: Recorder, a: Any, b: Any, /) -> Any:
     a, b = map(r.wrap, _factors(r, a, b))
     return _tensordot(r, a, b, (-1, -1)) if a.ndim and b.ndim else a * b
 
 
-@follows("linalg.vecdot")
-@follows("vecdot", UFUNCS)
+@implements("linalg.vecdot")
+@implements("vecdot", UFUNCS)
 def _vecdot(r: Recorder, a: Any, b: Any, /, *, axis: int = -1) -> Any:
     return r.wrap(_contract(r, *(np.moveaxis(side, axis, -1) for side in _factors(r, a, b))))
 
 
-@follows("outer linalg.outer")
+@implements("outer linalg.outer")
 def _outer(r: Recorder, a: Any, b: Any) -> Any:
     return r.lift(a).reshape(-1, 1) * r.lift(b).ravel()
 
 
-@follows("kron")
+@implements("kron")
 def _kron(r: Recorder, a: Any, b: Any) -> Any:
     a, b = _factors(r, a, b)
     a, b = np.kron(a, np.ones_like(b)), np.kron(np.ones_like(a), b)
     return r.wrap(_contract(r, np.asarray(a)[..., None], np.asarray(b)[..., None]))
 
 
-@follows("cross linalg.cross")
+@implements("cross linalg.cross")
 def _cross(r: Recorder, a: Any, b: Any, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: Any = None) -> Any:
     axisa, axisb, axisc = (axisa, axisb, axisc) if axis is None else (axis,) * 3
     u, v = list(np.moveaxis(r.real(a), axisa, 0)), list(np.moveaxis(r.real(b), axisb, 0))
@@ -118,7 +118,7 @@ def _cross(r: Recorder, a: Any, b: Any, axisa: int = -1, axisb: int = -1, axisc:
     return np.moveaxis(np.stack(items, axis=-1), -1, axisc)
 
 
-@follows("trace")
+@implements("trace")
 def _trace(r: Recorder, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1, dtype: Any = None) -> Any:
     return np.diagonal(a, offset, axis1, axis2).sum(-1, dtype)
 
@@ -160,7 +160,7 @@ def _aligned(term: str, nodes: np.ndarray, letters: str) -> np.ndarray:
     return np.expand_dims(nodes, [k for k, letter in enumerate(letters) if letter not in term])
 
 
-@follows("einsum")
+@implements("einsum")
 def _einsum(r: Recorder, *arguments: Any, dtype: Any = None, optimize: Any = False) -> Any:
     check_dtype(dtype)
     subscripts, values = _subscripts(arguments)

@@ -18,7 +18,7 @@ from schurad.readers.tracing.registry import (
     UFUNCS,
     Follower,
     check_dtype,
-    follows,
+    implements,
     unsupported,
 )
 from schurad.readers.tracing.values import is_boolean, plain
@@ -47,7 +47,7 @@ def in_rows(nodes: np.ndarray, axis: Any, keepdims: bool) -> tuple[np.ndarray, t
     return nodes.transpose((*kept, *axes)).reshape(sizes), shape
 
 
-@follows("reduce", UFUNC_METHODS)
+@implements("reduce", UFUNC_METHODS)
 def _reduce(
     r: Recorder, name: str, a: Any, axis: Any = 0, *, keepdims: bool = False, initial: Any = None, where: Any = True
 ) -> Any:
@@ -66,7 +66,7 @@ def _reduce(
     return r.wrap(r.fold(op, rows.ravel(), groups, len(rows), _NEUTRAL.get(op)).reshape(shape), boolean)
 
 
-@follows("accumulate", UFUNC_METHODS)
+@implements("accumulate", UFUNC_METHODS)
 def _accumulate(r: Recorder, name: str, a: Any, axis: int = 0) -> Any:
     op, nodes, boolean = _operands(r, name, "accumulate", a)
     running = np.moveaxis(nodes, axis, -1).copy()
@@ -76,7 +76,7 @@ def _accumulate(r: Recorder, name: str, a: Any, axis: int = 0) -> Any:
     return r.wrap(np.moveaxis(running, -1, axis).copy(), boolean)
 
 
-@follows("reduceat", UFUNC_METHODS)
+@implements("reduceat", UFUNC_METHODS)
 def _reduceat(r: Recorder, name: str, a: Any, indices: Any, axis: int = 0) -> Any:
     op, nodes, boolean = _operands(r, name, "reduceat", a)
     nodes, starts = np.moveaxis(nodes, axis, -1), np.asarray(plain(indices))
@@ -90,13 +90,13 @@ def _reduceat(r: Recorder, name: str, a: Any, indices: Any, axis: int = 0) -> An
     return r.wrap(np.moveaxis(results.reshape(shape), -1, axis), boolean)
 
 
-@follows("outer", UFUNC_METHODS)
+@implements("outer", UFUNC_METHODS)
 def _outer(r: Recorder, name: str, a: Any, b: Any) -> Any:
     a, b = r.lift(a), r.lift(b)
     return UFUNCS[name](r, a.reshape(a.shape + (1,) * b.ndim), b)
 
 
-@follows("at", UFUNC_METHODS)
+@implements("at", UFUNC_METHODS)
 def _at(r: Recorder, name: str, a: Any, indices: Any, b: Any = None) -> None:
     if type(a) is np.ndarray and a.dtype == object:
         return getattr(np, name).at(a, plain(indices), np.array(r.lift(b), object))
@@ -113,7 +113,7 @@ def _at(r: Recorder, name: str, a: Any, indices: Any, b: Any = None) -> None:
     a.flat[touched] = r.wrap(r.fold(op, items[order], groups[order], len(touched), _NEUTRAL.get(op)), a.boolean)
 
 
-@follows("bincount")
+@implements("bincount")
 def _bincount(r: Recorder, x: Any, /, weights: Any = None, minlength: int = 0) -> Any:
     x, nodes = np.asarray(plain(x)), r.array(weights)
     if nodes.shape != x.shape:
@@ -162,7 +162,7 @@ for _kind, _ufunc, _names in (
     (_running, "add", "cumsum cumulative_sum"),
     (_running, "multiply", "cumprod cumulative_prod"),
 ):
-    follows(_names)(functools.partial(_kind, _ufunc))
+    implements(_names)(functools.partial(_kind, _ufunc))
 FUNCTIONS.update({f"nan{name}": _nan_as("prod" in name, name) for name in ("sum", "prod", "cumsum", "cumprod")})
 FUNCTIONS.update(
     nanmax=_nan_extreme("maximum", -math.inf),
@@ -180,7 +180,7 @@ def _count(a: Any, axis: Any, keepdims: bool, where: Any) -> Any:
     return np.sum(np.broadcast_to(where, a.shape), axis, keepdims=keepdims)
 
 
-@follows("mean")
+@implements("mean")
 def _mean(
     r: Recorder, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
 ) -> Any:
@@ -188,7 +188,7 @@ def _mean(
     return _total("add", r, a, axis, dtype, keepdims=keepdims, where=where) / _count(a, axis, keepdims, where)
 
 
-@follows("var")
+@implements("var")
 def _var(
     r: Recorder,
     a: Any,
@@ -212,7 +212,7 @@ for _name in ("mean", "var", "std"):
     )
 
 
-@follows("average")
+@implements("average")
 def _average(r: Recorder, a: Any, axis: int | None = None, weights: Any = None, *, keepdims: bool = False) -> Any:
     if weights is None:
         return _mean(r, a, axis, keepdims=keepdims)
@@ -224,7 +224,7 @@ def _average(r: Recorder, a: Any, axis: int | None = None, weights: Any = None, 
     return np.sum(a * weights, axis, keepdims=keepdims) / np.sum(weights, axis, keepdims=keepdims)
 
 
-@follows("cov")
+@implements("cov")
 def _cov(r: Recorder, m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: Any = None) -> Any:
     parts = [r.real(part) for part in (m, y) if part is not None]
     rows = np.vstack([part if rowvar else part.T for part in parts])
@@ -232,7 +232,7 @@ def _cov(r: Recorder, m: Any, y: Any = None, rowvar: bool = True, bias: bool = F
     return r.real(np.squeeze(rows @ rows.T / max(rows.shape[1] - ((not bias) if ddof is None else ddof), 0)))
 
 
-@follows("corrcoef")
+@implements("corrcoef")
 def _corrcoef(r: Recorder, x: Any, y: Any = None, rowvar: bool = True) -> Any:
     covariance = np.atleast_2d(_cov(r, x, y, rowvar))
     deviations = np.sqrt(np.diag(covariance))

@@ -41,7 +41,7 @@ def check_dtype(dtype: Any) -> None:
         raise refusal(f"A traced value cannot become {np.dtype(dtype)}. Leave the dtype out, or use float.")
 
 
-def follows(names: str, table: dict[str, Follower] = FUNCTIONS) -> Callable[[Follower], Follower]:
+def implements(names: str, table: dict[str, Follower] = FUNCTIONS) -> Callable[[Follower], Follower]:
     def register(function: Follower) -> Follower:
         table.update(dict.fromkeys(names.split(), function))
         return function

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import FUNCTIONS, Follower, check_dtype, follows, numpy_function, unsupported
+from schurad.readers.tracing.registry import FUNCTIONS, Follower, check_dtype, implements, numpy_function, unsupported
 from schurad.readers.tracing.values import Traced, is_boolean, plain
 
 
@@ -82,28 +82,28 @@ for _name in "common_type iscomplex iscomplexobj isreal isrealobj result_type".s
     FUNCTIONS[_name] = _asking(_name, lambda a: np.zeros(a.shape, a.dtype))
 
 
-@follows("append")
+@implements("append")
 def _append(r: Recorder, arr: Any, values: Any, axis: int | None = None) -> Any:
     return r.view(np.append(r.array(arr), r.array(values), axis), is_boolean([arr, values]))
 
 
-@follows("insert")
+@implements("insert")
 def _insert(r: Recorder, arr: Any, obj: Any, values: Any, axis: int | None = None) -> Any:
     values = r.truth(values) if is_boolean(arr) else values
     return r.view(np.insert(r.array(arr), plain(obj), r.array(values), axis), is_boolean(arr))
 
 
-@follows("compress extract")
+@implements("compress extract")
 def _compress(r: Recorder, condition: Any, a: Any, axis: int | None = None) -> Any:
     return r.view(np.compress(np.ravel(plain(condition)), r.array(a), axis), is_boolean(a))
 
 
-@follows("choose")
+@implements("choose")
 def _choose(r: Recorder, a: Any, choices: Any, *, mode: Any = "raise") -> Any:
     return r.view(np.choose(plain(a), _each(r, choices), mode=mode), is_boolean(choices))
 
 
-@follows("pad")
+@implements("pad")
 def _pad(r: Recorder, array: Any, pad_width: Any, mode: Any = "constant", *, constant_values: Any = 0) -> Any:
     if mode not in ("constant", "edge", "reflect", "symmetric", "wrap"):
         raise unsupported(f"numpy.pad with mode={mode!r}")
@@ -112,7 +112,7 @@ def _pad(r: Recorder, array: Any, pad_width: Any, mode: Any = "constant", *, con
     return r.view(np.pad(r.array(array), pad_width, mode, **options), is_boolean(array))  # type: ignore[call-overload]
 
 
-@follows("apply_along_axis")
+@implements("apply_along_axis")
 def _apply_along_axis(r: Recorder, func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any) -> Any:
     results: list[Any] = []
 

@@ -1,0 +1,1 @@
+"""The pipeline from a function to the program of its derivative."""

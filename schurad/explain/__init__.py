@@ -1,0 +1,1 @@
+"""An elimination, shown step by step."""

@@ -1,0 +1,1 @@
+"""Documents, notation, tables and plots."""
