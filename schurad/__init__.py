@@ -1,12 +1,25 @@
-"""Jacobians and Hessians as Schur complements, in symbols or in numbers."""
+"""Jacobians and Hessians as Schur complements, in symbols or in numbers.
+
+Begin with `gradient`, `jacobian` or `hessian`. To study the elimination itself, begin with `extended_jacobian`.
+
+Examples
+--------
+>>> import schurad as sa
+>>> sa.hessian("x^2*y").dense([1, 2])
+array([[4., 2.],
+       [2., 0.]])
+"""
 
 import importlib
 from typing import TYPE_CHECKING
 
-from schurad.api.derivative import Derivative, gradient, hessian, jacobian
-from schurad.api.system import Elimination, System, extended_jacobian, gradient_system
-from schurad.derive.higher_order import derivative
+from schurad import orders, stored  # noqa: F401  # importing `stored` registers the pickle formats
+from schurad.api.derivative import Derivative
+from schurad.api.elimination import Elimination
+from schurad.api.functions import derivative, extended_jacobian, gradient, gradient_system, hessian, jacobian, read
+from schurad.api.system import System
 from schurad.errors import SchuradError
+from schurad.problem import Problem
 
 __all__ = [
     "Derivative",
@@ -20,6 +33,7 @@ __all__ = [
     "gradient_system",
     "hessian",
     "jacobian",
+    "orders",
     "read",
     "textbook",
     "worksheet",
@@ -27,18 +41,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from schurad import textbook
-    from schurad.files import read
-    from schurad.problem import Problem
     from schurad.teach.worksheets import worksheet
 else:
-    # These need SciPy or SymPy, which a small problem should not wait for.
-    _ON_DEMAND = {"read": "files", "worksheet": "teach.worksheets", "Problem": "problem"}
 
     def __getattr__(name: str) -> object:
+        """Import the two names that need SymPy only when they are used, since SymPy is slow to import."""
         if name == "textbook":
             return importlib.import_module("schurad.textbook")
-        if name in _ON_DEMAND:
-            return getattr(importlib.import_module(f"schurad.{_ON_DEMAND[name]}"), name)
+        if name == "worksheet":
+            return importlib.import_module("schurad.teach.worksheets").worksheet
         raise AttributeError(f"module 'schurad' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

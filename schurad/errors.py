@@ -1,25 +1,46 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and the pieces that its messages share."""
 
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class SchuradError(ValueError):
-    """Bad input. The message says what is wrong, where, and what to do."""
+    """Bad input. The message says what is wrong, where, and what to do.
+
+    Examples
+    --------
+    >>> try:
+    ...     sa.gradient("[x, y]")
+    ... except sa.SchuradError as error:
+    ...     print(error)
+    A gradient needs a scalar function, but this one has shape (2,). Use jacobian.
+    """
 
     __module__ = "schurad"
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
-    """Names for a message, cut short where there are many."""
+    """Join names with commas for a message. Names beyond the first `most` are only counted."""
     shown = ", ".join(names[:most]) or "none"
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or nothing."""
+    """Return a sentence that offers the known name nearest to `name`, or "" if none is near."""
     lowered = {candidate.lower(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.lower(), lowered, n=1)
     return f" Did you mean '{lowered[nearest[0]]}'?" if nearest else ""
+
+
+@contextmanager
+def explaining_memory_errors() -> Iterator[None]:
+    """Turn a `MemoryError` during set-up into an error that names the remedy."""
+    try:
+        yield
+    except MemoryError:
+        raise SchuradError(
+            "Set-up ran out of memory. If the matrix is dense, use matvec, which does not form it."
+        ) from None

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from schurad.api.derivative import Derivative
-from schurad.derive.higher_order import Tensor
+from schurad.api.derivative import Derivative, derivative_from
+from schurad.derive.definition import Definition
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.readers import read_function
 from schurad.readers.names import natural
@@ -86,11 +86,11 @@ class Problem:
             raise SchuradError(f"The objective must give one number, but has shape {f.shape}. Sum it, or index it.")
         f = replace(f, shape=())
         self.x0 = f.signature.point(x0, "x0").copy()
-        self._value = Tensor(f, 0, "auto").bind(*arguments[0])
-        self._gradient = Derivative(f, "gradient", "auto").bind(*arguments[0])
-        self._hessian = Derivative(f, "hessian", "auto").bind(*arguments[0])
-        self._triangle = Derivative(f, "hessian", "auto", lower=True).bind(*arguments[0])
-        self._constraints = _Constraints(functions[1], arguments[1]) if constraints is not None else None
+        self._value = derivative_from(Definition.of_degree(f, 0)).bind(*arguments[0])
+        self._gradient = derivative_from(Definition(f, "gradient")).bind(*arguments[0])
+        self._hessian = derivative_from(Definition(f, "hessian")).bind(*arguments[0])
+        self._triangle = derivative_from(Definition(f, "hessian", lower=True)).bind(*arguments[0])
+        self._constraints = Constraints(functions[1], arguments[1]) if constraints is not None else None
         if self._constraints and not self._constraints.count:
             self._constraints = None
 
@@ -129,20 +129,20 @@ class Problem:
             raise SchuradError(f"The method {method} would ignore the constraints. Use trust-constr or SLSQP.")
         return options | {"constraints": [self._constraints.for_scipy(lower, upper, form == "sparse")]}
 
-    def ipopt(self) -> _Ipopt:
+    def ipopt(self) -> IpoptCallbacks:
         """The `problem_obj` of `cyipopt.Problem`. It also has the sizes `n` and `m`."""
-        return _Ipopt(self)
+        return IpoptCallbacks(self)
 
 
-class _Constraints:
+class Constraints:
     def __init__(self, function: Function, arguments: Any) -> None:
         self.count = len(function.program.outputs)
         function = replace(function, shape=(self.count,))  # even a single one has a multiplier
-        self.jacobian = Derivative(function, "jacobian", "auto").bind(*arguments)
+        self.jacobian = derivative_from(Definition(function, "jacobian")).bind(*arguments)
         named = {a.name: value for a, value in zip(function.signature.arguments, arguments, strict=True)}
-        self.hessian = Derivative(function, "hessian", "auto").bind(**named)
-        self.triangle = Derivative(function, "hessian", "auto", lower=True).bind(**named)
-        self.values = Tensor(function, 0, "auto").bind(*arguments).values
+        self.hessian = derivative_from(Definition(function, "hessian")).bind(**named)
+        self.triangle = derivative_from(Definition(function, "hessian", lower=True)).bind(**named)
+        self.values = derivative_from(Definition.of_degree(function, 0)).bind(*arguments).values
 
     def for_scipy(self, lower: Any, upper: Any, with_hessian: bool) -> Any:
         from scipy.optimize import NonlinearConstraint
@@ -170,7 +170,7 @@ def _keys(derivative: Derivative) -> np.ndarray:
     return np.asarray(entries.row.astype(np.int64) * entries.shape[1] + entries.col)
 
 
-class _Ipopt:
+class IpoptCallbacks:
     """Ipopt's callbacks. The Hessian is the lower triangle of σ∇²f + Σ λᵢ∇²cᵢ, on the union of the two patterns."""
 
     def __init__(self, problem: Problem) -> None:

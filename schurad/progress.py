@@ -1,4 +1,4 @@
-"""The lock that set-up holds, and the progress that it shows on a terminal once it has lasted a while."""
+"""The progress bar that a long set-up shows on a terminal."""
 
 from __future__ import annotations
 
@@ -7,20 +7,21 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
-from schurad.errors import SchuradError
-
-QUIET_SECONDS = 2.0
+QUIET_SECONDS = 2.0  # a set-up that ends sooner shows nothing
 
 
 class _Display:
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self.running = False
-        self.state: dict[str, Any] = {}
+    """What the bar should show now, and whether a thread is drawing it."""
 
-    def show(self, finished: threading.Event) -> None:
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.is_drawing = False
+        self.state: tuple[str, int, int | None] = "", 0, None
+
+    def draw(self, finished: threading.Event) -> None:
         if finished.wait(QUIET_SECONDS):
             return
         from rich.console import Console
@@ -29,49 +30,37 @@ class _Display:
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, auto_refresh=False) as bar:
             shown, task = None, None
             while not finished.wait(0.1):
-                state = self.state
-                if state["description"] != shown or task is None:
+                description, completed, total = self.state
+                if description != shown or task is None:
                     if task is not None:
                         bar.remove_task(task)
-                    shown, task = state["description"], bar.add_task(state["description"], total=state["total"])
-                bar.update(task, refresh=True, **state)
+                    shown, task = description, bar.add_task(f"schurad: {description}", total=total)
+                bar.update(task, refresh=True, completed=completed, total=total)
 
 
 _display = _Display()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_display.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_display.reset)
 
 
 def report(description: str, completed: int = 0, total: int | None = None) -> None:
-    """Say what set-up is doing now."""
-    _display.state = {"description": f"schurad: {description}", "completed": completed, "total": total}
+    """Say what set-up is doing now, and how far it has got."""
+    _display.state = description, completed, total
 
 
 @contextmanager
-def _memory_as_a_limit() -> Iterator[None]:
+def showing_progress() -> Iterator[None]:
+    """Draw whatever is reported inside this block, if standard error is a terminal. Blocks may be nested."""
+    if _display.is_drawing or not (sys.stderr and sys.stderr.isatty()):
+        yield
+        return
+    finished = threading.Event()
+    painter = threading.Thread(target=_display.draw, args=(finished,), daemon=True)
+    _display.is_drawing = True
+    painter.start()
     try:
         yield
-    except MemoryError:
-        raise SchuradError(
-            "Set-up ran out of memory. If the matrix is dense, use matvec, which does not form it."
-        ) from None
-
-
-@contextmanager
-def setting_up(description: str) -> Iterator[None]:
-    """Run a piece of set-up. One thread sets up at a time, since tapes and LLVM's state are shared."""
-    with _display.lock, _memory_as_a_limit():
-        report(description)
-        if _display.running or not (sys.stderr and sys.stderr.isatty()):
-            yield
-            return
-        finished = threading.Event()
-        painter = threading.Thread(target=_display.show, args=(finished,), daemon=True)
-        _display.running = True
-        painter.start()
-        try:
-            yield
-        finally:
-            _display.running = False
-            finished.set()
-            painter.join()
+    finally:
+        _display.is_drawing = False
+        finished.set()
+        painter.join()

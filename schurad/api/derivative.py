@@ -1,371 +1,441 @@
-"""`Derivative`, and the functions that make one."""
+"""`Derivative`, the public face of a gradient, Jacobian, Hessian or higher derivative."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from schurad.backend.evaluator import Evaluator
-from schurad.derive.differentiate import DerivativeProgram, Request, schur_program, settled
-from schurad.derive.partitioned import LARGE, PartitionedProgram
+from schurad.api.handle import Handle, unwrap
+from schurad.backend.lazy import LazyDerivative, lazy_derivative
+from schurad.derive.definition import Definition
 from schurad.errors import SchuradError
-from schurad.orders.rules import Order, checked_rule, places
-from schurad.progress import setting_up
-from schurad.readers import read_function
-from schurad.readers.names import wrt_items
-from schurad.simplify.stabilise import stabilise
-from schurad.system.labelled import FunctionSystem
-from schurad.tape.derive_again import as_vector, weights_as_parameter
-from schurad.tape.function import Function
+from schurad.hints import FloatArray, Point
+from schurad.set_up import setting_up
 from schurad.tape.signature import Buffers, Signature, real_array
 from schurad.tape.tape import DIRECTION, VARIABLES, WEIGHTS
-from schurad.tape.undefined import prepared
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from schurad.writers.result import Result
+    import sympy
+    import typing_extensions
+    from scipy.sparse import csr_array
 
-Form = Literal["gradient", "jacobian", "hessian", "tensor"]
-_Made = TypeVar("_Made")
-_MOST_DENSE = 2**31  # entries
-_SHARES = 8  # of a batch, for an executor
+    from schurad.solvers.check import Report
+    from schurad.solvers.factor import Factor
+    from schurad.writers.closed_form import ClosedForm
+
+    # What a call gives: `csr_array` for a Jacobian or Hessian, and an array for a gradient.
+    Value = typing_extensions.TypeVar("Value", covariant=True, default=Any)
+else:
+    Value = TypeVar("Value", covariant=True)
+
+_MOST_SHARES = 8  # into which a batch is cut for an executor
 
 
-class Derivative:
+@dataclass(frozen=True)
+class BoundDerivative:
+    """The inside of a `Derivative`: the work that its bound copies share, and the signature that is its own."""
+
+    lazy: LazyDerivative
+    signature: Signature
+
+    @staticmethod
+    def of(definition: Definition) -> BoundDerivative:
+        return BoundDerivative(lazy_derivative(definition), definition.signature)
+
+    @property
+    def definition(self) -> Definition:
+        return self.lazy.definition
+
+    def closed_form(self) -> ClosedForm:
+        from schurad.writers.closed_form import ClosedForm
+        from schurad.writers.symbolic import check_size
+
+        check_size(self.definition.shape)
+        return ClosedForm(self.definition, self.signature, self.lazy.program)
+
+    def text(self) -> str:
+        with setting_up("writing symbols"):
+            return self.closed_form().text()
+
+
+class Derivative(Handle[BoundDerivative], Generic[Value]):
     """A gradient, Jacobian, Hessian or higher derivative, to be evaluated at points or written in symbols.
 
-    A point is an array followed by the parameters, `D(x, *args)`, or one mapping from names to numbers.
+    Make one with `gradient`, `jacobian`, `hessian` or `derivative`. It is eliminated and compiled on first use.
+
+    Wherever a method takes `x, *args`, that is a point: an array of the variables followed by the parameters, or one
+    mapping from all their names to numbers. No result shares memory with the derivative.
+
+    Examples
+    --------
+    >>> H = sa.hessian("p*x^2*y", "x y")
+    >>> H.variables, H.parameters
+    (('x', 'y'), ('p',))
+    >>> H.dense([1, 2], 3)
+    array([[12.,  6.],
+           [ 6.,  0.]])
+    >>> print(H)
+    H[x, x] = 2*p*y
+    H[x, y] = 2*p*x
+    H[y, y] = 0
     """
 
     __module__ = "schurad"
-    _has_function = True  # false for a bare graph whose weights depend on its inputs: products then use its entries
-
-    def __init__(self, function: Function, form: Form, order: Order, lower: bool = False) -> None:
-        self._function, self._form, self._order, self._lower = function, form, order, lower
-        self._signature: Signature = function.signature
-        self._weighted = form == "hessian" and function.shape != ()
-        if self._weighted:
-            self._signature = self._signature.weighted(function.shape)
-        self._degree = 1 + (form == "hessian")  # it is symmetric in that many last axes
-        n = self._signature.size
-        self._matrix_shape = (n if form == "hessian" else len(function.program.outputs), n)
-        self._made: dict[str, Any] = {}  # what is built on first use, and shared with bound copies
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._matrix_shape[1:] if self._form == "gradient" else self._matrix_shape
+        """The shape of the result: (n,) for a gradient, (m, n) for a Jacobian and (n, n) for a Hessian."""
+        return self._inner.definition.shape
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self._signature.variables
+        """The names of the variables, in the order of the result's last axis."""
+        return self._inner.signature.variables
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of what follows x in a call, item by item. The weights of a vector's Hessian come first."""
-        return self._signature.parameters
+        return self._inner.signature.parameters
 
     @property
-    def pattern(self) -> Any:
-        """The stored entries as a boolean `csr_array` with sorted indices, valid at every point."""
-        entries = self._entries()
-        pattern = entries.pattern.matrix(np.ones(entries.size, bool))
-        return type(pattern)((pattern.data, pattern.indices, pattern.indptr), shape=self.shape)
+    def pattern(self) -> csr_array | Any:
+        """The stored entries, as a boolean `csr_array` with sorted indices. It is valid at every point.
+
+        A result of `derivative` that does not have two axes gives an integer array, with an index in each row.
+        """
+        return self._inner.lazy.pattern()
 
     @property
     def operations(self) -> Counter[str]:
-        """How often the program performs each operation."""
+        """How often one evaluation performs each operation, such as "mul" or "sin"."""
         with setting_up("counting"):
-            return self._entries().operations()
+            return self._inner.lazy.evaluator.operations()
 
-    def __call__(self, x: Any, *args: Any) -> Any:
-        """A `csr_array` on the fixed pattern, or an `ndarray` for a gradient."""
-        values, pattern = self.values(x, *args), self._entries().pattern
-        if self._form != "gradient":
-            return pattern.matrix(values)
-        if len(values) == self._signature.size:
-            return values
-        gradient = np.zeros(self._signature.size)
-        gradient[pattern.indices] = values
-        return gradient
+    def __call__(self, x: Point, *args: object) -> Value:
+        """Evaluate the derivative at a point.
 
-    def values(self, x: Any, *args: Any, out: np.ndarray | None = None) -> np.ndarray:
-        """The stored entries alone, in the order of `pattern`."""
-        buffers, entries = self._signature.buffers(x, args), self._entries()
+        Parameters
+        ----------
+        x, *args
+            The point.
+
+        Returns
+        -------
+        scipy.sparse.csr_array or numpy.ndarray
+            A sparse matrix on the fixed `pattern` if there are two axes, and otherwise an array.
+
+        Examples
+        --------
+        >>> sa.gradient("x^2*y")({"x": 1, "y": 2})
+        array([4., 1.])
+        """
+        inner = self._inner
+        return inner.lazy.evaluate(inner.signature.buffers(x, args))  # type: ignore[return-value]
+
+    def values(self, x: Point, *args: object, out: FloatArray | None = None) -> FloatArray:
+        """Evaluate only the stored entries. With `out`, this is the fastest call.
+
+        Parameters
+        ----------
+        x, *args
+            The point.
+        out : numpy.ndarray, optional
+            A float64 array to fill, such as the `data` of a matrix from an earlier call.
+
+        Returns
+        -------
+        numpy.ndarray
+            The entries in the order of `pattern`.
+
+        Examples
+        --------
+        >>> sa.hessian("x^2*y", lower=True).values([1, 2])
+        array([4., 2.])
+        """
+        buffers, evaluator = self._inner.signature.buffers(x, args), self._inner.lazy.evaluator
+        size = evaluator.size
         if out is None:
-            return entries.values(buffers, np.empty(entries.size))
-        if not (
-            isinstance(out, np.ndarray) and out.shape == (entries.size,) and out.dtype == float and out.flags.writeable
-        ):
-            raise SchuradError(f"out must be a writable float64 array of shape ({entries.size},).")
+            return evaluator.values(buffers, np.empty(size))
+        if not (isinstance(out, np.ndarray) and out.shape == (size,) and out.dtype == float and out.flags.writeable):
+            raise SchuradError(f"out must be a writable float64 array of shape ({size},).")
         if out.flags.carray and not any(np.may_share_memory(out, array) for array in buffers.values()):
-            return entries.values(buffers, out)
-        out[:] = entries.values(buffers, np.empty(entries.size))
+            return evaluator.values(buffers, out)
+        out[:] = evaluator.values(buffers, np.empty(size))
         return out
 
-    def dense(self, x: Any, *args: Any, executor: Executor | None = None) -> np.ndarray:
-        """The whole result as an `ndarray`. Leading axes on `x` make a batch, whose points share the parameters."""
-        buffers = self._signature.buffers(x, args, batch=True)
+    def dense(self, x: Point, *args: object, executor: Executor | None = None) -> FloatArray:
+        """Evaluate the whole result as an array, at one point or at many.
+
+        Parameters
+        ----------
+        x, *args
+            The point. Leading axes on `x` make a batch, whose points share the parameters.
+        executor : concurrent.futures.Executor, optional
+            Workers among which to share a batch.
+
+        Returns
+        -------
+        numpy.ndarray
+            An array with the axes of the batch, and then those of `shape`. A Hessian has both its triangles.
+
+        Examples
+        --------
+        >>> sa.gradient("x^2*y").dense([[1, 2], [3, 4]])
+        array([[ 4.,  1.],
+               [24.,  9.]])
+        """
+        lazy, buffers = self._inner.lazy, self._inner.signature.buffers(x, args, batch=True)
         batch = buffers[VARIABLES].shape[:-1]
-        if math.prod(batch + self.shape) > _MOST_DENSE:
-            raise SchuradError(f"A dense array of shape {batch + self.shape} is too large. Use D(x), which is sparse.")
-        buffers[VARIABLES] = buffers[VARIABLES].reshape(math.prod(batch), self._signature.size)
         if executor is None or not batch:
-            return self._dense(buffers).reshape(batch + self.shape)
-        shares = np.array_split(buffers[VARIABLES], max(1, min(math.prod(batch), _SHARES)))
+            return lazy.dense(buffers)
+        lazy.check_dense_size(batch)
+        points = buffers[VARIABLES].reshape(math.prod(batch), self._inner.signature.size)
+        shares = np.array_split(points, max(1, min(len(points), _MOST_SHARES)))
         futures = [executor.submit(_dense_share, self, {**buffers, VARIABLES: share}) for share in shares]
         return np.concatenate([future.result() for future in futures]).reshape(batch + self.shape)
 
-    def matvec(self, x: Any, v: Any, *args: Any) -> Any:
-        """The matrix times v, without forming the matrix."""
-        buffers = self._signature.buffers(x, args)
-        buffers[DIRECTION] = self._signature.point(v, "v")
-        if not self._has_function:
-            return self(x, *args) @ buffers[DIRECTION]
-        if self._form == "hessian":
-            return self._product(Request("hessian_product", self._weighted), buffers, self._signature.size)
-        product = self._product(Request("jacobian_product"), buffers, self._matrix_shape[0])
-        return product[0] if self._form == "gradient" else product
+    def matvec(self, x: Point, v: ArrayLike, *args: object) -> FloatArray:
+        """Multiply the matrix by a vector, without forming the matrix.
 
-    def rmatvec(self, x: Any, u: Any, *args: Any) -> Any:
-        """The transposed matrix times u, without forming the matrix."""
-        if self._form == "hessian":
+        Parameters
+        ----------
+        x, *args
+            The point.
+        v : array_like
+            A number for each variable.
+
+        Returns
+        -------
+        numpy.ndarray
+            The product. That of a gradient is one number.
+
+        Examples
+        --------
+        >>> sa.hessian("x^2*y").matvec([1, 2], [1, 1])
+        array([6., 2.])
+        """
+        inner, definition = self._inner, self._matrix_definition()
+        buffers = inner.signature.buffers(x, args)
+        direction = inner.signature.point(v, "v")
+        if not definition.differentiates:
+            return inner.lazy.evaluate(buffers) @ direction
+        buffers[DIRECTION] = direction
+        product = inner.lazy.product("hessian_product" if definition.form == "hessian" else "jacobian_product", buffers)
+        return product[0] if definition.form == "gradient" else product
+
+    def rmatvec(self, x: Point, u: ArrayLike, *args: object) -> FloatArray:
+        """Multiply the transposed matrix by a vector, without forming the matrix.
+
+        Parameters
+        ----------
+        x, *args
+            The point.
+        u : array_like
+            A number for each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            The product, with a number for each variable.
+
+        Examples
+        --------
+        >>> sa.jacobian("[x*y, x, y]").rmatvec([1, 2], [1, 0, 1])
+        array([2., 2.])
+        """
+        inner, definition = self._inner, self._matrix_definition()
+        if definition.form == "hessian":
             return self.matvec(x, u, *args)
-        buffers = self._signature.buffers(x, args)
-        u = buffers[WEIGHTS] = real_array(u, "u")
-        if u.shape not in (self._function.shape, self._matrix_shape[:1]):
-            raise SchuradError(f"u must have shape {self._matrix_shape[:1]}, but has shape {u.shape}.")
-        if not self._has_function:
-            return self(x, *args).T @ u
-        return self._product(Request("jacobian", weighted=True), buffers, self._signature.size)
+        buffers, weights = inner.signature.buffers(x, args), real_array(u, "u")
+        rows = (len(definition.function.program.outputs),)
+        if weights.shape not in (definition.function.shape, rows):
+            raise SchuradError(f"u must have shape {rows}, but has shape {weights.shape}.")
+        if not definition.differentiates:
+            return inner.lazy.evaluate(buffers).T @ weights
+        buffers[WEIGHTS] = weights
+        return inner.lazy.product("jacobian", buffers)
 
-    def factor(self, x: Any, *args: Any, shift: float = 0.0) -> Any:
-        """A function that solves with this square matrix plus `shift` times the identity."""
+    def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factor:
+        """Factor a Hessian or a square Jacobian at a point.
+
+        Parameters
+        ----------
+        x, *args
+            The point.
+        shift : float
+            The multiple of the identity that is added to the matrix first.
+
+        Returns
+        -------
+        callable
+            A function that solves with the matrix. Its attribute `positive_definite` says whether a Hessian is so.
+
+        Examples
+        --------
+        >>> solve = sa.hessian("x^2 + 2*y^2").factor([1, 1])
+        >>> solve([2, 2]), solve.positive_definite
+        (array([1. , 0.5]), True)
+        """
         from schurad.solvers.factor import factor
 
-        return factor(self, x, args, shift)
+        return factor(self._inner.lazy, self._inner.signature.buffers(x, args), shift)
 
-    def check(self, x: Any, *args: Any) -> Any:
-        """Compare with finite differences. The report is true if they agree, and names the worst entry."""
+    def check(self, x: Point, *args: object) -> Report:
+        """Compare the derivative with finite differences of the function.
+
+        Parameters
+        ----------
+        x, *args
+            The point.
+
+        Returns
+        -------
+        Report
+            An object that is true if they agree. Its `message` and `entry` name the entry that agrees least.
+
+        Examples
+        --------
+        >>> bool(sa.hessian("sin(x*y)").check([1, 2]))
+        True
+        """
         from schurad.solvers.check import check
 
-        if not self._has_function:
+        if not self._inner.definition.differentiates:
             raise SchuradError("This is the result of a bare graph, which has no function to take differences of.")
-        return check(self, x, args)
+        return check(self._inner.lazy, self._inner.signature.buffers(x, args))
 
-    def bind(self, /, *args: Any, **named: Any) -> Derivative:
-        """The same derivative with some parameters fixed: the leading ones by position, any by name."""
-        bound = object.__new__(type(self))
-        bound.__dict__.update(self.__dict__, _signature=self._signature.bind(args, named))
-        return bound
+    def bind(self, /, *args: object, **named: object) -> Derivative[Value]:
+        """Fix some of the parameters.
 
-    def to_sympy(self) -> Any:
-        """A SymPy `Matrix` in the inputs alone, or an `Array` for more than two axes. A gradient is a column."""
+        Parameters
+        ----------
+        *args
+            Values for the leading parameters.
+        **named
+            Values for any parameters, by name.
+
+        Returns
+        -------
+        Derivative
+            The same derivative, whose calls take only the other parameters. It is not derived or compiled again.
+
+        Examples
+        --------
+        >>> sa.gradient("p*x^2", "x").bind(p=3)([1])
+        array([6.])
+        """
+        return Derivative(BoundDerivative(self._inner.lazy, self._inner.signature.bind(args, named)))
+
+    def to_sympy(self) -> sympy.Matrix | Any:
+        """Write the derivative in terms of the variables and parameters alone.
+
+        Returns
+        -------
+        sympy.Matrix or sympy.Array
+            A matrix, which for a gradient is a column; or an `Array` if there are more than two axes.
+
+        Examples
+        --------
+        >>> sa.jacobian("[x*y, sin(x)]").to_sympy()
+        Matrix([
+        [     y, x],
+        [cos(x), 0]])
+        """
         with setting_up("writing symbols"):
-            return self._result().expanded()
+            return self._inner.closed_form().expanded()
 
-    def closed_form(self) -> tuple[list[tuple[Any, Any]], Any]:
-        """`(steps, matrix)`, as `sympy.cse` gives: `(symbol, expression)` pairs, then the matrix in their terms."""
+    def closed_form(self) -> tuple[list[tuple[sympy.Symbol, sympy.Expr]], sympy.Matrix | Any]:
+        """Write the derivative with a name for each part that repeats, as `sympy.cse` does.
+
+        Returns
+        -------
+        steps : list of (sympy.Symbol, sympy.Expr)
+            The named parts, each in terms of the inputs and of earlier steps. The user's own lines keep their names.
+        matrix : sympy.Matrix or sympy.Array
+            The derivative in terms of the steps.
+
+        Examples
+        --------
+        >>> sa.gradient("u = exp(x*y); u + x").closed_form()
+        ([(u, exp(x*y))], Matrix([
+        [u*y + 1],
+        [    u*x]]))
+        """
         with setting_up("writing symbols"):
-            result = self._result()
-            return result.closed_form[0], result.arranged(result.closed_form[1])
+            return self._inner.closed_form().steps_and_matrix()
 
     def latex(self) -> str:
-        """The closed form as `align*` displays, for the body of a document that loads `amsmath`."""
+        r"""Write the closed form as LaTeX.
+
+        Returns
+        -------
+        str
+            `align*` displays, for the body of a document that loads `amsmath`.
+
+        Examples
+        --------
+        >>> r"\begin{align*}" in sa.hessian("x^2*y").latex()
+        True
+        """
         with setting_up("writing symbols"):
-            return self._result().latex()
+            return self._inner.closed_form().latex()
 
     def code(self, language: str, name: str = "derivative", sparse: bool = False) -> str:
-        """Source in "c" or "python" that gives what `dense` does or, if `sparse`, what `values` does."""
+        """Write a function that evaluates the derivative without schurad.
+
+        Parameters
+        ----------
+        language : {"c", "python"}
+            C99 that needs only math.h, or Python that needs NumPy, and SciPy for special functions.
+        name : str
+            The name of the function.
+        sparse : bool
+            Whether the function gives what `values` does. Otherwise it gives what `dense` does.
+
+        Returns
+        -------
+        str
+            The source code.
+
+        Examples
+        --------
+        >>> "void stiffness(const double *x, const double *p, double *out)" in sa.hessian("x^4").code("c", "stiffness")
+        True
+        """
         from schurad.writers.code import Target, source
 
-        self._signature.require_numbers()
-        entries = self._entries()
-        shape = (entries.size,) if sparse else self.shape
-        layout = f"the {entries.size} stored entries, in the order of the pattern" if sparse else "row-major"
-        description = f"the {self._form} of shape {self.shape}; {'lower triangle; ' * (sparse and self._lower)}{layout}"
-        target = Target(description, shape, lambda rows, columns: self._places(rows, columns, sparse))
+        lazy, signature = self._inner.lazy, self._inner.signature
+        signature.require_numbers()
         with setting_up("writing code"):
-            rest = entries.parts.stages[-1].rest
-            lines = self._whole()[1] if self._is_whole and rest and rest.tape is self._whole()[0].tape else {}
-            return source(language, name, entries.parts, self._signature, target, lines)
+            target = Target.of(lazy.definition, lazy.evaluator.size if sparse else None, lazy.places)
+            return source(language, name, lazy.evaluator.program, signature, target)
 
     def __str__(self) -> str:
-        return self._text() if self._is_readable else repr(self)
+        return self._inner.text() if self._inner.definition.is_readable else repr(self)
 
     def __repr__(self) -> str:
-        return f"<schurad.Derivative: {self._form} of shape {self.shape}>"
+        return f"<schurad.Derivative: {self._inner.definition.form} of shape {self.shape}>"
 
     def _repr_latex_(self) -> str | None:
-        return self.latex() if self._is_readable else None
+        return self.latex() if self._inner.definition.is_readable else None
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        from schurad.stored import reduced
-
-        return reduced(self)
-
-    @property
-    def _is_readable(self) -> bool:
-        return self._function.program.tape.size < LARGE and math.prod(self.shape) <= 10_000
-
-    def _text(self) -> str:
-        with setting_up("writing symbols"):
-            return self._result().text()
-
-    def _axes(self) -> list[tuple[str, ...]]:
-        """The labels along each axis."""
-        outputs = tuple(f"f{k}" for k in range(self._matrix_shape[0])) if self._function.shape else ("f",)
-        return [outputs] * (len(self.shape) - self._degree) + [self.variables] * self._degree
-
-    def _indices(self) -> np.ndarray:
-        """The index of each output of the whole program."""
-        program = self._whole()[0]
-        return np.column_stack([program.rows, program.columns])[:, 2 - len(self.shape) :]
-
-    def _result(self) -> Result:
-        from schurad.writers.result import Result
-        from schurad.writers.symbolic import check_size
-
-        check_size(self.shape)
-        symbol = {"gradient": "g", "jacobian": "J", "hessian": "H", "tensor": "T" if self._degree else "f"}[self._form]
-        function = replace(self._function, signature=self._signature)
-        return Result(function, *self._whole(), self._indices(), self._axes(), self._degree, symbol)
-
-    def _places(self, rows: np.ndarray, columns: np.ndarray, sparse: bool) -> list[np.ndarray]:
-        """Where entries go in the flat result. Reflected ones go to a second place, or -1 on the diagonal."""
-        width, rows = self._signature.size, rows.astype(np.int64)
-        places = [rows * width + columns]
-        if self._form == "hessian" and not (sparse and self._lower):
-            places.append(np.where(rows == columns, -1, columns.astype(np.int64) * width + rows))
-        if not sparse:
-            return places
-        pattern = self._entries().pattern
-        stored = self._once("keys", lambda: pattern.rows.astype(np.int64) * width + pattern.indices)
-        return [np.where(place < 0, -1, np.searchsorted(stored, place)) for place in places]
-
-    def _dense(self, buffers: Buffers) -> np.ndarray:
-        return self._entries().dense(buffers, self._form == "hessian")
-
-    def _source(self, wrt: Any, args: Any) -> Function:
-        """The function that this is a derivative of, with the same arguments."""
-        if self._signature.names is None:
-            same = wrt is None or np.shape(wrt) == self._signature.shape
-        else:
-            same = wrt is None or tuple(map(str, wrt_items(wrt))) == self.variables
-        if not same or len(args):
-            raise SchuradError("A Derivative keeps its variables and arguments. Leave wrt and args out.")
-        if not self._has_function:
-            raise SchuradError("This is the result of a bare graph, which has no function to differentiate again.")
-        function = replace(self._function, signature=self._signature)
-        return weights_as_parameter(function) if self._weighted else function
-
-    def _as_function(self, wrt: Any, args: Any) -> Function:
-        """This derivative's own entries as a function."""
-        signature = self._source(wrt, args).signature
-        program, lines = self._whole()
-        with setting_up("reading"):
-            places = self._places(program.rows, program.columns, sparse=False)
-            function = replace(self._function, program=program, lines=lines, signature=signature, original=None)
-            return prepared(as_vector(function, self.shape, places))
-
-    def _once(self, name: str, make: Callable[[], _Made]) -> _Made:
-        if name not in self._made:
-            with setting_up("differentiating"):
-                if name not in self._made:
-                    self._made[name] = make()
-        return self._made[name]
-
-    @property
-    def _request(self) -> Request:
-        return Request("hessian" if self._form == "hessian" else "jacobian", self._weighted, self._order)
-
-    def _whole(self) -> tuple[DerivativeProgram, dict[str, int]]:
-        """The elimination of the whole function as one system, and the user's lines on its tape."""
-
-        def make() -> tuple[DerivativeProgram, dict[str, int]]:
-            function = self._function
-            if isinstance(self._order, str):  # a listed order is one of the graph as written
-                function = function.on(stabilise(function.program))
-            labelled = FunctionSystem(function, self._form == "hessian")
-            program = schur_program(self._order, labelled.system, np.arange(self._signature.size))
-            return settled(program, function, labelled.lines)
-
-        return self._once("whole", make)
-
-    @property
-    def _is_whole(self) -> bool:
-        """Whether numbers come from `_whole`, not from blocks of like terms."""
-        return not isinstance(self._order, str) or self._function.program.tape.size < LARGE
-
-    def _entries(self) -> Evaluator:
-        return self._made.get("entries") or self._once("entries", self._make_entries)
-
-    def _make_entries(self) -> Evaluator:
-        parts = (
-            PartitionedProgram.of(self._whole()[0])
-            if self._is_whole
-            else PartitionedProgram.split(self._function.program, self._request)
-        )
-        return Evaluator(parts, self._matrix_shape, sparse=True, mirror=self._form == "hessian" and not self._lower)
-
-    def _product(self, request: Request, buffers: Buffers, size: int) -> np.ndarray:
-        evaluator = self._made.get(request.kind) or self._once(
-            request.kind,
-            lambda: Evaluator(PartitionedProgram.split(self._function.program, request), (size, 1), sparse=False),
-        )
-        return evaluator.values(buffers, np.empty(size))
+    def _matrix_definition(self) -> Definition:
+        if (definition := self._inner.lazy.definition).form == "tensor":
+            raise SchuradError(f"Products need a matrix, and this has shape {self.shape}. Contract D.dense(x) instead.")
+        return definition
 
 
-def _dense_share(derivative: Derivative, buffers: Buffers) -> np.ndarray:
-    return derivative._dense(buffers)
+def derivative_from(definition: Definition) -> Derivative:
+    return Derivative(BoundDerivative.of(definition))
 
 
-def read_any(f: Any, wrt: Any, args: Any) -> Function:
-    return f._as_function(wrt, args) if isinstance(f, Derivative) else read_function(f, wrt, args)
-
-
-def derivative_order(order: Any, function: Function) -> Order:
-    if isinstance(order, str):
-        return order if order == "best" else checked_rule(order)
-    with setting_up("reading the order"):
-        named = FunctionSystem(function, False)
-        return named.system.pivots[places(order, named.pivots, named.aliases)]
-
-
-def _make(form: Form, f: Any, wrt: Any, args: Any, order: Any, lower: bool = False) -> Derivative:
-    if form == "jacobian" and isinstance(f, Derivative) and f._form == "gradient":
-        form, function = "hessian", f._source(wrt, args)
-    else:
-        function = read_any(f, wrt, args)
-    if form == "gradient" and function.shape:
-        raise SchuradError(
-            f"A gradient needs a scalar function, but this one has shape {function.shape}. Use jacobian."
-        )
-    return Derivative(function, form, derivative_order(order, function), lower)
-
-
-def gradient(f: Any, wrt: Any = None, *, args: Any = (), order: Any = "auto") -> Derivative:
-    """The gradient of a scalar `f`: formula text, a SymPy expression, or a function `f(x, *args)` on NumPy arrays.
-
-    `wrt` lists the variables, or is an example array for a function. `order` is "auto", "best" (which searches for
-    a few seconds), the name of a rule such as "reverse", or a list of pivot labels.
-    """
-    return _make("gradient", f, wrt, args, order)
-
-
-def jacobian(f: Any, wrt: Any = None, *, args: Any = (), order: Any = "auto") -> Derivative:
-    """The Jacobian of `f`, with a row for each output. The arguments are those of `gradient`."""
-    return _make("jacobian", f, wrt, args, order)
-
-
-def hessian(f: Any, wrt: Any = None, *, args: Any = (), order: Any = "auto", lower: bool = False) -> Derivative:
-    """The Hessian of a scalar `f`, or of Σ wᵢ fᵢ for a vector, whose weights then come first among the parameters.
-
-    With `lower`, `D(x)`, `values` and `pattern` hold one triangle. The other arguments are those of `gradient`.
-    """
-    return _make("hessian", f, wrt, args, order, bool(lower))
+def _dense_share(derivative: Derivative, buffers: Buffers) -> FloatArray:
+    """Evaluate part of a batch, in a worker. It takes the public object because that can be pickled."""
+    return unwrap(derivative).lazy.dense(buffers)

@@ -1,163 +1,201 @@
-"""`Elimination`, the outcome of one order on a system."""
+"""`Elimination`, the public face of one order on a system."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from schurad.api.derivative import Derivative
-from schurad.progress import setting_up
-from schurad.system.eliminate import Eliminator
-from schurad.system.replay import Counts, Plan, Replay, Scalars, kind_of
-from schurad.system.stage import Change
+from schurad.api.derivative import Derivative, derivative_from
+from schurad.api.handle import Handle, unwrap
+from schurad.derive.definition import Definition
+from schurad.hints import Label, PointWithArguments
+from schurad.orders.moves import plain_order
+from schurad.orders.steps import Step, permuted_pattern, steps_of
+from schurad.orders.study import CountedOrder, OrderStudy
+from schurad.set_up import set_up_once, setting_up
+from schurad.system.labelled import LabelledSystem
+from schurad.system.replay import Replay, Scalars
 
 if TYPE_CHECKING:
-    from schurad.api.system import System
+    from scipy.sparse import csr_array
 
-_EXACT_UP_TO = 10  # pivots, for which the best vertex order is found at once
+    from schurad.explain.lesson import Lesson
 
 
 @dataclass(frozen=True)
-class Step:
-    """One move, in labels. An entry is (row, column); of W, the one in the row of the later vertex's mirror."""
+class EliminationOnSystem:
+    """The inside of an `Elimination`."""
 
-    move: Any  # as it stands in the order
-    pivot: Any  # of an edge or face move, the vertex that its products pass through
-    predecessors: tuple[Any, ...]
-    successors: tuple[Any, ...]
-    neighbours: tuple[Any, ...]  # in W, off the diagonal
-    diagonal: bool  # whether W(pivot, pivot) is there
-    cost: int
-    fill: tuple[tuple[Any, Any], ...]  # the new entries
-    absorption: tuple[tuple[Any, Any], ...]  # the entries that were added to, once for each addition
+    system: Handle[OrderStudy]  # the public `System`
+    order: CountedOrder
+
+    @property
+    def labelled(self) -> LabelledSystem:
+        return unwrap(self.system).labelled
 
 
-class Elimination:
-    """What an order costs, and what it leaves. With sizes, the counts are of numbers rather than of blocks."""
+class Elimination(Handle[EliminationOnSystem]):
+    """What one order costs on a `System`, and what it leaves. `System.eliminate` and `System.search` make it.
+
+    Attributes
+    ----------
+    multiplications : int
+        Every product, as papers count them: those with ±1 are not free.
+    additions : int
+        The products that were added to an entry that was there already.
+    fill : int
+        The products that made a new entry.
+
+    If the vertices have sizes, these count numbers and not blocks.
+
+    Examples
+    --------
+    >>> E = sa.extended_jacobian("u = x*y; f = sin(u)").eliminate()
+    >>> E.order, E.multiplications, E.fill
+    (['u'], 2, 2)
+    >>> E.result.to_sympy()
+    Matrix([[y*cos(x*y), x*cos(x*y)]])
+    """
 
     __module__ = "schurad"
 
-    def __init__(self, system: System, plan: Plan, bound: int | None = None, moves: str | None = None) -> None:
-        self._system, self._plan, self._bound = system, plan, bound
-        self._moves = moves or kind_of(plan)  # the kind that the bound is for
-        self._linear = linear = system._labelled.system
-        if isinstance(plan, np.ndarray) and linear.sizes is None:
-            finished = Eliminator(linear, plan, weighted=False)
-            finished.advance()
-            counts = finished.multiplications, finished.graph.additions, finished.graph.fill
-        else:
-            counts = self._counts.multiplications, self._counts.additions, self._counts.fill
-        self.multiplications = counts[0]  # the textbook count, in which products with ±1 are not free
-        self.additions = counts[1]  # products that were added to an entry that was there
-        self.fill = counts[2]  # products that made a new entry
-
-    def __repr__(self) -> str:
-        verdict = "" if self._bound is None else ", optimal" if self.proved_optimal else f", lower bound {self._bound}"
-        return f"<schurad.Elimination: {len(self._plan)} steps, {self.multiplications} multiplications{verdict}>"
+    def __init__(self, inner: EliminationOnSystem) -> None:
+        super().__init__(inner)
+        self._labelled, self._plan = inner.labelled, inner.order.plan
+        self.multiplications = inner.order.multiplications
+        self.additions = inner.order.additions
+        self.fill = inner.order.fill
 
     @cached_property
-    def order(self) -> list[Any]:
-        """Labels or moves, which `eliminate` takes back."""
-        from schurad.orders.moves import plain_order
-
-        return plain_order(self._plan, self._system._labelled.labels)
+    def order(self) -> list[Label]:
+        """The labels or moves, as plain data that `System.eliminate` takes back."""
+        return plain_order(self._plan, self._labelled.labels)
 
     @cached_property
-    def result(self) -> Derivative:
-        """The Schur complement, computed in this order."""
-        from schurad.derive.replayed import result
-
-        return result(self._system._labelled, self._plan)
+    def result(self) -> Derivative[csr_array]:
+        """The Schur complement, as a `Derivative` that is computed in this order."""
+        return derivative_from(Definition.of_elimination(self._labelled, self._plan))
 
     @property
     def lower_bound(self) -> int:
-        """No order with this kind of move takes fewer multiplications."""
-        if self._bound is not None:
-            return self._bound
-        is_small = self._moves == "vertex" and len(self._linear.pivots) <= _EXACT_UP_TO
-        return self._system._optimum if is_small else self._system._bound
+        """A number of multiplications that no order with this kind of move can go below."""
+        return unwrap(self._inner.system).lower_bound(self._inner.order)
 
     @property
     def proved_optimal(self) -> bool:
+        """Whether this order meets the `lower_bound`."""
         return self.multiplications == self.lower_bound
 
-    @cached_property
+    @set_up_once
     def nontrivial_multiplications(self) -> int:
-        """Those in which neither factor is 1 or −1 at every point. With sizes, all of them."""
-        if self._linear.sizes is not None:
-            return self.multiplications
-        with setting_up("counting"):
-            return Scalars(self._linear, self._plan).nontrivial
+        """The products in which neither factor is the constant 1 or −1. If the vertices have sizes, all products."""
+        system = self._labelled.system
+        return self.multiplications if system.sizes is not None else Scalars(system, self._plan).nontrivial
 
-    @property
+    @set_up_once
     def peak_entries(self) -> int:
-        """The most entries off the diagonal at one time: a step's fill is there before its pivot's entries go."""
-        return self._counts.peak_entries
+        """The most entries off the diagonal at one time. A step's fill arrives before its pivot's entries go."""
+        return Replay(self._labelled.system, self._plan).counts().peak_entries
 
-    @cached_property
-    def _counts(self) -> Counts:
-        with setting_up("counting"):
-            return Replay(self._linear, self._plan).counts()
-
-    @cached_property
+    @set_up_once
     def steps(self) -> list[Step]:
-        with setting_up("eliminating"):
-            return list(map(self._step, self.order, Replay(self._linear, self._plan).changes()))
+        """A `Step` for each move, with its pivot, its cost and the entries that it changes."""
+        return steps_of(self._labelled, self._plan)
 
-    def permuted(self) -> tuple[tuple[Any, ...], Any]:
-        """The labels with the pivots first, as they go, and the pattern in that order: 1 for an entry, 2 for fill."""
-        from scipy.sparse import csr_array
+    def permuted(self) -> tuple[tuple[Label, ...], csr_array]:
+        """Permute the matrix so that the pivots come first, in the order of their elimination.
 
-        system, labels = self._system, self._system.labels
-        number, last = {label: k for k, label in enumerate(labels)}, len(labels) - 1
-        curved = self._linear.nonlinear_edges is not None
-        rows, columns = system._pattern()
-        marks = dict.fromkeys(zip(rows.tolist(), columns.tolist(), strict=True), 1)
-        for i, j in ((number[row], number[column]) for step in self.steps for row, column in step.fill):
-            for place in ((i, j), (last - j, last - i))[: 1 + curved]:
-                marks.setdefault(place, 2)
-        turns = {number[step.pivot]: turn for turn, step in enumerate(self.steps)}
-        turns |= {k: -1 for k in map(number.__getitem__, system.pivots) if k not in turns}
-        first = [k for v in sorted(turns, key=turns.__getitem__) for k in (v, last - v)[: 1 + curved]]
-        order = [*first, *sorted(set(range(len(labels))) - set(first))]
-        i, j = np.argsort(order)[np.array(list(marks)).T]
-        return tuple(labels[k] for k in order), csr_array((list(marks.values()), (i, j)), (last + 1, last + 1), np.int8)
+        Returns
+        -------
+        labels : tuple
+            The labels of the rows, in the new order.
+        pattern : scipy.sparse.csr_array
+            The permuted pattern, with 1 for an entry of the matrix and 2 for fill.
 
-    def _step(self, move: Any, change: Change) -> Step:
-        labels, rows = self._system._labelled.labels, self._system.labels  # rows[~i] is the mirror of vertex i
-        v = change.pivot
-        return Step(
-            move,
-            labels[v],
-            tuple(labels[j] for j in change.predecessors),
-            tuple(labels[k] for k in change.successors),
-            tuple(labels[k] for k in change.neighbours if k != v),
-            v in change.neighbours,
-            change.cost,
-            tuple((labels[i] if i >= 0 else rows[i], labels[j]) for i, j in change.fill),
-            tuple((labels[i] if i >= 0 else rows[i], labels[j]) for i, j in change.absorption),
-        )
+        Examples
+        --------
+        >>> labels, pattern = sa.extended_jacobian("u = x^2; f = sin(u)").eliminate().permuted()
+        >>> labels, pattern.toarray().tolist()
+        (('u', 'x', 'f'), [[1, 1, 0], [0, 1, 0], [1, 2, 1]])
+        """
+        return permuted_pattern(self._labelled, self.steps)
 
-    def text(self, at: Any = None) -> str:
-        """Every step as plain text, in symbols or at a point."""
-        return explain().text(self, at)
+    def text(self, at: PointWithArguments | None = None) -> str:
+        """Work out every step, as plain text.
 
-    def latex(self, at: Any = None) -> str:
-        """Every step as LaTeX."""
-        return explain().latex(self, at)
+        Parameters
+        ----------
+        at : array, mapping or tuple, optional
+            A point at which to work in exact fractions: the variables, a mapping from names to numbers, or
+            `(x, *args)`. Without one, the steps are in symbols.
 
-    def html(self, at: Any = None) -> str:
-        """Every step as a web page."""
-        return explain().html(self, at)
+        Returns
+        -------
+        str
+            The program, its matrix, each step and the result. A large system gets a summary.
+
+        Examples
+        --------
+        >>> print(sa.extended_jacobian("u = x*y; f = sin(u)").eliminate().text().splitlines()[-1])
+        In all: 2 multiplications, 0 additions and 2 entries of fill.
+        """
+        with setting_up("explaining"):
+            return self._lesson().document(at).text()
+
+    def latex(self, at: PointWithArguments | None = None) -> str:
+        r"""Work out every step, as LaTeX.
+
+        Parameters
+        ----------
+        at : array, mapping or tuple, optional
+            As for `text`.
+
+        Returns
+        -------
+        str
+            A whole document, for pdflatex.
+
+        Examples
+        --------
+        >>> sa.extended_jacobian("sin(x*y)").eliminate().latex().startswith(r"\documentclass")
+        True
+        """
+        with setting_up("explaining"):
+            return self._lesson().document(at).latex()
+
+    def html(self, at: PointWithArguments | None = None) -> str:
+        """Work out every step, as an interactive web page.
+
+        Parameters
+        ----------
+        at : array, mapping or tuple, optional
+            As for `text`.
+
+        Returns
+        -------
+        str
+            One page, which needs no other file and no network.
+
+        Examples
+        --------
+        >>> page = sa.extended_jacobian("sin(x*y)").eliminate().html({"x": 1, "y": 2})
+        >>> "</html>" in page
+        True
+        """
+        with setting_up("explaining"):
+            return self._lesson().document(at).html()
+
+    def __repr__(self) -> str:
+        bound = self._inner.order.bound
+        verdict = "" if bound is None else ", optimal" if self.proved_optimal else f", lower bound {bound}"
+        return f"<schurad.Elimination: {len(self._plan)} steps, {self.multiplications} multiplications{verdict}>"
 
     def _repr_html_(self) -> str:
-        return explain().elimination_display(self)
+        with setting_up("explaining"):
+            return self._lesson().display()
 
+    def _lesson(self) -> Lesson:
+        from schurad.explain.lesson import Lesson
 
-def explain() -> Any:
-    import importlib
-
-    return importlib.import_module("schurad.explain.lesson")
+        return Lesson(self._labelled, self._inner.order, unwrap(self.result).lazy)

@@ -1,275 +1,384 @@
-"""`System`, the triangular matrix C or H."""
+"""`System`, the public face of the triangular matrix C or H."""
 
 from __future__ import annotations
 
-import math
-import numbers
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from schurad.api.derivative import read_any
-from schurad.api.elimination import Elimination, explain
-from schurad.backend.evaluator import Evaluator
-from schurad.derive.differentiate import DerivativeProgram
-from schurad.derive.partitioned import Assembly, PartitionedProgram
-from schurad.errors import SchuradError, listing, suggestion
-from schurad.orders.race import eliminate
-from schurad.orders.rules import BY_EDGES, NAMES, RULES, checked_rule, plan_of
-from schurad.progress import setting_up
-from schurad.system.labelled import FunctionSystem, LabelledSystem, UnsymmetricSystem
-from schurad.system.matrices import BLOCKS, Matrices
-from schurad.tape.function import Function
-from schurad.tape.program import Program
-from schurad.tape.signature import Signature
+from schurad.api.comparison import Comparison, compare_eliminations
+from schurad.api.elimination import Elimination, EliminationOnSystem
+from schurad.api.handle import Handle, unwrap
+from schurad.backend.system_matrix import SystemMatrix
+from schurad.errors import SchuradError, listing
+from schurad.hints import FilePath, Label, ListedOrder, Point, PointWithArguments
+from schurad.orders.study import CountedOrder, DaskClient, OrderStudy
+from schurad.set_up import setting_up
+from schurad.system.labelled import LabelledSystem, UnsymmetricSystem, as_first_order
+from schurad.system.matrices import BLOCKS
 
 if TYPE_CHECKING:
-    from schurad.api.comparison import Comparison
+    from concurrent.futures import Executor
+
+    import networkx
+    import sympy
+    from scipy.sparse import csr_array, sparray, spmatrix
+
+OrderLike: TypeAlias = "str | ListedOrder | Elimination | Callable[[System], str | ListedOrder | Elimination]"
 
 
-class System:
-    """The extended Jacobian C, or the gradient graph's H. Entry (i, j) is ∂vᵢ/∂vⱼ, with −1 on the diagonal."""
+class System(Handle[OrderStudy]):
+    """The extended Jacobian C, or the matrix H of the gradient graph.
+
+    Entry (i, j) is ∂vᵢ/∂vⱼ, and the diagonal is −1. Eliminating the `pivots`, in any order, leaves the Jacobian or the
+    Hessian. Make a system with `extended_jacobian`, `gradient_system`, `read`, `from_edges` or `from_matrix`.
+
+    Examples
+    --------
+    >>> C = sa.extended_jacobian("v1=x1*x2; v2=sin(v1); v3=v1*v2; [v3+x1, v3*x2]")
+    >>> C.eliminate("forward").multiplications, C.eliminate(["v2", "v1", "v3"]).multiplications
+    (10, 7)
+    """
 
     __module__ = "schurad"
 
     def __init__(self, labelled: LabelledSystem) -> None:
-        self._labelled = labelled  # what is eliminated
-        self._shown = labelled.symmetric if isinstance(labelled, UnsymmetricSystem) else labelled  # and its matrix
-        self._second_order = self._shown.system.nonlinear_edges is not None
-        self._searched: list[Elimination] = []  # the best vertex order so far, which other moves start from
-        self._evaluators: dict[str | None, Evaluator] = {}
+        super().__init__(OrderStudy(labelled))
+        self._labelled, self._matrix = labelled, SystemMatrix(labelled)
 
     @classmethod
-    def from_edges(cls, edges: Any, inputs: Any = None, outputs: Any = None, sizes: Any = None) -> System:
-        """C of a graph: `(source, target)` or `(source, target, weight)` with any labels, or a NetworkX digraph.
+    def from_edges(
+        cls,
+        edges: Iterable[Sequence[object]] | networkx.DiGraph,
+        inputs: Iterable[Label] | Label = None,
+        outputs: Iterable[Label] | Label = None,
+        sizes: Mapping[Any, int] | None = None,
+    ) -> System:
+        """Make C from the edges of a graph without cycles.
 
-        An edge without a weight is a parameter. Inputs and outputs default to the sources and the sinks, in natural
-        order. `sizes` maps labels to dimensions, which makes the entries dense blocks.
+        Parameters
+        ----------
+        edges : list or networkx.DiGraph
+            Items `(source, target)` or `(source, target, weight)`, with any labels. A weight is a number, formula text
+            or a SymPy expression. An edge without a weight becomes a parameter.
+        inputs, outputs : list of labels, optional
+            By default, the sources and the sinks of the graph, in natural order.
+        sizes : mapping, optional
+            The dimension of each vertex that is a vector. The entries are then dense blocks.
+
+        Returns
+        -------
+        System
+            The matrix C of the graph.
+
+        Examples
+        --------
+        >>> sa.System.from_edges([("x", "u", 2), ("u", "y", "p")]).eliminate().result.to_sympy()
+        Matrix([[2*p]])
         """
-        from schurad.system.graph_system import GraphSystem
+        from schurad.readers.graph import read_graph
 
         with setting_up("reading"):
-            return cls(GraphSystem(edges, inputs, outputs, sizes))
+            return cls(read_graph(edges, inputs, outputs, sizes))
 
     @classmethod
-    def from_matrix(cls, matrix: Any, inputs: Any = None, outputs: Any = None) -> System:
-        """C from a SciPy, NumPy or SymPy matrix that some permutation makes triangular. Its labels are 0, 1 and so on.
+    def from_matrix(
+        cls,
+        matrix: ArrayLike | Sequence[Sequence[object]] | sparray | spmatrix | sympy.MatrixBase,
+        inputs: Iterable[int] | int | None = None,
+        outputs: Iterable[int] | int | None = None,
+    ) -> System:
+        """Make C from a square matrix that some permutation makes triangular.
 
-        Entry (i, j) is the edge from j to i, and the diagonal is all −1 or all 0.
+        Parameters
+        ----------
+        matrix : nested lists, or a NumPy, SciPy or SymPy matrix
+            Entry (i, j) is the weight of the edge from j to i. The diagonal is all −1 or all 0.
+        inputs, outputs : list of int, optional
+            By default, the sources and the sinks of the graph.
+
+        Returns
+        -------
+        System
+            The matrix C, whose labels are the row numbers 0, 1 and so on.
+
+        Examples
+        --------
+        >>> sa.System.from_matrix([[-1, 0, 0], [2, -1, 0], [1, 3, -1]]).eliminate().result.to_sympy()
+        Matrix([[7]])
         """
+        from schurad.readers.graph import read_graph
         from schurad.readers.matrix import matrix_edges
-        from schurad.system.graph_system import GraphSystem
 
         with setting_up("reading"):
             edges, vertices = matrix_edges(matrix)
-            return cls(GraphSystem(edges, inputs, outputs, vertices=vertices))
+            return cls(read_graph(edges, inputs, outputs, vertices=vertices))
 
-    def __reduce__(self) -> tuple[type, tuple[LabelledSystem]]:
-        return System, (self._labelled,)
-
-    @cached_property
-    def labels(self) -> tuple[Any, ...]:
+    @property
+    def labels(self) -> tuple[Label, ...]:
         """The labels of all rows, in matrix order."""
-        return (*self._shown.labels, *(self._shown.adjoint_labels()[::-1] if self._second_order else ()))
+        return self._labelled.row_labels
 
-    @cached_property
-    def pivots(self) -> tuple[Any, ...]:
-        """The labels of the rows to be eliminated, in matrix order. On H each stands for its mirror too."""
-        return tuple(self._labelled.pivots)
+    @property
+    def pivots(self) -> tuple[Label, ...]:
+        """The labels of the rows to be eliminated, in matrix order. On H, each stands for its adjoint too."""
+        return self._labelled.pivots
 
-    def __repr__(self) -> str:
-        size = self._shown.system.size * (1 + self._second_order)
-        name = "unsymmetric H" if self._shown is not self._labelled else "CH"[self._second_order]
-        return f"<schurad.System: {name} with {size} rows and {len(self._labelled.system.pivots)} pivots>"
+    def __call__(self, x: Point, *args: object) -> csr_array:
+        """Evaluate the whole matrix.
 
-    def _repr_html_(self) -> str:
-        return explain().system_display(self)
+        Parameters
+        ----------
+        x, *args
+            An array of the variables followed by the parameters, or one mapping from their names to numbers.
 
-    def __call__(self, x: Any, *args: Any) -> Any:
-        """The whole matrix at a point, as a `csr_array`."""
-        return self._numbers(None, x, args)
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The matrix, with its rows and columns in the order of `labels`.
 
-    def to_sympy(self) -> Any:
-        """The whole matrix as a SymPy `Matrix` in the inputs."""
+        Examples
+        --------
+        >>> sa.extended_jacobian("x^2")([3]).toarray()
+        array([[-1.,  0.],
+               [ 6., -1.]])
+        """
+        return self._matrix.evaluate(None, self._labelled.signature.buffers(x, args))
+
+    def to_sympy(self) -> sympy.Matrix:
+        """Write the whole matrix in terms of the variables and parameters.
+
+        Returns
+        -------
+        sympy.Matrix
+            The matrix, with its rows and columns in the order of `labels`.
+
+        Examples
+        --------
+        >>> sa.extended_jacobian("x^2").to_sympy()
+        Matrix([
+        [ -1,  0],
+        [2*x, -1]])
+        """
         return self._symbols(None)
 
-    def block(self, name: str, at: Any = None) -> Any:
-        """The block B, L, R or T, or of H also X, Y or Z: a SymPy `Matrix`, or a `csr_array` at a point.
+    def block(self, name: str, at: PointWithArguments | None = None) -> sympy.Matrix | Any:
+        """Give one block of the matrix, in symbols or at a point.
 
-        `at` is an array of the variables, a mapping from names to numbers, or a tuple `(x, *args)`.
+        Parameters
+        ----------
+        name : {"B", "L", "R", "T", "X", "Y", "Z"}
+            The rows of the pivots hold B in the columns of the inputs, and L in those of the pivots. The rows of the
+            outputs hold R and T. H also has the second derivatives: X on the inputs, Y on the pivots, and Z between.
+        at : array, mapping or tuple, optional
+            A point: the variables, a mapping from names to numbers, or `(x, *args)`.
+
+        Returns
+        -------
+        sympy.Matrix or scipy.sparse.csr_array
+            The block in symbols, or its numbers if a point is given.
+
+        Examples
+        --------
+        >>> sa.extended_jacobian("u = x*y; f = sin(u)").block("B")
+        Matrix([[y, x]])
         """
-        names = list(BLOCKS)[: 7 if self._second_order else 4]
+        names = list(BLOCKS) if self._labelled.is_second_order else list(BLOCKS)[:4]
         if name not in names:
             hint = " X, Y and Z belong to gradient_system." if name in list(BLOCKS) else ""
             raise SchuradError(f"There is no block {name!r}. The blocks are {listing(names)}.{hint}")
         if at is None:
             return self._symbols(name)
-        return self._numbers(name, *self._point(at))
+        return self._matrix.evaluate(name, self._labelled.signature.buffers_at(at))
 
     def unsymmetric(self) -> System:
-        """The same matrix with every row a pivot of its own, which C is already. Edge and face moves apply to it."""
-        if self._labelled.system.nonlinear_edges is None:
-            return self
+        """Make each row of H a pivot of its own, so that a vertex need not go with its adjoint.
+
+        Returns
+        -------
+        System
+            The same matrix, to which edge and face moves apply. C is in that form already, and gives itself.
+
+        Examples
+        --------
+        >>> sa.gradient_system("u = x*y; f = sin(u)").unsymmetric().pivots
+        ('u', 'u_bar')
+        """
         with setting_up("differentiating"):
-            return System(UnsymmetricSystem(self._labelled))
+            labelled = as_first_order(self._labelled)
+        return self if labelled is self._labelled else System(labelled)
 
-    def eliminate(self, order: Any = "auto") -> Elimination:
-        """Eliminate by a rule, a list of pivots, or a list of moves. A rule is a name or a function of the system.
+    def eliminate(self, order: OrderLike = "auto") -> Elimination:
+        """Eliminate all the pivots in a given order.
 
-        "auto" takes the fewest multiplications of forward, reverse and markowitz; "best" is `search()`.
+        Parameters
+        ----------
+        order : str, list or callable, optional
+            The name of a rule; a list of pivots, or of moves such as `("forward", i, j)`; or a function from the
+            system to such an order. "auto" takes the cheapest of forward, reverse and markowitz, and "best" searches.
+
+        Returns
+        -------
+        Elimination
+            The order with its cost, its steps and its result.
+
+        Examples
+        --------
+        >>> sa.extended_jacobian("u = x*y; v = sin(u); f = v^2").eliminate("reverse").order
+        ['v', 'u']
         """
-        from schurad.orders.moves import ONLY_VERTICES, read_order
+        given = order(self) if callable(order) else order
+        return elimination_on(self, self._inner.eliminate(given.order if isinstance(given, Elimination) else given))
 
-        order, system = order(self) if callable(order) else order, self._labelled.system
-        if isinstance(order, Elimination):
-            order = order.order
-        if isinstance(order, str) and order == "best":
-            return self.search()
-        with setting_up("eliminating"):
-            if not isinstance(order, str):
-                return Elimination(self, read_order(order, self._labelled))
-            if checked_rule(order) in BY_EDGES and system.nonlinear_edges is not None:
-                raise SchuradError(f"The rule {order} takes edges, but {ONLY_VERTICES}")
-            if order in NAMES:
-                return Elimination(self, plan_of(order, system))
-            if system.sizes is not None:
-                return min(map(self.eliminate, RULES), key=lambda done: done.multiplications)
-            return Elimination(self, np.asarray(eliminate(system, order, "multiplications", weighted=False).order))
+    def search(
+        self, moves: str = "vertex", seconds: float = 2, seed: int = 0, executor: Executor | DaskClient | None = None
+    ) -> Elimination:
+        """Search for the order with the fewest multiplications.
 
-    def search(self, moves: str = "vertex", seconds: float = 2, seed: int = 0, executor: Any = None) -> Elimination:
-        """The order with the fewest multiplications that can be found in about `seconds`. It stops at a proof.
+        Parameters
+        ----------
+        moves : {"vertex", "edge", "forward", "backward", "face"}, optional
+            The kind of move that the order may use.
+        seconds : float, optional
+            About how long to search. The search stops sooner if it proves its order optimal.
+        seed : int, optional
+            The seed of the annealing.
+        executor : concurrent.futures.Executor or a Dask client, optional
+            Workers for the annealing.
 
-        `moves` is "vertex", "edge", "forward", "backward" or "face". `executor` is any `concurrent.futures.Executor`.
+        Returns
+        -------
+        Elimination
+            The best order that was found, with the `lower_bound` that was proved.
+
+        Examples
+        --------
+        >>> sa.extended_jacobian("v1=x1*x2; v2=sin(v1); v3=v1*v2; [v3+x1, v3*x2]").search()
+        <schurad.Elimination: 3 steps, 7 multiplications, optimal>
         """
-        from schurad.orders.search.driver import Search
+        return elimination_on(self, self._inner.search(moves, seconds, seed, executor))
 
-        self._check_moves(moves)
-        if not isinstance(seconds, numbers.Real) or not 0 < float(seconds) < math.inf:
-            raise SchuradError(f"seconds must be a number above 0, not {seconds!r:.40}.")
-        if not isinstance(seed, numbers.Integral):
-            raise SchuradError(f"seed must be a whole number, not {seed!r:.40}.")
-        executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        if executor is not None and not hasattr(executor, "submit"):
-            raise SchuradError(f"executor must be a concurrent.futures.Executor, not {executor!r:.40}.")
-        with setting_up("searching"):
-            known = [
-                self.eliminate("auto"),
-                self.eliminate("statement"),
-                *(self._searched if moves != "vertex" else ()),
-            ]
-            start = np.asarray(min(known, key=lambda done: done.multiplications)._plan)
-            plan, bound = Search(self._labelled.system, float(seconds), int(seed), executor).best(moves, start)
-            found = Elimination(self, plan, bound, moves)
-            if moves == "vertex":
-                self._searched = [min([found, *self._searched], key=lambda done: done.multiplications)]
-            return found
+    def compare(
+        self,
+        orders: Iterable[OrderLike] | Mapping[Any, OrderLike] | OrderLike | None = None,
+        at: PointWithArguments | None = None,
+    ) -> Comparison:
+        """Compare several orders in one table.
 
-    def compare(self, orders: Any = None, at: Any = None) -> Comparison:
-        """A table with a row for each order: a list of orders or eliminations, or a mapping from names to them.
+        Parameters
+        ----------
+        orders : list or mapping, optional
+            Orders or eliminations, or a mapping from names to them. By default, every rule that applies and a search
+            of one second.
+        at : array, mapping or tuple, optional
+            A point at which to measure each order's rounding error.
 
-        Left out, these are the rules that apply and a short search. A point `at` adds each order's rounding error.
+        Returns
+        -------
+        Comparison
+            A table with a row for each order.
+
+        Examples
+        --------
+        >>> sa.extended_jacobian("u = x*y; v = sin(u); f = v^2").compare(["forward", "reverse"])
+        order    mults  not ±1  adds  fill  peak  operations  bound  gap
+        forward      4       4     0     4     6           8      3    1
+        reverse      3       3     0     3     5           7      3    0
         """
-        from schurad.api.comparison import Comparison
-
-        return Comparison(self, orders, at)
+        buffers = None if at is None else self._labelled.signature.buffers_at(at)
+        eliminations: dict[str, Elimination] = {}
+        for name, order in _named(usual_rules(self) | {"search": self.search(seconds=1)} if orders is None else orders):
+            while name in eliminations:
+                name += "'"
+            eliminations[name] = self._eliminate_for_table(name, order)
+        return compare_eliminations(eliminations, self.pivots, buffers)
 
     def stages(self, moves: str = "edge") -> int:
-        """How many patterns these moves can reach: the vertices of the metagraph. This grows exponentially."""
-        from schurad.orders.search.metagraph import stages
+        """Count the patterns that elimination can pass through, which are the vertices of Naumann's metagraph.
 
-        self._check_moves(moves)
-        return stages(self._labelled.system, moves)
+        Parameters
+        ----------
+        moves : {"vertex", "edge", "forward", "backward", "face"}, optional
+            The kind of move.
 
-    def write(self, path: Any) -> None:
-        """Save as .json, .dot, .mtx or .csv, which `schurad.read` opens."""
-        from schurad.files import write
+        Returns
+        -------
+        int
+            The number of patterns, with the first and the last. It grows exponentially with the system.
 
-        write(self, path)
+        Examples
+        --------
+        >>> sa.extended_jacobian("u = x*y; v = sin(u); f = v^2").stages("vertex")
+        4
+        """
+        return self._inner.stages(moves)
 
-    def _check_moves(self, moves: Any) -> None:
-        from schurad.orders.moves import ONLY_VERTICES
+    def write(self, path: FilePath) -> None:
+        """Save the system in a file that `read` opens.
 
-        kinds = ["vertex", "edge", "forward", "backward", "face"]
-        if moves not in kinds:
-            raise SchuradError(f"There are no moves {moves!r}.{suggestion(str(moves), kinds)} Use {listing(kinds)}.")
-        if moves != "vertex" and self._labelled.system.nonlinear_edges is not None:
-            raise SchuradError(ONLY_VERTICES)
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format: .json, which holds everything, or .dot, .mtx or .csv.
 
-    @property
-    def _function(self) -> Function:
-        return self._labelled.function
+        Examples
+        --------
+        >>> sa.extended_jacobian("u = x*y; f = sin(u)").write("graph.dot")
+        """
+        from schurad.files import write_system
 
-    @cached_property
-    def _signature(self) -> Signature:
-        function = self._function
-        return (
-            function.signature.weighted(function.shape) if self._second_order and function.shape else function.signature
-        )
+        write_system(self._labelled, path)
 
-    @cached_property
-    def _bound(self) -> int:
-        from schurad.orders.bounds import lower_bound
+    def __repr__(self) -> str:
+        labelled = self._labelled
+        name = "unsymmetric H" if isinstance(labelled, UnsymmetricSystem) else "H" if labelled.is_second_order else "C"
+        return f"<schurad.System: {name} with {labelled.row_count} rows and {len(labelled.system.pivots)} pivots>"
 
-        with setting_up("bounding"):
-            return lower_bound(self._labelled.system)
+    def _repr_html_(self) -> str:
+        from schurad.explain.lesson import system_display
 
-    @cached_property
-    def _optimum(self) -> int:
-        return self.search(seconds=60).lower_bound
+        with setting_up("explaining"):
+            return system_display(self._labelled)
 
-    @cached_property
-    def _matrices(self) -> Matrices:
-        return Matrices(self._shown.scalar)
-
-    def _pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and columns of the entries, with one row to a label."""
-        with setting_up("differentiating"):
-            _, entries = Matrices(self._shown.system).part(None)
-        return entries.rows, entries.columns
-
-    def _point(self, at: Any) -> tuple[Any, tuple[Any, ...]]:
-        has_arguments = isinstance(at, tuple) and len(at) > 0 and (self._signature.open or np.ndim(at[0]) > 0)
-        return (at[0], at[1:]) if has_arguments else (at, ())
-
-    def _numbers(self, name: str | None, x: Any, args: tuple[Any, ...]) -> Any:
-        buffers = self._signature.buffers(x, args)
-        with setting_up("differentiating"):
-            if name not in self._evaluators:
-                shape, entries = self._matrices.part(name)
-                program = DerivativeProgram(self._matrices.tape, entries.nodes, entries.rows, entries.columns)
-                self._evaluators[name] = Evaluator(PartitionedProgram([Assembly(rest=program)]), shape, sparse=True)
-        evaluator = self._evaluators[name]
-        return evaluator.pattern.matrix(evaluator.values(buffers, np.empty(evaluator.size)))
-
-    def _symbols(self, name: str | None) -> Any:
-        from schurad.writers import symbolic
+    def _symbols(self, block: str | None) -> sympy.Matrix:
+        from schurad.writers.symbolic import sparse_matrix
 
         with setting_up("writing symbols"):
-            shape, entries = self._matrices.part(name)
-            symbolic.check_size(shape)
-            function = replace(self._function, signature=self._signature)
-            values = symbolic.expressions(Program(self._matrices.tape, entries.nodes), function)
-        return symbolic.matrix(shape, entries.rows, entries.columns, values)
+            function = replace(self._labelled.function, signature=self._labelled.signature)
+            return sparse_matrix(*self._matrix.program(block), function)
+
+    def _eliminate_for_table(self, name: str, order: OrderLike) -> Elimination:
+        if isinstance(order, Elimination) and unwrap(order).system is self:
+            return order
+        try:
+            return self.eliminate(order)
+        except SchuradError as error:
+            is_move = isinstance(order, tuple | list) and len(order) == 3 and str(order[0]) in _MOVE_NAMES
+            is_one_step = is_move or str(order) in map(str, self.pivots)
+            hint = " To compare one list of pivots or moves, put it in a list." if is_one_step else ""
+            raise SchuradError(f"{name}: {error}{hint}") from None
 
 
-def _system(f: Any, wrt: Any, args: Any, level: str, second_order: bool) -> System:
-    if level not in ("operation", "statement"):
-        raise SchuradError(f"level is 'operation' or 'statement', not {level!r:.40}.")
-    function = read_any(f, wrt, args)
-    with setting_up("differentiating"):
-        return System(FunctionSystem(function, second_order, by_statement=level == "statement"))
+_MOVE_NAMES = ("forward", "backward", "edge", "face")
 
 
-def extended_jacobian(f: Any, wrt: Any = None, *, args: Any = (), level: str = "operation") -> System:
-    """The extended Jacobian C of `f`, whose Schur complement is the Jacobian. The arguments are those of `gradient`.
-
-    With `level="statement"` the vertices are the named lines; of a Python function, the values that are used again.
-    """
-    return _system(f, wrt, args, level, second_order=False)
+def elimination_on(system: System, order: CountedOrder) -> Elimination:
+    return Elimination(EliminationOnSystem(system, order))
 
 
-def gradient_system(f: Any, wrt: Any = None, *, args: Any = (), level: str = "operation") -> System:
-    """The matrix H of the gradient graph of `f`, whose Schur complement is the Hessian."""
-    return _system(f, wrt, args, level, second_order=True)
+def usual_rules(system: System) -> dict[str, Elimination]:
+    """Eliminate by each rule that applies, is installed, and is quick on a system of this size."""
+    return {name: elimination_on(system, order) for name, order in unwrap(system).usual_rules().items()}
+
+
+def _named(orders: Iterable[OrderLike] | Mapping[Any, OrderLike] | OrderLike) -> Iterator[tuple[str, OrderLike]]:
+    """Give each order a name: its key in a mapping, the name of its rule or function, or else its number."""
+    if isinstance(orders, Mapping):
+        yield from ((str(name), order) for name, order in orders.items())
+        return
+    listed: Iterable[Any] = orders if isinstance(orders, Iterable) and not isinstance(orders, str) else [orders]
+    for number, order in enumerate(listed, 1):
+        name = order if isinstance(order, str) else getattr(order, "__name__", "").partition("<")[0]  # not <lambda>
+        yield name or f"order {number}", order

@@ -9,7 +9,7 @@ import numpy as np
 from schurad.backend.instructions import Instructions
 from schurad.backend.job import Job, Place, Task
 from schurad.backend.loops import block_loops, stretches
-from schurad.derive.partitioned import ElementGroup
+from schurad.derive.programs import ElementGroup
 from schurad.progress import report
 from schurad.tape.program import Program
 from schurad.tape.tape import RESULT, WORK

@@ -11,14 +11,13 @@ import functools
 import operator
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 
 from schurad.backend.layout import Layout, Stream
 from schurad.backend.vectors import Flag, Real, Vectors
 from schurad.native.ir import I32, I64, POINTER, VOID, Call, address, counting, declare, load, load_index, store
-from schurad.tape.operations import INPUT, TABLE, UNARY
 from schurad.tape.tape import CONSTANTS
+from schurad.tape.walk import Evaluation, walk
 
 
 def loop_text(layout: Layout, width: int, wide: bool) -> str:
@@ -77,15 +76,8 @@ class _Loop:
 
     def compute(self, layout: Layout, inputs: dict[tuple[int, int], Any]) -> list[Any]:
         program = layout.block.program
-        tape, values = program.tape, {}
-        for v in np.flatnonzero(program.uses()).tolist():
-            if tape.op[v] == INPUT:
-                values[v] = Real(self.m, inputs[tape.a[v], tape.b[v]])
-            elif tape.op[v] < UNARY:
-                values[v] = tape.floats(np.array([v])).item()
-            else:
-                values[v] = TABLE[tape.op[v]].evaluate(self.m, *(values[u] for u in tape.operands(v)))
-        return [self.m.lift(values[v]) for v in program.outputs.tolist()]
+        evaluation = Evaluation(program.tape, self.m, lambda buffer, offset: Real(self.m, inputs[buffer, offset]))
+        return [self.m.lift(value) for value in walk(program, evaluation)]
 
     def phi(self, first: Any) -> Any:
         """A value that is carried from one pass to the next."""

@@ -5,18 +5,21 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from schurad.backend.instructions import Instructions
 from schurad.backend.pattern import compress
-from schurad.derive.partitioned import LARGE, Assembly, ElementGroup, PartitionedProgram
-from schurad.progress import report, setting_up
+from schurad.derive.elements import LARGE
+from schurad.derive.programs import Assembly, ElementGroup, PartitionedProgram
+from schurad.native.kernels import view
+from schurad.progress import report
+from schurad.set_up import set_up_once, setting_up
+from schurad.tape.operations import UNARY
 from schurad.tape.program import Program
 from schurad.tape.signature import Buffers
 from schurad.tape.tape import RESULT, VARIABLES, WORK
+from schurad.tape.walk import Walk
 
 if TYPE_CHECKING:
     from schurad.backend.job import Job
@@ -54,8 +57,10 @@ class _Compiled:
 class Evaluator:
     """Gives the entries of a sparse matrix of this shape; or, without `sparse`, of a whole row or column."""
 
-    def __init__(self, parts: PartitionedProgram, shape: tuple[int, int], sparse: bool, mirror: bool = False) -> None:
-        self.parts, self._result = parts, parts.stages[-1]
+    def __init__(
+        self, program: PartitionedProgram, shape: tuple[int, int], sparse: bool, both_triangles: bool = False
+    ) -> None:
+        self.program, self._result = program, program.result
         report("finding the pattern")
         rows, columns = _coordinates(self._result)
         if sparse:
@@ -64,53 +69,58 @@ class Evaluator:
             self._places = rows + columns
         self._computed = len(self.pattern.indices) if sparse else shape[0] * shape[1]
         self._sources = None  # of the stored entries among the computed ones, if they differ
-        if mirror:
+        if both_triangles:
             self.pattern, self._sources = self.pattern.mirrored()
         self.size = self._computed if self._sources is None else len(self._sources)
-        rest = self._result.rest
-        self._small = len(parts.stages) == 1 and not self._result.blocks and bool(rest and rest.tape.size < 10 * LARGE)
+        single = program.single_program
+        self._small = single is not None and single.tape.size < 10 * LARGE
         self._heat = 0 if self._small else _HOT
         self._compiled = _Compiled(self._build)
         self._batch: _Compiled | None = None
         self._spreading: tuple[np.ndarray, np.ndarray] | None = None
 
     def operations(self) -> Counter[str]:
-        *earlier, result = self.parts.stages
+        earlier, result = self.program.intermediates, self._result
         return sum((stage.operations(stage.size) for stage in earlier), result.operations(self._computed))
 
-    @cached_property
+    @set_up_once
     def _program(self) -> Program:
         """A small problem's program, with an output for each stored entry."""
-        rest = self._result.rest
+        rest = self._result.remainder
         assert rest is not None
         nodes = np.zeros(self._computed, np.int32)
         nodes[self._places] = rest.outputs
         return Program(rest.tape, nodes if self._sources is None else nodes[self._sources])
 
-    @cached_property
-    def _instructions(self) -> Instructions:
-        with setting_up("scheduling"):
-            return Instructions(self._program)
+    @set_up_once
+    def _walk(self) -> Walk:
+        return Walk(self._program)
+
+    @set_up_once
+    def _python_cost(self) -> int:
+        """What one evaluation in Python costs, in operations."""
+        uses, tape = self._program.uses(), self._program.tape
+        return 50 + int(np.count_nonzero((uses > 0) & (view(tape.op)[: tape.size] >= UNARY)))
 
     def values(self, buffers: Buffers, out: np.ndarray) -> np.ndarray:
         if self._heat < _HOT:
-            self._heat += 50 + len(self._instructions.words) // 4
-            out[:] = self._instructions.evaluate(buffers)
+            self._heat += self._python_cost
+            out[:] = self._walk.evaluate(buffers)
         elif not self._small:
             self._compiled.run(buffers, out)
         elif self._compiled.job(False).run(buffers, out):
-            out[:] = self._instructions.evaluate(buffers, wide=True)
+            out[:] = self._walk.evaluate(buffers, wide=True)
         return out
 
     def _build(self, wide: bool) -> Job:
         from schurad.backend.assembly import Placed, assemble, gather
         from schurad.backend.job import Job
 
-        job = Job(self.parts.work_size, wide)
+        job = Job(self.program.work_size, wide)
         if self._small:
             assemble(job, Placed(self.size, [], (self._program, np.arange(self.size))), (RESULT, 0))
             return job
-        for stage in self.parts.stages[:-1]:
+        for stage in self.program.intermediates:
             placed = Placed(stage.size, *_dealt(stage, _coordinates(stage)[0]))
             assemble(job, placed, job.place(WORK, stage.offset))
         target = (RESULT, 0) if self._sources is None else job.place(WORK, job.allocate(self._computed))
@@ -133,7 +143,7 @@ class Evaluator:
         """A flat dense matrix for each row of the variables' buffer. With `symmetric`, entries are also reflected."""
         points, (height, width), (places, entries) = buffers[VARIABLES], self.pattern.shape, self._spread(symmetric)
         lanes = min(4096, _SLAB // max(1, height * width))
-        if self._small and lanes >= 64 and self.size and len(points) * (50 + len(self._instructions.words) // 4) > _HOT:
+        if self._small and lanes >= 64 and self.size and len(points) * (self._python_cost) > _HOT:
             return self._in_slabs(buffers, lanes, places, entries)
         result, values = np.zeros((len(points), height * width)), np.empty(self.size)
         for k in range(len(points)):
@@ -175,9 +185,11 @@ class Evaluator:
 def _coordinates(stage: Assembly) -> tuple[np.ndarray, np.ndarray]:
     """The row and column of every contribution. One that all lanes make to the same entry is listed once."""
     pairs = [
-        np.broadcast_arrays(*pair) for block in stage.blocks for pair in zip(block.rows, block.columns, strict=True)
+        np.broadcast_arrays(*pair) for block in stage.groups for pair in zip(block.rows, block.columns, strict=True)
     ]
-    pairs.append((stage.rest.rows, stage.rest.columns) if stage.rest else (np.zeros(0, int), np.zeros(0, int)))
+    pairs.append(
+        (stage.remainder.rows, stage.remainder.columns) if stage.remainder else (np.zeros(0, int), np.zeros(0, int))
+    )
     rows, columns = (np.concatenate(side, dtype=np.int32) for side in zip(*pairs, strict=True))
     return rows, columns
 
@@ -187,8 +199,8 @@ def _dealt(
 ) -> tuple[list[tuple[ElementGroup, list[np.ndarray]]], tuple[Program, np.ndarray] | None]:
     """Hand each part the places of its contributions, which stand in the order of `_coordinates`."""
     blocks = []
-    for block in stage.blocks:
+    for block in stage.groups:
         lengths = [max(len(rows), len(columns)) for rows, columns in zip(block.rows, block.columns, strict=True)]
         *targets, places = np.split(places, np.cumsum(lengths))
         blocks.append((block, targets))
-    return blocks, (stage.rest, places) if stage.rest and len(places) else None
+    return blocks, (stage.remainder, places) if stage.remainder and len(places) else None

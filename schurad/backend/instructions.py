@@ -1,17 +1,12 @@
-"""A program as instructions on a small array of slots, and the plain loop over them in Python."""
+"""A program as instructions on a small array of slots, for the interpreter in `routines.py`."""
 
 from __future__ import annotations
-
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from schurad.native.kernels import Ints, State, kernel, run, view, zeros
-from schurad.tape.arithmetic import Floats, WideFloats
-from schurad.tape.operations import ADD, DIV, INPUT, NEG, SQUARE, TABLE, TERNARY, UNARY
+from schurad.tape.operations import ADD, DIV, INPUT, NEG, SQUARE, TERNARY, UNARY
 from schurad.tape.program import Program
-from schurad.tape.signature import Buffers
 from schurad.tape.tape import Tape, arity, operand
 
 _WINDOW, _KINDS = 2048, 8
@@ -53,28 +48,6 @@ class Instructions:
             buffer: (slot[inputs[buffers == buffer]], view(tape.b)[inputs[buffers == buffer]])
             for buffer in sorted(set(buffers.tolist()))
         }
-
-    @cached_property
-    def _steps(self) -> list[tuple[Any, int, list[int]]]:
-        steps, words, at = [], self.words.tolist(), 0
-        while at < len(words):
-            op = words[at]
-            steps.append((TABLE[op].evaluate, words[at + 1], words[at + 2 : at + 2 + arity(op)]))
-            at += 4 + (op >= TERNARY)
-        return steps
-
-    def evaluate(self, buffers: Buffers, wide: bool = False) -> np.ndarray:
-        start = np.zeros(self.slot_count)
-        start[self.literals[0]] = self.literals[1]
-        for buffer, (slots, offsets) in self.inputs.items():
-            start[slots] = buffers[buffer].take(offsets)
-        m = WideFloats() if wide else Floats()
-        values = list(map(m.widen, start.tolist())) if isinstance(m, WideFloats) else start.tolist()
-        for evaluate, result, operands in self._steps:
-            values[result] = evaluate(m, *[values[slot] for slot in operands])
-        if m.extreme and not wide:
-            return self.evaluate(buffers, wide=True)
-        return np.array([values[slot] for slot in self.outputs.tolist()], float)
 
 
 @kernel

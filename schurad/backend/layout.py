@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from schurad.derive.partitioned import ElementGroup, compact
+from schurad.derive.programs import ElementGroup, compact
 from schurad.tape.tape import CONSTANTS
 
 _SHORTEST_RUN, _WIDEST_STREAM = 24, 16

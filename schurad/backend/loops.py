@@ -15,7 +15,7 @@ from schurad.backend.instructions import Instructions
 from schurad.backend.job import Job, Place
 from schurad.backend.layout import Layout, layouts, pick
 from schurad.backend.strips import strips
-from schurad.derive.partitioned import ElementGroup
+from schurad.derive.programs import ElementGroup
 from schurad.native import jit
 from schurad.tape.tape import CONSTANTS, WORK
 

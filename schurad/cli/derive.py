@@ -12,6 +12,7 @@ import numpy as np
 
 import schurad
 from schurad.api.derivative import Derivative
+from schurad.api.handle import unwrap
 from schurad.cli.options import (
     PASSING_ON,
     check_names,
@@ -25,7 +26,7 @@ from schurad.cli.options import (
     wrt_option,
 )
 from schurad.errors import SchuradError
-from schurad.report.tables import table_text
+from schurad.report.tables import array_table
 
 
 def _json_numbers(values: np.ndarray) -> Any:
@@ -47,9 +48,9 @@ def _output(derivative: Derivative, at: tuple[str, ...], style: str) -> str:
             click.echo("Some entries are not finite: the formula may have no derivative at this point.", err=True)
         if as_json:
             return json.dumps({"variables": variables, "result": _json_numbers(values)})
-        return table_text(values, derivative._axes())
+        return array_table(values, unwrap(derivative).definition.axes)
     if not as_json:
-        return derivative._text()
+        return unwrap(derivative).text()
     steps, matrix = derivative.closed_form()
     result = np.array([str(entry) for entry in matrix], object).reshape(derivative.shape).tolist()
     lines = [[str(name), str(expression)] for name, expression in steps]

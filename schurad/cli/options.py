@@ -12,13 +12,13 @@ from typing import Any
 
 import click
 
-from schurad.backend.instructions import Instructions
 from schurad.errors import SchuradError, listing, suggestion
+from schurad.files.text import save
 from schurad.readers.formula import read_formula
 from schurad.readers.names import wrt_items
 from schurad.readers.spellings import plain_name
 from schurad.readers.tokens import LONGEST_TEXT
-from schurad.writers.saving import save
+from schurad.tape.walk import Walk
 
 PASSING_ON = {"ignore_unknown_options": True}  # a formula may begin with a minus sign
 ENDINGS = {"text": ".txt", "latex": ".tex", "html": ".html", "c": ".c", "python": ".py", "json": ".json"}
@@ -86,7 +86,7 @@ def _constant(name: str, text: str) -> float:
     try:
         function = read_formula(text, None)
         if not function.signature.size and not function.shape:
-            return float(Instructions(function.program).evaluate({})[0])
+            return float(Walk(function.program).evaluate({})[0])
     except SchuradError:
         pass
     raise SchuradError(f"--at gives {name} the value '{text}', which is not a number. Write --at x=1.5,y=pi/4.")

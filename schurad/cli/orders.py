@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from schurad.api.comparison import usual_rules
+from schurad.api.system import usual_rules
 from schurad.cli.options import (
     PASSING_ON,
     deliver,

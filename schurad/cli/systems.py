@@ -10,10 +10,11 @@ from typing import Any
 import click
 
 import schurad
+from schurad.api.handle import unwrap
 from schurad.api.system import System
 from schurad.cli.options import check_names, formula_text, order_of, wrt_option
 from schurad.errors import SchuradError
-from schurad.files import FORMATS, read
+from schurad.files import FORMATS
 
 _OPTIONS = (
     click.argument("source", nargs=-1, required=True, type=click.UNPROCESSED, metavar="FORMULA|FILE"),
@@ -39,8 +40,8 @@ def system_of(words: tuple[str, ...], wrt: str | None, hessian: bool, level: str
         if wrt is not None:
             check_names(text, wrt)
         return (schurad.gradient_system if hessian else schurad.extended_jacobian)(text, wrt, level=level)
-    system = read(words[0])
-    if wrt is not None or level != "operation" or (hessian and not system._second_order):
+    system = schurad.read(words[0])
+    if wrt is not None or level != "operation" or (hessian and not unwrap(system).labelled.is_second_order):
         raise SchuradError("--wrt, --level and --hessian need a formula. A file holds its graph as it is.")
     return system
 

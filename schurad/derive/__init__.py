@@ -1,1 +1,1 @@
-"""The pipeline from a function to the program of its derivative."""
+"""The one pipeline from a function to the program of its derivative. Its entry point is `derive`, in `pipeline.py`."""

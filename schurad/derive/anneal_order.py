@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from schurad.native.kernels import Bytes, Ints, State, kernel, run, view, zeros
-from schurad.simplify.rewrites import Rewrite, draw
+from schurad.native.kernels import Bytes, Ints, Longs, State, kernel, run, view, zeros
+from schurad.native.random import new_generator, random_below, random_uniform
 from schurad.system.eliminate import Eliminator, eliminate_pivots
 from schurad.system.graph import ABSENT, Graph
 from schurad.system.heap import Heap
@@ -18,7 +18,7 @@ from schurad.tape.tape import Tape
 _NEVER = 2**30
 
 
-class _Search(State):
+class _OrderAnnealing(State):
     current: Ints
     current_cost: int
     best: Ints
@@ -26,23 +26,23 @@ class _Search(State):
     vertices: int
     most_multiplications: int
     marks: Bytes
+    random: Longs
 
 
-def annealed_order(
-    system: Linearised, start: np.ndarray, multiplications: int, trials: int, move: Rewrite
-) -> np.ndarray:
+def annealed_order(system: Linearised, start: np.ndarray, multiplications: int, trials: int, seed: int) -> np.ndarray:
     """The best of `trials` orders, from one that takes these multiplications."""
-    s = _Search()
+    s = _OrderAnnealing()
     s.vertices, s.most_multiplications = system.size, 2 * multiplications + 100
     s.current, s.best = (np.array(start, np.int32).data for _ in range(2))
     s.current_cost = s.best_cost = _NEVER
+    s.random = new_generator(seed * 7919)
     working, fresh = (Eliminator(system, start, weighted=True) for _ in range(2))
     for runner in (working, fresh):
         runner.graph.reserve(multiplications + 100)
         runner.tape.reserve(2 * multiplications + 2000)
         runner.tape.make_room(8 * multiplications + 10_000)
     s.marks = zeros(working.tape.capacity, "int8")
-    states = working, working.graph, working.heap, working.tape, fresh.graph, fresh.tape, s, move
+    states = working, working.graph, working.heap, working.tape, fresh.graph, fresh.tape, s
     step = max(1, 2_000_000 // (multiplications + 100))
     for first in range(0, trials, step):
         run(_anneal, *states, first, min(trials, first + step), trials, work=trials * (multiplications + 100))
@@ -74,7 +74,7 @@ def _restore(g: Graph, t: Tape, fresh: Graph, blank: Tape, vertices: int) -> Non
 
 
 @kernel
-def _operations(g: Graph, t: Tape, s: _Search) -> int:
+def _operations(g: Graph, t: Tape, s: _OrderAnnealing) -> int:
     """Those that the entries which are left need, without negations: most of these can be placed for free."""
     marks, count = s.marks, 0
     for v in range(t.size):
@@ -102,8 +102,7 @@ def _anneal(
     t: Tape,
     fresh: Graph,
     blank: Tape,
-    s: _Search,
-    m: Rewrite,
+    s: _OrderAnnealing,
     start: int,
     stop: int,
     trials: int,
@@ -111,7 +110,7 @@ def _anneal(
     for trial in range(start, stop):
         _assign(e.order, s.current, e.pivots)
         if trial:  # move one pivot to another place
-            old, new = draw(m, e.pivots), draw(m, e.pivots)
+            old, new = random_below(s.random, e.pivots), random_below(s.random, e.pivots)
             way = 1 if new > old else -1
             for k in range(old, new, way):
                 e.order[k], e.order[k + way] = e.order[k + way], e.order[k]
@@ -120,7 +119,7 @@ def _anneal(
         eliminate_pivots(e, g, h, t, s.most_multiplications)
         cost = _operations(g, t, s) if e.step == e.pivots else _NEVER
         temperature = (0.5 + 0.005 * min(s.best_cost, 2000)) * (1.05 - trial / trials)
-        if cost <= s.current_cost - temperature * math.log((1 + draw(m, 1 << 30)) / (1 << 30)):
+        if cost <= s.current_cost - temperature * math.log(random_uniform(s.random)):
             s.current_cost = cost
             _assign(s.current, e.order, e.pivots)
         if cost < s.best_cost:

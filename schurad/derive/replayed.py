@@ -1,74 +1,67 @@
-"""The Schur complement that an order leaves, as a `Derivative`, where that is more than a function and its pivots."""
+"""Derivatives that come from an order on a given system: edge moves, face moves, or any order on a graph."""
 
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from schurad.api.derivative import Derivative
-from schurad.derive.differentiate import DerivativeProgram, schur_program, settled
+from schurad.derive.one_system import without_increments
+from schurad.derive.programs import DerivativeProgram
+from schurad.derive.request import OrderOnSystem
+from schurad.orders.race import eliminate
 from schurad.system.graph_system import GraphSystem
-from schurad.system.labelled import FunctionSystem, LabelledSystem, UnsymmetricSystem
+from schurad.system.labelled import UnsymmetricSystem
 from schurad.system.linearise import Entries
-from schurad.system.replay import Plan, Replay, Scalars, block_product, scalar_entries
+from schurad.system.replay import Replay, Scalars, block_product, scalar_entries
 from schurad.system.reshape import lower_triangle
 from schurad.tape.operations import ADD
-from schurad.tape.tape import ARRAYS, VARIABLES
+from schurad.tape.signature import Buffers
+from schurad.tape.tape import ARRAYS, Tape
 
 
-def result(named: LabelledSystem, plan: Plan) -> Derivative:
-    if isinstance(named, FunctionSystem) and not named.by_statement and isinstance(plan, np.ndarray):
-        return Derivative(named.function, "jacobian" if named.system.nonlinear_edges is None else "hessian", plan)
-    return (Replayed if named.system.sizes is None else Blocked)(named, plan)
+def replay_on_system(order: OrderOnSystem) -> DerivativeProgram:
+    """Perform the order's products, and return the entries of the Jacobian or of the Hessian's lower triangle."""
+    labelled = order.system
+    tape, entries = _entries_left(order)
+    if isinstance(labelled, UnsymmetricSystem):
+        entries, first_row = lower_triangle(entries, labelled.system.size), 0
+    else:  # a Hessian's rows are the inputs, and a Jacobian's are the outputs
+        first_row = 0 if labelled.is_second_order else labelled.scalar.size - labelled.scalar.outputs
+    program = DerivativeProgram(
+        tape, entries.nodes.copy(), entries.rows - first_row, entries.columns.copy(), labelled.lines
+    )
+    return without_increments(program, labelled.function)
 
 
-def program(named: LabelledSystem, plan: Plan) -> DerivativeProgram:
-    """The entries of the Jacobian, or of the Hessian's lower triangle."""
-    system = named.system
-    first_row = system.size - system.outputs
-    if isinstance(named, GraphSystem) and system.sizes is not None:
-        tape = named.scalar.tape.clone()
+def _entries_left(order: OrderOnSystem) -> tuple[Tape, Entries]:
+    """Return a tape with the order's products, and the entries that remain, by their rows in the whole system."""
+    labelled, system = order.system, order.system.system
+    if isinstance(labelled, GraphSystem) and system.sizes is not None:
+        tape = labelled.scalar.tape.clone()
         multiply, add = functools.partial(block_product, tape), functools.partial(tape.append, ADD)
-        left = scalar_entries(Replay(system, plan).evaluate(named.blocks, multiply, add), system.sizes)
-        first_row = int(system.sizes[:first_row].sum())
-    elif isinstance(plan, np.ndarray):
-        found = schur_program(plan, system, np.arange(system.inputs))
-        if not isinstance(named, UnsymmetricSystem):
-            return found
-        tape, left = found.tape, Entries(found.rows + first_row, found.columns, found.outputs)
-    else:
-        scalars = Scalars(system, plan)
-        tape, left = scalars.tape, scalars.entries
-    if isinstance(named, UnsymmetricSystem):
-        left, first_row = lower_triangle(left, system.size), 0
-    return DerivativeProgram(tape, left.nodes.copy(), left.rows - first_row, left.columns.copy())
+        return tape, scalar_entries(Replay(system, order.plan).evaluate(labelled.blocks, multiply, add), system.sizes)
+    if isinstance(order.plan, np.ndarray):
+        finished = eliminate(system, order.plan, "operations")
+        entries = finished.graph.entries(symmetric=system.nonlinear_edges is not None)
+        return finished.tape, entries.without_zeros()
+    products = Scalars(system, order.plan)
+    return products.tape, products.entries
 
 
-class Replayed(Derivative):
-    def __init__(self, named: LabelledSystem, plan: Plan) -> None:
-        second_order = named.system.nonlinear_edges is not None or isinstance(named, UnsymmetricSystem)
-        super().__init__(named.function, "hessian" if second_order else "jacobian", np.zeros(0, np.int32))
-        self._named, self._plan = named, plan
-        self._has_function = named.differentiates
+def multiply_blocks(order: OrderOnSystem, buffers: Buffers) -> np.ndarray | None:
+    """Return the dense Jacobian by NumPy's matrix products, if every entry is a block that is passed as a parameter.
 
-    def _whole(self) -> tuple[DerivativeProgram, dict[str, int]]:
-        return self._once("whole", lambda: settled(program(self._named, self._plan), self._function, self._named.lines))
-
-
-class Blocked(Replayed):
-    """Where every block is a parameter, `dense` is NumPy's matrix products, and needs no tape."""
-
-    def dense(self, x: Any, *args: Any, **options: Any) -> np.ndarray:
-        named, system = self._named, self._named.system
-        assert isinstance(named, GraphSystem) and system.sizes is not None
-        buffers = self._signature.buffers(x, args, batch=True)
-        if len(named.unweighted) < len(system.edges.rows) or buffers[VARIABLES].ndim > 1:
-            return super().dense(x, *args, **options)
-        sizes, first = system.sizes, system.size - system.outputs
-        blocks = {(i, j): buffers[ARRAYS + k].reshape(sizes[i], -1) for k, (i, j) in enumerate(named.unweighted)}
-        starts, matrix = np.cumsum(sizes) - sizes, np.zeros(self.shape)
-        for (i, j), block in Replay(system, self._plan).evaluate(blocks).items():
-            matrix[starts[i] - starts[first] :, starts[j] :][: sizes[i], : sizes[j]] = block
-        return matrix
+    That needs no tape, so the blocks may be large. Any other system gives None.
+    """
+    labelled, system, sizes = order.system, order.system.system, order.system.system.sizes
+    if sizes is None or not isinstance(labelled, GraphSystem) or labelled.graph.weighted or labelled.graph.copies:
+        return None
+    edges = enumerate(labelled.graph.unweighted)
+    blocks = {(i, j): buffers[ARRAYS + k].reshape(sizes[i], sizes[j]) for k, (i, j) in edges}
+    starts, first_output = np.cumsum(sizes) - sizes, system.size - system.outputs
+    matrix = np.zeros((sizes[first_output:].sum(), sizes[: system.inputs].sum()))
+    for (i, j), block in Replay(system, order.plan).evaluate(blocks).items():
+        top, left = starts[i] - starts[first_output], starts[j]
+        matrix[top : top + sizes[i], left : left + sizes[j]] = block
+    return matrix

@@ -2,86 +2,82 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
+from schurad.backend.lazy import LazyDerivative
 from schurad.explain.matrices import complement, matrix, starred
 from schurad.explain.spy import Spy
 from schurad.explain.stepper import Stepper
 from schurad.explain.working import Frame, Working
-from schurad.progress import setting_up
+from schurad.orders.moves import plain_order
+from schurad.orders.study import CountedOrder
 from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, counted, said
 from schurad.report.listing import point_of, symbol
 from schurad.report.notation import Math, Name, joined, names
+from schurad.system.labelled import LabelledSystem
 from schurad.system.line_graph import Face
 from schurad.tape.signature import item_names
+from schurad.writers.closed_form import ClosedForm
 
 MOST_ROWS, MOST_ENTRIES, MOST_PRODUCTS = 48, 200, 1500  # beyond any of these, there is a summary
 _MOST_REPEATED = 14  # rows of a matrix that is printed again after each step
 _MOST_LISTED = 20  # pivots of a summary's order
 
 
-def text(elimination: Any, at: Any = None) -> str:
-    with setting_up("explaining"):
-        return _explanation(elimination, at).text()
+def system_display(system: LabelledSystem) -> str:
+    """The HTML that a notebook shows for a system."""
+    if _is_large(system):
+        return Document("", [_size(system), _spy(system)]).fragment()
+    working = Working(system, None)
+    return Document("", [*_lines(working), Stepper(working, None), *starred(working, working.whole)]).fragment()
 
 
-def latex(elimination: Any, at: Any = None) -> str:
-    with setting_up("explaining"):
-        return _explanation(elimination, at).latex()
+@dataclass(frozen=True)
+class Lesson:
+    """An elimination that is to be shown."""
 
+    system: LabelledSystem
+    order: CountedOrder
+    result: LazyDerivative
 
-def html(elimination: Any, at: Any = None) -> str:
-    with setting_up("explaining"):
-        return _explanation(elimination, at).html()
+    def document(self, at: Any) -> Document:
+        system = self.system
+        title = f"The {'Hessian' if system.is_second_order else 'Jacobian'} as a Schur complement"
+        if at is not None:
+            point_of(system.signature, at)  # a summary has no use for the point, but a bad one is still an error
+        if _is_large(system, self.order):
+            return Document(title, _summary(self))
+        working = Working(system, at)
+        blocks = _lines(working)
+        if working.is_scalar and working.listing.statements:
+            blocks.insert(0, Heading("The program"))
+        frames, stepper = _worked(working, self.order)
+        blocks += [Heading("The graph and the matrix"), *_introduction(working), stepper]
+        blocks += starred(working, working.whole)
+        blocks += [Heading("The steps"), *_moves(working, self.order.plan), *steps(working, frames)]
+        return Document(title, [*blocks, Heading("The Schur complement"), *_outcome(working, frames, self)])
 
-
-def system_display(system: Any) -> str:
-    with setting_up("explaining"):
-        if _is_large(system):
-            return Document("", [_size(system), _spy(system)]).fragment()
-        working = Working(system, None)
-        return Document("", [*_lines(working), Stepper(working, None), *starred(working, working.whole)]).fragment()
-
-
-def elimination_display(elimination: Any) -> str:
-    """The stepper and the outcome, without the steps in writing."""
-    system = elimination._system
-    with setting_up("explaining"):
-        if _is_large(system, elimination):
-            return Document("", _summary(elimination)).fragment()
-        working = Working(system, None)
-        frames, stepper = _worked(working, elimination)
-        outcome = [Paragraph("The Schur complement:"), *_outcome(working, frames, elimination)]
+    def display(self) -> str:
+        """The HTML that a notebook shows: the stepper and the outcome, without the steps in writing."""
+        if _is_large(self.system, self.order):
+            return Document("", _summary(self)).fragment()
+        working = Working(self.system, None)
+        frames, stepper = _worked(working, self.order)
+        outcome = [Paragraph("The Schur complement:"), *_outcome(working, frames, self)]
         return Document("", [*_lines(working), stepper, *outcome]).fragment()
 
 
-def _is_large(system: Any, elimination: Any = None) -> bool:
-    linear = system._labelled.system
+def _is_large(system: LabelledSystem, order: CountedOrder | None = None) -> bool:
+    linear = system.system
     rows, entries = linear.size * (1 + (linear.nonlinear_edges is not None)), len(linear.edges.rows)
-    products = elimination.fill + elimination.additions if elimination and linear.sizes is None else 0
+    products = order.fill + order.additions if order and linear.sizes is None else 0
     return bool(rows > MOST_ROWS or entries > MOST_ENTRIES or products > MOST_PRODUCTS)
 
 
-def _worked(working: Working, elimination: Any) -> tuple[list[Frame], Stepper]:
-    frames = working.frames(elimination._plan)
-    return frames, Stepper(working, frames, choose=not isinstance(elimination._plan, list))
-
-
-def _explanation(elimination: Any, at: Any) -> Document:
-    system = elimination._system
-    title = f"The {'Hessian' if system._second_order else 'Jacobian'} as a Schur complement"
-    if at is not None:
-        point_of(system._signature, at)  # a summary has no use for the point, but a bad one is still an error
-    if _is_large(system, elimination):
-        return Document(title, _summary(elimination))
-    working = Working(system, at)
-    blocks = _lines(working)
-    if working.is_scalar and working.listing.statements:
-        blocks.insert(0, Heading("The program"))
-    frames, stepper = _worked(working, elimination)
-    blocks += [Heading("The graph and the matrix"), *_introduction(working), stepper, *starred(working, working.whole)]
-    blocks += [Heading("The steps"), *_moves(working, elimination._plan), *steps(working, frames)]
-    return Document(title, [*blocks, Heading("The Schur complement"), *_outcome(working, frames, elimination)])
+def _worked(working: Working, order: CountedOrder) -> tuple[list[Frame], Stepper]:
+    frames = working.frames(order.plan)
+    return frames, Stepper(working, frames, choose=not isinstance(order.plan, list))
 
 
 def _lines(working: Working) -> list[Block]:
@@ -90,7 +86,7 @@ def _lines(working: Working) -> list[Block]:
         listed = joined(Math(Name(label), f": {size}") for label, size in sizes)
         return [Paragraph("The vertices are vectors, so the entries are dense blocks. The sizes are ", listed, ".")]
     blocks = working.listing.blocks()
-    if working.system._function.undefined:
+    if working.system.function.undefined:
         taylor = "An undefined function stands as its Taylor polynomial, in increments of value 0 and slope 1."
         blocks.append(Paragraph(taylor))
     if working.at is None and (definitions := working.listing.definitions()):
@@ -174,35 +170,36 @@ def steps(working: Working, frames: list[Frame]) -> list[Block]:
     return blocks
 
 
-def _outcome(working: Working, frames: list[Frame], elimination: Any) -> list[Block]:
+def _outcome(working: Working, frames: list[Frame], lesson: Lesson) -> list[Block]:
     blocks = complement(working, frames[-1].values if frames else working.start)
     if not working.is_scalar and sum(working.linear.sizes) <= MOST_ROWS:
-        blocks += _block_numbers(working, elimination.result)
-    return [*blocks, _cost(elimination)]
+        blocks += _block_numbers(working, lesson.result)
+    return [*blocks, _cost(lesson.order)]
 
 
-def _block_numbers(working: Working, result: Any) -> list[Block]:
+def _block_numbers(working: Working, result: LazyDerivative) -> list[Block]:
     """The Schur complement of a graph with sizes, if it comes out in numbers."""
-    if working.at is None and result.parameters:
+    signature = result.definition.signature
+    if working.at is None and signature.parameters:
         return []
-    point = {} if working.at is None else point_of(working.system._signature, working.at)
-    values = result.to_sympy()
+    point = {} if working.at is None else point_of(working.system.signature, working.at)
+    values = ClosedForm(result.definition, signature, result.program).expanded()
     values = values.xreplace({name: point.get(symbol(name.name), name) for name in values.free_symbols})
     outputs = zip(working.rows[working.first_output :], working.linear.sizes[working.first_output :], strict=True)
     rows = [Math(Name(name)) for label, size in outputs for name in item_names(label, (size,) * int(size > 1))]
     cells = {(i, j): Math(values[i, j]) for i in range(values.rows) for j in range(values.cols)}
-    return [Paragraph("Entry by entry:"), Grid(rows, [Math(Name(name)) for name in result.variables], cells)]
+    return [Paragraph("Entry by entry:"), Grid(rows, [Math(Name(name)) for name in signature.variables], cells)]
 
 
-def _cost(elimination: Any) -> Paragraph:
+def _cost(order: CountedOrder) -> Paragraph:
     return Paragraph(
-        f"In all: {counted(elimination.multiplications, 'multiplication')}, "
-        f"{counted(elimination.additions, 'addition')} and {counted(elimination.fill, 'entry', 'entries')} of fill."
+        f"In all: {counted(order.multiplications, 'multiplication')}, "
+        f"{counted(order.additions, 'addition')} and {counted(order.fill, 'entry', 'entries')} of fill."
     )
 
 
-def _size(system: Any) -> Paragraph:
-    linear = system._labelled.system
+def _size(system: LabelledSystem) -> Paragraph:
+    linear = system.system
     curvature = (
         "" if linear.nonlinear_edges is None else f" and {counted(len(linear.nonlinear_edges.rows), 'nonlinear term')}"
     )
@@ -212,14 +209,14 @@ def _size(system: Any) -> Paragraph:
     )
 
 
-def _spy(system: Any) -> Spy:
-    size = system._shown.system.size * (1 + system._second_order)
-    return Spy("The matrix", (size, size), *system._pattern())
+def _spy(system: LabelledSystem) -> Spy:
+    size = system.row_count
+    return Spy("The matrix", (size, size), *system.pattern())
 
 
-def _summary(elimination: Any) -> list[Block]:
-    system, order = elimination._system, elimination.order
-    pattern = elimination.result.pattern.tocoo()
+def _summary(lesson: Lesson) -> list[Block]:
+    system, order = lesson.system, plain_order(lesson.order.plan, lesson.system.labels)
+    pattern = lesson.result.evaluator.pattern
     listed = names(map(str, order[:_MOST_LISTED]))
     more = f", and {len(order) - _MOST_LISTED:,} more" * (len(order) > _MOST_LISTED)
     return [
@@ -230,6 +227,11 @@ def _summary(elimination: Any) -> list[Block]:
         ),
         _spy(system),
         *([Paragraph("The order: ", listed, more, ".")] if order else []),
-        _cost(elimination),
-        Spy(f"The Schur complement, with {counted(pattern.nnz, 'entry', 'entries')}", pattern.shape, *pattern.coords),
+        _cost(lesson.order),
+        Spy(
+            f"The Schur complement, with {counted(len(pattern.indices), 'entry', 'entries')}",
+            pattern.shape,
+            pattern.rows,
+            pattern.indices,
+        ),
     ]

@@ -41,7 +41,7 @@ def starred(working: Working, values: Values) -> list[Block]:
 
 def drawings(working: Working, keys: Iterable[Any]) -> list[Drawing]:
     """The graph with an edge for each of these entries. For H, the mirrored graph and then the folded one."""
-    keys, labels = list(keys), working.rows[: len(working.rows) // (1 + working.system._second_order)]
+    keys, labels = list(keys), working.rows[: len(working.rows) // (1 + working.system.is_second_order)]
     places = layered(labels, ((j, i) for i, j in working.whole if 0 <= i < len(labels)))
     if working.is_unsymmetric:
         edges = [Edge(key, key[1], key[0], key[1] < len(labels) <= key[0]) for key in keys]
@@ -76,7 +76,7 @@ def schur_entries(working: Working, values: Values) -> dict[tuple[int, int], Any
     linear, entries = working.linear, {}
     for key, value in values.items():
         for i, j in working.places(key):
-            row = len(working.rows) - 1 - i if working.system._second_order else i - working.first_output
+            row = len(working.rows) - 1 - i if working.system.is_second_order else i - working.first_output
             entries[row, j] = value
     rows = range(linear.inputs if working.folded else linear.outputs)
     return {(i, j): value for (i, j), value in entries.items() if i in rows and j < linear.inputs}
@@ -84,7 +84,7 @@ def schur_entries(working: Working, values: Values) -> dict[tuple[int, int], Any
 
 def complement(working: Working, values: Values) -> list[Block]:
     """The Jacobian or Hessian: in the names of the program's lines, and in the inputs alone where that is short."""
-    columns, is_hessian = working.rows[: working.linear.inputs], working.system._second_order
+    columns, is_hessian = working.rows[: working.linear.inputs], working.system.is_second_order
     rows = columns if is_hessian else working.rows[working.first_output :]
     if not columns:
         return [Paragraph("There are no variables, so the matrix is empty.")]

@@ -12,6 +12,7 @@ import sympy
 from schurad.report.document import Line, Prose, counted
 from schurad.report.listing import Listing, length, number
 from schurad.report.notation import Math, Name, entry, factor, joined, names
+from schurad.system.labelled import LabelledSystem
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Plan, Replay
 from schurad.system.stage import ALL, Change, Entry, Move, Product, Stage, curved
@@ -63,12 +64,12 @@ class Frame:
 class Working:
     """Entries are keyed as in `Stage`. `rows` has the labels of the whole matrix, so `rows[~i]` is the mirror of i."""
 
-    def __init__(self, system: Any, at: Any) -> None:
-        self.system, self.linear = system, system._labelled.system
+    def __init__(self, system: LabelledSystem, at: Any) -> None:
+        self.system, self.linear = system, system.system
         linear, self.folded = self.linear, self.linear.nonlinear_edges is not None
-        self.rows = [str(label) for label in (system.labels if self.folded else system._labelled.labels)]
+        self.rows = [str(label) for label in (system.row_labels if self.folded else system.labels)]
         self.first_output = linear.size - linear.outputs
-        self.is_unsymmetric = system._second_order and not self.folded
+        self.is_unsymmetric = system.is_second_order and not self.folded
         self.at, self.is_scalar = at, linear.sizes is None
         self.whole: Values = {}  # with the rows of H's outputs, which `start` leaves out
         for terms, key in ((linear.edges, lambda i, j: (i, j)), (linear.nonlinear_edges, curved)):
@@ -79,12 +80,12 @@ class Working:
 
     @cached_property
     def listing(self) -> Listing:
-        return Listing(self.system._shown, self.system._signature, self.at, self.linear.tape)
+        return Listing(self.system.symmetric, self.system.signature, self.at, self.linear.tape)
 
     @cached_property
     def scratch(self) -> str:
         """The letter for W(v,v) · c(v,j), which must not read as one of the user's names."""
-        taken = {*self.rows, *self.system._signature.parameters}
+        taken = {*self.rows, *self.system.signature.parameters}
         return next((letter for letter in "sqrpgkmn" if letter not in taken), "s")
 
     def _weight(self, node: int) -> Any:

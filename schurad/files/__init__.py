@@ -9,10 +9,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from schurad.api.system import System
 from schurad.errors import SchuradError
-from schurad.progress import setting_up
-from schurad.writers.saving import save
+from schurad.files.text import save
+from schurad.set_up import setting_up
+from schurad.system.labelled import LabelledSystem
 
 FORMATS = {".json": "as_json", ".dot": "as_dot", ".gv": "as_dot", ".mtx": "as_mtx", ".csv": "as_csv", ".tsv": "as_csv"}
 _LARGEST_FILE = 64_000_000  # bytes: some millions of edges
@@ -48,7 +48,7 @@ def _decoded(content: bytes) -> str:
     raise SchuradError("This is not text in an encoding that can be recognised. Save it as UTF-8.")
 
 
-def read(path: Any) -> System:
+def read_system(path: Any) -> LabelledSystem:
     """The system in a .json, .dot, .mtx or .csv file."""
     path, form = _located(path)
     try:
@@ -70,7 +70,7 @@ def read(path: Any) -> System:
         raise SchuradError(f"{path}: {error}") from None
 
 
-def write(system: System, path: Any) -> None:
+def write_system(system: LabelledSystem, path: Any) -> None:
     path, form = _located(path)
     with setting_up("writing"):
         text = form.dump(system, "\t") if path.suffix.lower() == ".tsv" else form.dump(system)

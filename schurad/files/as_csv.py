@@ -8,12 +8,12 @@ import re
 from collections import Counter
 from typing import Any
 
-from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.description import Description, describe, weight_text
 from schurad.files.numerals import with_points
 from schurad.readers.names import natural
 from schurad.readers.weights import NUMBER
+from schurad.system.labelled import LabelledSystem
 
 _COLUMNS = ("source", "target", "weight", "role", "size")
 _SYNONYMS = {"from": "source", "to": "target"} | {f"{name}s": name for name in _COLUMNS}
@@ -104,7 +104,7 @@ def _cell(label: Any) -> str:
     return f"'{text}" if text[0] in _LIVE and not NUMBER.fullmatch(text) else text
 
 
-def dump(system: System, delimiter: str = ",") -> str:
+def dump(system: LabelledSystem, delimiter: str = ",") -> str:
     found, rows = describe(system, whole=False), []
     for source, target, weight in found.edges:
         text = "" if weight is None else weight_text(weight)

@@ -9,9 +9,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.description import Description, describe, weight_text
+from schurad.system.labelled import LabelledSystem
 
 _STRING = r'"((?:[^"\\]|\\.)*)"'
 
@@ -149,7 +149,7 @@ def _quoted(text: Any) -> str:
     return '"' + str(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-def dump(system: System) -> str:
+def dump(system: LabelledSystem) -> str:
     found, lines = describe(system, whole=False), ["digraph {"]
     for label, role, size in found.roles():
         lines.append(f"  {_quoted(label)} [role={role}{f', dimension={size}' if size else ''}];")

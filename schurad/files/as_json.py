@@ -6,10 +6,9 @@ import difflib
 import json
 from typing import Any
 
-from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.description import Description, describe
-from schurad.readers.topology import plain
+from schurad.system.labelled import LabelledSystem, plain_label
 
 VERSION = 1
 _KINDS: dict[str, type] = {
@@ -73,12 +72,12 @@ def parse(text: str) -> Description:
 def json_label(label: Any) -> Any:
     """A label that JSON cannot hold becomes its text."""
     try:
-        return label if str(plain(json.loads(json.dumps(label, allow_nan=False)))) == str(label) else str(label)
+        return label if str(plain_label(json.loads(json.dumps(label, allow_nan=False)))) == str(label) else str(label)
     except (TypeError, ValueError):
         return str(label)
 
 
-def dump(system: System) -> str:
+def dump(system: LabelledSystem) -> str:
     found = describe(system, whole=True)
     label = {v: json_label(v) for v in found.vertices}
     members: dict[str, Any] = {"format": "schurad", "version": VERSION}

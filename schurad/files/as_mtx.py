@@ -13,14 +13,13 @@ import numpy as np
 from scipy.io import mmread, mmwrite
 from scipy.sparse import coo_array
 
-from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.files.as_json import json_label
 from schurad.files.description import Description, describe
 from schurad.files.numerals import with_points
 from schurad.readers.matrix import matrix_edges
-from schurad.readers.topology import plain
 from schurad.readers.weights import NUMBER
+from schurad.system.labelled import LabelledSystem, plain_label
 
 _NOTE = "schurad vertices "
 
@@ -82,7 +81,7 @@ def parse(text: str) -> Description:
 def _annotated(found: Description, note: str) -> Description:
     try:
         given = json.loads(note)
-        labels = dict(zip(found.vertices, map(plain, given["labels"]), strict=True))
+        labels = dict(zip(found.vertices, map(plain_label, given["labels"]), strict=True))
         edges = [(labels[j], labels[i], weight) for j, i, weight in found.edges]
         return Description(edges, given["inputs"], given["outputs"], given["sizes"], list(labels.values()), True)
     except (ValueError, KeyError, TypeError):
@@ -96,7 +95,7 @@ def _value(weight: Any) -> float | None:
         return None
 
 
-def dump(system: System) -> str:
+def dump(system: LabelledSystem) -> str:
     try:
         found = describe(system, whole=False)
     except SchuradError:  # a weight that text cannot hold is no number either

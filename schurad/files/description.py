@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from schurad.api.system import System
 from schurad.errors import SchuradError
-from schurad.readers.weights import weight_texts
+from schurad.readers.graph import read_graph
 from schurad.system.graph import Graph
 from schurad.system.graph_system import GraphSystem
-from schurad.system.labelled import LabelledSystem, UnsymmetricSystem
+from schurad.system.labelled import LabelledSystem, UnsymmetricSystem, as_first_order
 from schurad.tape.program import Program
+from schurad.writers.weights import weight_texts
 
 _NUMERAL = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.[0-9]+)?([eE][+-][0-9]{1,2})?")
 _NO_VALUE = re.compile(r"(?i)nan|-?inf|n/a|na|null|none|#[a-z/0]+[!?]?")
@@ -35,10 +35,18 @@ class Description:
     curvature: Any = None  # one triangle of W, for H
     unsymmetric: bool = False
 
-    def system(self) -> System:
-        options = {name: getattr(self, name) for name in ("vertices", "ordered", "definitions", "curvature")}
-        system = System(GraphSystem(self.edges, self.inputs, self.outputs, self.sizes, **options))
-        return system.unsymmetric() if self.unsymmetric else system
+    def system(self) -> LabelledSystem:
+        graph = read_graph(
+            self.edges,
+            self.inputs,
+            self.outputs,
+            self.sizes,
+            vertices=self.vertices,
+            ordered=self.ordered,
+            definitions=self.definitions,
+            nonlinear_edges=self.curvature,
+        )
+        return as_first_order(graph) if self.unsymmetric else graph
 
     def with_roles(self, rows: list[tuple[str, str, str]]) -> Description:
         """Finish a description whose labels are all text, from the (label, role, size) that some vertices have."""
@@ -98,14 +106,14 @@ def _number_or_text(text: str) -> Any:
     return text
 
 
-def describe(system: System, whole: bool, weights: bool = True) -> Description:
+def describe(system: LabelledSystem, whole: bool, weights: bool = True) -> Description:
     """If `whole`, with definitions and curvature. Otherwise H becomes a graph whose Jacobian is the Hessian."""
-    named: LabelledSystem = system._shown if whole else system.unsymmetric()._labelled
+    named = system.symmetric if whole else as_first_order(system)
     linear, labels = named.system, named.labels
     outputs = labels[linear.size - linear.outputs :][:: -1 if isinstance(named, UnsymmetricSystem) else 1]
     sizes = {} if linear.sizes is None else dict(zip(labels, linear.sizes.tolist(), strict=True))
-    found = Description([], labels[: linear.inputs], outputs, sizes, labels, unsymmetric=named is not system._labelled)
-    left_open = named.unweighted if isinstance(named, GraphSystem) else []
+    found = Description([], labels[: linear.inputs], outputs, sizes, labels, unsymmetric=named is not system)
+    left_open = named.graph.unweighted if isinstance(named, GraphSystem) else []
     skipped, parts = set(left_open), []
     if isinstance(named, GraphSystem) and sizes:
         parts.append({entry: block for entry, block in named.blocks.items() if entry not in skipped})
@@ -119,7 +127,7 @@ def describe(system: System, whole: bool, weights: bool = True) -> Description:
     nodes = np.array([v for part in parts for block in part.values() for v in np.ravel(block)], np.int32)
     texts = [""] * len(nodes)
     if weights and len(nodes):
-        found.definitions, texts = weight_texts(Program(tape, nodes), system._signature, shared=whole)
+        found.definitions, texts = weight_texts(Program(tape, nodes), system.signature, shared=whole)
     items = map(_number_or_text, texts)
 
     def value(block: Any) -> Any:

@@ -35,7 +35,7 @@ def _affected(stage: Stage, change: Change, near: list[int]) -> Iterable[int]:
     return (v for v in found if v in stage.pivots)
 
 
-def _greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool) -> list[Move]:
+def greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool) -> list[Move]:
     stage, free = _start(system)
     score, gone, moves = scorer(stage), {move.pivot for move in free}, [] if edges else free
     best: dict[int, Any] = {}
@@ -66,7 +66,7 @@ def _greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool) -
 
 def markowitz(system: Linearised, edges: bool = False) -> list[Move]:
     """The fewest multiplications."""
-    return _greedy(system, lambda stage: stage.cost, edges)
+    return greedy(system, lambda stage: stage.cost, edges)
 
 
 def relative_markowitz(system: Linearised, edges: bool = False) -> list[Move]:
@@ -82,7 +82,7 @@ def relative_markowitz(system: Linearised, edges: bool = False) -> list[Move]:
 
         return score
 
-    return _greedy(system, scorer, edges)
+    return greedy(system, scorer, edges)
 
 
 def min_fill(system: Linearised, edges: bool = False) -> list[Move]:
@@ -96,7 +96,7 @@ def min_fill(system: Linearised, edges: bool = False) -> list[Move]:
 
         return score
 
-    return _greedy(system, scorer, edges)
+    return greedy(system, scorer, edges)
 
 
 def path_length(system: Linearised, edges: bool = False) -> list[Move]:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from schurad.errors import SchuradError, listing
-from schurad.orders.rules import places
-from schurad.readers.topology import plain
-from schurad.system.labelled import LabelledSystem
+from schurad.hints import Label
+from schurad.system.labelled import LabelledSystem, plain_label
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Plan
 from schurad.system.stage import ALL, Move, Stage
@@ -25,10 +24,10 @@ def read_order(order: Any, named: LabelledSystem) -> Plan:
     number |= {alias: number[label] for alias, label in named.aliases.items() if label in number}
     if isinstance(order, set | frozenset | Mapping | bytes) or not hasattr(order, "__iter__"):
         raise SchuradError(f"An order is a rule, or a list of pivots or of moves, not {type(order).__name__}.")
-    items = list(map(plain, order))
+    items = list(map(plain_label, order))
     is_move = [isinstance(item, tuple) and str(item) not in number and isinstance((*item, 0)[0], str) for item in items]
     if not any(is_move):
-        return named.system.pivots[places(items, list(map(str, named.pivots)), named.aliases)]
+        return named.system.pivots[pivot_positions(items, named)]
     if named.system.nonlinear_edges is not None:
         raise SchuradError(f"Step {is_move.index(True) + 1} of the order is a move, but {ONLY_VERTICES}")
     faces = items[is_move.index(True)][:1] == ("face",)
@@ -46,6 +45,27 @@ def read_order(order: Any, named: LabelledSystem) -> Plan:
     if left := checker.left():
         raise SchuradError(f"The order ends after step {len(items)} and leaves out {listing(left)}. Add them.")
     return moves
+
+
+def pivot_positions(order: object, named: LabelledSystem) -> np.ndarray:
+    """Where each label of a user's order stands among the pivots. Every pivot must come exactly once."""
+    if not isinstance(order, Iterable) or isinstance(order, set | frozenset | bytes):
+        raise SchuradError(f"An order is the name of a rule or a list of pivots, not {type(order).__name__}.")
+    pivots, aliases = list(map(str, named.pivots)), named.aliases
+    place = {label: k for k, label in enumerate(pivots)}
+    steps: dict[str, int] = {}
+    for step, item in enumerate(order, 1):
+        label = aliases.get(str(item), str(item))
+        if label not in place:
+            raise SchuradError(
+                f"Step {step} of the order is '{item}', which is not a pivot. The pivots are: {listing(pivots)}."
+            )
+        if label in steps:
+            raise SchuradError(f"Step {step} of the order repeats '{item}', which step {steps[label]} eliminated.")
+        steps[label] = step
+    if missing := [label for label in pivots if label not in steps]:
+        raise SchuradError(f"The order ends after step {len(steps)} and leaves out {listing(missing)}. Add them.")
+    return np.array([place[label] for label in steps], np.int32)
 
 
 class _Edges:
@@ -118,7 +138,7 @@ class _Faces:
         return [str(("face", *face)) for face in self.graph.faces()]
 
 
-def plain_order(plan: Plan, labels: list[Any]) -> list[Any]:
+def plain_order(plan: Plan, labels: list[Label]) -> list[Label]:
     if isinstance(plan, np.ndarray):
         return [labels[v] for v in plan.tolist()]
     return [("face", *move) if isinstance(move, Face) else _plain_move(move, labels) for move in plan]

@@ -1,55 +1,88 @@
-"""Elimination in a given order, and the race between the rules that "auto" stands for."""
+"""Eliminating in a given order, and the race between three rules that the order "auto" stands for."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
 from schurad.native.kernels import view
-from schurad.orders.rules import RULES, Order, by_rule
+from schurad.orders.rules import RULES, Order
 from schurad.system.eliminate import Eliminator, TooMuchFill
 from schurad.system.linearise import Linearised
+from schurad.system.replay import Scalars
+from schurad.system.reshape import lower_triangle, unsymmetric
 from schurad.tape.program import Program
 
 Cost = Literal["multiplications", "operations"]
+RACED = ("markowitz", "reverse", "forward")  # of equally cheap ones, the first wins
 _COUNT_OPERATIONS_UP_TO = 30_000  # multiplications; above this they stand in for operations
 
 
 def eliminate(system: Linearised, order: Order, cost: Cost, weighted: bool = True) -> Eliminator:
-    """Eliminate every pivot, onto a copy of the system's tape; or, unless `weighted`, only count."""
-    if isinstance(order, str) and order == "auto":
-        small = cost == "operations" and 20 * len(system.pivots) <= _COUNT_OPERATIONS_UP_TO
-        if small and (runners := _race(system, weighted=True)):
-            return min(runners, key=_operations)
+    """Eliminate every pivot, writing the products onto a copy of the system's tape. Unless `weighted`, only count.
+
+    "auto" and "best" take whichever of the raced rules has the least `cost`.
+    """
+    if isinstance(order, str) and order in ("auto", "best"):
+        is_small = cost == "operations" and 20 * len(system.pivots) <= _COUNT_OPERATIONS_UP_TO
+        if is_small and (finishers := _race(system, weighted=True)):
+            return min(finishers, key=_operations)
         if cost == "operations" and system.nonlinear_edges is None and system.outputs == 1:
-            order = "reverse"  # one multiplication for each edge
+            order = "reverse"  # for a gradient this takes one multiplication for each edge
         else:
             order = view(min(_race(system, weighted=False), key=lambda runner: runner.multiplications).order)
-    eliminator = Eliminator(*(by_rule(order, system) if isinstance(order, str) else (system, order)), weighted)
+    eliminator = _start(system, order, weighted) if isinstance(order, str) else Eliminator(system, order, weighted)
     eliminator.advance()
     return eliminator
 
 
-def _operations(runner: Eliminator) -> int:
-    return Program(runner.tape, runner.schur_complement().nodes).operations().total()
+def _start(system: Linearised, name: str, weighted: bool) -> Eliminator:
+    """Return an eliminator that will follow the named rule."""
+    if name == "markowitz":  # the kernel applies this rule as it goes, which saves a pass
+        return Eliminator(system, None, weighted)
+    if RULES[name].moves == "edge":
+        return Eliminator(_after_edge_moves(system, name), system.pivots, weighted)
+    return Eliminator(system, np.asarray(RULES[name].choose(system)), weighted)
+
+
+def _after_edge_moves(system: Linearised, name: str) -> Linearised:
+    """Carry out a rule by edges, which the kernel cannot do. The pivots are then left without any entry."""
+    if system.nonlinear_edges is None:
+        products = Scalars(system, RULES[name].choose(system))
+        return replace(system, tape=products.tape, edges=products.entries)
+    whole = unsymmetric(system)
+    products = Scalars(whole, RULES[name].choose(whole))
+    hessian = lower_triangle(products.entries, whole.size)
+    no_edges = hessian[np.zeros(0, int)]
+    return replace(system, tape=products.tape, edges=no_edges, nonlinear_edges=hessian)
+
+
+def _operations(finished: Eliminator) -> int:
+    return Program(finished.tape, finished.schur_complement().nodes).operations().total()
 
 
 def _race(system: Linearised, weighted: bool) -> list[Eliminator]:
-    """Run the rules side by side, so that a bad one costs no more than the best. Returns those that finish."""
-    runners = [Eliminator(system, rule(system), weighted) for rule in RULES.values()]
-    budget, finished = 1000 + len(system.pivots), False
-    while not finished:
+    """Run the rules side by side under a growing budget, so that a bad one costs little more than the best.
+
+    Returns those that finish. A weighted race is given up, with an empty list, if the budget grows too large.
+    """
+    runners = [_start(system, name, weighted) for name in RACED]
+    budget, one_has_finished = 1000 + len(system.pivots), False
+    while not one_has_finished:
         if weighted and budget > _COUNT_OPERATIONS_UP_TO:
             return []
         for runner in list(runners):
             try:
                 if runner.advance(budget):
-                    finished = True
+                    one_has_finished = True
                     # Many multiplications can be by ±1, so a rule that needs more may still take fewer operations.
                     budget = 4 * runner.multiplications + 3000 if weighted else runner.multiplications
             except TooMuchFill:
                 runners.remove(runner)
-                if not runners or (runner.greedy and not finished):  # even the cheapest pivot is too much
+                if not runners or (runner.greedy and not one_has_finished):  # even the cheapest pivot is too much
                     raise
-        if not finished:
+        if not one_has_finished:
             budget += budget // 2
     return [runner for runner in runners if runner.finished or (weighted and runner.advance(budget))]

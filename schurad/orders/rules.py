@@ -1,80 +1,64 @@
-"""Orders by name or by label."""
+"""The one registry of named pivot rules.
+
+To add a rule, write a function from a `Linearised` system to its order, and register it at the end of this file:
+
+    @rule("even_first")
+    def _even_first(system: Linearised) -> Plan:
+        return np.concatenate([system.pivots[::2], system.pivots[1::2]])
+
+The order is an array that holds each of `system.pivots` once, or a list of moves. The name then works in
+`S.eliminate`, in `order=`, in `S.compare`, as `schurad.orders.even_first` and on the command line. A rule that takes
+the best pivot by some score at each step can use `heuristics.greedy`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from typing import Any
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from schurad.errors import SchuradError, listing, suggestion
+from schurad.orders import heuristics, solvers
+from schurad.orders.bracketing import chain
+from schurad.system.eliminate import Eliminator
 from schurad.system.linearise import Linearised
+from schurad.system.replay import Plan
+from schurad.system.reshape import within_statements, without
+from schurad.system.stage import ALL, Move
 
-Order = str | np.ndarray  # "auto", the name of a rule, or the pivots' vertices
-
-# The rules that "auto" races. None leaves the choice to the eliminator, which takes the cheapest pivot at each step.
-RULES: dict[str, Callable[[Linearised], np.ndarray | None]] = {
-    "markowitz": lambda system: None,
-    "reverse": lambda system: system.pivots[::-1],
-    "forward": lambda system: system.pivots,
-}
-LOCAL = ("forward", "reverse", "markowitz", "relative_markowitz", "min_fill", "path_length")
-SOLVERS = ("rcm", "amd", "camd", "colamd", "nested_dissection")
-BY_EDGES = (*(f"edge_{name}" for name in LOCAL), "chain")
-NAMES = (*LOCAL, "statement", *SOLVERS, *BY_EDGES)
+Order = str | np.ndarray  # "auto", "best", the name of a rule, or the pivots' vertices
+Chooser = Callable[[Linearised], Plan]
 
 
-def plan_of(name: str, system: Linearised) -> Any:
-    """The pivots or the moves of a named rule. Rules by edges take a first-order system."""
-    from schurad.orders import heuristics as greedy
-    from schurad.orders.bracketing import chain
-    from schurad.orders.solvers import solver_order
-    from schurad.system.eliminate import Eliminator
-    from schurad.system.reshape import within_statements, without
-    from schurad.system.stage import ALL, Move
-
-    if name in SOLVERS:
-        return solver_order(name, system)
-    if name in ("forward", "reverse"):
-        return RULES[name](system)
-    if name == "statement":
-        first = within_statements(system)
-        rest, kept = without(system, first, weighted=False)
-        return np.concatenate([first, kept[plan_of("markowitz", rest)]])
-    if name == "markowitz" and system.sizes is None:
-        eliminator = Eliminator(system, None, weighted=False)
-        eliminator.advance()
-        return np.asarray(eliminator.order)
-    if name in LOCAL:
-        return np.array([move.pivot for move in getattr(greedy, name)(system)], np.int32)
-    rule = name.removeprefix("edge_")
-    if rule in ("forward", "reverse"):
-        moves = greedy.as_edges(system, [Move(ALL, v, ALL) for v in plan_of(rule, system).tolist()], rule == "reverse")
-    else:
-        moves = chain(system) if rule == "chain" else getattr(greedy, rule)(system, edges=True)
-    return moves or system.pivots
+@dataclass(frozen=True)
+class PivotRule:
+    choose: Chooser
+    moves: Literal["vertex", "edge"]  # a rule by edges applies only to a first-order system
+    is_slow: bool  # whether a comparison of the usual rules leaves it out on a large system
+    is_optional: bool  # whether it may refuse a system, because of its size or of a library that is missing
 
 
-def by_rule(name: str, system: Linearised) -> tuple[Linearised, np.ndarray | None]:
-    """A system and an order for the eliminator. It takes vertices only, so a rule by edges is carried out here."""
-    if name in RULES:
-        return system, RULES[name](system)
-    if name not in BY_EDGES:
-        return system, plan_of(name, system)
-    from schurad.system.replay import Scalars
-    from schurad.system.reshape import lower_triangle, unsymmetric
+RULES: dict[str, PivotRule] = {}
 
-    graph = system if system.nonlinear_edges is None else unsymmetric(system)
-    done = Scalars(graph, plan_of(name, graph))
-    if system.nonlinear_edges is None:
-        return replace(system, tape=done.tape, edges=done.entries), system.pivots
-    hessian = lower_triangle(done.entries, graph.size)
-    return replace(system, tape=done.tape, edges=hessian[hessian.rows < 0], nonlinear_edges=hessian), system.pivots
+
+def rule(
+    name: str, moves: Literal["vertex", "edge"] = "vertex", *, is_slow: bool = False, is_optional: bool = False
+) -> Callable[[Chooser], Chooser]:
+    """Return a decorator that registers a rule. Comparisons list the rules in the order of their registration."""
+
+    def register(choose: Chooser) -> Chooser:
+        RULES[name] = PivotRule(choose, moves, is_slow, is_optional)
+        return choose
+
+    return register
 
 
 def checked_rule(name: str) -> str:
-    names = ["auto", *NAMES]
+    """Return the name if it is that of a rule or "auto", and raise an error otherwise."""
+    names = ["auto", *RULES]
     if name not in names:
         raise SchuradError(
             f"There is no order named '{name}'.{suggestion(name, names)} Use {listing(names, 30)}, or a list of pivots."
@@ -82,21 +66,82 @@ def checked_rule(name: str) -> str:
     return name
 
 
-def places(order: Any, pivots: Sequence[str], aliases: dict[str, str]) -> np.ndarray:
-    """Where each label of a user's order stands in `pivots`. Every pivot must come exactly once."""
-    if not isinstance(order, Iterable) or isinstance(order, set | frozenset | bytes):
-        raise SchuradError(f"An order is the name of a rule or a list of pivots, not {type(order).__name__}.")
-    place = {label: k for k, label in enumerate(pivots)}
-    steps: dict[str, int] = {}
-    for step, item in enumerate(order, 1):
-        label = aliases.get(str(item), str(item))
-        if label not in place:
-            raise SchuradError(
-                f"Step {step} of the order is '{item}', which is not a pivot. The pivots are: {listing(pivots)}."
-            )
-        if label in steps:
-            raise SchuradError(f"Step {step} of the order repeats '{item}', which step {steps[label]} eliminated.")
-        steps[label] = step
-    if missing := [label for label in pivots if label not in steps]:
-        raise SchuradError(f"The order ends after step {len(steps)} and leaves out {listing(missing)}. Add them.")
-    return np.array([place[label] for label in steps], np.int32)
+def pivots_of(moves: list[Move]) -> np.ndarray:
+    """Convert a list of vertex moves to a vertex order."""
+    return np.array([move.pivot for move in moves], np.int32)
+
+
+# Rules that eliminate whole vertices.
+
+
+@rule("forward")
+def _forward(system: Linearised) -> Plan:
+    return system.pivots
+
+
+@rule("reverse")
+def _reverse(system: Linearised) -> Plan:
+    return system.pivots[::-1]
+
+
+@rule("markowitz")
+def _markowitz(system: Linearised) -> Plan:
+    if system.sizes is not None:
+        return pivots_of(heuristics.markowitz(system))
+    eliminator = Eliminator(system, None, weighted=False)  # on scalars the kernel makes the same choices, faster
+    eliminator.advance()
+    return np.asarray(eliminator.order)
+
+
+@rule("relative_markowitz", is_slow=True)
+def _relative_markowitz(system: Linearised) -> Plan:
+    return pivots_of(heuristics.relative_markowitz(system))
+
+
+@rule("min_fill", is_slow=True)
+def _min_fill(system: Linearised) -> Plan:
+    return pivots_of(heuristics.min_fill(system))
+
+
+@rule("path_length", is_slow=True)
+def _path_length(system: Linearised) -> Plan:
+    return pivots_of(heuristics.path_length(system))
+
+
+@rule("statement")
+def _statement(system: Linearised) -> Plan:
+    """Eliminate the inside of each statement in reverse, and then the statements by Markowitz's rule."""
+    inside = within_statements(system)
+    statements, vertices = without(system, inside, weighted=False)
+    return np.concatenate([inside, vertices[_markowitz(statements)]])
+
+
+# The orders of sparse direct solvers. All but the first need SuiteSparse.
+
+rule("rcm", is_optional=True)(solvers.reverse_cuthill_mckee)
+rule("amd", is_optional=True)(solvers.amd)
+rule("camd", is_optional=True)(solvers.camd)
+rule("colamd", is_optional=True)(solvers.colamd)
+rule("nested_dissection", is_optional=True)(solvers.nested_dissection)
+
+
+# Rules that eliminate edges.
+
+
+def _edge_rule(name: str, choose: Callable[[Linearised], list[Move]], is_optional: bool = False) -> None:
+    # A list of moves is never empty. Without moves, no pivot costs anything, and any vertex order will do.
+    rule(name, "edge", is_slow=True, is_optional=is_optional)(lambda system: choose(system) or system.pivots)
+
+
+def _sweep_by_edges(system: Linearised, backward: bool) -> list[Move]:
+    pivots = system.pivots[::-1] if backward else system.pivots
+    return heuristics.as_edges(system, [Move(ALL, v, ALL) for v in pivots.tolist()], backward)
+
+
+_edge_rule("edge_forward", functools.partial(_sweep_by_edges, backward=False))
+_edge_rule("edge_reverse", functools.partial(_sweep_by_edges, backward=True))
+_edge_rule("edge_markowitz", functools.partial(heuristics.markowitz, edges=True))
+_edge_rule("edge_relative_markowitz", functools.partial(heuristics.relative_markowitz, edges=True))
+_edge_rule("edge_min_fill", functools.partial(heuristics.min_fill, edges=True))
+_edge_rule("edge_path_length", functools.partial(heuristics.path_length, edges=True))
+_edge_rule("chain", chain, is_optional=True)

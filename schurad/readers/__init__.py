@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.progress import setting_up
 from schurad.readers.formula import read_formula
 from schurad.readers.numpy_code import read_callable
+from schurad.set_up import setting_up
 from schurad.tape.function import Function
 
 

@@ -14,15 +14,7 @@ import numpy as np
 
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.readers.names import natural
-
-
-def plain(label: Any) -> Any:
-    """A label as Python's own hashable data. JSON turns tuples into lists, and NumPy has its own scalars."""
-    if type(label) in (int, str):
-        return label
-    if isinstance(label, np.generic):
-        return label.item()
-    return tuple(map(plain, label)) if isinstance(label, list | tuple) else label
+from schurad.system.labelled import plain_label
 
 
 @dataclass(frozen=True)
@@ -101,7 +93,7 @@ def _role(labels: Any, name: str) -> list[Any] | None:
         return None
     if isinstance(labels, set | frozenset | Mapping):
         raise SchuradError(f"{name} must have an order. Pass a list, not a {type(labels).__name__}.")
-    return [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else list(map(plain, labels))
+    return [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else list(map(plain_label, labels))
 
 
 def _evaluation_order(rows: np.ndarray, columns: np.ndarray, labels: list[Any]) -> list[int]:

@@ -1,4 +1,4 @@
-"""The weights of a graph's edges, from numbers, SymPy expressions and formula text, and back to formula text."""
+"""The weights of a graph's edges, from numbers, SymPy expressions and formula text."""
 
 from __future__ import annotations
 
@@ -17,16 +17,13 @@ from schurad.readers.formula import Parser
 from schurad.readers.spellings import CALLABLE
 from schurad.readers.tokens import NAME, Source
 from schurad.tape import operations as ops
-from schurad.tape.program import Program
-from schurad.tape.signature import Signature
 from schurad.tape.special import LARGEST_INTEGER_POWER
 from schurad.tape.tape import SMALL
 
 NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _QUOTED = re.compile(rf"`([^`]+)`|({NAME}\[[0-9]+\])")  # names that a formula could not otherwise hold
-_NO_VALUE = {"nan", "inf", "-inf", "+inf", "infinity", "-infinity", "n/a", "na", "null", "none"}
-_POLYGAMMA = ops.BY_NAME["polygamma"].code  # formula text lacks it, so it has a definition of its own
-_LONGEST = 30_000  # characters of one weight, which a spreadsheet's cell still holds
+NO_VALUE = {"nan", "inf", "-inf", "+inf", "infinity", "-infinity", "n/a", "na", "null", "none"}
+POLYGAMMA = ops.BY_NAME["polygamma"].code  # formula text lacks it, so it has a definition of its own
 
 
 class WeightReader:
@@ -48,7 +45,7 @@ class WeightReader:
         if not isinstance(weight, list):
             self._parser.lines[name] = self.node(weight)
         elif len(weight) == 3 and weight[0] == "polygamma" and weight[1] in range(LARGEST_INTEGER_POWER):
-            self._parser.lines[name] = self.builder.apply(_POLYGAMMA, *map(self.node, weight[1:]))
+            self._parser.lines[name] = self.builder.apply(POLYGAMMA, *map(self.node, weight[1:]))
         else:
             raise SchuradError('it must be a weight, or ["polygamma", order, weight].')
 
@@ -78,7 +75,7 @@ class WeightReader:
             if exact.denominator == 1 or max(abs(exact.numerator), exact.denominator) < SMALL:
                 return self.builder.number(exact)
             return self.node(float(text))
-        if text.lower() in _NO_VALUE:
+        if text.lower() in NO_VALUE:
             raise SchuradError(f"'{text}' is not a finite number. For a parameter, leave the weight out.")
         parser = self._parser
         parser.source = Source(_QUOTED.sub(self._stand_in, text))
@@ -93,81 +90,3 @@ class WeightReader:
         word = self._stand_ins.setdefault(name, f"_quoted_{len(self._stand_ins)}_")
         self._parser.lines[word] = self.builder.name(name)
         return word
-
-
-_SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(1, 6)
-# Each form has its precedence, and the least precedence of each operand that needs no brackets.
-_FORMS: dict[str, tuple[str, int, tuple[int, ...]]] = {
-    "neg": ("-{}", _SUM, (_PRODUCT,)),
-    "add": ("{} + {}", _SUM, (_SUM, _PRODUCT)),
-    "sub": ("{} - {}", _SUM, (_SUM, _PRODUCT)),
-    "mul": ("{}*{}", _PRODUCT, (_PRODUCT, _SIGN)),
-    "div": ("{}/{}", _PRODUCT, (_PRODUCT, _SIGN)),
-    "square": ("{}^2", _POWER, (_ATOM,)),
-    "powi": ("{}^{}", _POWER, (_ATOM, _ATOM)),
-    "scaled_pow": ("where({0} == 0, 0, {0}*pow({1}, {2}))", _ATOM, (_PRODUCT, 0, 0)),
-    "pow_log": ("where(({0} == 0)*({1} > 0), 0, pow({0}, {1})*log({0})^{2})", _ATOM, (_SUM, _SUM, _ATOM)),
-    "sech": ("1/cosh({})", _PRODUCT, (0,)),
-    "less": ("{} < {}", 0, (_SUM, _SUM)),
-    "less_equal": ("{} <= {}", 0, (_SUM, _SUM)),
-    "equal": ("{} == {}", 0, (_SUM, _SUM)),
-    "not_equal": ("{} != {}", 0, (_SUM, _SUM)),
-    "logical_not": ("{} == 0", 0, (_SUM,)),
-    "logical_and": ("min({}, {})", _ATOM, (0, 0)),
-    "logical_or": ("max({}, {})", _ATOM, (0, 0)),
-}
-
-
-def weight_texts(program: Program, signature: Signature, shared: bool) -> tuple[dict[str, Any], list[str]]:
-    """Definitions, and each output as text that `WeightReader` reads. If `shared`, long parts are defined once."""
-    tape, uses = program.tape, program.uses()
-    taken = {*signature.variables, *(argument.name for argument in signature.arguments)}
-    texts: dict[int, tuple[str, int]] = {}
-    definitions: dict[str, Any] = {}
-
-    def defined(meaning: Any) -> tuple[str, int]:
-        name = f"t{len(definitions) + 1}"
-        while name in taken:
-            name += "_"
-        definitions[name] = meaning
-        return name, _ATOM
-
-    for v in np.flatnonzero(uses).tolist():
-        op, operands = tape.op[v], tape.operands(v)
-        if op == ops.INPUT:
-            text, precedence = _name(str(signature.source(tape.a[v], tape.b[v]))), _ATOM
-        elif not operands:
-            value = "pi" if op == ops.PI else tape.exact(v)
-            text = str(value) if not isinstance(value, float) or math.isfinite(value) else _not_finite(value)
-            precedence = _SUM if text[0] == "-" else _PRODUCT if "/" in text else _ATOM
-        elif shared and op == _POLYGAMMA:
-            text, precedence = defined(["polygamma", int(tape.exact(operands[0])), texts[operands[1]][0]])
-        else:
-            text, precedence = _operation(ops.TABLE[op], [texts[u] for u in operands])
-        if shared and operands and len(text) > (20 if uses[v] > 1 else 200):
-            text, precedence = defined(text)
-        if len(text) > _LONGEST:
-            raise SchuradError("A weight is too long to write as one expression. Write .json, which names its parts.")
-        texts[v] = text, precedence
-    return definitions, [texts[v][0] for v in program.outputs.tolist()]
-
-
-def _name(name: str) -> str:
-    stem = re.sub(r"\[[0-9]+\]$", "", name)
-    is_plain = re.fullmatch(r"(?a:\w|[α-κν-ορ-ω])+", stem) and stem.isidentifier() and stem not in (*CALLABLE, "pi")
-    return name if is_plain and name.lower() not in _NO_VALUE else f"`{name}`"
-
-
-def _not_finite(value: float) -> str:
-    return "log(-1)" if math.isnan(value) else "-log(0)" if value > 0 else "log(0)"
-
-
-def _operation(operation: ops.Operation, operands: list[tuple[str, int]]) -> tuple[str, int]:
-    if operation.in_text:
-        return f"{operation.name}({', '.join(text for text, _ in operands)})", _ATOM
-    if operation.name not in _FORMS:
-        remedy = "Write .json." if operation.code == _POLYGAMMA else "Write .mtx, which keeps the pattern."
-        raise SchuradError(f"A weight needs the operation '{operation.name}', which formula text lacks. {remedy}")
-    form, precedence, least = _FORMS[operation.name]
-    parts = (text if own >= need else f"({text})" for (text, own), need in zip(operands, least, strict=True))
-    return form.format(*parts), precedence

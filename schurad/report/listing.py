@@ -9,7 +9,6 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
 import sympy
 
 from schurad.errors import SchuradError
@@ -61,8 +60,7 @@ def substituted(expression: Any, values: Mapping[Any, Any]) -> Any:
 
 def point_of(signature: Signature, at: Any) -> dict[Any, Any]:
     """The value of each input's symbol. `at` is an array, a mapping from names to numbers, or `(x, *args)`."""
-    has_arguments = isinstance(at, tuple) and len(at) > 0 and (signature.open or np.ndim(at[0]) > 0)
-    buffers = signature.buffers(at[0], at[1:]) if has_arguments else signature.buffers(at, ())
+    buffers = signature.buffers_at(at)
     point = {}
     for buffer in sorted(buffers):
         for offset, value in enumerate(buffers[buffer].ravel().tolist()):

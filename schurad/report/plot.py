@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from schurad.errors import SchuradError
@@ -15,7 +16,7 @@ _PANELS = {
 }
 
 
-def bar_chart(rows: list[dict[str, Any]], path: Any) -> Any:
+def bar_chart(rows: Sequence[Mapping[str, Any]], path: Any) -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError:

@@ -9,7 +9,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from schurad.derive.differentiate import DerivativeProgram
+from schurad.derive.programs import DerivativeProgram
 from schurad.tape import operations as ops
 from schurad.tape.arithmetic import Floats
 from schurad.tape.signature import Buffers

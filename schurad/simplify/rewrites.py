@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 
 from schurad.native.kernels import Ints, Longs, State, kernel, run, zeros
+from schurad.native.random import new_generator, random_below, random_uniform
 from schurad.simplify.circuit import (
     MOST_MADE,
     PRODUCT,
@@ -43,11 +44,11 @@ class Rewrite(State):
     items: Ints
     seen: Ints  # by node: the last search that reached it
     searches: int
-    random: int
+    random: Longs
 
     def __init__(self, nodes: int, seed: int) -> None:
         super().__init__()
-        self.items, self.seen, self.random = zeros(3 * _MOST_ITEMS), zeros(nodes), 1 + seed * 7919
+        self.items, self.seen, self.random = zeros(3 * _MOST_ITEMS), zeros(nodes), new_generator(seed * 7919)
 
 
 def sweep(circuit: Circuit) -> None:
@@ -61,13 +62,6 @@ def anneal(circuit: Circuit, moves: int, seed: int) -> None:
 
 
 @kernel
-def draw(m: Rewrite, bound: int) -> int:
-    """A random number below the bound (Lehmer's generator)."""
-    m.random = m.random * 48_271 % 0x7FFFFFFF
-    return m.random * bound >> 31
-
-
-@kernel
 def _open(c: Circuit, m: Rewrite, reference: int, kind: int, start: int, odds: int) -> int:
     """List addends or factors from `start` on, and return where they end. The reference itself is opened; below it,
     a node with one user is, and with `odds` in a hundred one that is shared is too, or one that is not stays shut."""
@@ -78,7 +72,9 @@ def _open(c: Circuit, m: Rewrite, reference: int, kind: int, start: int, odds: i
         node = item >> 1
         if c.kind[node] == kind and not c.constant[node]:
             whole = end == start + 1 and start == 0
-            if whole or (c.users[node] == 1 or (odds == 0 and end == start + 1)) != (odds > 0 and draw(m, 100) < odds):
+            if whole or (c.users[node] == 1 or (odds == 0 and end == start + 1)) != (
+                odds > 0 and random_below(m.random, 100) < odds
+            ):
                 items[at] = c.operands[3 * node] ^ (item & 1)
                 items[end] = c.operands[3 * node + 1] ^ (item & 1 if kind == SUM else 0)
                 end += 1
@@ -137,7 +133,7 @@ def _factored(c: Circuit, m: Rewrite, a: int, b: int, odds: int) -> int:
         for h in range(_SECOND, second_end):
             if m.items[k] >> 1 == m.items[h] >> 1:
                 count += 1
-                if count == 1 or (odds and draw(m, count) == 0):
+                if count == 1 or (odds and random_below(m.random, count) == 0):
                     i, j = k, h
     if not count:
         return -1
@@ -237,25 +233,25 @@ def _sweep(c: Circuit, m: Rewrite) -> int:
 def _anneal(c: Circuit, m: Rewrite, start: int, stop: int, moves: int) -> int:
     m.a = -1
     for step in range(start, stop):
-        m.node = draw(m, c.size)
+        m.node = random_below(m.random, c.size)
         if not _is_movable(c, m.node):
             continue
         kind = c.kind[m.node]
         end = _open(c, m, 2 * m.node, kind, 0, 30)
-        i = draw(m, end)
-        j = (i + 1 + draw(m, end - 1)) % end
+        i = random_below(m.random, end)
+        j = (i + 1 + random_below(m.random, end - 1)) % end
         a, b, pair = m.items[i], m.items[j], -1
-        if kind == SUM and draw(m, 4):
+        if kind == SUM and random_below(m.random, 4):
             pair = _factored(c, m, a, b, 40)
-        elif kind == PRODUCT and c.kind[b >> 1] == SUM and not c.constant[b >> 1] and draw(m, 2):
+        elif kind == PRODUCT and c.kind[b >> 1] == SUM and not c.constant[b >> 1] and random_below(m.random, 2):
             pair = _distributed(c, m, a, b)
         if pair < 0 and end == 2:
             continue
         pair = _join(c, m, kind, a, b) if pair < 0 else pair
-        if draw(m, 2):
+        if random_below(m.random, 2):
             result = _join_all(c, m, kind, pair, 0, end, i, j)
         else:
             result = _join(c, m, kind, pair, _join_all(c, m, kind, 0 if kind == SUM else UNIT, 0, end, i, j))
         temperature = _HOT + (_COLD - _HOT) * step / moves
-        _finish(c, m, result, int(-temperature * math.log((1 + draw(m, 1 << 30)) / (1 << 30))))
+        _finish(c, m, result, int(-temperature * math.log(random_uniform(m.random))))
     return 0

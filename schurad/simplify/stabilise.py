@@ -67,7 +67,8 @@ def stabilise(program: Program, keep_domain: bool = False) -> Copy:
     facts.base, facts.offset, facts.slope = (zeros(original.size, kind) for kind in ("int32", "float64", "float64"))
     facts.logged = zeros(original.size, "int8")
     tape.write(_rewrite, original, facts, count=len(view(facts.nodes)))
-    return Copy(tape, view(facts.image)[program.outputs], view(facts.image))
+    live = Program(tape, view(facts.image)[program.outputs]).copy()  # without the nodes that were rewritten away
+    return Copy(live.tape, live.outputs, live.image[view(facts.image)])
 
 
 @kernel

@@ -7,18 +7,19 @@ the function itself. The lower ones are also checked beside the point, where the
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+import weakref
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from schurad.api.derivative import Derivative
-from schurad.derive.higher_order import Tensor
-from schurad.derive.higher_order import derivative as derivative_of
+from schurad.backend.lazy import LazyDerivative, lazy_derivative
+from schurad.derive.definition import Definition
 from schurad.errors import SchuradError
 from schurad.readers.spellings import SUPERSCRIPTS
+from schurad.set_up import cached
 from schurad.solvers.differences import DifferenceTest, compare
 from schurad.tape.function import Function
 from schurad.tape.signature import Argument, Buffers, snapshot
@@ -26,6 +27,7 @@ from schurad.tape.tape import SCALARS, VARIABLES, WEIGHTS
 
 Vectors = Callable[[np.ndarray], np.ndarray]
 EVERY_COLUMN = 200  # variables; beyond it, all columns are checked together and a few alone
+_lower_degrees: weakref.WeakKeyDictionary[LazyDerivative, dict[int, LazyDerivative]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,16 +79,18 @@ def _columns(g: Vectors, matrix: Any, x: np.ndarray) -> Iterator[tuple[int, Diff
         )
 
 
-def _against(derivative: Derivative, matrix: Any, g: Vectors, x: np.ndarray, source: str) -> Report:
+def _against(derivative: LazyDerivative, matrix: Any, g: Vectors, x: np.ndarray, source: str) -> Report:
     """The report on a derivative whose entries are `matrix`, and should be the slopes of g."""
 
     def entry(i: int, j: int) -> tuple[tuple[int, ...], str]:
-        degree, shape = derivative._degree, derivative.shape
+        degree, shape = derivative.definition.degree, derivative.definition.shape
         index = tuple(map(int, np.unravel_index(i * shape[-1] + j, shape)))
-        output = f"[{index[0]}]" if derivative._function.shape and not derivative._weighted else ""
-        below = "".join(f"∂{derivative.variables[k]}" for k in index[-degree:])
+        output = (
+            f"[{index[0]}]" if derivative.definition.function.shape and not derivative.definition.is_weighted else ""
+        )
+        below = "".join(f"∂{derivative.definition.signature.variables[k]}" for k in index[-degree:])
         power = str(degree).translate(str.maketrans("0123456789", SUPERSCRIPTS)) * (degree > 1)
-        return index, f"{derivative._form} entry {list(index)}, ∂{power}f{output}/{below},"
+        return index, f"{derivative.definition.form} entry {list(index)}, ∂{power}f{output}/{below},"
 
     stored = matrix.tocoo()
     if len(bad := np.flatnonzero(~np.isfinite(stored.data))):
@@ -128,25 +132,24 @@ def _argument(argument: Argument, buffers: Buffers) -> Any:
     return buffers[argument.buffer][argument.offset if argument.buffer == SCALARS else ...]
 
 
-def _matrix(derivative: Derivative, x: Any, args: Sequence[Any] = ()) -> Any:
-    """The entries, with a column for each item of the last axis."""
-    matrix = derivative(x, *args)
+def _matrix(derivative: LazyDerivative, buffers: Buffers, x: np.ndarray) -> Any:
+    """The entries at x, with a column for each item of the last axis."""
+    matrix, definition = derivative.evaluate({**buffers, VARIABLES: x}), derivative.definition
     if not sparse.issparse(matrix):
-        return sparse.csr_array(matrix.reshape(-1, derivative.shape[-1]))
-    return matrix + sparse.tril(matrix, -1).T if derivative._lower else matrix
+        return sparse.csr_array(matrix.reshape(-1, definition.shape[-1]))
+    return matrix + sparse.tril(matrix, -1).T if definition.lower else matrix
 
 
-def _lower_degree(derivative: Derivative, degree: int, buffers: Buffers) -> Derivative:
-    """Another derivative of the same function, bound to the arguments of this call."""
-    function = derivative._function
-    lower = derivative._once(f"degree {degree}", lambda: derivative_of(Tensor(function, 0, "auto"), degree=degree))
-    return lower.bind(*(_argument(a, buffers) for a in function.signature.open))
+def _lower_degree(derivative: LazyDerivative, degree: int) -> LazyDerivative:
+    """Another derivative of the same function, which is kept for later checks."""
+    known, function = cached(_lower_degrees, derivative, dict), derivative.definition.function
+    return cached(known, degree, lambda: lazy_derivative(Definition.of_degree(function, degree)))
 
 
-def _flat(derivative: Derivative, weights: np.ndarray | None = None) -> Vectors:
+def _flat(derivative: LazyDerivative, buffers: Buffers, weights: np.ndarray | None = None) -> Vectors:
     if weights is not None:
-        return lambda x: np.asarray(weights.ravel() @ derivative(x))
-    return lambda x: derivative.dense(x).ravel()
+        return lambda x: np.asarray(weights.ravel() @ derivative.evaluate({**buffers, VARIABLES: x}))
+    return lambda x: derivative.dense({**buffers, VARIABLES: x}).ravel()
 
 
 def _of_values(traced: np.ndarray, own: np.ndarray, source: str) -> Report:
@@ -156,28 +159,28 @@ def _of_values(traced: np.ndarray, own: np.ndarray, source: str) -> Report:
     return Report(ok, f"Agrees. At worst, {figures}" if ok else f"Disagrees: {figures}", (k,), traced[k], own[k])
 
 
-def _by_degrees(derivative: Derivative, matrix: Any, buffers: Buffers, f: Vectors, source: str) -> Report:
+def _by_degrees(derivative: LazyDerivative, matrix: Any, buffers: Buffers, f: Vectors, source: str) -> Report:
     point, g, called = buffers[VARIABLES], f, source
     beside = point + np.where(point, point, 1.0) * np.random.default_rng(1).uniform(0.005, 0.01, len(point))
-    for degree in range(1, derivative._degree):
-        lower = _lower_degree(derivative, degree, buffers)
-        if not (report := _against(lower, _matrix(lower, point), g, point, called)):
+    for degree in range(1, derivative.definition.degree):
+        lower = _lower_degree(derivative, degree)
+        if not (report := _against(lower, _matrix(lower, buffers, point), g, point, called)):
             return report
-        if not (report := _against(lower, _matrix(lower, beside), g, beside, called)) and np.isfinite(report.estimate):
+        if not (report := _against(lower, _matrix(lower, buffers, beside), g, beside, called)) and np.isfinite(
+            report.estimate
+        ):
             return replace(report, message=f"{report.message} This is at a point beside x.")
-        g = _flat(lower, buffers[WEIGHTS] if derivative._weighted else None)
-        called = f"the {lower._form} (itself checked against {source})"
+        g = _flat(lower, buffers, buffers[WEIGHTS] if derivative.definition.is_weighted else None)
+        called = f"the {lower.definition.form} (itself checked against {source})"
     return _against(derivative, matrix, g, point, called)
 
 
 @np.errstate(all="ignore")
-def check(derivative: Derivative, x: Any, args: Sequence[Any]) -> Report:
-    if not derivative._has_function:
-        raise SchuradError("This is the result of a bare graph, which has no function to take differences of.")
-    function, buffers = derivative._function, derivative._signature.buffers(x, args)
-    if not math.prod(derivative.shape):
+def check(derivative: LazyDerivative, buffers: Buffers) -> Report:
+    function = derivative.definition.function
+    if not math.prod(derivative.definition.shape):
         return Report(True, "There are no entries to check.")
-    traced, own = _flat(_lower_degree(derivative, 0, buffers)), _own_function(function, buffers)
+    traced, own = _flat(_lower_degree(derivative, 0), buffers), _own_function(function, buffers)
     source = "f" if own else "the formula" if function.signature.names else "the trace, since f itself is not kept"
     values = (own or traced)(buffers[VARIABLES])
     if len(undefined := values[~np.isfinite(values)]):
@@ -185,9 +188,9 @@ def check(derivative: Derivative, x: Any, args: Sequence[Any]) -> Report:
             False, f"x is outside the domain of f, whose value is {undefined[0]}. Derivatives mean nothing there."
         )
     same_values = _of_values(traced(buffers[VARIABLES]), values, source)
-    if not derivative._degree:
+    if not derivative.definition.degree:
         return same_values
-    report = _by_degrees(derivative, _matrix(derivative, x, args), buffers, own or traced, source)
+    report = _by_degrees(derivative, _matrix(derivative, buffers, buffers[VARIABLES]), buffers, own or traced, source)
     if report or not np.isfinite(report.estimate):
         return report
     advice = "Is x at a kink, or has f changed since it was traced?"

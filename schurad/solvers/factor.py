@@ -5,7 +5,8 @@ from __future__ import annotations
 import ctypes
 import functools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +16,10 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning
 from scipy.sparse.linalg import splu
 
-from schurad.api.derivative import Derivative
+from schurad.backend.lazy import LazyDerivative
 from schurad.errors import SchuradError
-from schurad.tape.signature import real_array
+from schurad.set_up import cached
+from schurad.tape.signature import Buffers, real_array
 
 Solve = Callable[[np.ndarray], np.ndarray]
 _WORST_CONDITION = 1e14  # after scaling; beyond it a solution has hardly a right digit
@@ -70,6 +72,9 @@ class _Layout:
         data = np.append(values, 0.0)[self.sources]
         data[self.diagonal] += shift
         return sparse.csc_array((data, self.model.indices, self.model.indptr), shape=self.model.shape)
+
+
+_layouts: weakref.WeakKeyDictionary[LazyDerivative, _Layout] = weakref.WeakKeyDictionary()
 
 
 @contextmanager
@@ -136,15 +141,15 @@ def _scales(layout: _Layout, matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     return scales[0], scales[1]
 
 
-def factor(derivative: Derivative, x: Any, args: Sequence[Any], shift: Any) -> Factor:
-    shape, symmetric = derivative.shape, derivative._form == "hessian"
+def factor(derivative: LazyDerivative, buffers: Buffers, shift: Any) -> Factor:
+    shape, symmetric = derivative.definition.shape, derivative.definition.form == "hessian"
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise SchuradError(f"Only a Hessian or a square Jacobian can be factored, not a derivative of shape {shape}.")
     shift = real_array(shift, "shift")
     if shift.ndim or not np.isfinite(shift):
         raise SchuradError(f"shift must be one finite number, not {shift}.")
-    values = derivative.values(x, *args)
-    layout = derivative._once("factor", lambda: _Layout(derivative.pattern, symmetric))
+    values = derivative.values(buffers)
+    layout = cached(_layouts, derivative, lambda: _Layout(derivative.pattern(), symmetric))
     matrix = layout.matrix(values, float(shift))
     if len(bad := np.flatnonzero(~np.isfinite(matrix.data))):
         entry = f"({matrix.indices[bad[0]]}, {layout.columns[bad[0]]})"

@@ -29,7 +29,7 @@ from schurad.system.graph import (
 from schurad.system.heap import Heap, pop, reprice
 from schurad.system.linearise import Entries, Linearised
 from schurad.system.masks import MOST_PER_UPDATE, plus, times
-from schurad.tape.tape import ONE, ZERO, Tape, lacks_room
+from schurad.tape.tape import ONE, Tape, lacks_room
 
 MOST_ENTRIES = 60_000_000  # stored at one time, at about 100 bytes each by the time they are evaluated
 _SLICE = 500_000  # multiplications per call of the kernel, so that Ctrl-C and progress are seen
@@ -94,7 +94,7 @@ class Eliminator(State):
         symmetric = self.system.nonlinear_edges is not None
         found = self.graph.entries(symmetric)
         first_row = 0 if symmetric else self.system.size - self.system.outputs
-        return Entries(found.rows - first_row, found.columns, found.nodes)[found.nodes != ZERO]
+        return Entries(found.rows - first_row, found.columns, found.nodes).without_zeros()
 
 
 @kernel

@@ -1,42 +1,60 @@
-"""A function's system with a label for each vertex."""
+"""Systems whose vertices have labels: the data behind the public `System`.
+
+A `FunctionSystem` comes from a function, and a `GraphSystem` (in `graph_system.py`) from a list of edges. An
+`UnsymmetricSystem` is a second view of either one's H.
+"""
 
 from __future__ import annotations
 
 import itertools
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from schurad.system.linearise import Linearised, linearise
+from schurad.hints import Label
+from schurad.system.linearise import Linearised, linearise_function
+from schurad.system.matrices import Matrices
 from schurad.system.reshape import unsymmetric, within_statements, without
 from schurad.tape.function import Function
-from schurad.tape.operations import INPUT
-from schurad.tape.tape import ONE, VARIABLES, WEIGHTS
+from schurad.tape.signature import Signature
+from schurad.tape.tape import VARIABLES
 
 
-class LabelledSystem:
-    """A system whose vertices have labels. Labels may be of any type, and are told apart by their text."""
+def plain_label(label: object) -> Label:
+    """Convert a label to Python's own hashable types. JSON turns tuples into lists, and NumPy has its own scalars."""
+    if type(label) in (int, str):
+        return label
+    if isinstance(label, np.generic):
+        return label.item()
+    return tuple(map(plain_label, label)) if isinstance(label, list | tuple) else label
 
-    system: Linearised
-    lines: dict[str, int]  # the node of each named line
+
+class LabelledSystem(ABC):
+    """C or H with a label for each vertex. Labels may be of any type, and are told apart by their text."""
+
+    system: Linearised  # what is eliminated
+    lines: dict[str, int]  # the node of each named line, on the tape of `system`
 
     @property
+    @abstractmethod
     def function(self) -> Function:
-        raise NotImplementedError
+        """The function whose variables and parameters the entries depend on."""
 
     @property
-    def labels(self) -> list[Any]:
-        raise NotImplementedError
+    @abstractmethod
+    def labels(self) -> list[Label]:
+        """The label of each vertex of `system`."""
 
     @property
     def aliases(self) -> dict[str, str]:
+        """The further names that some vertices have, each with the label that it stands for."""
         return {}
 
     @property
     def scalar(self) -> Linearised:
-        """The system with a vertex for each number."""
+        """The system with a vertex for each number. It differs from `system` only if vertices have sizes."""
         return self.system
 
     @property
@@ -45,35 +63,66 @@ class LabelledSystem:
         return True
 
     @property
-    def pivots(self) -> list[Any]:
-        return self.labels[self.system.inputs : self.system.size - self.system.outputs]
+    def symmetric(self) -> LabelledSystem:
+        """The system that an `UnsymmetricSystem` was made from. Any other system gives itself."""
+        return self
+
+    @cached_property
+    def pivots(self) -> tuple[Label, ...]:
+        return tuple(self.labels[self.system.inputs : self.system.size - self.system.outputs])
+
+    @property
+    def is_second_order(self) -> bool:
+        """Whether the matrix is H, and not C."""
+        return self.symmetric.system.nonlinear_edges is not None
+
+    @property
+    def row_count(self) -> int:
+        """The number of rows of the whole matrix. H has one for each vertex and one for its adjoint."""
+        return self.symmetric.system.size * (2 if self.is_second_order else 1)
+
+    @cached_property
+    def row_labels(self) -> tuple[Label, ...]:
+        """The labels of all rows. In H the adjoints follow in reverse order, so row ~i is the adjoint of vertex i."""
+        adjoints = self.symmetric.adjoint_labels() if self.is_second_order else []
+        return (*self.symmetric.labels, *reversed(adjoints))
+
+    @cached_property
+    def signature(self) -> Signature:
+        """What a point must give. The H of a vector function also depends on a weight for each output."""
+        function = self.function
+        is_weighted = self.is_second_order and function.shape
+        return function.signature.weighted(function.shape) if is_weighted else function.signature
 
     def adjoint_labels(self) -> list[str]:
-        """The label of each vertex's adjoint: its own with _bar, and underscores while that is taken."""
-        taken, mirrors = set(map(str, self.labels)), []
+        """Label each vertex's adjoint: add _bar to the vertex's label, then underscores until the label is new."""
+        taken, adjoints = set(map(str, self.labels)), []
         for label in self.labels:
-            mirror = f"{label}_bar"
-            while mirror in taken:
-                mirror += "_"
-            taken.add(mirror)
-            mirrors.append(mirror)
-        return mirrors
+            adjoint = f"{label}_bar"
+            while adjoint in taken:
+                adjoint += "_"
+            taken.add(adjoint)
+            adjoints.append(adjoint)
+        return adjoints
+
+    def pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows and the columns of the whole matrix's entries. A vertex with a size counts as one row."""
+        _, entries = Matrices(self.symmetric.system).part(None)
+        return entries.rows, entries.columns
 
 
 class FunctionSystem(LabelledSystem):
-    """C or H of a function, with a row for every variable, used or not."""
+    """C or H of a function as it is written, with a row for every variable, used or not.
+
+    With `by_statement`, the vertices inside each statement are eliminated at once, so only statements are pivots.
+    """
 
     def __init__(self, function: Function, second_order: bool, by_statement: bool = False) -> None:
         self._function, self.by_statement = function, by_statement
-        copy = function.program.copy()
-        tape, self.lines = copy.tape, function.lines_in(copy.image)
+        copy = function.on(function.program.copy())  # local derivatives are written onto the copy's tape
+        tape, self.lines = copy.program.tape, copy.lines
         variables = np.array([tape.input(VARIABLES, k) for k in range(function.signature.size)], np.int32)
-        seeds = tape.append(INPUT, WEIGHTS, np.arange(len(copy.outputs))) if function.shape else np.array([ONE])
-        self.system = linearise(copy, variables, seeds if second_order else None)
-        if function.signature.names is not None:  # the lines of a Python function are not seen
-            named = np.zeros(tape.size, bool)
-            named[list(self.lines.values())] = True
-            self.system = replace(self.system, statements=named[self.system.nodes])
+        self.system = linearise_function(copy, variables, second_order, weighted=bool(function.shape))
         if by_statement:
             reduced, kept = without(self.system, within_statements(self.system))
             self.system = replace(reduced, statements=np.ones(len(kept), bool))
@@ -82,49 +131,56 @@ class FunctionSystem(LabelledSystem):
     def function(self) -> Function:
         return self._function
 
-    @cached_property
-    def _labels_and_aliases(self) -> tuple[list[str], dict[str, str]]:
-        function, system = self.function, self.system
-        labels: list[str | None] = [*function.signature.variables, *[None] * (system.size - system.inputs)]
-        nodes = system.nodes.tolist()
-        first = {v: i for i, v in reversed(list(enumerate(nodes)))}  # a copy comes after what it copies
-        aliases = {}
-        for name, v in self.lines.items():
-            i = first.get(v)
-            if i is not None and labels[i] is None:
-                labels[i] = name
-            elif i is not None:
-                aliases[name] = str(labels[i])
-        taken = {*function.signature.variables, *function.lines, *(a.name for a in function.signature.arguments)}
-        fresh = (name for k in itertools.count(1) if (name := f"v{k}") not in taken)
-        is_copy = [first[v] != i or not system.tape.operands(v) for i, v in enumerate(nodes)]
-        for i in sorted(range(system.inputs, system.size), key=lambda i: (is_copy[i], 0 if is_copy[i] else nodes[i])):
-            labels[i] = labels[i] or next(fresh)
-        return [str(label) for label in labels], aliases
-
     @property
-    def labels(self) -> list[str]:
+    def labels(self) -> list[Label]:
         return self._labels_and_aliases[0]
 
     @property
     def aliases(self) -> dict[str, str]:
         return self._labels_and_aliases[1]
 
+    @cached_property
+    def _labels_and_aliases(self) -> tuple[list[Label], dict[str, str]]:
+        """A vertex takes the name of the first line that computes it. The others are v1, v2 and so on."""
+        function, system = self.function, self.system
+        labels: list[Label] = [*function.signature.variables, *[None] * (system.size - system.inputs)]
+        nodes = system.nodes.tolist()
+        # An output that is used again appears twice: as a pivot, and later as a copy. This finds the pivot.
+        first_vertex = {node: i for i, node in reversed(list(enumerate(nodes)))}
+        aliases = {}
+        for name, node in self.lines.items():
+            i = first_vertex.get(node)
+            if i is not None and labels[i] is None:
+                labels[i] = name
+            elif i is not None:
+                aliases[name] = str(labels[i])
+        taken = {*function.signature.variables, *function.lines, *(a.name for a in function.signature.arguments)}
+        fresh = (name for k in itertools.count(1) if (name := f"v{k}") not in taken)
+        is_copy = [first_vertex[node] != i or not system.tape.operands(node) for i, node in enumerate(nodes)]
+        # Number the operations in their order of evaluation, and then the copies.
+        for i in sorted(range(system.inputs, system.size), key=lambda i: (is_copy[i], 0 if is_copy[i] else nodes[i])):
+            labels[i] = labels[i] or next(fresh)
+        return labels, aliases
+
 
 class UnsymmetricSystem(LabelledSystem):
-    """H with every mirror a pivot of its own."""
+    """H as a first-order system, in which each adjoint is a pivot of its own and need not go with its vertex."""
 
     def __init__(self, symmetric: LabelledSystem) -> None:
-        self.symmetric, self.lines = symmetric, symmetric.lines
+        self._symmetric, self.lines = symmetric, symmetric.lines
         self.system = unsymmetric(symmetric.system)
+
+    @property
+    def symmetric(self) -> LabelledSystem:
+        return self._symmetric
 
     @property
     def function(self) -> Function:
         return self.symmetric.function
 
     @cached_property
-    def labels(self) -> list[Any]:
-        half = self.system.size // 2
+    def labels(self) -> list[Label]:
+        half = self.system.size // 2  # the outputs and their adjoints are left out
         return [*self.symmetric.labels[:half], *self.symmetric.adjoint_labels()[:half][::-1]]
 
     @property
@@ -134,3 +190,8 @@ class UnsymmetricSystem(LabelledSystem):
     @property
     def differentiates(self) -> bool:
         return self.symmetric.differentiates
+
+
+def as_first_order(labelled: LabelledSystem) -> LabelledSystem:
+    """Return the system in a form that edge and face moves apply to. C is in that form already."""
+    return labelled if labelled.system.nonlinear_edges is None else UnsymmetricSystem(labelled)

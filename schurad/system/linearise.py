@@ -10,10 +10,11 @@ from schurad.native.kernels import Bytes, Ints, State, kernel, run, view, zeros
 from schurad.progress import report
 from schurad.system.masks import MOST_PER_UPDATE, plus, times
 from schurad.tape.emit import MOST_PER_EMIT
+from schurad.tape.function import Function
 from schurad.tape.operations import INPUT
 from schurad.tape.program import Program
 from schurad.tape.rules import Rules, apply_rule, has_partial, rules
-from schurad.tape.tape import ONE, ROOM, VARIABLES, ZERO, Tape, arity, lacks_room, operand
+from schurad.tape.tape import ONE, ROOM, VARIABLES, WEIGHTS, ZERO, Tape, arity, lacks_room, operand
 
 _VARIES, _OUTPUT, _USED = 1, 2, 3
 
@@ -28,6 +29,9 @@ class Entries:
 
     def __getitem__(self, chosen: np.ndarray) -> Entries:
         return Entries(self.rows[chosen], self.columns[chosen], self.nodes[chosen])
+
+    def without_zeros(self) -> Entries:
+        return self[self.nodes != ZERO]
 
     @staticmethod
     def join(parts: list[Entries]) -> Entries:
@@ -105,6 +109,21 @@ def linearise(program: Program, variables: np.ndarray, seeds: np.ndarray | None 
     curvature = Entries(*view(sweep.curvature)[: 3 * sweep.curvature_count].reshape(-1, 3).T)
     edges, curvature = Entries.join([edges, copies]), Entries.join([curvature])
     return Linearised(tape, nodes, len(variables), len(outputs), edges, None if seeds is None else curvature)
+
+
+def linearise_function(
+    function: Function, variables: np.ndarray, second_order: bool, weighted: bool = False
+) -> Linearised:
+    """C or H of a function, with the user's lines marked as statements. If `weighted`, H is that of Σ wᵢ fᵢ."""
+    program, tape, seeds = function.program, function.program.tape, None
+    if second_order:
+        seeds = tape.append(INPUT, WEIGHTS, np.arange(len(program.outputs))) if weighted else np.array([ONE])
+    system = linearise(program, variables, seeds)
+    if function.signature.names is None:  # the lines of a Python function are not seen
+        return system
+    is_named = np.zeros(tape.size, bool)
+    is_named[list(function.lines.values())] = True
+    return replace(system, statements=is_named[system.nodes])
 
 
 @kernel

@@ -39,7 +39,7 @@ def without(system: Linearised, order: np.ndarray, weighted: bool = True) -> tup
     place[kept] = np.arange(len(kept))
 
     def renumbered(entries: Entries) -> Entries:
-        entries = entries[entries.nodes != ZERO]
+        entries = entries.without_zeros()
         return Entries(place[entries.rows], place[entries.columns], entries.nodes)
 
     last = _after(

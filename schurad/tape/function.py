@@ -23,8 +23,10 @@ class Function:
     undefined: list[Any] = field(default_factory=list)  # see `undefined.py`
     original: Callable[..., Any] | None = None  # the Python function that was traced, for `check`
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "original": None}
+    @staticmethod
+    def of_values(program: Program) -> Function:
+        """Wrap a program that is part of another function. It reads that function's buffers, and has no names."""
+        return Function(Program(program.tape, program.outputs), (len(program.outputs),), Signature((0,), None))
 
     def step_names(self) -> Iterator[str]:
         """t1, t2 and so on, or with another letter if the user has such names."""

@@ -224,6 +224,11 @@ class Signature:
             buffers[SCALARS] = np.array(scalars, float)
         return buffers
 
+    def buffers_at(self, at: Any) -> Buffers:
+        """The buffers of the argument `at`, which is an array, a mapping from names to numbers, or `(x, *args)`."""
+        has_arguments = isinstance(at, tuple) and len(at) > 0 and (self.open or np.ndim(at[0]) > 0)
+        return self.buffers(at[0], at[1:]) if has_arguments else self.buffers(at, ())
+
     def point(self, x: Any, name: str, batch: bool = False) -> np.ndarray:
         x = real_array(x, name)
         if x.shape == self.shape or x.shape == (self.size,) or (x.ndim == 0 and self.size == 1):

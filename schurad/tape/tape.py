@@ -140,6 +140,12 @@ class Tape(State):
             return float(struct.unpack("<d", struct.pack("<ii", self.a[v], self.b[v]))[0])
         return self.big[self.a[v]] if self.op[v] == BIG else Fraction(self.a[v], self.b[v])
 
+    def value(self, v: int) -> float:
+        """The value of one literal node."""
+        if self.op[v] == RATIONAL:
+            return self.a[v] / self.b[v]
+        return math.pi if self.op[v] == PI else float(self.exact(v))
+
     def floats(self, nodes: np.ndarray) -> np.ndarray:
         """The values of literal nodes."""
         op, a, b = (view(array)[nodes] for array in (self.op, self.a, self.b))

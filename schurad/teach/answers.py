@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from schurad.backend.instructions import Instructions
 from schurad.errors import SchuradError, listing
 from schurad.readers import read_function
+from schurad.tape.walk import Walk
 
 _TYPED = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3", "⁄": "/"})
 _BLANKS = ("", ".", "*", "_")  # in a matrix, a zero; the star is what a centred dot has become
@@ -44,12 +44,12 @@ class Formula:
             raise SchuradError(f"It uses {listing(unknown)}, which the program does not have.")
         if function.shape or function.signature.parameters:
             raise SchuradError("Expected one number or formula.")
-        self._instructions = Instructions(function.program)
+        self._walk = Walk(function.program)
 
     def __call__(self, values: Mapping[str, Any]) -> float:
         signature = self._function.signature
         buffers = signature.buffers([float(values[name]) for name in signature.variables], ())
-        return float(self._instructions.evaluate(buffers)[0])
+        return float(self._walk.evaluate(buffers)[0])
 
 
 def number(item: Any, values: Mapping[str, Any]) -> Number:

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from schurad.api.system import System, extended_jacobian, gradient_system
+from schurad.api.functions import extended_jacobian, gradient_system
+from schurad.api.handle import unwrap
+from schurad.api.system import System
 from schurad.explain.working import Frame, Working
 from schurad.system.stage import ALL, Move, Stage
 
@@ -67,15 +69,17 @@ def exercises(seed: int, hessian: bool) -> Iterator[Exercise]:
             continue
         program, point = drawn
         system = (gradient_system if hessian else extended_jacobian)(program)
-        if len(system.pivots) != PIVOTS or any(label[0] == "v" for label in system.labels):  # two lines were the same
+        if len(system.pivots) != PIVOTS or any(
+            str(label)[0] == "v" for label in system.labels
+        ):  # two lines were the same
             continue
-        linear = system._labelled.system
+        linear = unwrap(system).system
         costs = {order: _costs(linear, order) for order in itertools.permutations(linear.pivots.tolist())}
         totals = [sum(steps) for steps in costs.values()]
         if min(totals) == min(totals[0], totals[-1]):
             continue
         order = rng.choice([order for order, steps in costs.items() if sum(steps) > min(totals)])
-        working = Working(system, point)
+        working = Working(unwrap(system).labelled, point)
         frames = working.frames(np.array(order))
         numbers = [
             value for values in (working.whole, *(frame.values for frame in frames)) for value in values.values()

@@ -163,7 +163,7 @@ class Worksheet:
 
     def _formula(self) -> tuple[Any, ...]:
         """The entry whose formula is the longest of those that are still short."""
-        working = Working(self.system, None)
+        working = Working(self._exercise.working.system, None)
         final = working.frames(np.array([frame.pivot for frame in self._exercise.frames]))[-1].values
         entries, direct = marking.schur_matrix(working, final), marking.schur_matrix(working, working.start)
         sizes = {place: sympy.count_ops(value) for place, value in sorted(sympy.Matrix(entries).todok().items())}

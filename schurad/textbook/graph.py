@@ -9,9 +9,8 @@ from typing import Any
 
 import sympy
 
-from schurad.api.derivative import Derivative
+from schurad.api.reading import read_any
 from schurad.errors import SchuradError
-from schurad.readers import read_function
 from schurad.report.listing import Listing, substituted, symbol
 from schurad.system.labelled import FunctionSystem
 from schurad.tape.operations import BY_NAME
@@ -41,7 +40,7 @@ class TextbookGraph:
     """The vertices are the `inputs`, then the `lines`, of which the last are the `outputs`."""
 
     def __init__(self, f: Any, wrt: Any, at: Any, weighted: bool = False) -> None:
-        function = f._as_function(wrt, ()) if isinstance(f, Derivative) else read_function(f, wrt, ())
+        function = read_any(f, wrt, ())
         if function.undefined:
             raise SchuradError(
                 f"The textbook algorithms need a definition of {function.undefined[0][0]}. Substitute one, or use "

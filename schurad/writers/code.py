@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import re
@@ -12,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from schurad.derive.partitioned import Assembly, ElementGroup, PartitionedProgram
+from schurad.derive.definition import Definition
+from schurad.derive.programs import Assembly, ElementGroup, PartitionedProgram
 from schurad.errors import SchuradError, listing
 from schurad.tape.signature import Argument, Signature
 from schurad.tape.tape import CONSTANTS, VARIABLES, WORK
@@ -31,14 +33,21 @@ class Target:
     shape: tuple[int, ...]
     places: Places  # of an entry, flat; where symmetry gives it several, those that it lacks are -1
 
+    @staticmethod
+    def of(definition: Definition, stored: int | None, places: Callable[..., list[np.ndarray]]) -> Target:
+        """The dense result or, if their number is given, the stored entries. `places` is `LazyDerivative.places`."""
+        layout = "row-major" if stored is None else f"the {stored} stored entries, in the order of the pattern"
+        triangle = "lower triangle; " if stored is not None and definition.lower else ""
+        description = f"the {definition.form} of shape {definition.shape}; {triangle}{layout}"
+        shape = definition.shape if stored is None else (stored,)
+        return Target(description, shape, functools.partial(places, sparse=stored is not None))
 
-def source(
-    language: str, name: str, parts: PartitionedProgram, signature: Signature, target: Target, lines: dict[str, int]
-) -> str:
+
+def source(language: str, name: str, parts: PartitionedProgram, signature: Signature, target: Target) -> str:
     writers = {"c": _CWriter, "python": _PythonWriter}
     if not isinstance(language, str) or language.lower() not in writers:
         raise SchuradError(f"There is no code for {language!r}. The languages are 'c' and 'python'.")
-    return "\n".join(writers[language.lower()](name, parts, signature, target, lines).write()) + "\n"
+    return "\n".join(writers[language.lower()](name, parts, signature, target).write()) + "\n"
 
 
 def _runs(columns: list[np.ndarray], lanes: int) -> tuple[np.ndarray, list[int]]:
@@ -57,16 +66,14 @@ def _wrapped(items: Any) -> list[str]:
 class _Writer:
     language: Language
 
-    def __init__(
-        self, name: str, parts: PartitionedProgram, signature: Signature, target: Target, lines: dict[str, int]
-    ) -> None:
+    def __init__(self, name: str, parts: PartitionedProgram, signature: Signature, target: Target) -> None:
         self.taken = {"x", "p", "out", "work", "args", "run", "lane", "index", "batch"}
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)) or self._is_unfit(name):
             raise SchuradError(f"{name!r} cannot name the function. Use letters, digits and _, and no reserved word.")
         self.name, self.parts, self.signature, self.target = name, parts, signature, target
         self.taken.add(name)
-        self.is_plain = len(parts.stages) == 1 and not parts.stages[0].blocks
-        self.names = {v: line for line, v in reversed(lines.items())} if self.is_plain else {}
+        self.is_plain = not parts.intermediates and not parts.result.groups
+        self.names = {v: line for line, v in reversed(single.lines.items())} if (single := parts.single_program) else {}
         self.m = Statements(self.language, name, self.taken)
         self.fresh = (self.language.identifier(f"t{k}", self.taken) for k in itertools.count(1))
         self.tables: list[str] = []
@@ -119,20 +126,20 @@ class _Writer:
 
     def body(self) -> list[str]:
         lines = []
-        for stage in self.parts.stages:
+        for stage in self.parts.assemblies:
             array, places = "out", self.target.places
-            if stage is not self.parts.stages[-1]:
+            if stage is not self.parts.result:
                 array, places = "work", lambda rows, _, first=stage.offset: [first + rows]  # type: ignore[misc]
-            for block in stage.blocks:
+            for block in stage.groups:
                 lines += self.block(block, array, places)
             lines += self.rest(stage, array, places)
         return lines
 
     def rest(self, stage: Assembly, array: str, places: Places) -> list[str]:
-        if stage.rest is None:
+        if stage.remainder is None:
             return []
-        tape, terms = stage.rest.tape, {}
-        inputs = [(tape.a[v], tape.b[v]) for v in stage.rest.inputs().tolist()]
+        tape, terms = stage.remainder.tape, {}
+        inputs = [(tape.a[v], tape.b[v]) for v in stage.remainder.inputs().tolist()]
         for buffer, offset in sorted(inputs):
             source = "" if buffer == WORK else self.signature.source(buffer, offset)
             if isinstance(source, str):
@@ -140,8 +147,8 @@ class _Writer:
                 place = self.starts[argument] + offset - argument.offset if argument else offset
                 terms[buffer, offset] = Term(self.item("p" if argument else "work" if buffer == WORK else "x", place))
                 terms[buffer, offset].name = source or None
-        values = self.m.outputs(stage.rest, lambda *key: terms.get(key) or self.signature.source(*key), self.names)
-        targets = np.stack(places(stage.rest.rows, stage.rest.columns), axis=1)
+        values = self.m.outputs(stage.remainder, lambda *key: terms.get(key) or self.signature.source(*key), self.names)
+        targets = np.stack(places(stage.remainder.rows, stage.remainder.columns), axis=1)
         stores = sorted((place, k) for k, row in enumerate(targets.tolist()) for place in row if place >= 0)
         lines, texts = self.m.lines([values[k] for _, k in stores], self.fresh)
         adding = not self.is_plain

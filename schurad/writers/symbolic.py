@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from schurad.derive.programs import DerivativeProgram
 from schurad.errors import SchuradError
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
@@ -147,7 +148,8 @@ def check_size(shape: tuple[int, ...]) -> None:
         raise SchuradError(f"A SymPy matrix of shape {shape} is too large. Ask for numbers, or use a smaller example.")
 
 
-def matrix(shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, entries: list[Any]) -> Any:
-    return sympy.Matrix.from_dok(
-        *shape, dict(zip(zip(rows.tolist(), columns.tolist(), strict=True), entries, strict=True))
-    )
+def sparse_matrix(shape: tuple[int, int], program: DerivativeProgram, function: Function) -> sympy.Matrix:
+    """The matrix whose entries the program computes, in the inputs alone."""
+    check_size(shape)
+    places = zip(program.rows.tolist(), program.columns.tolist(), strict=True)
+    return sympy.Matrix.from_dok(*shape, dict(zip(places, expressions(program, function), strict=True)))

@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from schurad.native.kernels import Longs, State, kernel
+from schurad.native.random import new_generator, random_below
 from schurad.system.graph import NEIGHBOURS, PREDECESSORS, SUCCESSORS
 from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Move, Stage
 
 BITS = 63  # to a word, which is then never negative, in Python or in machine code
-_MODULUS = 2**31 - 1
 
 
 class BitsetGraph(State):
@@ -26,13 +26,13 @@ class BitsetGraph(State):
     span: int
     scalar: int
     curved: int
-    random: int
+    random: Longs
 
     def __init__(self, system: Linearised, stages: int, seed: int = 1) -> None:
         stage = Stage(system)
         self.shift, self.size, self.pivots = system.inputs, system.size, len(stage.pivots)
         self.words, self.scalar, self.curved = -(-system.size // BITS), stage.scalar, system.nonlinear_edges is not None
-        self.span, self.random = 3 * self.words * self.pivots, 1 + seed % (_MODULUS - 1)
+        self.span, self.random = 3 * self.words * self.pivots, new_generator(seed)
         sides = (stage.predecessors, stage.successors, stage.neighbours)
         lists = [stage.pivots, *(side[v] for v in stage.pivots for side in sides)]
         owners = np.repeat(np.arange(len(lists)), list(map(len, lists)))
@@ -48,18 +48,6 @@ class BitsetGraph(State):
 
     def moves(self, array: np.ndarray) -> list[Move]:
         return [Move(*move) for move in np.where(array == ALL, ALL, (array + self.shift) % self.size).tolist()]
-
-
-@kernel
-def below(b: BitsetGraph, count: int) -> int:
-    """A random number below `count`, by Lehmer's generator."""
-    b.random = b.random * 48271 % _MODULUS
-    return b.random * count >> 31
-
-
-@kernel
-def uniform(b: BitsetGraph) -> float:
-    return (below(b, 1 << 30) + 0.5) / (1 << 30)
 
 
 @kernel
@@ -183,7 +171,7 @@ def any_member(b: BitsetGraph, at: int) -> int:
         x = b.sets[at + w]
         while x:
             seen += 1
-            if not below(b, seen):
+            if not random_below(b.random, seen):
                 chosen = w * BITS + lowest(x)
             x &= x - 1
     return chosen

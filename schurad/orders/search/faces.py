@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from schurad.native.kernels import Longs, State, kernel, view, zeros
-from schurad.orders.search.bitset_graph import BITS, BitsetGraph, below, count_bits, lowest
+from schurad.native.random import random_below
+from schurad.orders.search.bitset_graph import BITS, BitsetGraph, count_bits, lowest
 from schurad.system.stage import ALL, Stage
 
 TOO_WIDE = 2**60  # the cost of an order that runs out of slots
@@ -146,6 +147,6 @@ def remove_faces(b: BitsetGraph, g: BitsetLineGraph, source: int, v: int, target
 def any_end(b: BitsetGraph, g: BitsetLineGraph, v: int, side: int) -> int:
     """A random successor of v (side 0) or predecessor (side 1), or ALL if it has none."""
     slots = g.used[2 * v + side]
-    for _ in range(below(b, count_bits(slots))):
+    for _ in range(random_below(b.random, count_bits(slots))):
         slots &= slots - 1
     return g.ends[2 * g.holder[(2 * v + side) * BITS + lowest(slots)] + 1 - side] if slots else ALL

@@ -10,16 +10,15 @@ import math
 from typing import Any
 
 from schurad.native.kernels import Longs, Reals, State, kernel, run, view, zeros
+from schurad.native.random import random_below, random_uniform
 from schurad.orders.search.bitset_graph import (
     BitsetGraph,
     any_member,
-    below,
     copy_stage,
     place,
     price,
     remove,
     remove_edge,
-    uniform,
 )
 from schurad.orders.search.faces import TOO_WIDE, BitsetLineGraph, any_end, remove_faces, restart
 from schurad.system.graph import PREDECESSORS, SUCCESSORS
@@ -115,13 +114,17 @@ def _follow(b: BitsetGraph, g: BitsetLineGraph, walk: SequenceWalk, limit: int) 
 @kernel
 def _propose(b: BitsetGraph, walk: SequenceWalk) -> None:
     moves, n = walk.current, walk.length
-    old, choice = below(b, n), below(b, 10)
+    old, choice = random_below(b.random, n), random_below(b.random, 10)
     source, v, target = moves[3 * old], moves[3 * old + 1], moves[3 * old + 2]
-    new = below(b, n + 1) if below(b, 2) else min(n, max(0, old + below(b, 17) - 8))
+    new = (
+        random_below(b.random, n + 1)
+        if random_below(b.random, 2)
+        else min(n, max(0, old + random_below(b.random, 17) - 8))
+    )
     if choice < 4 and n < walk.longest:
-        kind = walk.first_kind + below(b, walk.kinds)
+        kind = walk.first_kind + random_below(b.random, walk.kinds)
         source, target = _PICK if kind & _BACKWARD else ALL, _PICK if kind & _FORWARD else ALL
-        old, new = -1, new if new <= old else below(b, old + 1)
+        old, new = -1, new if new <= old else random_below(b.random, old + 1)
     elif choice < 7 and (source != ALL or target != ALL):
         new = -1
     walk.trial_length = 0
@@ -142,7 +145,7 @@ def _walk(b: BitsetGraph, g: BitsetLineGraph, walk: SequenceWalk, trials: int) -
         return _follow(b, g, walk, TOO_WIDE - 1)
     for _ in range(trials):
         _propose(b, walk)
-        allowance = -math.log(uniform(b)) - _BURDEN * (walk.trial_length - walk.length)
+        allowance = -math.log(random_uniform(b.random)) - _BURDEN * (walk.trial_length - walk.length)
         limit = walk.cost + math.floor(walk.heat[0] * allowance)
         cost = _follow(b, g, walk, limit)
         if cost <= limit:

@@ -7,16 +7,15 @@ import math
 import numpy as np
 
 from schurad.native.kernels import Longs, Reals, State, kernel, run, view, zeros
+from schurad.native.random import random_below, random_uniform
 from schurad.orders.search.bitset_graph import (
     BitsetGraph,
-    below,
     copy_stage,
     holds,
     inherit,
     place,
     price,
     remove,
-    uniform,
 )
 from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Move
@@ -84,7 +83,7 @@ def _draw(b: BitsetGraph, walk: VertexWalk) -> int:
             chance = math.exp((least - walk.totals[k]) / walk.heat[0])
         total += chance
         walk.chances[k] = total
-    drawn, k = uniform(b) * total, 0
+    drawn, k = random_uniform(b.random) * total, 0
     while k < b.pivots - 1 and walk.chances[k] < drawn:
         k += 1
     return k
@@ -94,7 +93,7 @@ def _draw(b: BitsetGraph, walk: VertexWalk) -> int:
 def _reinsert(b: BitsetGraph, walk: VertexWalk, trials: int) -> int:
     order = walk.order
     for _ in range(trials):
-        old = below(b, b.pivots)
+        old = random_below(b.random, b.pivots)
         v = order[old]
         for k in range(old, b.pivots - 1):
             order[k] = order[k + 1]

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy
 from sympy.printing.str import StrPrinter
 
-from schurad.tape.function import Function
-from schurad.tape.program import Program
+from schurad.derive.definition import Definition
+from schurad.derive.programs import DerivativeProgram
+from schurad.tape.signature import Signature
 from schurad.writers import symbolic
 from schurad.writers.tidy import tidied
 
@@ -22,15 +22,19 @@ class _Printer(StrPrinter):
         return "exp(1)"  # in a formula, E is a variable
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    function: Function
-    program: Program
-    lines: dict[str, int]
-    indices: np.ndarray  # a row for each output of the program
-    labels: list[tuple[str, ...]]  # along each axis
-    symmetric: int  # the number of last axes in which it is symmetric
-    symbol: str
+class ClosedForm:
+    def __init__(self, definition: Definition, signature: Signature, program: DerivativeProgram) -> None:
+        """`signature` is that of the derivative's calls, in which some parameters may be bound to numbers."""
+        self.function, self.program, self.lines = (
+            replace(definition.function, signature=signature),
+            program,
+            program.lines,
+        )
+        self.indices = definition.indices(program)  # a row for each output of the program
+        self.labels = definition.axes
+        self.symmetric = definition.degree  # the number of last axes in which it is symmetric
+        symbols = {"gradient": "g", "jacobian": "J", "hessian": "H", "tensor": "T" if definition.degree else "f"}
+        self.symbol = symbols[definition.form]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,6 +58,10 @@ class Result:
     def closed_form(self) -> tuple[list[tuple[Any, Any]], list[Any]]:
         steps, entries = symbolic.steps(self.program, self.function, self.lines)
         return tidied(steps, entries, self.function)
+
+    def steps_and_matrix(self) -> tuple[list[tuple[Any, Any]], Any]:
+        steps, entries = self.closed_form
+        return steps, self.arranged(entries)
 
     def listed(self) -> list[tuple[tuple[int, ...], Any]]:
         """Each entry once, zeros included. Symmetric indices rise."""

@@ -1,0 +1,147 @@
+"""Splitting a large function into element functions, so that each kind of element is differentiated only once.
+
+An element function is one term of an output's top-level sum (Griewank and Toint's partial separability). Elements of
+the same shape differ only in which variables and constants they read, so one template serves them all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from schurad.derive.programs import DerivativeProgram, ElementGroup, InputKey, compact
+from schurad.derive.request import Request
+from schurad.derive.terms import CUTS, Terms, find_terms
+from schurad.native.kernels import view
+from schurad.progress import report
+from schurad.system.eliminate import TooMuchFill
+from schurad.tape.emit import share
+from schurad.tape.function import Function
+from schurad.tape.operations import INPUT, POWI, UNARY
+from schurad.tape.program import Program
+from schurad.tape.tape import CONSTANTS, DIRECTION, ONE, VARIABLES, WEIGHTS, WORK, ZERO, Tape, arity, rational_node
+
+LARGE = 4000  # nodes, from which a tape is worth splitting
+_FEWEST_LANES = 32  # elements of one shape that are worth a loop
+_MOST_GROUPS = 64
+_DEEPEST_NESTING = 6
+_MOST_CONTRIBUTIONS = 400_000_000  # of one group to a Hessian, at some 20 bytes each during set-up
+
+
+@dataclass(frozen=True)
+class Element:
+    """The template of all elements of one shape, with the data that tells them apart. Each of them is a lane."""
+
+    function: Function
+    # For each input of the template: the lanes' offsets in that buffer, their values if the buffer is CONSTANTS, or
+    # their nodes if it is WORK and they are shared values that have no place there yet (see `shared_values.py`).
+    inputs: dict[InputKey, np.ndarray]
+    shared_inputs: set[InputKey]  # the inputs of that last kind
+    rows: np.ndarray  # the output that each lane is added to
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """What is left of a function without its elements. Its output k is added to the function's output `rows[k]`."""
+
+    function: Function
+    rows: np.ndarray | None = None  # None if this is the whole function
+
+
+@dataclass(frozen=True)
+class Split:
+    request: Request  # what to ask of each part. The weights of a vector's outputs are inside the parts by now
+    remainder: Remainder
+    elements: list[Element] = field(default_factory=list)
+    long_sums: np.ndarray | None = None  # for a request for values: the nodes that are sums of many terms
+
+
+def is_worth_splitting(function: Function, request: Request) -> bool:
+    """Only a rule can be applied part by part; a listed order is an order of the whole graph."""
+    is_allowed = isinstance(request.order, str) and request.kind != "tensor" and not request.as_one_program
+    return is_allowed and function.program.tape.size >= LARGE and request.depth <= _DEEPEST_NESTING
+
+
+def split_into_elements(function: Function, request: Request) -> Split:
+    """Find the element functions that repeat. A function that is not worth splitting is all remainder."""
+    if not is_worth_splitting(function, request):
+        return Split(request, Remainder(function))
+    report("finding element functions")
+    program, tape, count = function.program, function.program.tape, len(function.program.outputs)
+    weights = tape.append(INPUT, WEIGHTS, np.arange(count)) if request.weighted else np.full(count, ONE)
+    terms = find_terms(program, weights, differentiating=request.kind != "value")
+    rows = np.zeros_like(terms.outputs) if request.weighted else terms.outputs
+    is_left = np.ones(len(terms.roots), bool)
+    elements = []
+    for lanes in _terms_by_shape(terms):
+        elements.append(_element(tape, terms, lanes, rows[lanes]))
+        is_left[lanes] = False
+    remainder = Remainder(Function.of_values(Program(tape, terms.roots[is_left])), rows[is_left])
+    long_sums = np.flatnonzero(terms.long_sums) if request.kind == "value" else None
+    return Split(replace(request, weighted=False), remainder, elements, long_sums)
+
+
+def _terms_by_shape(terms: Terms) -> list[np.ndarray]:
+    """Return the terms of each shape that is worth a loop, beginning with the shape that holds the most work."""
+    counts = np.bincount(terms.shape, minlength=1)
+    counts[0] = 0  # the terms that have no shape
+    shapes = np.flatnonzero(counts >= _FEWEST_LANES)
+    nodes = counts[shapes] * terms.shapes[shapes]
+    chosen = [k for k in np.argsort(-nodes, kind="stable")[:_MOST_GROUPS] if nodes[k] >= LARGE // 2]
+    return [np.flatnonzero(terms.shape == shapes[k]) for k in chosen]
+
+
+def _element(tape: Tape, terms: Terms, lanes: np.ndarray, rows: np.ndarray) -> Element:
+    """Write the template of the terms `lanes`, which have one shape. Member k of the shape becomes its input k."""
+    members = terms.members(terms.shape[lanes[0]]).tolist()
+    template, nodes = Tape(tape.big), [ZERO] * len(members)
+    inputs: dict[InputKey, np.ndarray] = {}
+    shared_inputs = set()
+    leaf_members = [(k, buffer) for k, (op, buffer, *_) in enumerate(members) if op == INPUT]
+    first_leaves = terms.first_leaf[lanes]
+    for position, (k, buffer) in enumerate(leaf_members):
+        leaves = compact(terms.leaves[first_leaves + position])
+        if buffer == CONSTANTS:
+            data = compact(tape.floats(leaves))
+        else:
+            data = leaves if buffer == CUTS else view(tape.b)[leaves]
+        if buffer == CONSTANTS and len(data) == 1:  # a constant that all lanes share stays a literal
+            nodes[k] = template.literal(tape.exact(leaves[0]))
+            continue
+        key = WORK if buffer == CUTS else buffer, k
+        nodes[k], inputs[key] = template.input(*key), data
+        if buffer == CUTS:
+            shared_inputs.add(key)
+    template.reserve(2 * len(members))
+    for k in sorted(range(len(members)), key=lambda k: members[k][4]):  # in the order of evaluation
+        op, a, b, c, _ = members[k]
+        if op == POWI:  # the exponent is part of the shape, and not a member
+            nodes[k] = share(template, op, nodes[a], rational_node(template, b, 1), ZERO)
+        elif op >= UNARY:
+            operands = [nodes[a], nodes[b], nodes[c]][: arity(op)]
+            nodes[k] = share(template, op, *[*operands, ZERO, ZERO][:3])
+        elif op != INPUT:
+            nodes[k] = share(template, op, a, b, ZERO)
+    return Element(Function.of_values(Program(template, np.array(nodes[:1]))), inputs, shared_inputs, rows)
+
+
+def group_of(element: Element, derivative: DerivativeProgram, request: Request) -> ElementGroup:
+    """Spread the derivative of a template over the lanes: say what each lane reads, and which entries it adds to."""
+    variables = {k: offsets for (buffer, k), offsets in element.inputs.items() if buffer == VARIABLES}
+    inputs = element.inputs
+    if request.is_product:
+        inputs = inputs | {(DIRECTION, k): offsets for k, offsets in variables.items()}
+    tape = derivative.tape
+    read = {(tape.a[node], tape.b[node]) for node in derivative.inputs().tolist()}
+    entries = list(zip(derivative.rows.tolist(), derivative.columns.tolist(), strict=True))
+    if request.kind == "hessian":
+        if sum(max(len(variables[i]), len(variables[j])) for i, j in entries) > _MOST_CONTRIBUTIONS:
+            raise TooMuchFill
+        rows = [compact(np.maximum(variables[i], variables[j])) for i, j in entries]
+        columns = [compact(np.minimum(variables[i], variables[j])) for i, j in entries]
+    else:
+        rows = [compact(element.rows)] * len(entries)
+        columns = [variables[j] if request.has_columns else np.zeros(1, np.int32) for _, j in entries]
+    used_inputs = {key: data for key, data in inputs.items() if key in read}
+    return ElementGroup(derivative, len(element.rows), used_inputs, rows, columns)

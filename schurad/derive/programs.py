@@ -1,0 +1,108 @@
+"""What the pipeline gives: programs whose outputs are the entries of a matrix."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from schurad.tape.program import Program
+from schurad.tape.tape import CONSTANTS
+
+InputKey = tuple[int, int]  # the buffer and the offset that an INPUT node names
+
+
+@dataclass(frozen=True)
+class DerivativeProgram(Program):
+    """A program whose output k is the entry (rows[k], columns[k]). Of a Hessian, only the lower triangle is there."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    lines: dict[str, int] = field(default_factory=dict)  # the node of each line that the user named
+    # A tensor is laid out as one column. This gives each of its outputs the index that it has in the tensor.
+    tensor_indices: np.ndarray | None = None
+
+    @staticmethod
+    def column(program: Program) -> DerivativeProgram:
+        """Arrange a program's outputs as the entries of one column."""
+        rows = np.arange(len(program.outputs), dtype=np.int32)
+        return DerivativeProgram(program.tape, program.outputs, rows, np.zeros_like(rows))
+
+
+@dataclass(frozen=True)
+class ElementGroup:
+    """Element functions that differ only in their data, as one program that is run once for each of them.
+
+    Each run is called a lane. The arrays below have an item for each lane, or a single item that all lanes share.
+    """
+
+    program: Program
+    lanes: int
+    # For each input of the program, the offsets at which the lanes read that buffer. For CONSTANTS, the values.
+    inputs: dict[InputKey, np.ndarray]
+    rows: list[np.ndarray]  # for each output of the program, the entries that the lanes add it to
+    columns: list[np.ndarray]
+
+    @property
+    def is_constant(self) -> bool:
+        return all(buffer == CONSTANTS for buffer, _ in self.inputs)
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """An array whose entries are sums of contributions: from groups of element functions, and from one more program."""
+
+    groups: list[ElementGroup] = field(default_factory=list)
+    remainder: DerivativeProgram | None = None
+    # An array of intermediate values takes `size` items of the buffer WORK, from `offset` on.
+    offset: int = 0
+    size: int = 0
+
+    def operations(self, entries: int) -> Counter[str]:
+        """Count the operations, including the additions that gather the contributions into so many entries."""
+        total = self.remainder.operations() if self.remainder else Counter()
+        contributions = len(self.remainder.outputs) if self.remainder else 0
+        for group in self.groups:
+            total.update({name: count * group.lanes for name, count in group.program.operations().items()})
+            contributions += group.lanes * len(group.rows)
+        return total + Counter(add=max(0, contributions - entries))
+
+    def moved_to(self, rows: np.ndarray, columns: np.ndarray) -> Assembly:
+        """Return an assembly of one column with its row k moved to the entry (rows[k], columns[k])."""
+        groups = [
+            replace(g, rows=[compact(rows[k]) for k in g.rows], columns=[compact(columns[k]) for k in g.rows])
+            for g in self.groups
+        ]
+        if self.remainder is None:
+            return Assembly(groups)
+        old = self.remainder.rows
+        return Assembly(groups, replace(self.remainder, rows=rows[old], columns=columns[old]))
+
+
+@dataclass(frozen=True)
+class PartitionedProgram:
+    """A derivative as the sum of its parts. That of a small function has only `result.remainder`."""
+
+    intermediates: list[Assembly]  # values that are computed into the buffer WORK first, in this order
+    result: Assembly
+
+    @property
+    def assemblies(self) -> list[Assembly]:
+        return [*self.intermediates, self.result]
+
+    @property
+    def work_size(self) -> int:
+        """The length of the buffer WORK that the intermediate values need."""
+        return max((assembly.offset + assembly.size for assembly in self.intermediates), default=0)
+
+    @property
+    def single_program(self) -> DerivativeProgram | None:
+        """The whole derivative, if it has no other parts."""
+        return None if self.intermediates or self.result.groups else self.result.remainder
+
+
+def compact(values: np.ndarray) -> np.ndarray:
+    """Shorten an array to one item if all its items are the same, bit for bit."""
+    bits = values.view(np.int64) if values.dtype == float else values
+    return values[:1].copy() if len(bits) == 1 or (bits == bits[0]).all() else values

@@ -1,0 +1,83 @@
+"""How the public objects are pickled: as plain data with a format version, and without the user's Python function.
+
+A pickle names one function, `schurad.stored.restore`, so everything else in the package is free to move. Elimination
+and compilation are not stored, and are done again on first use. Importing this package registers it with `pickle`.
+
+Format 2 is written. In format 1 only a `Derivative` was plain data, the same as now; `format_1.py` opens the rest.
+"""
+
+from __future__ import annotations
+
+import copyreg
+from collections.abc import Callable
+from typing import TypeVar
+
+from schurad.api.comparison import Comparison
+from schurad.api.derivative import Derivative, derivative_from
+from schurad.api.elimination import Elimination
+from schurad.api.handle import unwrap
+from schurad.api.system import System, elimination_on
+from schurad.errors import SchuradError
+from schurad.stored.format_1 import accept_format_1
+from schurad.stored.plain_data import (
+    Data,
+    definition_from_data,
+    derivative_data,
+    order_data,
+    order_from_data,
+    system_data,
+    system_from_data,
+)
+
+FORMAT = 2
+Public = TypeVar("Public")
+
+
+def restore(data: Data) -> Derivative | System | Elimination | Comparison:
+    """Make the object that a pickle describes."""
+    if data.get("format") not in range(1, FORMAT + 1):
+        raise SchuradError(
+            f"This pickle has format {data.get('format')}, and this schurad reads up to format {FORMAT}. "
+            "Upgrade schurad."
+        )
+    if data["kind"] == "system":
+        return System(system_from_data(data["system"]))
+    if data["kind"] == "elimination":
+        return elimination_on(data["system"], order_from_data(data["order"]))
+    if data["kind"] == "comparison":
+        return Comparison(data["eliminations"], data["pivots"], data["rows"])
+    derivative = derivative_from(definition_from_data(data))
+    still_open = {argument.name for argument in unwrap(derivative).signature.open}
+    return derivative.bind(**{name: value for name, value in data["bound"].items() if name in still_open})
+
+
+def _derivative(derivative: Derivative) -> Data:
+    inner = unwrap(derivative)
+    bound = {argument.name: argument.value for argument in inner.signature.arguments if argument.bound}
+    return derivative_data(inner.lazy) | {"bound": bound}
+
+
+def _system(system: System) -> Data:
+    return {"kind": "system", "system": system_data(unwrap(system).labelled)}
+
+
+def _elimination(elimination: Elimination) -> Data:
+    """The `System` is pickled as an object of its own, so that it is stored once for all its eliminations."""
+    inner = unwrap(elimination)
+    return {"kind": "elimination", "system": inner.system, "order": order_data(inner.order)}
+
+
+def _comparison(table: Comparison) -> Data:
+    eliminations = {name: table[name] for name in table}
+    return {"kind": "comparison", "eliminations": eliminations, "pivots": table.pivots, "rows": table.rows}
+
+
+def _register(kind: type[Public], as_data: Callable[[Public], Data]) -> None:
+    copyreg.pickle(kind, lambda item: (restore, ({"format": FORMAT, **as_data(item)},)))  # type: ignore[arg-type, return-value]
+
+
+_register(Derivative, _derivative)
+_register(System, _system)
+_register(Elimination, _elimination)
+_register(Comparison, _comparison)
+accept_format_1()
