@@ -12,7 +12,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-
 from tests.test_vector_math import BOUNDS, Kernel, numpy_function, samples, worst_ulp
 
 SIZE = 16384  # fits the L2 cache, and hides the cost of a call

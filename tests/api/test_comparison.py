@@ -10,7 +10,7 @@ import schurad as sa
 from schurad.cli import main
 from schurad.tape.operations import TABLE
 from tests.graphs import BAT, LION
-from tests.test_schur import EXAMPLE
+from tests.system.test_schur import EXAMPLE
 
 
 def backwards(system):

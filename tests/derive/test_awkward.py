@@ -11,6 +11,8 @@ import sympy
 from scipy.special import expit
 
 import schurad as sa
+from schurad.api.handle import unwrap
+from tests.internals import element_groups
 from tests.support import run_as_python, run_c, run_python
 
 CASES = json.loads(Path(__file__).with_name("awkward.json").read_text())
@@ -38,7 +40,7 @@ def test_hot_calls_batches_and_products(case):
     x, args = [case["at"][name] for name in case["wrt"]], [case["at"][name] for name in hessian.parameters]
     for _ in range(500):
         last = hessian.values(x, *args)
-    assert hessian._entries()._compiled._jobs
+    assert unwrap(hessian).lazy.evaluator._compiled._jobs
     assert_right(hessian(x, *args).toarray(), case["hessian"])
     assert_right(hessian.dense(np.tile(x, (1000, 1)), *args), case["hessian"])
     assert_right(np.array([hessian.matvec(x, v, *args) for v in np.eye(len(x))]), case["hessian"])
@@ -74,7 +76,7 @@ def test_large_path(case, data):
     assert_right(gradient(x, *args).reshape(lanes, n), case["gradient"])
     matrix = hessian(x, *args)
     assert_right(np.array([matrix[k : k + n, k : k + n].toarray() for k in (0, n, 700 * n, 1500 * n)]), case["hessian"])
-    assert hessian._entries().parts.stages[-1].blocks or not np.any(case["hessian"])
+    assert element_groups(hessian) or not np.any(case["hessian"])
 
 
 @pytest.mark.parametrize("order", ["forward", "reverse"])

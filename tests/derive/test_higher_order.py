@@ -9,7 +9,7 @@ import sympy
 
 import schurad as sa
 from tests.support import assert_close, rational_program, run_as_python
-from tests.test_operations import FORMULAS, PRECISE
+from tests.tape.test_operations import FORMULAS, PRECISE
 
 
 @pytest.mark.parametrize("degree", range(5))

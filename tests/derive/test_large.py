@@ -3,15 +3,17 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import schurad as sa
 from benchmarks import workloads
-from schurad.derive import partitioned as parts
+from schurad.derive import elements, pipeline
 from schurad.native import jit
 from schurad.system import eliminate
+from tests.internals import element_groups
 from tests.support import assert_close, complex_step, curvature
 
 
@@ -30,7 +32,7 @@ def check_scalar(f, x, tolerance=1e-7):
 @pytest.mark.parametrize("name", [*workloads.CUTE, "mesh"])
 def test_workloads(name):
     f, x = workloads.problem(name, 1000 if name == "mesh" else 6000)
-    assert check_scalar(f, x, 1e-5)._entries().parts.stages[-1].blocks
+    assert element_groups(check_scalar(f, x, 1e-5))
 
 
 def stencil(rng, n):
@@ -74,10 +76,11 @@ def test_blocks_agree_with_one_whole_elimination(seed, monkeypatch):
         (hessian, sa.hessian(f, x, order=order, lower=True), (w,)),
     ):
         with monkeypatch.context() as patch:
-            patch.setattr(parts, "LARGE", 10**9)
+            for module in (elements, pipeline):
+                patch.setattr(module, "LARGE", 10**9)
             expected = whole(x, *args)
         out = np.full(blocked.pattern.nnz, np.nan)
-        assert blocked._entries().parts.stages[-1].blocks and not whole._entries().parts.stages[-1].blocks
+        assert element_groups(blocked) and not element_groups(whole)
         assert abs(blocked(x, *args) - expected).max() < 1e-10
         assert np.array_equal(blocked.values(x, *args, out=out), blocked(x, *args).data)
     assert_close(jacobian.matvec(x, v), complex_step(f, x, v))
@@ -135,11 +138,11 @@ def test_blocks_too_long_to_compile(shift):
     design = np.hstack([data, np.eye(20)[group]])
     p = 1 / (1 + np.exp(-shift - design @ x) / 2)
     assert_close(1 + hessian.dense(x, shift), 1 + design.T * (p * (1 - p)) @ design)
-    assert len(hessian._entries().parts.stages[-1].blocks[0].rows) > 800
+    assert len(element_groups(hessian)[0].rows) > 800
 
 
 def test_python_loops_form_blocks():
-    assert len(sa.hessian(python_loop, np.zeros(2000))._entries().parts.stages[-1].blocks) == 2
+    assert len(element_groups(sa.hessian(python_loop, np.zeros(2000)))) == 2
 
 
 def test_a_few_terms_that_share_costly_work_form_blocks():
@@ -149,7 +152,7 @@ def test_a_few_terms_that_share_costly_work_form_blocks():
             a, b, c = np.sin(a * b + c), np.cos(b * c + a), (a + b) * c / 3
         return np.sum(a**2) + np.sum(b**2) + np.sum(a * c)
 
-    assert len(check_scalar(f, np.random.default_rng(0).random(900), 1e-6)._entries().parts.stages[-1].blocks) == 3
+    assert len(element_groups(check_scalar(f, np.random.default_rng(0).random(900), 1e-6))) == 3
 
 
 def test_shared_work_on_parameters_is_done_once():
@@ -159,7 +162,7 @@ def test_shared_work_on_parameters_is_done_once():
     x, data = np.random.default_rng(0).random((2, 5000))
     hessian = sa.hessian(f, x, args=(data,))
     assert_close(hessian.values(x, 2 * data), 12 * (x - 2 * data.mean()) ** 2 / np.linalg.norm(2 * data))
-    assert hessian.operations.total() < 12 * 5000 and hessian._entries().parts.stages[-1].blocks
+    assert hessian.operations.total() < 12 * 5000 and element_groups(hessian)
 
 
 def test_products_never_form_a_dense_matrix():
@@ -222,7 +225,7 @@ print("numba" in sys.modules)
 
 
 def run_digest(**settings):
-    root = os.path.dirname(os.path.dirname(__file__))
+    root = Path(__file__).parents[2]
     return subprocess.check_output(
         [sys.executable, "-c", DIGEST], env=os.environ | settings, cwd=root, text=True
     ).split()

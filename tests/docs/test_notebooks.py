@@ -7,7 +7,7 @@ import pytest
 nbclient = pytest.importorskip("nbclient")
 nbformat = pytest.importorskip("nbformat")
 
-NOTEBOOKS = sorted(Path(__file__).parents[1].glob("examples/*.ipynb"))
+NOTEBOOKS = sorted(Path(__file__).parents[2].glob("examples/*.ipynb"))
 
 
 def test_the_course_has_five_parts():

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import schurad as sa
-from tests.test_explain import HOSTILE, LABELS, every_kind
+from tests.explain.test_lesson import HOSTILE, LABELS, every_kind
 
 sync_api = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 import schurad as sa
 from schurad import textbook as tb
+from schurad.api.handle import unwrap
 from schurad.cli import main
 from schurad.explain.matrices import schur_entries
 from schurad.explain.working import SHUT, Working
@@ -42,8 +43,8 @@ def every_kind():
 
 
 def outcome(elimination, at):
-    working = Working(elimination._system, at)
-    frames = working.frames(elimination._plan)
+    working = Working(unwrap(elimination).labelled, at)
+    frames = working.frames(unwrap(elimination).order.plan)
     assert [frame.cost for frame in frames] == [step.cost for step in elimination.steps]
     entries = schur_entries(working, frames[-1].values if frames else working.start)
     values = [sympy.Integer(0) if value is SHUT else value for value in working.listing.in_inputs([*entries.values()])]
@@ -80,7 +81,7 @@ def test_wangs_theorem(seed):
     text, symbols, _ = rational_program(seed + 100, vector=False)
     point = {x: sympy.Rational(2 * k + 3, 5) for k, x in enumerate(symbols)}
     system, pushing = sa.gradient_system(text, symbols), tb.edge_pushing(text, symbols, at=point)
-    working, labels = Working(system, point), system.labels
+    working, labels = Working(unwrap(system).labelled, point), system.labels
     listing, frames = working.listing, working.frames(working.linear.pivots[::-1])
     adjoint = {labels[working.first_output]: 1}
     for step in pushing.steps:
@@ -144,7 +145,7 @@ class Tags(HTMLParser):
 
 def test_pages_stand_alone_and_labels_stay_text():
     for name, elimination in every_kind().items():
-        for page in (elimination.html(), elimination._repr_html_(), elimination._system._repr_html_()):
+        for page in (elimination.html(), elimination._repr_html_(), unwrap(elimination).system._repr_html_()):
             tags = Tags(page)
             assert "svg" in tags.names and "b" not in tags.names, name
             assert not tags.attributes & {"src", "href", "id"}

@@ -15,11 +15,12 @@ import sympy
 
 import schurad as sa
 from schurad import orders
-from schurad.orders.rules import BY_EDGES, NAMES
+from schurad.api.handle import unwrap
+from schurad.orders.rules import RULES
 from schurad.system.line_graph import LineGraph
 from tests.graphs import BAT, LION, SURPRISE, after, path_sums, random_graph, with_fractions
 from tests.support import assert_close, rational_program
-from tests.test_schur import EXAMPLE, tangle
+from tests.system.test_schur import EXAMPLE, tangle
 
 SUITESPARSE = ("amd", "camd", "colamd", "nested_dissection")
 
@@ -39,7 +40,7 @@ def random_moves(edges, rng):
 
 
 def random_faces(system, rng):
-    graph, moves = LineGraph(system._labelled.system), []
+    graph, moves = LineGraph(unwrap(system).system), []
     while faces := graph.faces():
         face = rng.choice(faces)
         graph.apply(face)
@@ -66,7 +67,7 @@ def test_edges_and_faces_give_the_exact_schur_complement(seed):
         assert system.eliminate(done.order).order == done.order
 
 
-@pytest.mark.parametrize("rule", NAMES)
+@pytest.mark.parametrize("rule", RULES)
 def test_every_rule_gives_the_exact_derivative(rule):
     if rule in SUITESPARSE:
         pytest.importorskip("sksparse.amd")
@@ -77,7 +78,7 @@ def test_every_rule_gives_the_exact_derivative(rule):
         first, second = sa.extended_jacobian(text, symbols), sa.gradient_system(text, symbols)
         jacobians = [first.eliminate(getattr(orders, rule)).result, sa.jacobian(text, symbols, order=rule)]
         hessians = [second.unsymmetric().eliminate(rule).result, sa.hessian(text, symbols, order=rule)]
-        hessians += [] if rule in BY_EDGES else [second.eliminate(rule).result]
+        hessians += [] if RULES[rule].moves == "edge" else [second.eliminate(rule).result]
         for results, exact in (
             (jacobians, sympy.Matrix(outputs).jacobian(symbols)),
             (hessians, sympy.hessian(sum(outputs), symbols)),

@@ -12,6 +12,7 @@ import pytest
 import sympy
 
 import schurad as sa
+from schurad.api.handle import unwrap
 from schurad.orders.search import edges as by_edges
 from schurad.orders.search import subsets
 from schurad.orders.search.annealing import Round
@@ -32,9 +33,9 @@ from tests.graphs import (
     random_graph,
     with_fractions,
 )
-from tests.test_schur import tangle
+from tests.system.test_schur import tangle
 
-GRAPHS = Path(__file__).parents[2] / "shared" / "graphs"
+GRAPHS = Path(__file__).parents[3] / "shared" / "graphs"
 AMPLE = 60  # seconds; a search returns as soon as it has its proof
 
 
@@ -66,7 +67,7 @@ def test_the_vertex_optimum_is_that_of_brute_force(seed, either_kernels):
     sizes = some_sizes(seed, outputs)
     system, optimum = sa.System.from_edges(edges, sizes=sizes), cheapest(edges, "vertex", sizes)
     found = system.search(seconds=AMPLE)
-    assert found.multiplications == found.lower_bound == optimum >= system._bound
+    assert found.multiplications == found.lower_bound == optimum >= unwrap(system).bound_for_all_moves
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -74,7 +75,7 @@ def test_the_symmetric_optimum_is_that_of_brute_force(seed):
     system = sa.gradient_system(tangle(seed, 4).rpartition("\n")[0] + ["\nu3*u2", "\n[u3*u1, u2]"][seed % 2])
     optimum = min(system.eliminate(order).multiplications for order in itertools.permutations(system.pivots))
     found = system.search(seconds=AMPLE)
-    assert found.multiplications == found.lower_bound == optimum >= system._bound
+    assert found.multiplications == found.lower_bound == optimum >= unwrap(system).bound_for_all_moves
 
 
 @pytest.mark.parametrize("seed", range(18))
@@ -86,7 +87,7 @@ def test_the_edge_optima_are_those_of_brute_force(seed):
         found, optimum = system.search(moves, AMPLE), cheapest(edges, moves, sizes)
         assert found.multiplications == found.lower_bound == optimum
         assert moves == "edge" or {move[0] for move in found.order} == {moves}
-    assert milp_bound(Stage(system._labelled.system), math.inf) <= optimum
+    assert milp_bound(Stage(unwrap(system).system), math.inf) <= optimum
 
 
 def cheapest_faces(graph, limit):
@@ -104,9 +105,12 @@ def test_the_face_optimum_is_that_of_brute_force(seed):
     edges, _, _ = random_graph(seed, 2 + seed % 2, 1 + seed % 3 // 2, 2, density=0.15)
     system = sa.System.from_edges(edges)
     found = system.search("face", AMPLE)
-    assert found.proved_optimal and system._bound <= cheapest_bracketing(edges) <= found.multiplications
+    assert (
+        found.proved_optimal
+        and unwrap(system).bound_for_all_moves <= cheapest_bracketing(edges) <= found.multiplications
+    )
     if found.multiplications <= 6:
-        assert cheapest_faces(LineGraph(system._labelled.system), 7) == found.multiplications
+        assert cheapest_faces(LineGraph(unwrap(system).system), 7) == found.multiplications
 
 
 @pytest.mark.parametrize("kind", ["vertex", "forward", "backward", "edge", "face", "symmetric"])
@@ -116,7 +120,7 @@ def test_annealing_counts_what_a_plain_replay_counts(kind, seed):
     system = sa.System.from_edges(edges, sizes=some_sizes(seed, outputs))
     if kind == "symmetric":
         system, kind = sa.gradient_system(tangle(seed, 150)), "vertex"
-    start, linear = system.eliminate("forward"), system._labelled.system
+    start, linear = system.eliminate("forward"), unwrap(system).system
     task = Round(
         linear, [Move(ALL, v, ALL) for v in linear.pivots.tolist()], start.multiplications, kind, seed, 1, AMPLE
     )
@@ -137,7 +141,7 @@ def test_annealing_counts_what_a_plain_replay_counts(kind, seed):
 
 def test_subsets_improve_a_poor_order_and_stop_at_the_deadline():
     edges, _, _ = random_graph(5, 11)
-    linear = sa.System.from_edges(edges)._labelled.system
+    linear = unwrap(sa.System.from_edges(edges)).system
     moves = [Move(ALL, v, ALL) for v in linear.pivots.tolist()]
     part = Part(linear, [], moves, Replay(linear, moves).counts().multiplications)
     subsets.solve(part, [0] * 11, deadline=0)
@@ -151,7 +155,7 @@ def test_subsets_improve_a_poor_order_and_stop_at_the_deadline():
 def test_the_metagraph_alone_finds_the_optimum(seed, kind):
     edges, _, outputs = random_graph(seed, 3, density=0.3)
     sizes = some_sizes(seed, outputs)
-    linear = sa.System.from_edges(edges, sizes=sizes)._labelled.system
+    linear = unwrap(sa.System.from_edges(edges, sizes=sizes)).system
     part = Part(linear, [], [], 10**6)
     by_edges.solve(part, kind, math.inf)
     assert (
@@ -162,7 +166,7 @@ def test_the_metagraph_alone_finds_the_optimum(seed, kind):
 def test_22_pivots_are_proved():
     system = sa.System.from_edges(random_graph(0, 22, 4, 4, density=0.1)[0])
     found = system.search(seconds=AMPLE)
-    assert found.proved_optimal and system._bound < found.multiplications
+    assert found.proved_optimal and unwrap(system).bound_for_all_moves < found.multiplications
 
 
 @pytest.mark.parametrize("moves", ["vertex", "edge", "face"])
@@ -264,6 +268,6 @@ def test_an_unsymmetric_order_can_beat_every_symmetric_one():
 
 def test_a_thousand_equal_parts_are_solved_once():
     system = sa.System.from_edges([(a + 10 * k, b + 10 * k) for k in range(1000) for a, b in LION])
-    assert system._bound == 8000
+    assert unwrap(system).bound_for_all_moves == 8000
     found = system.search("face", AMPLE)
     assert found.multiplications == found.lower_bound == 11000

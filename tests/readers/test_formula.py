@@ -92,7 +92,7 @@ def test_nesting_and_long_decimals_have_no_limit_of_their_own():
 
 
 def test_the_page_names_every_function():
-    page = (Path(__file__).parents[1] / "docs" / "formulas.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text("utf-8")
     assert {*CALLABLE, *MODULES} <= set(" ".join(re.findall("`([^`\n]+)`", page)).split())
 
 

@@ -14,8 +14,8 @@ import scipy.special
 import scipy.stats
 
 import schurad as sa
+from tests.readers.tracing.test_functions import values
 from tests.support import assert_close
-from tests.test_numpy_functions import values
 
 A = np.arange(24.0).reshape(4, 6) % 5 - 1
 X = np.array([0.3, -1.2, 0.8, 1.9, -0.4, 1.1])
@@ -281,7 +281,7 @@ def caught(x):
 def test_refusals_name_the_remedy_and_the_line(f, remedy):
     with pytest.raises(sa.SchuradError, match=remedy) as caught:
         sa.jacobian(f, X)
-    assert "test_numpy_reader.py, line" in str(caught.value)
+    assert "test_numpy_code.py, line" in str(caught.value)
 
 
 def test_values_cannot_leak_between_traces():

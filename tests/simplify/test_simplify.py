@@ -9,14 +9,14 @@ import sympy
 import schurad as sa
 from benchmarks.formulas import FORMULAS, PEERS
 from benchmarks.suites.closed_forms import emitted_operations
-from schurad.derive import fewest_operations as search
+from schurad.derive import simplification as search
 from tests.support import assert_close, rational_program, run_python
 
 
 @pytest.fixture
 def short_search(monkeypatch):
-    monkeypatch.setattr(search, "_PRODUCTS", 500_000)
-    monkeypatch.setattr(search, "_MOVES", 300_000)
+    monkeypatch.setattr(search, "SEARCH_PRODUCTS", 500_000)
+    monkeypatch.setattr(search, "SEARCH_REWRITES", 300_000)
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -8,7 +8,7 @@ import sympy
 
 import schurad as sa
 from benchmarks.formulas import FORMULAS
-from tests.test_awkward import CASES
+from tests.derive.test_awkward import CASES
 
 
 def test_the_negative_binomial_reads_as_in_a_textbook():

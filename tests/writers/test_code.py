@@ -7,7 +7,7 @@ import sympy
 import schurad as sa
 from benchmarks import workloads
 from tests.support import assert_close, run_c, run_python
-from tests.test_operations import FORMULAS
+from tests.tape.test_operations import FORMULAS
 
 
 def check(derivative, folder, x, *args):

@@ -1,4 +1,4 @@
-"""A use of everything that the tracer follows. `python -m tests.numpy_cases` writes the list into docs/functions.md.
+"""A use of everything that the tracer follows. Run as a module, it writes the list into docs/functions.md.
 
 A case is a function of a vector x of six items, a 2 × 3 matrix m and a regular 3 × 3 matrix s, which all depend on
 the variables. The cases of ufuncs are made from their signatures.
@@ -181,8 +181,8 @@ METHOD_CASES = {
          after(lambda a: f(a[::-1], [0, 0], s[1:]), m), after(lambda a: f(a, 1, x[0]), x))),
 }
 # fmt: on
-PAGE = Path(__file__).parents[1] / "docs" / "functions.md"
-BEGIN, END = "<!-- begin: written by python -m tests.numpy_cases -->\n", "<!-- end -->\n"
+PAGE = Path(__file__).parents[3] / "docs" / "functions.md"
+BEGIN, END = "<!-- begin: written by python -m tests.readers.tracing.cases -->\n", "<!-- end -->\n"
 
 
 def by_name(cases):

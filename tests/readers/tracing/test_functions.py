@@ -8,14 +8,14 @@ import pytest
 import scipy.special
 
 import schurad as sa
-from schurad.backend.instructions import Instructions
 from schurad.readers import read_function
 from schurad.readers.tracing.reductions import FOLDS
 from schurad.readers.tracing.registry import FUNCTIONS, UFUNC_METHODS, UFUNCS, numpy_function
 from schurad.readers.tracing.values import METHODS
 from schurad.tape.tape import VARIABLES
-from tests import numpy_cases
-from tests.numpy_cases import CASES, METHOD_CASES, UFUNC_CASES, C, by_name, grown, ufunc
+from schurad.tape.walk import Walk
+from tests.readers.tracing import cases as numpy_cases
+from tests.readers.tracing.cases import CASES, METHOD_CASES, UFUNC_CASES, C, by_name, grown, ufunc
 from tests.support import assert_close
 
 POINTS = np.array([[0.31, -1.23, 0.82, 1.94, -0.43, 1.12], [1.37, 0.59, -0.71, 0.23, 1.73, -1.41]])
@@ -23,7 +23,7 @@ SPECIAL = [0.0, -0.0, 0.1, 0.5, 1.0, -1.0, 1.5, -2.5, 3.0, -0.3, 40.0, -40.0, 1e
 
 
 def values(f, points):
-    program = Instructions(read_function(f, np.zeros_like(points[0]), ()).program)
+    program = Walk(read_function(f, np.zeros_like(points[0]), ()).program)
     return np.array([program.evaluate({VARIABLES: point}) for point in points], float)
 
 
@@ -101,7 +101,9 @@ def test_methods_of_arrays(name):
 
 
 def test_the_page_lists_what_is_followed():
-    assert numpy_cases.PAGE.read_text("utf-8") == numpy_cases.page_with_catalogue(), "run python -m tests.numpy_cases"
+    assert numpy_cases.PAGE.read_text("utf-8") == numpy_cases.page_with_catalogue(), (
+        "run python -m tests.readers.tracing.cases"
+    )
     assert by_name(CASES).keys() == FUNCTIONS.keys()
 
 
