@@ -1,7 +1,6 @@
 """Measures schurad and its peers, each in a process of its own, and checks that their results agree."""
 
 import argparse
-import re
 import shlex
 import sys
 import tempfile
@@ -14,7 +13,7 @@ from .suites import Rows, beyond, calls, closed_forms, colouring, compiled, hess
 
 SUITES = {
     suite.__name__.split(".")[-1]: suite
-    for suite in (hessians, compiled, scaling, beyond, calls, colouring, closed_forms)
+    for suite in (hessians, compiled, colouring, beyond, scaling, calls, closed_forms)
 }
 N = 50_000
 
@@ -27,7 +26,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
-        epilog="suites:\n" + "\n".join(f"  {name:10} {suite.__doc__}" for name, suite in SUITES.items()),
+        epilog="suites:\n" + "\n".join(f"  {name:13} {suite.TITLE}" for name, suite in SUITES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("suites", nargs="*", metavar="suite", help="default: all")
@@ -51,19 +50,18 @@ def parse() -> argparse.Namespace:
     return options
 
 
-def write(folder: Path, name: str, rows: Rows, tables: str, command: str) -> None:
+def write(folder: Path, name: str, rows: Rows, summary: str, command: str) -> None:
     """Replace the suite's section of the page of measurements."""
     folder.mkdir(parents=True, exist_ok=True)
     hardware, page = machine.hardware(), folder / "measurements.md"
     software = ", ".join(f"{package} {version}" for package, version in machine.versions().items())
-    section = f"## {name.replace('_', ' ').capitalize()}\n\n{SUITES[name].__doc__}\n\n"
-    section += f"Measured by `{command}` on {hardware}, with {software}.\n\n"
+    section = f"## {SUITES[name].TITLE}\n\n{SUITES[name].__doc__}\n\n{summary}"
     if name == "hessians" and any("setup" in figures for row in rows.values() for figures in row.values()):
         from .plot import draw  # matplotlib is needed for nothing else
 
         draw(rows, folder / "hessians.png", hardware)
         section += "![Evaluation, set-up and memory of each tool](hessians.png)\n\n"
-    section += re.sub(r"^## ", "### ", tables, flags=re.MULTILINE)
+    section += f"Measured by `{command}` on {hardware}, with {software}.\n"
     opening, closing = f"<!-- {name} -->\n", f"<!-- end of {name} -->\n"
     before, _, rest = (page.read_text("utf-8") if page.exists() else "# Measurements\n\n").partition(opening)
     page.write_text(before + opening + section + closing + rest.partition(closing)[2], "utf-8")
@@ -71,19 +69,25 @@ def write(folder: Path, name: str, rows: Rows, tables: str, command: str) -> Non
 
 def main() -> None:
     options = parse()
-    flags = ["--n", str(options.n)] * (options.n != N) + ["--skip-cold"] * options.skip_cold
-    flags += ["--only", ",".join(options.only)] * bool(options.only)
-    flags += ["--tools", ",".join(options.tools)] * (set(options.tools) != set(TOOLS))
+    flags = []  # those that change the figures, for the page to name
+    if options.n != N:
+        flags += ["--n", str(options.n)]
+    if options.skip_cold:
+        flags += ["--skip-cold"]
+    if options.only:
+        flags += ["--only", ",".join(options.only)]
+    if set(options.tools) != set(TOOLS):
+        flags += ["--tools", ",".join(options.tools)]
     with tempfile.TemporaryDirectory(prefix="schurad-benchmarks-") as scratch:
         runner = Runner(Path(scratch), options.n, options.tools, options.only, cold=not options.skip_cold)
         for name, suite in SUITES.items():  # in this order, so that later suites reuse earlier figures
             if options.suites and name not in options.suites:
                 continue
             if rows := {workload: row for workload, row in suite.measure(runner).items() if row}:
-                tables = suite.report(rows)
-                print(f"\n# {name}\n\n{tables}", end="", flush=True)
+                summary = suite.summary(rows)
+                print(f"\n## {suite.TITLE}\n\n{summary}{suite.details(rows)}", end="", flush=True)
                 if options.out:
-                    write(options.out, name, rows, tables, shlex.join(["python", "-m", "benchmarks", name, *flags]))
+                    write(options.out, name, rows, summary, shlex.join(["python", "-m", "benchmarks", name, *flags]))
     if runner.problems:
         sys.exit("\n".join(["FAILED:", *runner.problems]))
 

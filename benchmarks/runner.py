@@ -77,7 +77,7 @@ class Runner:
             return {}
         cold = cold and self.cold
         cache = str(self.scratch / (f"cache-{name}-{n}" if cold else "cache"))
-        if not cold and (name, n, "schurad") in self.done:
+        if not cold and not one_thread and (name, n, "schurad") in self.done:
             return {"schurad": self.done[name, n, "schurad"]}
         job["tool"], first = "schurad", "schurad cold" if cold else "schurad priming"
         row = {first: self.run(first, name, n, job | {"detail": "setup"}, SCHURAD_CACHE=cache)}
@@ -89,6 +89,15 @@ class Runner:
                 "schurad 1 thread", name, n, job, SCHURAD_CACHE=cache, SCHURAD_THREADS="1"
             )
         return row
+
+    def schurad_variant(self, name: str, n: int, variant: str) -> Row:
+        """schurad on one thread and with a warm cache. `variant` names an option of its `build`."""
+        if "schurad" not in self.tools:
+            return {}
+        label, job = f"schurad {variant.replace('_', ' ')}", {"tool": "schurad", variant: True}
+        settings = {"SCHURAD_CACHE": str(self.scratch / "cache"), "SCHURAD_THREADS": "1"}
+        self.run(f"{label} priming", name, n, job | {"detail": "setup"}, **settings)
+        return {label: self.run(label, name, n, job, **settings)}
 
     def peer(self, tool: str, name: str, n: int, variant: str = "") -> Row:
         """`variant` names an option of the tool's `build`."""

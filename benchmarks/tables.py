@@ -59,20 +59,17 @@ def mean(values: Iterable[float | None]) -> float | None:
     return over(geometric_mean, values)
 
 
-def verdict(target: str, *met: bool | None) -> str:
-    return target if None in met else f"{target}: {'met' if all(met) else '**missed**'}"
-
-
-def at_least(value: float | None, bound: float) -> bool | None:
-    return None if value is None else value >= bound
-
-
-def at_most(value: float | None, bound: float) -> bool | None:
-    return None if value is None else value <= bound
+def spread(values: Mapping[str, float | None], worst: Callable[..., Any] = min) -> list[str]:
+    """Two cells for a ratio over many workloads: its geometric mean, and its worst value with that workload's name."""
+    known = {name: value for name, value in values.items() if value is not None}
+    if not known:
+        return ["–", "–"]
+    name = worst(known, key=known.get)
+    return [times(mean(known.values())), f"{times(known[name])} ({name})"]
 
 
 def table(title: str, header: list[str], rows: Iterable[list[str]], note: str = "") -> str:
-    """A titled table without its empty columns, or nothing if no figures are left."""
+    """A table without its empty columns, or nothing if no figures are left. The title may be empty."""
     columns = [column for column in zip(header, *rows, strict=False) if set(column[1:]) - {"–", ""}]
     if len(columns) < 2:
         return ""
@@ -84,7 +81,7 @@ def table(title: str, header: list[str], rows: Iterable[list[str]], note: str = 
     lines = [list(line) for line in zip(*padded, strict=True)]
     lines.insert(1, ["-" * (width - 1) + (":" if k else "-") for k, width in enumerate(widths)])
     body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return "\n\n".join(filter(None, [f"## {title}", note, body])) + "\n\n"
+    return "\n\n".join(filter(None, [title and f"### {title}", note, body])) + "\n\n"
 
 
 def comparison(title: str, rows: Mapping[str, Any], key: str, tools: Mapping[str, str], note: str = "") -> str:

@@ -1,4 +1,8 @@
-"""One module per suite: `measure(runner)` gives rows of figures by workload, and `report(rows)` their Markdown."""
+"""One module per suite. Its docstring opens its section of the page of measurements, and TITLE is the heading.
+
+`measure(runner)` gives rows of figures by workload. `summary(rows)` is the Markdown for the page, which holds what
+helps to choose a tool. `details(rows)` has every other figure, and is only printed.
+"""
 
 from ..runner import Row
 

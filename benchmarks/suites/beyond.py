@@ -1,10 +1,11 @@
-"""Beyond the tidy case: Python loops, constraints, shared work, no repetition and batches, against CasADi."""
+"""Python loops, constraints, shared work, no repetition and batches, against CasADi."""
 
 from ..cases import OBJECTIVES
 from ..runner import Runner
-from ..tables import NAMES, at_least, comparison, gain, table, times, verdict
+from ..tables import NAMES, comparison, gain, mean, table, times
 from . import Rows, size
 
+TITLE = "Other kinds of problem"
 # name: (size as a multiple of n, what it counts, CasADi's variants)
 OTHERS = {
     "bratu": (1, "unknowns", [""]),
@@ -39,20 +40,31 @@ def contests(rows: Rows) -> Rows:
     return split
 
 
-def report(rows: Rows) -> str:
-    lines = []
-    for name, row in contests(rows).items():
-        gains = [gain(row, "setup"), gain(row, "evaluation")]
-        if None not in gains:
-            lines.append([name, *map(times, gains), verdict("no slower", *(at_least(value, 1) for value in gains))])
-    tools = {"schurad": "schurad", "schurad cold": "schurad, empty cache"} | NAMES
+def summary(rows: Rows) -> str:
+    columns = {
+        "evaluation": ("evaluation", "schurad"),
+        "set-up": ("setup", "schurad"),
+        "set-up on a first run": ("setup", "schurad cold"),
+        "memory": ("memory", "schurad"),
+    }
+    gains = {name: [gain(row, *column) for column in columns.values()] for name, row in contests(rows).items()}
+    loops = [values for name, values in gains.items() if name.startswith("loop_")]
+    lines = [[name, *map(times, values)] for name, values in gains.items() if not name.startswith("loop_")]
+    if loops:
+        means = (times(mean(column)) for column in zip(*loops, strict=True))
+        lines.insert(0, [f"{len(loops)} objectives as Python loops, geometric mean", *means])
     note = (
-        "`bratu` is a Jacobian; the rest are lower triangles of Hessians. In `batch`, schurad allocates and fills "
-        "whole matrices with `D.dense(points)`, while `Function.map` writes lower triangles into a buffer."
+        "A ratio is the figure of CasADi SX, or of MX where that is named, over schurad's. `bratu` is a Jacobian; the "
+        "rest are lower triangles of Hessians. In `batch`, schurad allocates and fills whole matrices with "
+        "`D.dense(points)`, while CasADi's `Function.map`, with or without threads, writes triangles into a buffer."
     )
+    return table("", ["workload", *columns], lines, note)
+
+
+def details(rows: Rows) -> str:
+    tools = {"schurad": "schurad"} | NAMES
     return (
-        table("Targets", ["workload", "set-up", "evaluation", "target"], lines, "CasADi SX's figure over schurad's.")
-        + comparison("Evaluation", rows, "evaluation", {"schurad": "schurad"} | NAMES, note)
-        + comparison("Set-up", rows, "setup", tools)
-        + comparison("Peak memory above the imports", rows, "memory", {"schurad": "schurad"} | NAMES)
+        comparison("Evaluation", rows, "evaluation", tools)
+        + comparison("Set-up", rows, "setup", tools | {"schurad cold": "schurad, empty cache"})
+        + comparison("Peak memory above the imports", rows, "memory", tools)
     )

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..cases import case
 from ..runner import Figures, Runner, environment
-from ..tables import at_most, cell, figure, ours, table, times, verdict
+from ..tables import cell, ours, table, times
 from ..worker import direction
 from . import Rows
 
+TITLE = "Single calls"
 FORMULA = "u = x*y; f = u*sin(u)"
 COMMANDS = {"closed_form": [FORMULA], "numbers": [FORMULA, "--at", "x=1,y=2"]}
 PRODUCTS = {"logsumexp": "Hessian of log Σ exp(x)", "normalise": "Jacobian of x/‖x‖"}
@@ -64,45 +65,37 @@ def measure(runner: Runner) -> Rows:
     return rows
 
 
-def report(rows: Rows) -> str:
-    def timed(row: dict, key: str, text: str, bound: float) -> list[str]:
-        return [cell(row, "schurad", key), verdict(text, at_most(figure(row, "schurad", key), bound))]
-
-    small = []
+def summary(rows: Rows) -> str:
+    lines = []
     if row := rows.get("tetrahedron"):
-        hot = {"evaluation": "D.values(x, out=out)", "values": "D.values(x)", "matrix": "D(x)", "dense": "D.dense(x)"}
-        small = [[f"hot `{call}`", *timed(row, key, "20 µs", 20e-6)] for key, call in hot.items()]
-        small += [
-            ["set-up and first call, empty cache", cell(row, "schurad cold", "setup"), ""],
-            ["set-up and first call, warm cache", cell(row, "schurad", "setup"), ""],
-            ["CasADi: hot call through a buffer", cell(row, "casadi", "evaluation"), ""],
-            ["CasADi: set-up and first call", cell(row, "casadi", "setup"), ""],
+        lines += [
+            ["a tetrahedron's 12×12 Hessian: set-up and first call", cell(row, "schurad", "setup")],
+            ["the same by CasADi", cell(row, "casadi", "setup")],
+            ["`D.values(x, out=out)` for it, once that runs as machine code", cell(row, "schurad", "evaluation")],
+            ["the same by CasADi, through a buffer", cell(row, "casadi", "evaluation")],
         ]
-    large = [
-        [
-            name,
-            *(cell(row, "schurad", k) for k in ("variables", "values", "matrix")),
-            times(ours(row, "matrix", "values")),
-        ]
-        for name, row in rows.items()
-        if name in LARGE
-    ]
-    products = [
-        [PRODUCTS[name]]
-        + [cell(row, "schurad", key) for key in ("variables", "setup", "memory", "f", "evaluation", "rmatvec")]
-        + [times(ours(row, key, "f")) for key in ("evaluation", "rmatvec")]
-        for name, row in rows.items()
-        if name in PRODUCTS
-    ]
-    commands = [
-        [" ".join([f'`schurad hessian "{FORMULA}"', *COMMANDS[name][1:]]) + "`", *timed(row, "wall", "1 s", 1)]
-        for name, row in rows.items()
-        if name in COMMANDS
-    ]
-    header = ["matrix", "n", "set-up", "memory", "NumPy's f", "`matvec`", "`rmatvec`", "`matvec` ÷ f", "`rmatvec` ÷ f"]
-    return (
-        table("The Hessian of one tetrahedron", ["call", "time", "target"], small)
-        + table("A matrix against its entries", ["workload", "n", "`D.values(x)`", "`D(x)`", "ratio"], large)
-        + table("Products with dense matrices", header, products, "The target is a small multiple of f.")
-        + table("The command line", ["command", "wall time", "target"], commands, "A new process, an empty cache.")
-    )
+    for name, row in rows.items():
+        if name in PRODUCTS:
+            title = f"`matvec` with the dense {PRODUCTS[name]}, n = {cell(row, 'schurad', 'variables')}"
+            lines.append([title, f"{cell(row, 'schurad', 'evaluation')}, or {times(ours(row, 'evaluation', 'f'))} f"])
+        elif name in LARGE:
+            lines.append([f"`D(x)` for {name}", f"{times(ours(row, 'matrix', 'values'))} `D.values(x)`"])
+        elif name in COMMANDS:
+            line = " ".join([f'schurad hessian "{FORMULA}"', *COMMANDS[name][1:]])
+            lines.append([f"`{line}`", cell(row, "schurad", "wall")])
+    return table("", ["call", "time"], lines, "Each command runs in a new process, with an empty cache.")
+
+
+def details(rows: Rows) -> str:
+    keys = {
+        "setup": "set-up",
+        "memory": "memory",
+        "f": "NumPy's f",
+        "evaluation": "fastest call",
+        "values": "`values(x)`",
+        "matrix": "`D(x)`",
+        "dense": "`dense(x)`",
+        "rmatvec": "`rmatvec`",
+    }
+    lines = [[name, *(cell(row, "schurad", key) for key in keys)] for name, row in rows.items() if name not in COMMANDS]
+    return table("Every call", ["workload", *keys.values()], lines)

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..formulas import FORMULAS, PEERS
 from ..runner import Runner
-from ..tables import at_most, mean, over, seconds, table, verdict
+from ..tables import mean, over, seconds, table
 from . import Rows
 
-TARGETS = {"auto": 0.8, "best": 0.65}
+TITLE = "Closed forms"
+ORDERS = ("auto", "best")
 
 
 def emitted_operations(source: str) -> int:
@@ -86,7 +87,7 @@ def measure(runner: Runner) -> Rows:
         if name in ("mean_ratio", "neo_hookean"):  # a positive volume
             point = point / 9 + np.concatenate([np.eye(4, 3, -1).ravel(), np.pad(np.eye(3).ravel(), 1)])[: len(names)]
         results = {"sympy": with_sympy(text, names, n, point), "casadi": with_casadi(text, names, n, point)}
-        for order in TARGETS:
+        for order in ORDERS:
             started = time.perf_counter()
             source, scope = sa.hessian(text, wrt, order=order).code("python"), {}
             row[order] = {"seconds": time.perf_counter() - started}
@@ -101,24 +102,27 @@ def measure(runner: Runner) -> Rows:
     return rows
 
 
-def report(rows: Rows) -> str:
-    lines, ratios = [], {order: [] for order in TARGETS}
+def summary(rows: Rows) -> str:
+    lines, ratios = [], {order: [] for order in ORDERS}
     for name, row in rows.items():
         counts = [row.get(tool, {}).get("operations") for tool in ("sympy", "casadi")]
         peer = min(filter(None, [*counts, *PEERS[name]]))
         lines.append([name, *(str(count or "–") for count in counts), str(peer)])
-        for order in TARGETS:
+        for order in ORDERS:
             ratios[order].append(row[order]["operations"] / peer)
             lines[-1] += [str(row[order]["operations"]), f"{ratios[order][-1]:.2f}", seconds(row[order]["seconds"])]
     means, worst = ["geometric mean", "", "", ""], ["worst", "", "", ""]
-    for order, target in TARGETS.items():
-        average = mean(ratios[order])
-        means += ["", f"{average:.2f} ({verdict(str(target), at_most(average, target))})", ""]
+    for order in ORDERS:
+        means += ["", f"{mean(ratios[order]):.2f}", ""]
         worst += ["", f"{max(ratios[order]):.2f}", seconds(over(max, (row[order]["seconds"] for row in rows.values())))]
-    header = ["formula", "SymPy", "CasADi", "fewest", *(h for o in TARGETS for h in (f'`"{o}"`', "ratio", "time"))]
+    header = ["formula", "SymPy", "CasADi", "fewest", *(h for o in ORDERS for h in (f'`"{o}"`', "ratio", "time"))]
     note = (
         'Ours are counted in the output of `code("python")`, and timed from the text to that code with the search\'s '
         'kernels loaded. SymPy gets the better of `cse` with and without `optimizations="basic"`, and CasADi that of '
         "`hessian` and `jacobian(gradient)`. Ratios are to the fewest of these and of the counts in `formulas.py`."
     )
-    return table("Operations", header, [*lines, means, worst], note)
+    return table("", header, [*lines, means, worst], note)
+
+
+def details(rows: Rows) -> str:
+    return ""

@@ -1,4 +1,5 @@
-"""Elimination against colouring, beside the ratios that Gower and Mello, and Wang, Pothen and Hovland report."""
+"""The peers find a sparse Hessian by colouring, and schurad by elimination. But that is not all that differs. Here
+schurad's other techniques are switched off, and then on again one by one, on the 13 CUTE objectives."""
 
 from ..runner import PEER_SECONDS, Row, Runner
 from ..tables import cell, figure, mean, ratio, table, times
@@ -28,6 +29,14 @@ WANG = {
     12_288: (12_597, 62, 39.34, 31.07, 3.37),
     41_472: (39_379, 65, 137.07, 119.04, 12.40),
 }
+TITLE = "What contributes what"
+# Each step adds one technique to the one before. The options are those of `tools/with_schurad.py`.
+STEPS = {
+    "schurad one system": "elimination of the whole function, run by an interpreter",
+    "schurad scalar loops": "each element function eliminated once, and compiled to a loop",
+    "schurad 1 thread": "those loops in vector instructions",
+    "schurad": "and on every core",
+}
 PEERS = ("casadi", "asdex")
 COLUMNS = ["first: CasADi", "first: asdex", "repeated: CasADi", "repeated: asdex"]
 
@@ -35,7 +44,9 @@ COLUMNS = ["first: CasADi", "first: asdex", "repeated: CasADi", "repeated: asdex
 def measure(runner: Runner) -> Rows:
     rows = {}
     for name in runner.select(GOWER):
-        rows[name] = runner.schurad(name, runner.n)
+        rows[name] = runner.schurad(name, runner.n, one_thread=True)
+        for variant in ("one_system", "scalar_loops"):
+            rows[name] |= runner.schurad_variant(name, runner.n, variant)
         for peer in PEERS:
             rows[name] |= runner.peer(peer, name, runner.n)
     rates: dict[str, float] = {}  # seconds of set-up per variable, on the last mesh
@@ -58,7 +69,31 @@ def cells(row: Row) -> list[str]:
     return [row.get(peer, {}).get("status", times(r)) for peer, r in zip(2 * PEERS, ratios(row), strict=True)]
 
 
-def report(rows: Rows) -> str:
+def summary(rows: Rows) -> str:
+    names = [name for name in GOWER if name in rows]
+
+    def against(peer: str, tool: str, key: str) -> str:
+        return times(mean(ratio(figure(rows[name], peer, key), figure(rows[name], tool, key)) for name in names))
+
+    lines = [
+        [title, *(against(peer, tool, key) for key in ("evaluation", "setup") for peer in PEERS)]
+        for tool, title in STEPS.items()
+    ]
+    header = ["schurad with", "evaluation: CasADi", "evaluation: asdex", "set-up: CasADi", "set-up: asdex"]
+    note = (
+        "A ratio is the peer's time over schurad's, in the geometric mean. CasADi is an interpreter on one thread too, "
+        "so its two figures in the first row compare elimination with star colouring on about equal terms."
+    )
+    first, repeated = (mean(ratio(GOWER[name][k], GOWER[name][-1]) for name in names) for k in (0, 1))
+    published = (
+        "Gower and Mello's slides compare edge pushing with star colouring inside one tool, on these objectives. "
+        f"Their times give {times(repeated)} for a repeated run, and {times(first)} for a first run, which also finds "
+        "the colouring."
+    )
+    return table("", header, lines, note) + f"{published}\n\n" if names else ""
+
+
+def details(rows: Rows) -> str:
     names = [name for name in GOWER if name in rows]
     published = {name: [ratio(time, GOWER[name][-1]) for time in GOWER[name][:-1]] for name in names}
     gower = [[name, *cells(rows[name]), *map(times, published[name])] for name in names]
@@ -74,7 +109,8 @@ def report(rows: Rows) -> str:
         "The CUTE problems",
         ["workload", *COLUMNS, *(f"paper: {c}, {run}" for c in ("star", "acyclic") for run in ("first", "repeated"))],
         gower,
-        "The time of colouring over that of elimination. Here a first run is set-up and a repeated run is evaluation. "
+        "The peers' time over that of schurad with all its techniques. Here a first run is set-up and a repeated "
+        "run is evaluation. "
         "Both peers use star colouring; neither offers acyclic colouring. The paper's columns are from Gower and "
         "Mello's slides, at n = 50,000, where edge pushing has one time for every run.",
     ) + table(

@@ -1,13 +1,19 @@
-"""Sparse Hessians of 14 objectives, against CasADi and asdex."""
+"""Hessians of 13 CUTE objectives and a mesh, against CasADi SX and against JAX with asdex."""
 
 from ..cases import OBJECTIVES
 from ..runner import Runner
-from ..tables import NAMES, at_least, at_most, cell, comparison, figure, gain, mean, ours, over, table, times, verdict
+from ..tables import NAMES, cell, comparison, figure, gain, mean, ours, over, spread, table, times
 from . import MESH, Rows, size
 
 FULL_MESH = "mesh, full size"
-TARGETS = {"evaluation": ("evaluation", 8, 1), "setup": ("set-up", 10, 3), "memory": ("peak memory", 2, 1)}
-MESH_TARGETS = {"setup": ("1 s", 1), "memory": ("1 GB", 1e9), "evaluation": ("15 ms", 0.015)}
+TITLE = "Large sparse Hessians"
+HEADLINES = {
+    "evaluation, on every core": ("evaluation", "schurad"),
+    "evaluation, on one thread": ("evaluation", "schurad 1 thread"),
+    "set-up, with the kernels in the cache": ("setup", "schurad"),
+    "set-up, on a machine's first run": ("setup", "schurad cold"),
+    "peak memory above the imports": ("memory", "schurad"),
+}
 
 
 def measure(runner: Runner) -> Rows:
@@ -21,36 +27,38 @@ def measure(runner: Runner) -> Rows:
     return rows
 
 
-def targets(rows: Rows) -> str:
-    lines = []
-    for key, tool, suffix in [
-        ("evaluation", "schurad", ""),
-        ("setup", "schurad", ""),
-        ("memory", "schurad", ""),
-        ("evaluation", "schurad 1 thread", ", one thread"),
-        ("setup", "schurad cold", ", empty cache"),
-    ]:
-        title, mean_target, worst_target = TARGETS[key]
-        gains = {name: value for name, row in rows.items() if (value := gain(row, key, tool))}
-        if gains:
-            average, (worst, name) = mean(gains.values()), min(zip(gains.values(), gains, strict=True))
-            on_average = "" if suffix else verdict(times(mean_target), at_least(average, mean_target))
-            at_worst = "" if suffix else verdict(times(worst_target), worst >= worst_target)
-            lines.append(
-                [title + suffix, str(len(gains)), times(average), on_average, f"{times(worst)} ({name})", at_worst]
-            )
-    note = "The best peer's figure over schurad's. The best peer is chosen anew for each workload and each figure."
-    return table("Targets", ["", "workloads", "geometric mean", "target", "worst", "target"], lines, note)
-
-
-def full_mesh(rows: Rows) -> str:
-    row = rows.get(FULL_MESH, {})
-    lines = [
-        [TARGETS[key][0], cell(row, "schurad", key), verdict(text, at_most(figure(row, "schurad", key), bound))]
-        for key, (text, bound) in MESH_TARGETS.items()
-        if row
+def summary(rows: Rows) -> str:
+    headlines = [
+        [title, *spread({name: gain(row, key, tool) for name, row in rows.items()})]
+        for title, (key, tool) in HEADLINES.items()
     ]
-    return table("The mesh at full size", ["", "schurad", "target"], lines, "No peer runs it, so none checks it.")
+    method = (
+        "Evaluation gives the lower triangle's entries, and is the median of repeated calls: `D.values(x, out=out)`; "
+        "CasADi's interpreter, on one thread, through `Function.buffer()`; and asdex under `jax.jit` in float64. "
+        "Set-up is one run from the function to the first matrix, with the imports done. asdex's own kernels are "
+        "cached, but XLA compiles each time. "
+        "A ratio is the better peer's figure over schurad's, so above 1× schurad is ahead."
+    )
+    columns = {
+        "n": ("schurad", "variables"),
+        "NumPy's f": ("schurad", "f"),
+        "evaluation": ("schurad", "evaluation"),
+        "CasADi": ("casadi", "evaluation"),
+        "asdex": ("asdex", "evaluation"),
+        "set-up": ("schurad", "setup"),
+        "first run": ("schurad cold", "setup"),
+        "CasADi's set-up": ("casadi", "setup"),
+        "asdex's set-up": ("asdex", "setup"),
+    }
+    workloads = [[name, *(cell(row, *column) for column in columns.values())] for name, row in rows.items()]
+    of_f = spread({name: ours(row, "evaluation", "f") for name, row in rows.items() if name != FULL_MESH}, max)
+    against_f = (
+        f"An evaluation takes {of_f[0]} the time of one NumPy call of f in the geometric mean, and at most {of_f[1]}. "
+        "No peer runs the mesh at full size, so none checks it."
+    )
+    return table("", ["", "geometric mean", "worst"], headlines, method) + table(
+        "", ["workload", *columns], workloads, against_f
+    )
 
 
 def against_numpy(rows: Rows) -> str:
@@ -64,9 +72,9 @@ def against_numpy(rows: Rows) -> str:
     compared = [row for name, row in rows.items() if name != FULL_MESH]
     for title, statistic in [("geometric mean", mean), ("worst", lambda values: over(max, values))]:
         lines.append([title, *[""] * len(keys), *(times(statistic(ours(r, *p) for r in compared)) for p in pairs)])
-    header = ["workload", "n", "entries", "evaluation", "`values(x)`", "`D(x)`", "NumPy's f", "floor"]
-    header += ["evaluation ÷ f", "evaluation ÷ floor", "`D(x)` ÷ `values(x)`"]
-    note = "The target is an evaluation that costs less than f. The floor is one `np.copyto` of the entries."
+    header = ["workload", "n", "entries", "evaluation", "`values(x)`", "`D(x)`", "NumPy's f", "copy"]
+    header += ["evaluation ÷ f", "evaluation ÷ copy", "`D(x)` ÷ `values(x)`"]
+    note = "The copy is one `np.copyto` of the entries."
     return table("Against one call of f", header, lines, f"{note} The last two lines leave out the full-size mesh.")
 
 
@@ -81,23 +89,13 @@ def agreement(rows: Rows) -> str:
     return table("Agreement", ["workload", *tools.values()], lines, note)
 
 
-def report(rows: Rows) -> str:
+def details(rows: Rows) -> str:
     evaluation = {"schurad": "schurad", "schurad 1 thread": "schurad, one thread"} | NAMES
     setup = {"schurad": "schurad", "schurad cold": "schurad, empty cache"} | NAMES
-    how = (
-        "The lower triangle's entries, as the median of repeated calls: `D.values(x, out=out)`, CasADi SX through "
-        f"`Function.buffer()`, and asdex under `jax.jit` in float64. `mesh` is compared at n = {MESH:,} at most."
-    )
-    caches = (
-        "From the function to the first matrix, with imports done; a single run. schurad's disk cache is warm unless "
-        "stated. So is the cache of asdex's Numba kernels, but XLA compiles each time."
-    )
     return (
-        targets(rows)
-        + comparison("Evaluation", rows, "evaluation", evaluation, how)
-        + comparison("Set-up", rows, "setup", setup, caches)
+        comparison("Evaluation", rows, "evaluation", evaluation)
+        + comparison("Set-up", rows, "setup", setup)
         + comparison("Peak memory above the imports", rows, "memory", {"schurad": "schurad"} | NAMES)
         + against_numpy(rows)
-        + full_mesh(rows)
         + agreement(rows)
     )

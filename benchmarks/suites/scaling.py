@@ -1,10 +1,11 @@
-"""Growth of schurad's figures when n grows tenfold."""
+"""How schurad's figures for the 14 objectives grow when the number of variables grows tenfold."""
 
 from ..cases import OBJECTIVES
 from ..runner import Row, Runner
-from ..tables import at_most, cell, figure, mean, over, ratio, table, times, verdict
+from ..tables import cell, figure, ratio, spread, table, times
 from . import Rows
 
+TITLE = "Scaling"
 KEYS = {"setup": "set-up", "memory": "memory", "evaluation": "evaluation", "f": "NumPy's f"}
 
 
@@ -14,24 +15,22 @@ def measure(runner: Runner) -> Rows:
     return {name: {key: runner.schurad(name, n)["schurad"] for key, n in sizes.items()} for name in names}
 
 
-def growth(row: Row) -> list[float | None]:
-    """Of each figure, then of evaluation relative to f."""
-    setup, memory, evaluation, f = (ratio(figure(row, "large", key), figure(row, "small", key)) for key in KEYS)
-    return [setup, memory, evaluation, f, ratio(evaluation, f)]
+def growth(row: Row, key: str) -> float | None:
+    return ratio(figure(row, "large", key), figure(row, "small", key))
 
 
-def report(rows: Rows) -> str:
-    if not rows:
-        return ""
-    growths = {name: growth(row) for name, row in rows.items()}
-    columns = list(zip(*growths.values(), strict=True))
-    worst = [over(max, column) for column in columns]
-    complete = not any(None in column for column in columns)
-    bounds = zip(worst, (15, 15, None, None, 2), strict=True)
-    lines = [[name, *map(times, values)] for name, values in growths.items()]
-    lines += [["geometric mean", *(times(mean(column)) for column in columns)], ["worst", *map(times, worst)]]
-    lines += [["target", *(verdict(times(b), complete and at_most(w, b)) if b else "" for w, b in bounds)]]
+def summary(rows: Rows) -> str:
+    lines = [
+        [title, *spread({name: growth(row, key) for name, row in rows.items()}, max)] for key, title in KEYS.items()
+    ]
+    return table(
+        "", ["growth of", "geometric mean", "worst"], lines, "No peer runs the larger size, so none checks it."
+    )
+
+
+def details(rows: Rows) -> str:
+    growths = [[name, *(times(growth(row, key)) for key in KEYS)] for name, row in rows.items()]
     large = [[name, *(cell(row, "large", key) for key in ["variables", *KEYS])] for name, row in rows.items()]
-    return table("Growth", ["workload", *KEYS.values(), "evaluation ÷ f"], lines) + table(
-        "At the larger size", ["workload", "n", *KEYS.values()], large, "No peer runs these, so none checks them."
+    return table("Growth", ["workload", *KEYS.values()], growths) + table(
+        "At the larger size", ["workload", "n", *KEYS.values()], large
     )

@@ -1,5 +1,7 @@
 """schurad, on the unchanged NumPy function."""
 
+import importlib
+import math
 from functools import partial
 
 import llvmlite.binding
@@ -13,7 +15,21 @@ from ..cases import Case
 from . import Built
 
 
-def build(case: Case) -> Built:
+def replace_setting(module: str, name: str, value: float) -> None:
+    """Change a private constant of schurad. One that has moved is an error, and not a silently wrong measurement."""
+    settings = vars(importlib.import_module(module))
+    if name not in settings:
+        raise AttributeError(f"{module} has no {name}")
+    settings[name] = value
+
+
+def build(case: Case, one_system: bool = False, scalar_loops: bool = False) -> Built:
+    """The options switch techniques off: `one_system` the element functions, and `scalar_loops` the vectors."""
+    if one_system:
+        replace_setting("schurad.derive.elements", "LARGE", math.inf)
+        replace_setting("schurad.derive.pipeline", "LARGE", math.inf)
+    if scalar_loops:
+        replace_setting("schurad.native.jit", "VECTOR_WIDTH", 1)
     x = case.x
     if x.ndim == 2:
         dense = partial(sa.hessian(case.f, x[0]).dense, x)
