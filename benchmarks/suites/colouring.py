@@ -86,7 +86,7 @@ def summary(rows: Rows) -> str:
     )
     first, repeated = (mean(ratio(GOWER[name][k], GOWER[name][-1]) for name in names) for k in (0, 1))
     published = (
-        "Gower and Mello's slides compare edge pushing with star colouring inside one tool, on these objectives. "
+        "Gower and Mello's slides compare star colouring with edge pushing, which is elimination in reverse order. "
         f"Their times give {times(repeated)} for a repeated run, and {times(first)} for a first run, which also finds "
         "the colouring."
     )
