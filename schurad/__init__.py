@@ -13,7 +13,8 @@ array([[4., 2.],
 import importlib
 from typing import TYPE_CHECKING
 
-from schurad import orders, stored  # noqa: F401  # importing `stored` registers the pickle formats
+from schurad import orders as orders
+from schurad import stored  # noqa: F401  # importing it registers the pickle formats
 from schurad.api.derivative import Derivative
 from schurad.api.elimination import Elimination
 from schurad.api.functions import derivative, extended_jacobian, gradient, gradient_system, hessian, jacobian, read
@@ -33,7 +34,6 @@ __all__ = [
     "gradient_system",
     "hessian",
     "jacobian",
-    "orders",
     "read",
     "textbook",
     "worksheet",
