@@ -1,4 +1,8 @@
-"""A derivative as a function, to be differentiated again."""
+"""Turning a derivative back into a function, so that it can be differentiated again.
+
+The Hessian of a vector function is that of Σ wᵢ fᵢ, and reads the weights w from the buffer WEIGHTS. A further
+derivative may need that buffer for weights of its own. So both functions here read w as an ordinary array parameter.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ _MOST_OUTPUTS = 50_000_000
 
 
 def weights_as_parameter(function: Function) -> Function:
-    """Σ wᵢ fᵢ, where the signature's first argument w becomes an ordinary array, since WEIGHTS may be needed anew."""
+    """Return the scalar function Σ wᵢ fᵢ. The weights are the first argument of the function's signature."""
     signature, function = function.signature, function.on(function.program.copy())
     weights, *others = signature.arguments
     total = function.program.weighted_sum(signature.buffer_count)
@@ -27,11 +31,16 @@ def weights_as_parameter(function: Function) -> Function:
 
 
 def as_vector(function: Function, shape: tuple[int, ...], places: list[np.ndarray]) -> Function:
-    """The function whose outputs go to these places (where not -1) of an array of zeros."""
+    """Return the function whose result is an array of this shape, with the outputs scattered into it and 0 elsewhere.
+
+    Each array in `places` gives a flat index for every output, or -1 for none. There are several arrays if an output
+    appears in several places, as an entry of a symmetric matrix does.
+    """
     if math.prod(shape) > _MOST_OUTPUTS:
         raise SchuradError(f"A result of shape {shape} is too large to be a function. Use derivative(D, degree=k).")
     function = function.on(function.program.copy())
-    tape, outputs = function.program.tape, np.zeros(math.prod(shape) + 1, np.int32)
+    tape = function.program.tape
+    outputs = np.zeros(math.prod(shape) + 1, np.int32)  # the spare item at the end takes the index -1
     for place in places:
         outputs[place] = function.program.outputs
     weights = np.flatnonzero((view(tape.op)[: tape.size] == INPUT) & (view(tape.a)[: tape.size] == WEIGHTS))

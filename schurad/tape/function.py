@@ -1,27 +1,35 @@
-"""What every reader gives."""
+"""`Function`, the common form into which formula text, SymPy expressions and traced Python code are all read."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from schurad.tape.program import Copy, Program
 from schurad.tape.signature import Signature
 
+if TYPE_CHECKING:
+    import sympy
+
+# A SymPy function without a definition, such as V, and how often it is differentiated in each of its arguments.
+UndefinedDerivative: TypeAlias = "tuple[sympy.FunctionClass, tuple[int, ...]]"
+
 
 @dataclass(frozen=True, eq=False)
 class Function:
+    """A program, with the shape of its result, the inputs that it takes and the names that the user gave."""
+
     program: Program
     shape: tuple[int, ...]  # of the result; () for a scalar
     signature: Signature
-    lines: dict[str, int] = field(default_factory=dict)  # the node of each named line, in order
-    symbols: dict[str, Any] = field(default_factory=dict)  # the user's own SymPy symbols, by name
-    undefined: list[Any] = field(default_factory=list)  # see `undefined.py`
-    original: Callable[..., Any] | None = None  # the Python function that was traced, for `check`
+    lines: dict[str, int] = field(default_factory=dict)  # the node of each assignment such as "u = x*y", in order
+    symbols: dict[str, sympy.Basic] = field(default_factory=dict)  # the user's own SymPy symbols, by name
+    undefined: list[UndefinedDerivative] = field(default_factory=list)  # what UNDEFINED nodes refer to
+    original: Callable[..., object] | None = None  # the Python function that was traced, for `check`
 
     @staticmethod
     def of_values(program: Program) -> Function:
@@ -29,16 +37,16 @@ class Function:
         return Function(Program(program.tape, program.outputs), (len(program.outputs),), Signature((0,), None))
 
     def step_names(self) -> Iterator[str]:
-        """t1, t2 and so on, or with another letter if the user has such names."""
+        """Yield names for unnamed intermediates: t1, t2 and so on, or with another letter if the user has such names."""
         taken = {*self.lines, *(self.signature.names or ()), *(argument.name for argument in self.signature.arguments)}
         stems = {name.rstrip("0123456789").rstrip("_") for name in taken if name[-1:].isdigit()}
         stem = next((letter for letter in "tuwz" if letter not in stems), "t")
         return (name for k in itertools.count(1) if (name := f"{stem}{k}") not in taken)
 
     def on(self, copy: Copy) -> Function:
-        """The same function, on a copy of its program."""
+        """Return the same function with its program replaced by `copy`, which was made from that program."""
         return replace(self, program=copy, lines=self.lines_in(copy.image))
 
     def lines_in(self, image: np.ndarray) -> dict[str, int]:
-        """The named lines in a copy of the program."""
+        """Return the named lines as nodes of a copy, given the copy's `image`. Lines that it lacks are left out."""
         return {name: int(image[v]) for name, v in self.lines.items() if image[v]}

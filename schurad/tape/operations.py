@@ -1,83 +1,117 @@
-"""The table of operations: one row each, with its names, its evaluation and its partial derivatives.
+"""The table of operations: one row for each, with its partial derivatives, its evaluation and its names.
 
-`evaluate(m, *operands)` is written for an arithmetic `m`, which is Python's floats or LLVM's vectors. Beside the usual
-operators it has `call` (a function of C's library), `divide`, `where`, `number` (a truth value as 0 or 1), `rarely`
-(a `where` whose first branch is computed on demand), `routine` (a call that source code keeps as one)
-and `watched` (see `backend/arithmetic.py`).
+To add an elementary function, add one row. Formula text, tracing, SymPy and LaTeX output, generated code and compiled
+evaluation all read this table. `sin` has the same name everywhere, so its row only gives its derivative. C's library
+has no softplus, v = log(1 + eᵃ), and SymPy has none either, so its row would spell out both:
 
-`partials(t, v, *operands)` gives ∂v/∂operand in tape operations, where v is the operation's own result, or None for an
-operand that takes no derivative. Second derivatives are derived from these unless the row has its own.
+    _row("sin", 1, lambda t, v, a: [t.cos(a)])
+    _row("softplus", 1, lambda t, v, a: [t.sigmoid(a)], lambda m, a: special.logaddexp(m, 0.0, a),
+         sympy=lambda s, a: s.log(1 + s.exp(a)))
+
+The arguments of `_row` are:
+
+name      The function's name in formula text, and the default for its name in C, SymPy and NumPy.
+arity     The number of operands: 1, 2 or 3.
+partials  `lambda t, v, *operands`, where v is the function's own result. It returns the list of ∂v/∂operand, with None
+          for an operand that takes no derivative. It may use numbers, + − * / (but not **), `t.pi`, and `t.NAME(...)`
+          for the name of any row, its own included. Higher derivatives follow from it.
+evaluate  `lambda m, *operands`, which computes v. The `Arithmetic` m (see `arithmetic.py`) may stand for floats, for
+          vectors or for source code, so choose with `m.where` and not with `if`, and divide with `m.divide`. The
+          default is `m.call(name, *operands)`. `m.call` takes a function's name in C's library, and needs that same
+          name in Python's `math`, in NumPy and in mpmath; erf, erfc, lgamma, tgamma and pow are provided for too. If
+          any of these lacks your function, build it from those that the other rows call, as `special.py` does.
+second    Like `partials`, but it returns [∂²v/∂a²] or [∂²v/∂a², ∂²v/∂a∂b, ∂²v/∂b²]. Give it only if differentiating
+          `partials` would lose accuracy.
+sympy     The name of SymPy's function, if that is not `name`. If SymPy has none, give `lambda s, *operands`, which
+          builds the expression from the module `sympy`, passed as s. LaTeX is written from that expression.
+numpy     The name of the ufunc of NumPy or `scipy.special` that is traced as this row, if that is not `name`.
+          None if there is no such ufunc.
+in_text   False if formula text may not call the function.
+
+A row may go anywhere in the table except among ADD, SUB, MUL and DIV, whose opcodes must be consecutive.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from schurad.tape import special
+from schurad.tape.rule_types import EvaluationRule, PartialsRule, RuleFunctions, RuleOperand, SympyRule
 
-# A leaf keeps its data where other nodes keep their operands.
-RATIONAL = 0  # a/b
+if TYPE_CHECKING:
+    import sympy
+
+# The opcodes of leaves, which have no rows. A leaf keeps its data in a and b, where other nodes keep their operands.
+RATIONAL = 0  # the fraction a/b
 FLOAT = 1  # the double with the low bits a and the high bits b
-BIG = 2  # the fraction tape.big[a]
+BIG = 2  # the fraction tape.big[a], which is too large for RATIONAL
 PI = 3
 INPUT = 4  # item b of the buffer a
 
-# The number of operands follows from the range that an opcode lies in.
+# The first opcode with one, two and three operands, and the end. So an opcode's range tells its number of operands.
 UNARY, BINARY, TERNARY, OPCODES = 8, 64, 112, 128
-_free = {1: itertools.count(UNARY), 2: itertools.count(BINARY), 3: itertools.count(TERNARY)}
-
-Rule = Callable[..., Any]
+_unused_opcodes = {1: itertools.count(UNARY), 2: itertools.count(BINARY), 3: itertools.count(TERNARY)}
 
 
 @dataclass(frozen=True)
 class Operation:
-    code: int
+    """One row of the table. The module's docstring explains the fields."""
+
+    code: int  # the opcode
     name: str
     arity: int
-    evaluate: Rule
-    partials: Rule | None  # None for a truth value
-    second: Rule | None  # ∂²v/∂a², ∂²v/∂a∂b, ∂²v/∂b²
-    sympy: str | Rule  # the name of SymPy's class, or a function of the module and the operands
-    numpy: str | None  # the ufunc's name
-    in_text: bool  # whether a formula may call it by name
+    evaluate: EvaluationRule
+    partials: PartialsRule | None  # None if the result is a truth value
+    second: PartialsRule | None
+    sympy: str | SympyRule
+    numpy: str | None
+    in_text: bool
 
 
-TABLE: dict[int, Operation] = {}
+TABLE: dict[int, Operation] = {}  # by opcode
 
 
 def _row(
     name: str,
     arity: int,
-    partials: Rule | None,
-    evaluate: Rule | None = None,
+    partials: PartialsRule | None,
+    evaluate: EvaluationRule | None = None,
     *,
-    second: Rule | None = None,
-    sympy: str | Rule = "",
+    second: PartialsRule | None = None,
+    sympy: str | SympyRule = "",
     numpy: str | None = "",
     in_text: bool = True,
 ) -> int:
-    """Add an operation. What is left out is the function of the same name in C, SymPy and NumPy."""
-    code = next(_free[arity])
+    """Add an operation to the table, and return its opcode."""
+    code = next(_unused_opcodes[arity])
     evaluate = evaluate or (lambda m, *operands: m.call(name, *operands))
     ufunc = name if numpy == "" else numpy
     TABLE[code] = Operation(code, name, arity, evaluate, partials, second, sympy or name, ufunc, in_text)
     return code
 
 
-def _operator(name: str, arity: int, partials: Rule | None, evaluate: Rule, sympy: str | Rule, numpy: str = "") -> int:
-    return _row(name, arity, partials, evaluate, sympy=sympy, numpy=numpy or None, in_text=False)
+def _operator(
+    name: str,
+    arity: int,
+    partials: PartialsRule | None,
+    evaluate: EvaluationRule,
+    sympy: str | SympyRule,
+    numpy: str | None = None,
+) -> int:
+    """Add a row that formula text cannot call by name: an operator, or a function that only derivatives use."""
+    return _row(name, arity, partials, evaluate, sympy=sympy, numpy=numpy, in_text=False)
 
 
-def _share(t: Any, loses: Any, tie: Any) -> Any:
-    """The weight of one side of min or max: nothing if it loses, half at a tie."""
+def _slope_of_side(t: RuleFunctions, loses: RuleOperand, tie: RuleOperand) -> RuleOperand:
+    """Return the derivative of min or max in one operand: 0 if that operand loses, 1/2 at a tie, and otherwise 1."""
     return t.where(t.logical_not(loses), t.where(tie, 0.5, 1), 0)
 
 
-def _hazard(s: Any, a: Any) -> Any:
+def _sympy_hazard(s: ModuleType, a: sympy.Expr) -> sympy.Expr:
     return 2 * s.exp(-(a**2)) / (s.sqrt(s.pi) * s.erfc(a))
 
 
@@ -89,12 +123,13 @@ MUL = _operator("mul", 2, lambda t, v, a, b: [b, a], lambda m, a, b: a * b, lamb
 DIV = _operator("div", 2, lambda t, v, a, b: [1 / b, -(v * (1 / b))], lambda m, a, b: m.divide(a, m.watched(b)),
                 lambda s, a, b: a / b, "divide")
 
-# Powers. Their derivatives stay in this family, which never divides by the base or multiplies 0 by log 0.
+# Powers. Their derivatives are written with the first five rows here, which never divide by the base or multiply 0 by
+# log 0. POWI has a small literal integer as its exponent.
 SQUARE = _operator("square", 1, lambda t, v, a: [2 * a], lambda m, a: a * a, lambda s, a: a**2, "square")
 POWI = _operator("powi", 2, lambda t, v, a, n: [n * t.pow(a, n - 1), None], special.integer_power, lambda s, a, n: a**n)
 POW = _row("pow", 2, lambda t, v, a, p: [t.scaled_pow(p, a, p - 1), t.pow_log(a, p, 1)], special.power,
            sympy="Pow", numpy="power")
-SCALED_POW = _operator(  # c aᵖ, which is 0 where c is
+SCALED_POW = _operator(  # c aᵖ, which is 0 where c is 0
     "scaled_pow", 3, lambda t, v, c, a, p: [t.pow(a, p), t.scaled_pow(c * p, a, p - 1), c * t.pow_log(a, p, 1)],
     lambda m, c, a, p: m.where(c == 0.0, 0.0, c * special.power(m, a, p)), lambda s, c, a, p: c * a**p)
 POW_LOG = _operator(  # aᵖ logᵏ a
@@ -110,7 +145,7 @@ _row("exp", 1, lambda t, v, a: [v])
 _row("expm1", 1, lambda t, v, a: [t.exp(a)], sympy=lambda s, a: s.exp(a) - 1)
 LOG = _row("log", 1, lambda t, v, a: [1 / a])
 _row("log1p", 1, lambda t, v, a: [1 / (1 + a)], sympy=lambda s, a: s.log(1 + a))
-_row("xlogy", 2, lambda t, v, x, y: [t.log(y), t.scaled_pow(x, y, -1)],  # 0 where x is, and so is its slope in y
+_row("xlogy", 2, lambda t, v, x, y: [t.log(y), t.scaled_pow(x, y, -1)],  # it and ∂/∂y are 0 where x is 0
      lambda m, x, y: m.where((x == 0.0) & (y == y), 0.0, x * m.call("log", m.watched(y))),
      sympy=lambda s, x, y: x * s.log(y), in_text=False)
 _row("xlog1py", 2, lambda t, v, x, y: [t.log1p(y), t.scaled_pow(x, 1 + y, -1)],
@@ -139,27 +174,31 @@ _row("atanh", 1, lambda t, v, a: [1 / ((1 - a) * (1 + a))], numpy="arctanh")
 
 _row("erf", 1, lambda t, v, a: [2 / t.sqrt(t.pi) * t.exp(-t.square(a))])
 _row("erfc", 1, lambda t, v, a: [-(2 / t.sqrt(t.pi) * t.exp(-t.square(a)))])
-# g = −(log erfc)′ and g − 2a each have a form of their own, since either one cancels when taken from the other.
+# hazard = −(log erfc)′ and hazard_excess = hazard − 2a each have a row, since computing either from the other cancels.
 _row("log_erfc", 1, lambda t, v, a: [-t.hazard(a)], special.log_erfc, sympy=lambda s, a: s.log(s.erfc(a)),
      numpy=None, in_text=False)
 _row("erfcx", 1, lambda t, v, a: [-(v * t.hazard_excess(a))], special.erfcx,
      sympy=lambda s, a: s.exp(a**2) * s.erfc(a), in_text=False)
-_operator("hazard", 1, lambda t, v, a: [v * t.hazard_excess(a)], special.hazard, _hazard)
+_operator("hazard", 1, lambda t, v, a: [v * t.hazard_excess(a)], special.hazard, _sympy_hazard)
 _operator("hazard_excess", 1, lambda t, v, a: [t.hazard(a) * v - 2], special.hazard_excess,
-          lambda s, a: _hazard(s, a) - 2 * a)
+          lambda s, a: _sympy_hazard(s, a) - 2 * a)
 _row("gamma", 1, lambda t, v, a: [v * t.polygamma(0, a)], lambda m, a: m.call("tgamma", a), in_text=False)
 _row("lgamma", 1, lambda t, v, a: [t.polygamma(0, a)], sympy="loggamma", numpy="gammaln")
 _operator("polygamma", 2, lambda t, v, n, a: [None, t.polygamma(n + 1, a)], special.polygamma, "polygamma")
 
-# Kinks. A partial of the form where(c, w, 0) is a gate: see `system/gates.py`.
+# Functions with kinks or jumps. A partial of the form where(c, w, 0) is a mask: see `system/masks.py`.
 _row("abs", 1, lambda t, v, a: [t.sign(a)], lambda m, a: abs(a), sympy="Abs", numpy="absolute")
 _row("sign", 1, lambda t, v, a: [0], lambda m, a: m.where(a > 0.0, 1.0, m.where(a < 0.0, -1.0, abs(a))))
 _row("floor", 1, lambda t, v, a: [0], in_text=False)
 _row("fmod", 2, lambda t, v, a, b: [1, -t.floor((a - v) / b + 0.5)], in_text=False,
      sympy=lambda s, a, b: a - s.sign(a) * s.Abs(b) * s.floor(s.Abs(a / b)))
-_row("max", 2, lambda t, v, a, b: [_share(t, t.less(a, b), t.equal(a, b)), _share(t, t.less(b, a), t.equal(a, b))],
+_row("max", 2,
+     lambda t, v, a, b: [_slope_of_side(t, t.less(a, b), t.equal(a, b)),
+                         _slope_of_side(t, t.less(b, a), t.equal(a, b))],
      lambda m, a, b: m.where((a > b) | (a != a), a, b), sympy="Max", numpy="maximum")
-_row("min", 2, lambda t, v, a, b: [_share(t, t.less(b, a), t.equal(a, b)), _share(t, t.less(a, b), t.equal(a, b))],
+_row("min", 2,
+     lambda t, v, a, b: [_slope_of_side(t, t.less(b, a), t.equal(a, b)),
+                         _slope_of_side(t, t.less(a, b), t.equal(a, b))],
      lambda m, a, b: m.where((a < b) | (a != a), a, b), sympy="Min", numpy="minimum")
 WHERE = _row("where", 3, lambda t, v, c, a, b: [None, t.where(c, 1, 0), t.where(t.logical_not(c), 1, 0)],
              lambda m, c, a, b: m.where(m.truth(c), a, b), numpy=None,
@@ -182,4 +221,4 @@ OR = _operator("logical_or", 2, None, lambda m, a, b: m.number(m.truth(a) | m.tr
 
 BY_NAME = {operation.name: operation for operation in TABLE.values()}
 TRUTH_VALUED = frozenset(code for code, operation in TABLE.items() if operation.partials is None)
-CONDITIONS = {WHERE: 1, NOT: 1, AND: 2, OR: 2}  # how many leading operands are truth values
+CONDITIONS = {WHERE: 1, NOT: 1, AND: 2, OR: 2}  # by opcode: how many of the first operands are truth values

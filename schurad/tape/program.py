@@ -1,10 +1,9 @@
-"""A program is a tape with outputs. Here it is walked, counted and copied."""
+"""A program is a tape and a list of its nodes, the outputs. This file counts and copies what the outputs need."""
 
 from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,27 +15,36 @@ from schurad.tape.tape import ZERO, Tape, arity, operand
 
 @dataclass(frozen=True)
 class Program:
+    """The nodes `outputs` of a tape. The tape may hold other nodes too, and several programs may share it."""
+
     tape: Tape
     outputs: np.ndarray
 
     def uses(self, leaves: np.ndarray | None = None) -> np.ndarray:
-        """For each node, 0 if no output needs it, 1 if it is used once, else 2. `leaves` hide their operands."""
+        """Count the uses of each node: 0 if no output needs it, 1 if it is used once, and 2 if more often.
+
+        The nodes in `leaves` are treated as if they had no operands.
+        """
         size = self.tape.size
-        uses, hidden = np.zeros(size, np.int8), np.zeros(size, np.int8)
+        uses, is_leaf = np.zeros(size, np.int8), np.zeros(size, np.int8)
         if leaves is not None:
-            hidden[leaves] = 1
+            is_leaf[leaves] = 1
         outputs = np.ascontiguousarray(self.outputs, np.int32)
-        run(_count_uses, self.tape, outputs, len(outputs), hidden, uses, work=size)
+        run(_count_uses, self.tape, outputs, len(outputs), is_leaf, uses, work=size)
         return uses
 
     def operations(self) -> Counter[str]:
-        """How often each operation is performed. Arithmetic on literals alone is free."""
+        """Count how often each operation is performed, by name. Arithmetic on literals alone is free."""
         counts = np.zeros(max(TABLE) + 1, np.int32)
         run(_count_operations, self.tape, self.uses(), counts, work=self.tape.size)
         return Counter({TABLE[op].name: int(counts[op]) for op in np.flatnonzero(counts).tolist()})
 
-    def copy(self, onto: Tape | None = None, given: np.ndarray | None = None, images: Any = None) -> Copy:
-        """What the outputs need, in the same order and with equal nodes shared. The `given` nodes become `images`."""
+    def copy(self, onto: Tape | None = None, given: np.ndarray | None = None, images: np.ndarray | None = None) -> Copy:
+        """Copy the nodes that the outputs need, in the same order and with equal nodes shared.
+
+        The copy goes onto a new tape, or onto the tape `onto`. The nodes in `given` are not copied: the nodes `images`,
+        which are on that tape already, take their places.
+        """
         tape = Tape(self.tape.big) if onto is None else onto
         uses, image = self.uses(given), np.zeros(self.tape.size, np.int32)
         if given is not None:
@@ -47,53 +55,57 @@ class Program:
         return Copy(tape, image[self.outputs], image)
 
     def weighted_sum(self, buffer: int) -> Program:
-        """Σ wᵢ fᵢ of the outputs, on the same tape, with the weights read from this buffer."""
+        """Append Σ wᵢ fᵢ of the outputs fᵢ to the tape, and return its program. The weights are read from `buffer`."""
         tape, count = self.tape, len(self.outputs)
         terms = tape.append(MUL, tape.append(INPUT, buffer, np.arange(count)), self.outputs)
         return Program(tape, tape.fold(ADD, terms, np.zeros(count, int), 1))
 
     def inputs(self) -> np.ndarray:
-        """The INPUT nodes that the outputs need."""
+        """Return the INPUT nodes that the outputs need."""
         return np.flatnonzero((view(self.tape.op)[: self.tape.size] == INPUT) & (self.uses() > 0))
 
 
 @dataclass(frozen=True)
 class Copy(Program):
-    image: np.ndarray  # the copy of each node of the original, or ZERO
+    """A program that was made from another one, and remembers which node came from which."""
+
+    image: np.ndarray  # for each node of the original: its node here, or ZERO if it was not copied
 
 
 @kernel
-def _count_uses(t: Tape, outputs: Ints, count: int, hidden: Bytes, uses: Bytes) -> int:
+def _count_uses(tape: Tape, outputs: Ints, count: int, is_leaf: Bytes, uses: Bytes) -> int:
     for k in range(count):
         uses[outputs[k]] = 2 if uses[outputs[k]] else 1
-    for v in range(t.size - 1, -1, -1):
-        if uses[v] and not hidden[v]:
-            for k in range(arity(t.op[v])):
-                u = operand(t, v, k)
+    for v in range(tape.size - 1, -1, -1):
+        if uses[v] and not is_leaf[v]:
+            for k in range(arity(tape.op[v])):
+                u = operand(tape, v, k)
                 uses[u] = 2 if uses[u] else 1
     return 0
 
 
 @kernel
-def _count_operations(t: Tape, marks: Bytes, counts: Ints) -> int:
-    """`marks` comes in as the uses, and leaves as whether a used node depends on an input."""
-    for v in range(t.size):
+def _count_operations(tape: Tape, marks: Bytes, counts: Ints) -> int:
+    """Fill in `counts` by opcode. `marks` comes in as the uses, and leaves as whether a node depends on an input."""
+    for v in range(tape.size):
         if marks[v]:
-            varies = t.op[v] == INPUT
-            for k in range(arity(t.op[v])):
-                varies = varies or marks[operand(t, v, k)] != 0
+            varies = tape.op[v] == INPUT
+            for k in range(arity(tape.op[v])):
+                varies = varies or marks[operand(tape, v, k)] != 0
             marks[v] = varies
-            if varies and t.op[v] >= UNARY:
-                counts[t.op[v]] += 1
+            if varies and tape.op[v] >= UNARY:
+                counts[tape.op[v]] += 1
     return 0
 
 
 @kernel
-def _copy(t: Tape, nodes: Ints, count: int, image: Ints, onto: Tape) -> int:
+def _copy(tape: Tape, nodes: Ints, count: int, image: Ints, onto: Tape) -> int:
+    """Copy `nodes` from `tape` to `onto`, and record the copy of each in `image`."""
     for k in range(count):
         v = nodes[k]
-        if t.op[v] < UNARY:
-            image[v] = share(onto, t.op[v], t.a[v], t.b[v], ZERO)
+        if tape.op[v] < UNARY:
+            image[v] = share(onto, tape.op[v], tape.a[v], tape.b[v], ZERO)
         else:
-            image[v] = share(onto, t.op[v], image[t.a[v]], image[t.b[v]], image[t.c[v]] if t.op[v] >= TERNARY else ZERO)
+            third = image[tape.c[v]] if tape.op[v] >= TERNARY else ZERO
+            image[v] = share(onto, tape.op[v], image[tape.a[v]], image[tape.b[v]], third)
     return 0

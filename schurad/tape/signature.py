@@ -1,129 +1,63 @@
-"""What a function takes: its variables and arguments, and how a call's values become buffers."""
+"""What a function takes, f(x, *args), and how the values of a call become the buffers that its tape reads.
+
+Derivatives are taken with respect to the variables x. Each further argument is either a parameter, whose value may
+change from call to call, or is fixed at the value with which the function was traced (see `snapshots.py`).
+"""
 
 from __future__ import annotations
 
-import contextlib
-import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
-from enum import Enum
+from dataclasses import dataclass, replace
 from functools import cached_property
-from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from schurad.errors import SchuradError, listing, suggestion
+from schurad.errors import SchuradError, listing
+from schurad.tape.named_values import refuse_unknown, take_array, with_arrays_split
+from schurad.tape.snapshots import plain_attributes, same_value, snapshot
 from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES, WEIGHTS
+from schurad.tape.user_arrays import item_names, real_array, real_number, wrong_shape
 
-Buffers = dict[int, np.ndarray]
-_FLOAT = np.dtype(float)
-_DEEPEST_SNAPSHOT = 5
-
-
-def real_array(value: Any, name: str) -> np.ndarray:
-    """A contiguous array of doubles. What would not convert faithfully is refused."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.c_contiguous and value.flags.aligned:
-        return value
-    try:
-        array = np.asarray(value)
-        if isinstance(value, np.ndarray) and hasattr(value, "mask"):
-            raise SchuradError(f"{name} is a masked array, and the mask would be lost. Pass {name}.filled(...).")
-        if array.dtype.kind == "c":
-            raise SchuradError(f"{name} is complex; only real numbers are supported.")
-        if array.dtype.kind == "O" and not any(isinstance(item, str | bytes | None) for item in array.flat):
-            return np.array([float(item) for item in array.flat]).reshape(array.shape)
-        if array.dtype.kind in "biuf":
-            return np.array(array, float, order="C")
-    except SchuradError:
-        raise
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise SchuradError(f"{name} must be a real number or an array of them, not {value!r:.80}.")
-
-
-def item_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}[{k}]" for k in range(math.prod(shape))] if shape else [name]
-
-
-def _attributes(value: Any) -> dict[str, Any] | None:
-    """The state of an instance of a plain class."""
-    if isinstance(value, type | FunctionType | ModuleType | Enum | dict) or hasattr(value, "shape"):
-        return None
-    if is_dataclass(value):
-        return {field.name: getattr(value, field.name, None) for field in fields(value)}
-    return getattr(value, "__dict__", None)
-
-
-def snapshot(value: Any, depth: int = 0) -> Any:
-    """A fixed argument as it is now, whatever happens to it later. Beyond a few levels it is the object itself."""
-    if depth > _DEEPEST_SNAPSHOT:
-        return value
-    if isinstance(value, list | tuple):
-        items = [snapshot(item, depth + 1) for item in value]
-        return value._make(items) if hasattr(value, "_make") else items if isinstance(value, list) else tuple(items)
-    if isinstance(value, dict):
-        return {key: snapshot(item, depth + 1) for key, item in value.items()}
-    if attributes := _attributes(value):
-        with contextlib.suppress(TypeError, AttributeError, copy.Error):  # not everything can be copied
-            if (twin := copy.copy(value)) is not value:
-                for name, item in attributes.items():
-                    object.__setattr__(twin, name, snapshot(item, depth + 1))
-            return twin
-    is_array = isinstance(value, np.ndarray) or hasattr(value, "tocsr") or hasattr(value, "to_numpy")
-    return copy.deepcopy(value) if is_array or isinstance(value, set) else value
-
-
-def _same(a: Any, b: Any) -> bool:
-    if a is b:
-        return True
-    if type(a) is type(b) and _attributes(b):
-        return _same(_attributes(a), _attributes(b))
-    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return len(a) == len(b) and all(map(_same, a, b))
-    if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    if hasattr(a, "tocsr") and hasattr(b, "tocsr"):
-        return a.shape == b.shape and (a != b).nnz == 0
-    try:
-        return np.shape(a) == np.shape(b) and bool(np.all((a == b) | ((a != a) & (b != b))))
-    except (TypeError, ValueError):
-        return False
+Buffers = dict[int, np.ndarray]  # the arrays that INPUT nodes read, by the buffer numbers of `tape.py`
 
 
 @dataclass(frozen=True, eq=False)
 class Argument:
-    """A parameter, which lives in `buffer` from `offset` on; or, without a buffer, a value fixed in tracing."""
+    """An argument after x: a parameter, or a value that was fixed in tracing."""
 
     name: str
     shape: tuple[int, ...] = ()
-    buffer: int | None = None
-    offset: int = 0
-    value: Any = None  # if fixed or bound
-    bound: bool = False
+    buffer: int | None = None  # the buffer that holds a parameter; None for a fixed argument
+    offset: int = 0  # where the parameter begins in that buffer
+    value: Any = None  # a fixed argument's snapshot, which may be any object, or a bound parameter's array
+    bound: bool = False  # whether `bind` has given it a value, so that calls leave it out
 
-    def checked(self, value: Any) -> Any:
+    def checked(self, value: object) -> Any:
+        """Check the value that a call passes. Return it as an array, or for a fixed argument return the snapshot."""
         if self.buffer is None:
-            if not _same(value, self.value):
+            if not same_value(value, self.value):
                 raise SchuradError(
                     f"The argument {self.name} was fixed at {self.value!r:.60} when the function was traced, and is "
                     f"now {value!r:.60}. Only floats and float arrays may change; build the derivative again."
                 )
             return self.value
         array = real_array(value, self.name)
+        # Weights may also be passed flat.
         if array.shape != self.shape and not (self.buffer == WEIGHTS and array.shape == (math.prod(self.shape),)):
-            expected = f"have shape {self.shape}" if self.shape else "be one number"
-            raise SchuradError(f"{self.name} must {expected}, but has shape {array.shape}.")
+            raise wrong_shape(self.name, self.shape, array.shape)
         return array
 
 
 @dataclass(frozen=True, eq=False)
 class Signature:
+    """The variables of a function, and its further arguments in the order of a call."""
+
     shape: tuple[int, ...]  # of the point
     names: tuple[str, ...] | None  # of the variables; None for x[0], x[1] and so on
     arguments: tuple[Argument, ...] = ()
-    undefined: tuple[str, ...] = ()  # functions that exist in symbols only
+    undefined: tuple[str, ...] = ()  # the names of the SymPy functions that have no definition
 
     @cached_property
     def size(self) -> int:
@@ -135,31 +69,36 @@ class Signature:
 
     @cached_property
     def open(self) -> tuple[Argument, ...]:
-        """The arguments that a call passes."""
+        """The arguments that a call passes, which are those that are not bound."""
         return tuple(argument for argument in self.arguments if not argument.bound)
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
+        """The name of each number in the parameters that a call passes."""
         return tuple(name for a in self.open if a.buffer is not None for name in item_names(a.name, a.shape))
 
     @cached_property
     def buffer_count(self) -> int:
+        """The first buffer number that is free for a new array parameter."""
         return max([ARRAYS, *(argument.buffer + 1 for argument in self.arguments if argument.buffer is not None)])
 
     @cached_property
     def _scalars(self) -> dict[int, Argument]:
+        """The parameters in the buffer SCALARS, by offset."""
         return {argument.offset: argument for argument in self.arguments if argument.buffer == SCALARS}
 
     def argument(self, buffer: int, offset: int) -> Argument:
+        """Return the parameter that holds item `offset` of `buffer`."""
         return self._scalars[offset] if buffer == SCALARS else next(a for a in self.arguments if a.buffer == buffer)
 
     def require_numbers(self) -> None:
+        """Raise an error if the function cannot be evaluated, because it calls an undefined function."""
         if self.undefined:
             names = listing(self.undefined)
             raise SchuradError(f"Numbers and code need a definition of {names}. Substitute it before differentiating.")
 
     def source(self, buffer: int, offset: int) -> str | float:
-        """The name of an input, or its value if it is bound."""
+        """Return the name of item `offset` of `buffer`, or its value if it belongs to a bound parameter."""
         if buffer == VARIABLES:
             return self.variables[offset]
         argument = self.argument(buffer, offset)
@@ -167,48 +106,56 @@ class Signature:
             return float(argument.value.flat[offset - argument.offset])
         return f"{argument.name}[{offset}]" if argument.shape else argument.name
 
-    def after_tracing(self, args: Sequence[Any]) -> Signature:
-        """The same with objects as the function has left them: it may count its calls there, or keep a cache."""
+    def after_tracing(self, args: Sequence[object]) -> Signature:
+        """Return the signature with new snapshots of the objects among `args`.
+
+        The traced function may have changed them, for example to count its calls or to keep a cache.
+        """
         pairs = zip(self.arguments, args, strict=True)
-        arguments = [replace(a, value=snapshot(value)) if _attributes(value) else a for a, value in pairs]
+        arguments = [replace(a, value=snapshot(value)) if plain_attributes(value) else a for a, value in pairs]
         return replace(self, arguments=tuple(arguments))
 
     def weighted(self, shape: tuple[int, ...]) -> Signature:
-        """The same with the weights of a vector's components in front."""
+        """Return the signature with a new first argument: the weights w for the outputs of a function of this shape."""
         taken = {name.partition("[")[0] for name in (*(self.names or ()), *(a.name for a in self.arguments))}
         name = "w"
         while name in taken:
             name += "_"
         return replace(self, arguments=(Argument(name, shape, WEIGHTS), *self.arguments))
 
-    def bind(self, values: Sequence[Any], named: Mapping[str, Any]) -> Signature:
+    def bind(self, values: Sequence[object], named: Mapping[str, object]) -> Signature:
+        """Return the signature with some arguments bound: the first ones to `values`, and others by name."""
         names = [argument.name for argument in self.open]
         if len(values) > len(names):
             raise SchuradError(f"There are {len(values)} values to bind, but the arguments are: {listing(names)}.")
         given = dict(zip(names, values, strict=False))
         if twice := [name for name in named if name in given]:
             raise SchuradError(f"{twice[0]} is bound twice, by position and by name.")
-        rest = dict(named)
+        unread = dict(named)
         for argument in self.open[len(values) :]:
-            if any(key == argument.name or key.startswith(f"{argument.name}[") for key in rest):
-                given[argument.name] = _take(rest, argument.name, argument.shape)
-        _refuse_unknown(rest, [*names, *self.parameters], "a parameter")
+            if any(key == argument.name or key.startswith(f"{argument.name}[") for key in unread):
+                given[argument.name] = take_array(unread, argument.name, argument.shape)
+        refuse_unknown(unread, [*names, *self.parameters], "a parameter")
         arguments = [
             replace(a, value=snapshot(a.checked(given[a.name])), bound=True) if a.name in given else a
             for a in self.arguments
         ]
         return replace(self, arguments=tuple(arguments))
 
-    def buffers(self, x: Any, args: Sequence[Any], batch: bool = False) -> Buffers:
-        """The buffers of a point. With `batch`, that of the variables has the leading axes of x and then one more."""
+    def buffers(self, x: object, args: Sequence[object], batch: bool = False) -> Buffers:
+        """Check the values of a call, and return them as buffers. Every call passes through here, so it must be fast.
+
+        With `batch`, x may hold many points, and the buffer VARIABLES has the leading axes of x and then one more.
+        """
         self.require_numbers()
-        if type(x) is not np.ndarray and isinstance(x, Mapping):
+        if type(x) is not np.ndarray and isinstance(x, Mapping):  # the first test spares arrays the slow second one
             x, args = self._from_mapping(x, args)
         buffers = {VARIABLES: self.point(x, "x", batch)}
         if len(args) != len(self.open):
             names = [argument.name for argument in self.open]
+            noun = "argument" if len(names) == 1 else "arguments"
             raise SchuradError(
-                f"Expected {len(names)} argument{'s' * (len(names) != 1)} after x ({listing(names)}), but got "
+                f"Expected {len(names)} {noun} after x ({listing(names)}), but got "
                 f"{len(args)}. A point is one array of all the variables, then the parameters; or one dict of both."
             )
         scalars, given = [], iter(args)
@@ -224,63 +171,51 @@ class Signature:
             buffers[SCALARS] = np.array(scalars, float)
         return buffers
 
-    def buffers_at(self, at: Any) -> Buffers:
-        """The buffers of the argument `at`, which is an array, a mapping from names to numbers, or `(x, *args)`."""
-        has_arguments = isinstance(at, tuple) and len(at) > 0 and (self.open or np.ndim(at[0]) > 0)
-        return self.buffers(at[0], at[1:]) if has_arguments else self.buffers(at, ())
+    def buffers_at(self, at: object) -> Buffers:
+        """Return the buffers for the argument `at`: an array, a mapping from names to numbers, or `(x, *args)`."""
+        # A tuple of plain numbers is the point itself, unless the function takes arguments.
+        if isinstance(at, tuple) and at and (self.open or np.ndim(at[0]) > 0):
+            return self.buffers(at[0], at[1:])
+        return self.buffers(at, ())
 
-    def point(self, x: Any, name: str, batch: bool = False) -> np.ndarray:
+    def point(self, x: object, name: str, batch: bool = False) -> np.ndarray:
+        """Check that `x` has the shape of a point, or is one flattened, and return it flat. Errors call it `name`.
+
+        With `batch`, x may have leading axes too. They are kept, and only the axes of the point are flattened.
+        """
         x = real_array(x, name)
         if x.shape == self.shape or x.shape == (self.size,) or (x.ndim == 0 and self.size == 1):
-            if not (batch and self.shape == () and x.ndim):
+            if not (batch and self.shape == () and x.ndim):  # for a scalar variable, [x] is a batch of one
                 return x if x.ndim == 1 else x.reshape(-1)
-        for shape in (self.shape, (self.size,)) if batch else ():
-            if x.shape[x.ndim - len(shape) :] == shape:
-                return x.reshape(*x.shape[: x.ndim - len(shape)], self.size)
+        if batch:
+            for shape in (self.shape, (self.size,)):
+                leading = x.ndim - len(shape)
+                if x.shape[leading:] == shape:
+                    return x.reshape(*x.shape[:leading], self.size)
         names = f" ({listing(self.names)})" if self.names else ""
         hint = " For a batch of points, use dense." if not batch and x.shape[1:] == self.shape else ""
         raise SchuradError(f"{name} must have shape {self.shape}{names}, but has shape {x.shape}.{hint}")
 
-    def _from_mapping(self, point: Mapping[Any, Any], args: Sequence[Any]) -> tuple[Any, list[Any]]:
+    def _from_mapping(self, point: Mapping[object, object], args: Sequence[object]) -> tuple[object, list[object]]:
+        """Turn a point that is given by names or symbols into the `x` and `args` of an ordinary call."""
         if args:
             raise SchuradError("A point given as a dict holds the parameters too; pass nothing after it.")
-        rest = {str(name): value for name, value in point.items()}
-        whole = ["x"] * (self.names is None) + [argument.name for argument in self.open]
-        known = dict.fromkeys([*self.variables, *self.parameters, *whole])
-        for name in [name for name in rest if name not in known]:  # a SymPy array, whose items are names
-            if (items := _items(name, rest[name], known)) and not items.keys() & rest.keys():
-                rest = {key: value for key, value in rest.items() if key != name} | items
-        _refuse_unknown([name for name in rest if name not in known], list(known), "a variable or parameter")
+        arrays = [argument.name for argument in self.open]
         if self.names is None:
-            x = _take(rest, "x", self.shape or (1,))
+            arrays.insert(0, "x")
+        known = dict.fromkeys([*self.variables, *self.parameters, *arrays])
+        unread = with_arrays_split({str(name): value for name, value in point.items()}, known)
+        refuse_unknown([name for name in unread if name not in known], list(known), "a variable or parameter")
+        if self.names is None:
+            x = take_array(unread, "x", self.shape or (1,))
         else:
-            x = [Argument(name, buffer=VARIABLES).checked(_take(rest, name, ())) for name in self.names]
-        values = [rest.pop(a.name, a.value) if a.buffer is None else _take(rest, a.name, a.shape) for a in self.open]
-        if rest:
-            raise SchuradError(f"{next(iter(rest))} is given twice: alone and as part of its array.")
+            x = [real_number(take_array(unread, name, ()), name) for name in self.names]
+        values = []
+        for argument in self.open:
+            if argument.buffer is None:  # a fixed argument may be left out
+                values.append(unread.pop(argument.name, argument.value))
+            else:
+                values.append(take_array(unread, argument.name, argument.shape))
+        if unread:
+            raise SchuradError(f"{next(iter(unread))} is given twice: alone and as part of its array.")
         return x, values
-
-
-def _items(name: str, array: Any, known: Mapping[str, Any]) -> dict[str, Any]:
-    """The items of an array that are known under names such as A[0, 1]. A vector may stand for a column."""
-    if not any(key.startswith(f"{name}[") for key in known):
-        return {}
-    items = {str(list(index)): item for index, item in np.ndenumerate(real_array(array, name))}
-    spellings = ((name + text, item) for index, item in items.items() for text in (index, index[:-1] + ", 0]"))
-    return {key: item for key, item in spellings if key in known}
-
-
-def _take(values: dict[str, Any], name: str, shape: tuple[int, ...]) -> Any:
-    """Remove an array from `values`, where it stands whole or item by item."""
-    if name in values:
-        return values.pop(name)
-    names = item_names(name, shape)
-    if missing := [item for item in names if item not in values]:
-        raise SchuradError(f"No value is given for {listing(missing)}.")
-    return np.reshape([Argument(item, buffer=VARIABLES).checked(values.pop(item)) for item in names], shape)
-
-
-def _refuse_unknown(names: Any, known: list[str], what: str) -> None:
-    for name in names:
-        hint, choices = suggestion(name, known[:1000]), listing(list(dict.fromkeys(known)))
-        raise SchuradError(f"'{name}' is not {what}.{hint} The names are: {choices}.")

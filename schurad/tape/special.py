@@ -1,85 +1,105 @@
-"""Operations that C's library lacks, written for any arithmetic `m` (see `operations.py`)."""
+"""The evaluation of the operations that C's library lacks, or that need more care than one call of it.
+
+Each function is written once for any arithmetic `m` (see `arithmetic.py`). Its operands may be vectors or source code,
+so it chooses with `m.where` and never with `if`, and its loops have a fixed length.
+
+Generated C and Python code takes the names of its helper functions, and of their parameters, from this file.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
-LARGEST_INTEGER_POWER = 15
+from schurad.tape.arithmetic import Arithmetic, Number
+
+LARGEST_INTEGER_POWER = 15  # the largest exponent that `whole_power` takes
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)  # B₂ … B₁₈
-_DIRECT_TERMS = 12
-_ERF_SLOPE, _FAR = 2 / math.sqrt(math.pi), 5.0
+_DIRECT_TERMS = 12  # the terms of `hurwitz` that are added one by one
+_ERF_SLOPE = 2 / math.sqrt(math.pi)  # erf′(0)
+_FAR = 5.0  # from here on, the 22 levels of `erfc_fraction` reach the precision of a double
 
 
-def whole_power(m: Any, x: Any, n: Any) -> Any:
-    """xⁿ for 0 ≤ n ≤ 15, by squaring."""
-    result: Any = 1.0
+def whole_power(m: Arithmetic, x: Number, n: Number) -> Number:
+    """Return xⁿ for a whole number n from 0 to 15, by repeated squaring."""
+    result: Number = 1.0
     for bit in (8.0, 4.0, 2.0, 1.0):
         result = result * result
         result, n = m.where(n >= bit, result * x, result), m.where(n >= bit, n - bit, n)
     return result
 
 
-def integer_power(m: Any, x: Any, n: Any) -> Any:
+def integer_power(m: Arithmetic, x: Number, n: Number) -> Number:
+    """Return xⁿ for an integer n from −15 to 15."""
     power = whole_power(m, x, abs(n))
     return m.rarely(n < 0.0, lambda: m.divide(1.0, m.watched(power)), power)
 
 
-def power(m: Any, x: Any, p: Any) -> Any:
+def power(m: Arithmetic, x: Number, p: Number) -> Number:
+    """Return xᵖ. The base is watched like a divisor, because the derivatives hold lower powers of it."""
     result = m.call("pow", m.watched(x), p)
     m.watched(m.where(p < 0.0, result, 1.0))  # a negative power is a division
     return result
 
 
-def power_log(m: Any, x: Any, p: Any, k: Any) -> Any:
-    """xᵖ logᵏ x, continued to 0 at x = 0 for p > 0."""
+def power_log(m: Arithmetic, x: Number, p: Number, k: Number) -> Number:
+    """Return xᵖ logᵏ x. At x = 0 and for p > 0, return its limit 0."""
     return m.where((x == 0.0) & (p > 0.0), 0.0, power(m, x, p) * whole_power(m, m.call("log", x), k))
 
 
-def logaddexp(m: Any, a: Any, b: Any) -> Any:
+def logaddexp(m: Arithmetic, a: Number, b: Number) -> Number:
+    """Return log(eᵃ + eᵇ) = max(a, b) + log(1 + exp(−|a − b|)), which cannot overflow."""
     gap = m.where(a == b, 0.0, abs(a - b))  # equal infinities have no gap
     return m.where(a > b, a, b) + m.call("log1p", m.call("exp", -gap))
 
 
-def sigmoid(m: Any, x: Any) -> Any:
+def sigmoid(m: Arithmetic, x: Number) -> Number:
+    """Return 1/(1 + e⁻ˣ). For x < 0 it is computed as eˣ/(1 + eˣ), which cannot overflow."""
     small = m.call("exp", -abs(x))
     return m.divide(m.where(x < 0.0, small, 1.0), 1.0 + small)
 
 
-def erfc_fraction(m: Any, x: Any) -> Any:
-    """2/(√π erfcx x) − 2x for x ≥ 5, by the continued fraction 1/(x + (2/2)/(x + (3/2)/(x + …)))."""
+def erfc_fraction(m: Arithmetic, x: Number) -> Number:
+    """Return hazard(x) − 2x for x ≥ 5, by the continued fraction 1/(x + (2/2)/(x + (3/2)/(x + …)))."""
     tail = x
     for k in range(22, 1, -1):
         tail = x + m.divide(k / 2, tail)
     return m.divide(1.0, tail)
 
 
-def _near_hazard(m: Any, x: Any) -> Any:
+def _near_hazard(m: Arithmetic, x: Number) -> Number:
+    """Return hazard(x) from its definition, which becomes 0/0 for large x."""
     return m.divide(_ERF_SLOPE * m.call("exp", -(x * x)), m.call("erfc", x))
 
 
-def hazard(m: Any, x: Any) -> Any:
-    """−(log erfc x)′"""
+def hazard(m: Arithmetic, x: Number) -> Number:
+    """Return −(log erfc x)′ = 2 exp(−x²)/(√π erfc x)."""
     return m.rarely(x >= _FAR, lambda: 2.0 * x + m.routine(erfc_fraction, x), _near_hazard(m, x))
 
 
-def hazard_excess(m: Any, x: Any) -> Any:
+def hazard_excess(m: Arithmetic, x: Number) -> Number:
+    """Return hazard(x) − 2x, without the cancellation that the subtraction suffers for large x."""
     return m.rarely(x >= _FAR, lambda: m.routine(erfc_fraction, x), _near_hazard(m, x) - 2.0 * x)
 
 
-def erfcx(m: Any, x: Any) -> Any:
+def erfcx(m: Arithmetic, x: Number) -> Number:
+    """Return exp(x²) erfc x."""
     return m.divide(_ERF_SLOPE, hazard(m, x))
 
 
-def log_erfc(m: Any, x: Any) -> Any:
+def log_erfc(m: Arithmetic, x: Number) -> Number:
+    """Return log(erfc x), accurately also near 0 and where erfc x underflows."""
     near = m.where(abs(x) < 0.5, m.call("log1p", -m.call("erf", x)), m.call("log", m.call("erfc", x)))
     return m.rarely(x >= _FAR, lambda: m.call("log", erfcx(m, x)) - x * x, near)
 
 
-def hurwitz(m: Any, n: Any, x: Any) -> Any:
-    """ζ(n + 1, x) for x > 0 by the Euler–Maclaurin formula; for n = 0, its finite part −ψ(x)."""
+def hurwitz(m: Arithmetic, n: Number, x: Number) -> Number:
+    """Return Hurwitz's ζ(n + 1, x) = Σₖ (x + k)⁻ⁿ⁻¹ for x > 0. For n = 0, where it diverges, return −ψ(x).
+
+    The first terms are added directly, and the Euler–Maclaurin formula gives the sum of all the others.
+    """
     r = m.divide(1.0, x + _DIRECT_TERMS)
-    series, rising = 0.5, (n + 1.0) * r
+    series: Number = 0.5
+    rising = (n + 1.0) * r  # (n + 1)(n + 2) … (n + 2j − 1) r²ʲ⁻¹
     for j, bernoulli in enumerate(_BERNOULLI, 1):
         series = series + bernoulli / math.factorial(2 * j) * rising
         rising = rising * (n + 2.0 * j) * (n + 2.0 * j + 1.0) * r * r
@@ -90,15 +110,17 @@ def hurwitz(m: Any, n: Any, x: Any) -> Any:
     return total
 
 
-def polygamma(m: Any, n: Any, x: Any) -> Any:
-    """ψ⁽ⁿ⁾(x) = (−1)ⁿ⁺¹ n! ζ(n + 1, x), for n < 15."""
-    sign, factorial = whole_power(m, -1.0, n + 1.0), 1.0
+def polygamma(m: Arithmetic, n: Number, x: Number) -> Number:
+    """Return ψ⁽ⁿ⁾(x) = (−1)ⁿ⁺¹ n! ζ(n + 1, x), for n < 15."""
+    sign = whole_power(m, -1.0, n + 1.0)
+    factorial: Number = 1.0
     for k in range(2, LARGEST_INTEGER_POWER):
         factorial = m.where(n >= k, factorial * k, factorial)
-    beyond = m.routine(hurwitz, n, m.where(x < 0.0, 1.0 - x, x))
+    zeta = m.routine(hurwitz, n, m.where(x < 0.0, 1.0 - x, x))  # at x, or at 1 − x if x is negative
 
-    def reflected() -> Any:  # ζ(s, x) + (−1)ˢ ζ(s, 1 − x) has period 1
+    def reflected() -> Number:
+        """Return ζ(s, x) for x < 0 and s = n + 1, using that ζ(s, x) + (−1)ˢ ζ(s, 1 − x) has period 1."""
         floor = m.call("floor", x)
-        return m.routine(hurwitz, n, x - floor) + sign * (m.routine(hurwitz, n, (floor + 1.0) - x) - beyond)
+        return m.routine(hurwitz, n, x - floor) + sign * (m.routine(hurwitz, n, (floor + 1.0) - x) - zeta)
 
-    return sign * factorial * m.rarely(x < 0.0, reflected, beyond)
+    return sign * factorial * m.rarely(x < 0.0, reflected, zeta)

@@ -1,32 +1,45 @@
-"""Undefined functions such as V(r), whose derivatives stay symbols.
+"""Differentiating SymPy functions that have no definition, such as V(r). Their derivatives stay symbols.
 
-The node UNDEFINED(pack, k) is entry k of the function's list `undefined`: a SymPy function and how often it is
-differentiated in each argument. It takes no derivative itself. Before elimination it is replaced by its Taylor
-polynomial in increments δ, which have the value 0 and the slope 1, so the ordinary rules do the rest.
+The node UNDEFINED(pack, k) stands for entry k of the list `Function.undefined`, which names a function and says how
+often it is differentiated in each argument. `pack` is a linked list of the arguments: PACK(PACK(ZERO, x), y).
+
+The table of operations has no derivative rule for such a node. Instead, before elimination, the node is replaced by its
+Taylor polynomial in one increment δ for each argument:
+
+    V(r) + V′(r) δ + V″(r) δ²/2,      δ = INCREMENT(r)
+
+An increment has the value 0 and the slope 1, and the coefficients are treated as constants. So the ordinary rules give
+the right first and second derivatives. After elimination the increments are set to 0.
 """
 
 from __future__ import annotations
 
 import itertools
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from schurad.tape.emit import MOST_PER_EMIT, emit, share
-from schurad.tape.function import Function
-from schurad.tape.operations import ADD, INCREMENT, MUL, PACK, UNDEFINED
+from schurad.tape.emit import write_operation
+from schurad.tape.function import Function, UndefinedDerivative
+from schurad.tape.operations import ADD, INCREMENT, MUL, PACK, UNDEFINED, Operation
 from schurad.tape.program import Copy, Program
 from schurad.tape.tape import ZERO, Tape
+from schurad.tape.walk import walk
+
+if TYPE_CHECKING:
+    import sympy
 
 
-def entry(undefined: list[Any], function: Any, counts: tuple[int, ...]) -> Fraction:
+def entry(undefined: list[UndefinedDerivative], function: sympy.FunctionClass, counts: tuple[int, ...]) -> Fraction:
+    """Return the index of a derivative in `undefined`, as an exact literal. Append the derivative if it is new."""
     if (function, counts) not in undefined:
         undefined.append((function, counts))
     return Fraction(undefined.index((function, counts)))
 
 
 def unpacked(tape: Tape, pack: int) -> list[int]:
+    """Return the argument nodes in a linked list of PACK nodes."""
     arguments = []
     while tape.op[pack] == PACK:
         pack, argument = tape.operands(pack)
@@ -34,36 +47,65 @@ def unpacked(tape: Tape, pack: int) -> list[int]:
     return arguments[::-1]
 
 
-def expanded(program: Program, undefined: list[Any], degree: int) -> Copy:
-    """The program with earlier increments at 0, and each undefined function as its polynomial of this degree ≤ 2."""
-    old, tape = program.tape, Tape(program.tape.big)
-    image = np.zeros(old.size, np.int32)
+def expanded(program: Program, undefined: list[UndefinedDerivative], degree: int) -> Copy:
+    """Copy a program, with its increments set to 0 and each undefined function replaced by its Taylor polynomial.
 
-    def apply(op: int, *operands: int) -> int:
-        tape.reserve(MOST_PER_EMIT)
-        return (emit if ZERO in operands else share)(tape, op, *[*operands, ZERO, ZERO][:3])
+    The polynomials have this `degree`, which is at most 2. The derivatives that they need are added to `undefined`.
+    """
+    expansion = _TaylorExpansion(program.tape, undefined, degree)
+    copies: dict[int, int] = {}
+    walk(program, expansion, copies)
+    image = np.zeros(program.tape.size, np.int32)
+    image[list(copies)] = list(copies.values())
+    return Copy(expansion.tape, image[program.outputs], image)
 
-    for v in np.flatnonzero(program.uses()).tolist():
-        op, operands = old.op[v], [int(image[u]) for u in old.operands(v)]
-        total = ZERO if op == INCREMENT else apply(op, *(operands or (old.a[v], old.b[v])))
-        if op == UNDEFINED:
-            function, counts = undefined[old.a[old.b[v]]]
-            steps = [apply(INCREMENT, argument) for argument in unpacked(tape, operands[0])]
-            choices = (itertools.combinations_with_replacement(range(len(steps)), k + 1) for k in range(degree))
-            for chosen in itertools.chain(*choices):
+
+class _TaylorExpansion:
+    """The visitor of `expanded`. The value of a node is its copy on the new `tape`."""
+
+    def __init__(self, original: Tape, undefined: list[UndefinedDerivative], degree: int) -> None:
+        self.original, self.undefined, self.degree = original, undefined, degree
+        self.tape = Tape(original.big)
+
+    def input(self, node: int, buffer: int, offset: int) -> int:
+        return self.tape.input(buffer, offset)
+
+    def literal(self, node: int) -> int:
+        return self._write(self.original.op[node], self.original.a[node], self.original.b[node])
+
+    def operation(self, node: int, operation: Operation, operands: list[int]) -> int:
+        if operation.code == INCREMENT:
+            return ZERO
+        copy = self._write(operation.code, *operands)
+        if operation.code != UNDEFINED:
+            return copy
+        pack, index = operands
+        return self._polynomial(copy, pack, self.undefined[int(self.tape.exact(index))])
+
+    def _polynomial(self, value: int, pack: int, derivative: UndefinedDerivative) -> int:
+        """Write V + Σᵢ Vᵢ δᵢ + Σᵢ Vᵢᵢ δᵢ²/2 + Σᵢ<ⱼ Vᵢⱼ δᵢ δⱼ as far as the degree goes, where V is the node `value`."""
+        function, counts = derivative
+        increments = [self._write(INCREMENT, argument) for argument in unpacked(self.tape, pack)]
+        total = value
+        for order in range(1, self.degree + 1):
+            for chosen in itertools.combinations_with_replacement(range(len(increments)), order):
                 higher = tuple(count + chosen.count(k) for k, count in enumerate(counts))
-                term = apply(UNDEFINED, operands[0], tape.literal(entry(undefined, function, higher)))
-                for factor in [steps[k] for k in chosen] + [tape.literal(Fraction(1, 2))] * (
-                    len(set(chosen)) < len(chosen)
-                ):
-                    term = apply(MUL, term, factor)
-                total = apply(ADD, total, term)
-        image[v] = total
-    return Copy(tape, image[program.outputs], image)
+                term = self._write(UNDEFINED, pack, self.tape.literal(entry(self.undefined, function, higher)))
+                half = self.tape.literal(Fraction(1, 2))
+                for k in chosen:
+                    term = self._write(MUL, term, increments[k])
+                if order == 2 and chosen[0] == chosen[1]:
+                    term = self._write(MUL, term, half)
+                total = self._write(ADD, total, term)
+        return total
+
+    def _write(self, op: int, *operands: int) -> int:
+        """Simplify only where an operand is 0. That removes the terms of old increments, and keeps the user's graph."""
+        return write_operation(self.tape, op, operands, simplify=ZERO in operands)
 
 
 def prepared(function: Function) -> Function:
-    """The function, ready for up to two derivatives."""
+    """Return the function with its undefined functions expanded, so that it can be differentiated up to twice."""
     if not function.undefined:
         return function
     return function.on(expanded(function.program, function.undefined, 2))
