@@ -80,7 +80,7 @@ def _is_negative(tape: Tape, a: int) -> bool:
 
 @kernel
 def _commutative_node(tape: Tape, op: int, a: int, b: int) -> int:
-    """Return the node of a + b or ab. A literal comes first, or else the older operand, so that ba is shared with ab."""
+    """Return the node of a + b or ab. A literal comes first, or else the older operand, so that ba equals ab."""
     if tape.op[a] > FLOAT and (tape.op[b] <= FLOAT or b < a):
         return node(tape, op, b, a, ZERO)
     return node(tape, op, a, b, ZERO)

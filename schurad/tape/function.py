@@ -37,7 +37,7 @@ class Function:
         return Function(Program(program.tape, program.outputs), (len(program.outputs),), Signature((0,), None))
 
     def step_names(self) -> Iterator[str]:
-        """Yield names for unnamed intermediates: t1, t2 and so on, or with another letter if the user has such names."""
+        """Yield names for intermediates: t1, t2 and so on, or with another letter if the user has such names."""
         taken = {*self.lines, *(self.signature.names or ()), *(argument.name for argument in self.signature.arguments)}
         stems = {name.rstrip("0123456789").rstrip("_") for name in taken if name[-1:].isdigit()}
         stem = next((letter for letter in "tuwz" if letter not in stems), "t")

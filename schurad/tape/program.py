@@ -48,6 +48,7 @@ class Program:
         tape = Tape(self.tape.big) if onto is None else onto
         uses, image = self.uses(given), np.zeros(self.tape.size, np.int32)
         if given is not None:
+            assert images is not None
             image[given], uses[given] = images, 0
         nodes = np.flatnonzero(uses).astype(np.int32)
         tape.reserve(len(nodes))

@@ -13,19 +13,22 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable
-from typing import SupportsFloat
+from numbers import Real
 
 import numpy as np
 
 from schurad.native.kernels import Ints, State, kernel, zeros
 from schurad.tape.emit import emit, write_operation
 from schurad.tape.operations import ADD, BY_NAME, DIV, MUL, NEG, OPCODES, PI, SUB, TABLE, UNARY, Operation
+from schurad.tape.program import Program
 from schurad.tape.rule_types import RuleOperand
 from schurad.tape.tape import ONE, ZERO, Tape, node, operand
+from schurad.tape.walk import walk
 
 _PLACES = 12  # for each operation: three first derivatives, then a 3 × 3 matrix of second ones
 _FIRST_OPERAND, _RESULT = 2, 5  # in a rule's tape, nodes 2, 3 and 4 stand for the operands and 5 for the result
 _Operator = Callable[["_RuleNode", "RuleOperand | float"], "_RuleNode"]
+_Slope = RuleOperand | float | None  # None for a node that does not depend on the operand in question
 
 
 class _RuleNode:
@@ -64,7 +67,7 @@ class _RuleWriter:
         """Return the node of a recorded value or of a plain number."""
         if isinstance(item, _RuleNode):
             return item.v
-        assert isinstance(item, SupportsFloat)
+        assert isinstance(item, Real)
         return self.tape.literal(float(item))
 
     def apply(self, op: int, *operands: RuleOperand | float) -> _RuleNode:
@@ -84,14 +87,9 @@ class _RuleWriter:
 
         The placeholder for the result depends on the operand too: its slope is `result_slope`.
         """
-        slopes: dict[int, RuleOperand | float] = {_FIRST_OPERAND + k: 1, _RESULT: result_slope}
-        for v in self.nodes_below(root):
-            operands = self.tape.operands(v)
-            if any(u in slopes for u in operands) and (rule := TABLE[self.tape.op[v]].partials):
-                partials = rule(self, _RuleNode(self, v), *(_RuleNode(self, u) for u in operands))
-                pairs = zip(partials, operands, strict=True)
-                slopes[v] = sum(self.apply(MUL, c, slopes[u]) for c, u in pairs if c is not None and u in slopes)
-        return self.node(slopes.get(root, 0))
+        slopes: dict[int, _Slope] = {_FIRST_OPERAND + k: 1, _RESULT: result_slope}
+        [slope] = walk(Program(self.tape, np.array([root])), _ChainRule(self), slopes)
+        return ZERO if slope is None else self.node(slope)
 
     def rules(self) -> dict[int, int]:
         """Record all first and second partial derivatives, and return the node of each, by place."""
@@ -101,10 +99,34 @@ class _RuleWriter:
         roots = {k: self.node(partial) for k, partial in first.items()}
         second = operation.second(self, self.result, *self.operands) if operation.second else None
         for j, k in itertools.combinations_with_replacement(first, 2):
-            roots[3 + 3 * k + j] = (
-                self.node(second[j + k] or 0) if second else self.differentiate(roots[j], k, first[k])
-            )
+            place = 3 + 3 * k + j
+            if second is None:
+                roots[place] = self.differentiate(roots[j], k, first[k])
+            else:
+                partial = second[j + k]
+                roots[place] = ZERO if partial is None else self.node(partial)
         return roots
+
+
+class _ChainRule:
+    """The visitor that differentiates a recorded rule in forward mode. The value of a node is its slope."""
+
+    def __init__(self, writer: _RuleWriter) -> None:
+        self.writer = writer
+
+    def input(self, v: int, buffer: int, offset: int) -> _Slope:
+        return None
+
+    def literal(self, v: int) -> _Slope:
+        return None
+
+    def operation(self, v: int, operation: Operation, slopes: list[_Slope]) -> _Slope:
+        if operation.partials is None or all(slope is None for slope in slopes):
+            return None
+        writer = self.writer
+        operands = [_RuleNode(writer, u) for u in writer.tape.operands(v)]
+        pairs = zip(operation.partials(writer, _RuleNode(writer, v), *operands), slopes, strict=True)
+        return sum(writer.apply(MUL, c, slope) for c, slope in pairs if c is not None and slope is not None)
 
 
 class Rules(State):
@@ -145,7 +167,7 @@ def has_partial(compiled: Rules, op: int, k: int) -> bool:
 
 @kernel
 def apply_rule(tape: Tape, compiled: Rules, v: int, place: int) -> int:
-    """Write the partial derivative of the node v that has this place, and return its node. A missing rule gives ZERO."""
+    """Write the partial derivative of the node v that has this place, and return it. A missing rule gives ZERO."""
     rule = tape.op[v] * _PLACES + place
     if compiled.root[rule] <= ONE:  # ZERO and ONE are the same nodes on every tape
         return max(compiled.root[rule], ZERO)
