@@ -1,8 +1,12 @@
-"""Algebra on programs: `stabilise.py` rewrites a function before elimination, and the rest its derivative after."""
+"""Algebra on programs, before and after elimination.
+
+Before, `stabilise.py` rewrites the function so that its parts do not overflow. After, `simplified` lowers the number of
+operations of the derivative, with the help of all the other files. Read `circuit.py` first.
+"""
 
 from __future__ import annotations
 
-from schurad.simplify.circuit import Circuit
+from schurad.simplify.from_tape import from_tape
 from schurad.simplify.rewrites import anneal, sweep
 from schurad.simplify.to_tape import to_tape
 from schurad.tape.program import Program
@@ -11,11 +15,11 @@ from schurad.tape.program import Program
 def simplified(program: Program, function_nodes: int, rewrites: int = 0, seed: int = 0) -> Program:
     """Return a program with the same outputs and, usually, fewer operations.
 
-    The first `function_nodes` nodes of the tape are the user's function, which stays as it is written. First comes
-    annealing, with `rewrites` random rewrites, and then a sweep that makes every rewrite that gains at once.
+    The first `function_nodes` nodes of the tape are the user's function, which stays as it is written. Simulated
+    annealing first tries `rewrites` random rewrites. Then a sweep makes every rewrite that saves an operation at once.
     """
-    circuit = Circuit(Program(program.tape.clone(), program.outputs), function_nodes)
+    circuit = from_tape(Program(program.tape.clone(), program.outputs), function_nodes)
     if rewrites:
         anneal(circuit, rewrites, seed)
     sweep(circuit)
-    return to_tape(circuit, 300 if rewrites else 40)
+    return to_tape(circuit, sign_trials=300 if rewrites else 40)

@@ -1,212 +1,171 @@
-"""A program as a circuit that can be rewritten in place.
+"""A circuit: a program in a form that algebra can rewrite in place.
 
-A node is known by its value at a random point modulo two primes, up to its sign. So it is found again however it is
-spelt, and giving it another definition disturbs none of its users. A reference is 2·node + 1 if negated, else 2·node.
+Nodes. A node is a sum of two operands, a product of two, or opaque. Algebra does not look into an opaque node, such as
+an input, a literal, a quotient or a call of sin. Unlike a tape, a circuit keeps its nodes in no particular order.
+
+References. An operand is a reference, which is a node with a sign bit: 2 node stands for the node's value, and 2 node +
+1 for its negative. So `reference >> 1` is the node, `reference & 1` is the sign, and `reference ^ 1` negates. There are
+no nodes for negation or subtraction, and x − y shares its node with y − x.
+
+Fingerprints. Each input, and each call such as sin u, is given a random value. All other values follow by exact
+arithmetic modulo two primes, and a node's two residues are its fingerprint. Expressions that are equal as rational
+functions, such as a(b + c) and ab + ac, have the same fingerprint. Unequal ones share it only by a chance of the order
+of 1/(PQ) = 2⁻⁶². So a hash table of fingerprints tells whether a value is computed already, however it is spelt. A
+rewrite gives a node other operands but the same value, so the node's users need no change.
+
+Atoms. Equal rational functions can differ in where they are defined: x²y/x must not stand in for xy, since it is NaN at
+x = 0. So each input, call, quotient and integer power counts as an atom, and each node records the atoms that it
+depends on. An existing node may stand in for an expression only if it depends on no atom that the expression lacks.
+
+Cost. Each node counts its users, so the number of operations that the outputs need is always known.
 """
 
 from __future__ import annotations
 
-import random
-from fractions import Fraction
-
-import numpy as np
-
 from schurad.native.kernels import Bytes, Ints, Longs, State, kernel, zeros
-from schurad.tape import operations as ops
-from schurad.tape.program import Program
-from schurad.tape.tape import ONE
+from schurad.tape.tape import Tape
 
-P, Q = 2_147_483_549, 2_147_483_579
-OPAQUE, SUM, PRODUCT, UNUSED = range(4)
-UNIT = 2 * ONE
-MOST_MADE = 64  # new nodes of one move
+P, Q = 2_147_483_549, 2_147_483_579  # primes below 2³¹, so that the product of two residues fits 64 bits
+OPAQUE, SUM, PRODUCT, UNUSED = range(4)  # the kinds of node; an UNUSED one is in the list of free nodes
+PLUS_ZERO, MINUS_ZERO, PLUS_ONE, MINUS_ONE = range(4)  # the references to the nodes 0 and 1, which are those numbers
+MOST_NEW_NODES = 64  # that one rewrite may create
 
 
 class Circuit(State):
+    """The nodes are stored as arrays with one item for each node, unless a comment says otherwise."""
+
     kind: Bytes
-    frozen: Bytes  # part of the user's function, which stays as written
-    constant: Bytes
-    operands: Ints  # three references for each node
-    low: Longs  # the value modulo P
-    high: Longs  # and modulo Q
-    atoms: Longs  # a bit for each opaque value that the definition reads: x²y/x must not stand in for xy
-    origin: Ints  # the tape's node, of one that is opaque or frozen
-    users: Ints
-    chain: Ints  # the next node in a bucket, or in the free list
-    buckets: Ints
-    capacity: int  # a power of two
-    size: int
-    free: int
-    cost: int  # operations, not counting negations
-    stack: Ints
-    idle: Ints  # nodes that may have lost their last user
+    frozen: Bytes  # whether the node is part of the user's function, which stays as it is written
+    constant: Bytes  # whether it depends on no input; such a node costs nothing
+    operands: Ints  # three references for each node, at 3 node + k; unused ones are 0
+    mod_p: Longs  # the fingerprint: the node's value modulo P
+    mod_q: Longs  # and modulo Q
+    atoms: Longs  # a bit for each atom that the node depends on
+    origin: Ints  # for an opaque or frozen node: the node of the tape that it came from
+    users: Ints  # how often it is an output, or an operand of a node in use
+    chain: Ints  # the next node in the same bucket, or in the list of free nodes; 0 at the end
+    buckets: Ints  # a hash table by fingerprint, which holds the first node of each bucket
+    capacity: int  # of nodes and of buckets, a power of two
+    size: int  # nodes so far, free ones included
+    free: int  # the first free node, or 0
+    cost: int  # the operations that the outputs need, not counting negations
+    stack: Ints  # scratch space for depth-first searches
+    idle: Ints  # a list of nodes that may have no user, to be released at the end of a rewrite
     idle_count: int
 
-    def __init__(self, program: Program, primal: int) -> None:
-        """The tape's nodes below `primal` are the user's function."""
-        self.tape, live = program.tape, np.flatnonzero(program.uses()).tolist()
-        self.capacity = 2 ** (2 * len(live) + 4 * MOST_MADE).bit_length()
+    def __init__(self, tape: Tape, nodes: int) -> None:
+        """Create an empty circuit for a program of this many nodes, with room for it to double."""
+        self.tape = tape
+        self.outputs: list[int] = []  # references
+        self.capacity = 2 ** (2 * nodes + 4 * MOST_NEW_NODES).bit_length()
         self.kind, self.frozen, self.constant = (zeros(self.capacity, "int8") for _ in range(3))
-        self.low, self.high, self.atoms = (zeros(self.capacity, "int64") for _ in range(3))
+        self.mod_p, self.mod_q, self.atoms = (zeros(self.capacity, "int64") for _ in range(3))
         self.origin, self.users, self.chain, self.buckets = (zeros(self.capacity) for _ in range(4))
         self.operands, self.stack, self.idle = (zeros(3 * self.capacity) for _ in range(3))
         self.size = self.free = self.cost = self.idle_count = 0
-        self._random, self._atom_count = random.Random(0), 0
-        references: dict[int, int] = {}
-        for v in sorted({0, 1, *live}):
-            references[v] = self._load(v, [references[u] for u in self.tape.operands(v)], v < primal)
-        self.outputs = [references[v] for v in program.outputs.tolist()]
-        for reference in self.outputs:
-            hold(self, reference >> 1, 1)
-        for node in range(2, self.size):
-            if not self.users[node]:
-                release(self, node)
 
-    def _value(self, v: int, operands: list[int]) -> tuple[int, int] | None:
-        tape, op = self.tape, self.tape.op[v]
-        values = [(signed(self.low, u, P), signed(self.high, u, Q)) for u in operands]
-        try:
-            if op in (ops.RATIONAL, ops.FLOAT, ops.BIG):
-                exact = Fraction(tape.exact(v))
-                low, high = (exact.numerator * pow(exact.denominator, -1, prime) % prime for prime in (P, Q))
-            elif op in (ops.ADD, ops.SUB, ops.MUL, ops.DIV, ops.SQUARE, ops.POWI):
-                sides = zip(values[0], values[-1], (P, Q), strict=True)
-                low, high = (_modular(op, a, tape.a[tape.b[v]] if op == ops.POWI else b, p) for a, b, p in sides)
-            else:
-                return None
-        except (ValueError, OverflowError):  # NaN, an infinity, or a division by zero
-            return None
-        return low, high
-
-    def _load(self, v: int, operands: list[int], primal: bool) -> int:
-        op = self.tape.op[v]
-        if op == ops.NEG:
-            return operands[0] ^ 1
-        value = self._value(v, operands)
-        atoms, constant = 0, op != ops.INPUT
-        for u in operands:
-            atoms, constant = atoms | self.atoms[u >> 1], constant and self.constant[u >> 1] != 0
-        if value is None or (op in (ops.DIV, ops.POWI) and not constant):
-            atoms |= 1 << self._atom_count % 62
-            self._atom_count += 1
-        low, high = value or (self._random.randrange(P), self._random.randrange(Q))
-        twin = find(self, low, high) if v > ONE else -1
-        if twin >= 0 and not self.atoms[twin >> 1] & ~atoms and not (primal and operands):
-            return twin
-        kind = PRODUCT if op in (ops.MUL, ops.SQUARE) else SUM if op in (ops.ADD, ops.SUB) else OPAQUE
-        # A user's difference, or a rule's 1 − a, is often exact; multiplied out it would not be.
-        varying = [u >> 1 for u in operands if not self.constant[u >> 1]]
-        if constant or (kind == SUM and (primal or (len(varying) == 1 and self.frozen[varying[0]]))):
-            kind = OPAQUE
-        if kind != OPAQUE:
-            operands = [operands[0], operands[-1] ^ (op == ops.SUB)]
-        node = create(self, kind, low, high, atoms, twin < 0)
-        self.frozen[node], self.constant[node] = primal, constant
-        for k, u in enumerate(operands):
-            self.operands[3 * node + k] = u
-        if primal or kind == OPAQUE:
-            self.origin[node] = v
-        return 2 * node
-
-    def inputs_of(self, node: int) -> list[int]:
+    def operands_of(self, node: int) -> list[int]:
+        """Return the references that are the node's operands."""
         count = len(self.tape.operands(self.origin[node])) if self.kind[node] == OPAQUE else 2
         return [self.operands[3 * node + k] for k in range(count)]
 
     def order(self) -> list[int]:
-        """The nodes in use, each after its operands."""
+        """Return the nodes in use, each after its operands."""
         done: dict[int, None] = {}
         stack = [reference >> 1 for reference in reversed(self.outputs)]
         while stack:
-            if waiting := [u >> 1 for u in self.inputs_of(stack[-1]) if u >> 1 not in done]:
+            if waiting := [u >> 1 for u in self.operands_of(stack[-1]) if u >> 1 not in done]:
                 stack += reversed(waiting)
             else:
                 done[stack.pop()] = None
         return list(done)
 
 
-def _modular(op: int, a: int, b: int, prime: int) -> int:
-    if op == ops.POWI:
-        return pow(a, b, prime)
-    if op == ops.DIV:
-        return a * pow(b, -1, prime) % prime
-    return (a + b if op == ops.ADD else a - b if op == ops.SUB else a * b) % prime
-
-
 @kernel
-def signed(values: Longs, reference: int, prime: int) -> int:
+def residue(values: Longs, reference: int, prime: int) -> int:
+    """Return the value of a reference modulo `prime`. `values` is the circuit's `mod_p` or `mod_q`."""
     value = values[reference >> 1]
     return prime - value if reference & 1 and value else value
 
 
 @kernel
-def _bucket(c: Circuit, low: int) -> int:
-    return min(low, P - low) * 2_654_435_761 >> 20 & (c.capacity - 1)
+def _bucket(circuit: Circuit, mod_p: int) -> int:
+    """Return the bucket of a value, which is also that of its negative. The factor is Knuth's multiplicative hash."""
+    return min(mod_p, P - mod_p) * 2_654_435_761 >> 20 & (circuit.capacity - 1)
 
 
 @kernel
-def matching(c: Circuit, node: int, low: int, high: int) -> int:
-    """The reference to the node that has this value, or -1 if neither has."""
-    if c.low[node] == low and c.high[node] == high:
+def signed_match(circuit: Circuit, node: int, mod_p: int, mod_q: int) -> int:
+    """Return the reference to `node` or to its negative, whichever has this fingerprint, or -1 if neither has."""
+    if circuit.mod_p[node] == mod_p and circuit.mod_q[node] == mod_q:
         return 2 * node
-    return 2 * node + 1 if c.low[node] + low == P and (c.high[node] + high) % Q == 0 else -1
+    is_opposite = circuit.mod_p[node] + mod_p == P and (circuit.mod_q[node] + mod_q) % Q == 0
+    return 2 * node + 1 if is_opposite else -1
 
 
 @kernel
-def find(c: Circuit, low: int, high: int) -> int:
-    """A reference with this value, or -1."""
-    if low == 0 and high == 0:
-        return 0
-    node = c.buckets[_bucket(c, low)]
+def find(circuit: Circuit, mod_p: int, mod_q: int) -> int:
+    """Return a reference that has this fingerprint, or -1 if there is none."""
+    if mod_p == 0 and mod_q == 0:
+        return PLUS_ZERO
+    node = circuit.buckets[_bucket(circuit, mod_p)]
     while node:
-        reference = matching(c, node, low, high)
+        reference = signed_match(circuit, node, mod_p, mod_q)
         if reference >= 0:
             return reference
-        node = c.chain[node]
+        node = circuit.chain[node]
     return -1
 
 
 @kernel
-def create(c: Circuit, kind: int, low: int, high: int, atoms: int, findable: bool) -> int:
-    if c.free:
-        node, c.free = c.free, c.chain[c.free]
+def create(circuit: Circuit, kind: int, mod_p: int, mod_q: int, atoms: int, findable: bool) -> int:
+    """Return a new node without operands or users. It enters the hash table only if it is `findable`."""
+    if circuit.free:
+        node, circuit.free = circuit.free, circuit.chain[circuit.free]
     else:
-        node, c.size = c.size, c.size + 1
-    c.kind[node], c.low[node], c.high[node], c.atoms[node] = kind, low, high, atoms
-    c.operands[3 * node] = c.operands[3 * node + 1] = c.operands[3 * node + 2] = 0
+        node, circuit.size = circuit.size, circuit.size + 1
+    circuit.kind[node], circuit.mod_p[node], circuit.mod_q[node], circuit.atoms[node] = kind, mod_p, mod_q, atoms
+    circuit.operands[3 * node] = circuit.operands[3 * node + 1] = circuit.operands[3 * node + 2] = 0
     if findable and node:
-        c.chain[node], c.buckets[_bucket(c, low)] = c.buckets[_bucket(c, low)], node
+        bucket = _bucket(circuit, mod_p)
+        circuit.chain[node], circuit.buckets[bucket] = circuit.buckets[bucket], node
     return node
 
 
 @kernel
-def release(c: Circuit, node: int) -> None:
-    bucket = _bucket(c, c.low[node])
-    at = c.buckets[bucket]
+def release(circuit: Circuit, node: int) -> None:
+    """Remove a node without users from the hash table, and put it on the list of free nodes."""
+    bucket = _bucket(circuit, circuit.mod_p[node])
+    at = circuit.buckets[bucket]
     if at == node:
-        c.buckets[bucket] = c.chain[node]
+        circuit.buckets[bucket] = circuit.chain[node]
     else:
-        while at and c.chain[at] != node:
-            at = c.chain[at]
+        while at and circuit.chain[at] != node:
+            at = circuit.chain[at]
         if at:
-            c.chain[at] = c.chain[node]
-    c.kind[node], c.frozen[node], c.origin[node] = UNUSED, 0, 0
-    c.chain[node], c.free = c.free, node
+            circuit.chain[at] = circuit.chain[node]
+    circuit.kind[node], circuit.frozen[node], circuit.origin[node] = UNUSED, 0, 0
+    circuit.chain[node], circuit.free = circuit.free, node
 
 
 @kernel
-def hold(c: Circuit, node: int, change: int) -> None:
-    """Add a user to a node, or with a change of −1 take one away, and count what is then computed."""
-    c.stack[0], depth = node, 1
+def change_users(circuit: Circuit, node: int, change: int) -> None:
+    """Add `change`, which is 1 or −1, to a node's number of users, and keep the circuit's cost up to date.
+
+    A node that gains its first user starts to use its own operands, and one that loses its last user stops.
+    """
+    circuit.stack[0], depth = node, 1
     while depth:
         depth -= 1
-        node = c.stack[depth]
-        c.users[node] += change
-        if c.users[node] == (1 if change > 0 else 0):
-            c.cost += 0 if c.constant[node] or c.operands[3 * node] + c.operands[3 * node + 1] == 0 else change
+        node = circuit.stack[depth]
+        circuit.users[node] += change
+        if circuit.users[node] == (1 if change > 0 else 0):
+            if not circuit.constant[node] and circuit.operands[3 * node] + circuit.operands[3 * node + 1] != 0:
+                circuit.cost += change  # constants and inputs are free
             if change < 0:
-                c.idle[c.idle_count] = node
-                c.idle_count += 1
+                circuit.idle[circuit.idle_count] = node
+                circuit.idle_count += 1
             for k in range(3 * node, 3 * node + 3):
-                if c.operands[k] > 3:
-                    c.stack[depth] = c.operands[k] >> 1
+                if circuit.operands[k] > MINUS_ONE:  # the users of 0 and 1 do not matter
+                    circuit.stack[depth] = circuit.operands[k] >> 1
                     depth += 1

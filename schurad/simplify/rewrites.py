@@ -1,9 +1,18 @@
-"""Rewriting a circuit by the laws of a ring, to fewer operations.
+"""Lowering the number of operations of a circuit by the associative, commutative and distributive laws.
 
-A move opens one node into the addends or factors that it is made of, joins two of them first, and puts the rest back.
-Two addends with a common factor may be joined as f(a + b), and a factor with a sum as fa + fb. Whatever the circuit
-holds already is free, so partial sums and products get shared. A sweep makes the moves that gain at once; annealing
-makes random ones too.
+`circuit.py` explains references, fingerprints and atoms. A rewrite gives one node a new definition with the same value:
+
+    1. Flatten the node into a list of items, which are its addends or its factors: (a + b) + c gives a, b, c.
+    2. Choose two items, and join them first. They may simply be added or multiplied. Two addends with a common
+       factor may instead be factored, fa + fb = f(a + b), and a factor may be distributed over a sum.
+    3. Join the other items to that pair, which gives the node's value again.
+    4. Keep the new definition if the cost of the whole circuit allows it, and otherwise go back to the old one.
+
+Each partial result is looked up by its fingerprint, and costs nothing if the circuit computes it already. That is how
+partial sums and products come to be shared.
+
+`sweep` makes only the rewrites that save an operation at once. `anneal` tries random ones, and accepts some that cost
+operations, in order to leave a local minimum.
 """
 
 from __future__ import annotations
@@ -13,70 +22,89 @@ import math
 from schurad.native.kernels import Ints, Longs, State, kernel, run, zeros
 from schurad.native.random import new_generator, random_below, random_uniform
 from schurad.simplify.circuit import (
-    MOST_MADE,
+    MINUS_ONE,
+    MINUS_ZERO,
+    MOST_NEW_NODES,
+    PLUS_ONE,
+    PLUS_ZERO,
     PRODUCT,
     SUM,
-    UNIT,
     UNUSED,
     Circuit,
     P,
     Q,
+    change_users,
     create,
     find,
-    hold,
-    matching,
     release,
-    signed,
+    residue,
+    signed_match,
 )
 
-_MOST_ITEMS = 8
-_FIRST, _SECOND = _MOST_ITEMS, 2 * _MOST_ITEMS  # where the factors of two addends stand in `items`
-_HOT, _COLD = 0.30, 0.09  # temperatures, in operations
+_MOST_ITEMS = 8  # addends or factors that a node is flattened into
+# `Rewrite.items` holds three lists: the node's own items from 0 on, then the factors of each of two addends.
+_FIRST_FACTORS, _SECOND_FACTORS = _MOST_ITEMS, 2 * _MOST_ITEMS
+_HOT, _COLD = 0.30, 0.09  # the first and last temperature of annealing, in operations
+_FLIP_ITEMS, _FLIP_FACTORS = 30, 40  # the `flip_percent` of annealing, for the node and for the factors of its addends
+_TRIALS_PER_CALL = 500_000  # Ctrl-C is seen only between the calls of a kernel
 
 
 class Rewrite(State):
-    node: int
-    kind: int  # its new definition, once `a` is not -1
-    a: int
-    b: int
-    failed: int
-    reused: int
-    items: Ints
-    seen: Ints  # by node: the last search that reached it
-    searches: int
-    random: Longs
+    """The rewrite that is being tried, and scratch space."""
+
+    node: int  # the node that is to get a new definition
+    kind: int  # the new definition: SUM or PRODUCT,
+    a: int  # its first operand, or -1 while there is no new definition,
+    b: int  # and its second operand
+    failed: int  # whether the node itself has turned up as an operand of the new definition
+    reused: int  # whether the new definition uses an existing node, which might depend on the node in turn
+    items: Ints  # references to addends or factors
+    seen: Ints  # by node: the number of the last search for a cycle that reached it
+    searches: int  # searches for a cycle so far
+    random: Longs  # the state of the random generator
 
     def __init__(self, nodes: int, seed: int) -> None:
         super().__init__()
-        self.items, self.seen, self.random = zeros(3 * _MOST_ITEMS), zeros(nodes), new_generator(seed * 7919)
+        self.items, self.seen = zeros(3 * _MOST_ITEMS), zeros(nodes)
+        self.random = new_generator(seed * 7919)  # the prime spreads consecutive seeds apart
 
 
 def sweep(circuit: Circuit) -> None:
+    """Visit each node once, and rewrite it for as long as that saves operations."""
     run(_sweep, circuit, Rewrite(circuit.capacity, 0), work=circuit.size)
 
 
-def anneal(circuit: Circuit, moves: int, seed: int) -> None:
-    move = Rewrite(circuit.capacity, seed)
-    for start in range(0, moves, 500_000):
-        run(_anneal, circuit, move, start, min(moves, start + 500_000), moves, work=moves)
+def anneal(circuit: Circuit, trials: int, seed: int) -> None:
+    """Try `trials` random rewrites by simulated annealing. The circuit is left in its last state, not its best."""
+    rewrite = Rewrite(circuit.capacity, seed)
+    for start in range(0, trials, _TRIALS_PER_CALL):
+        run(_anneal, circuit, rewrite, start, min(trials, start + _TRIALS_PER_CALL), trials, work=trials)
 
 
 @kernel
-def _open(c: Circuit, m: Rewrite, reference: int, kind: int, start: int, odds: int) -> int:
-    """List addends or factors from `start` on, and return where they end. The reference itself is opened; below it,
-    a node with one user is, and with `odds` in a hundred one that is shared is too, or one that is not stays shut."""
-    items, at, end = m.items, start, start + 1
+def _flatten(circuit: Circuit, rewrite: Rewrite, reference: int, kind: int, start: int, flip_percent: int) -> int:
+    """Flatten a nested sum or product into `rewrite.items`, from the index `start` on. Return the end of the list.
+
+    Nodes with one user are expanded and shared ones are not, since those have to be computed anyway. Each choice is
+    reversed with probability `flip_percent`/100. The reference itself is always expanded if it is the node that is
+    being rewritten (`start` is 0), or if `flip_percent` is 0.
+    """
+    items, at, end = rewrite.items, start, start + 1
     items[start] = reference
     while at < end < start + _MOST_ITEMS:
         item = items[at]
         node = item >> 1
-        if c.kind[node] == kind and not c.constant[node]:
-            whole = end == start + 1 and start == 0
-            if whole or (c.users[node] == 1 or (odds == 0 and end == start + 1)) != (
-                odds > 0 and random_below(m.random, 100) < odds
-            ):
-                items[at] = c.operands[3 * node] ^ (item & 1)
-                items[end] = c.operands[3 * node + 1] ^ (item & 1 if kind == SUM else 0)
+        if circuit.kind[node] == kind and not circuit.constant[node]:
+            is_root = end == start + 1
+            if is_root and start == 0:
+                expand = True
+            else:
+                expand = circuit.users[node] == 1 or (is_root and flip_percent == 0)
+                if flip_percent > 0 and random_below(rewrite.random, 100) < flip_percent:
+                    expand = not expand
+            if expand:  # −(a + b) = (−a) + (−b), and −(ab) = (−a) b
+                items[at] = circuit.operands[3 * node] ^ (item & 1)
+                items[end] = circuit.operands[3 * node + 1] ^ (item & 1 if kind == SUM else 0)
                 end += 1
                 continue
         at += 1
@@ -84,174 +112,212 @@ def _open(c: Circuit, m: Rewrite, reference: int, kind: int, start: int, odds: i
 
 
 @kernel
-def _combined(values: Longs, kind: int, a: int, b: int, prime: int) -> int:
-    x, y = signed(values, a, prime), signed(values, b, prime)
+def _joined_residue(values: Longs, kind: int, a: int, b: int, prime: int) -> int:
+    """Return a + b or ab modulo `prime`, for two references."""
+    x, y = residue(values, a, prime), residue(values, b, prime)
     return (x + y if kind == SUM else x * y) % prime
 
 
 @kernel
-def _join(c: Circuit, m: Rewrite, kind: int, a: int, b: int) -> int:
-    """A reference to a + b or ab. If that is the value of the move's node, it becomes the node's new definition."""
-    if min(a, b) <= 1:
-        return max(a, b) if kind == SUM else 0
-    if kind == PRODUCT and min(a, b) <= UNIT + 1:
+def _join(circuit: Circuit, rewrite: Rewrite, kind: int, a: int, b: int) -> int:
+    """Return a reference to a + b or ab, as `kind` says. Create a node only if no existing one may stand in for it.
+
+    If the result has the value of the node that is being rewritten, record a and b as that node's new definition.
+    """
+    if min(a, b) <= MINUS_ZERO:  # x + 0 = x, and 0 x = 0
+        return max(a, b) if kind == SUM else PLUS_ZERO
+    if kind == PRODUCT and min(a, b) <= MINUS_ONE:  # ±1 x = ±x
         return max(a, b) ^ (min(a, b) & 1)
-    if a >> 1 == m.node or b >> 1 == m.node:
-        m.failed = 1
-    low, high = _combined(c.low, kind, a, b, P), _combined(c.high, kind, a, b, Q)
-    atoms = c.atoms[a >> 1] | c.atoms[b >> 1]
-    found = matching(c, m.node, low, high)
-    if found >= 0:
-        m.kind, m.a, m.b = kind, a ^ (found & 1), b ^ (found & 1 if kind == SUM else 0)
+    if a >> 1 == rewrite.node or b >> 1 == rewrite.node:
+        rewrite.failed = 1
+    mod_p, mod_q = _joined_residue(circuit.mod_p, kind, a, b, P), _joined_residue(circuit.mod_q, kind, a, b, Q)
+    atoms = circuit.atoms[a >> 1] | circuit.atoms[b >> 1]
+    found = signed_match(circuit, rewrite.node, mod_p, mod_q)
+    if found >= 0:  # this is the value of the node, or its negative
+        rewrite.kind, rewrite.a, rewrite.b = kind, a ^ (found & 1), b ^ (found & 1 if kind == SUM else 0)
         return found
-    found = find(c, low, high)
-    if found >= 0 and not c.atoms[found >> 1] & ~atoms:
-        m.reused = 1
+    found = find(circuit, mod_p, mod_q)
+    if found >= 0 and not circuit.atoms[found >> 1] & ~atoms:
+        rewrite.reused = 1
         return found
-    node = create(c, kind, low, high, atoms, found < 0)
-    c.operands[3 * node], c.operands[3 * node + 1] = a, b
-    c.constant[node] = c.constant[a >> 1] & c.constant[b >> 1]
-    c.idle[c.idle_count] = node
-    c.idle_count += 1
+    node = create(circuit, kind, mod_p, mod_q, atoms, found < 0)
+    circuit.operands[3 * node], circuit.operands[3 * node + 1] = a, b
+    circuit.constant[node] = circuit.constant[a >> 1] & circuit.constant[b >> 1]
+    circuit.idle[circuit.idle_count] = node
+    circuit.idle_count += 1
     return 2 * node
 
 
 @kernel
-def _join_all(c: Circuit, m: Rewrite, kind: int, total: int, start: int, end: int, skip: int, other_skip: int) -> int:
+def _join_all(
+    circuit: Circuit, rewrite: Rewrite, kind: int, total: int, start: int, end: int, skip: int, other_skip: int
+) -> int:
+    """Join the items from `start` to `end` onto `total` one by one, except those at `skip` and `other_skip`."""
     for k in range(start, end):
         if k != skip and k != other_skip:
-            total = _join(c, m, kind, total, m.items[k])
+            total = _join(circuit, rewrite, kind, total, rewrite.items[k])
     return total
 
 
 @kernel
-def _factored(c: Circuit, m: Rewrite, a: int, b: int, odds: int) -> int:
-    """a + b with a common factor taken out, or -1 if they show none."""
-    first_end, second_end = _open(c, m, a, PRODUCT, _FIRST, odds), _open(c, m, b, PRODUCT, _SECOND, odds)
-    i, j, count = -1, -1, 0
-    for k in range(_FIRST, first_end):
-        for h in range(_SECOND, second_end):
-            if m.items[k] >> 1 == m.items[h] >> 1:
-                count += 1
-                if count == 1 or (odds and random_below(m.random, count) == 0):
+def _factored(circuit: Circuit, rewrite: Rewrite, a: int, b: int, flip_percent: int) -> int:
+    """Return a reference to a + b with one common factor taken out, or -1 if they have none."""
+    first_end = _flatten(circuit, rewrite, a, PRODUCT, _FIRST_FACTORS, flip_percent)
+    second_end = _flatten(circuit, rewrite, b, PRODUCT, _SECOND_FACTORS, flip_percent)
+    i, j, common = -1, -1, 0
+    for k in range(_FIRST_FACTORS, first_end):
+        for h in range(_SECOND_FACTORS, second_end):
+            if rewrite.items[k] >> 1 == rewrite.items[h] >> 1:
+                common += 1
+                # The sweep takes the first common factor. Annealing takes each with equal probability.
+                if common == 1 or (flip_percent and random_below(rewrite.random, common) == 0):
                     i, j = k, h
-    if not count:
+    if not common:
         return -1
-    a = _join_all(c, m, PRODUCT, UNIT, _FIRST, first_end, i, i)
-    b = _join_all(c, m, PRODUCT, UNIT ^ ((m.items[i] ^ m.items[j]) & 1), _SECOND, second_end, j, j)
-    return _join(c, m, PRODUCT, m.items[i], _join(c, m, SUM, a, b))
+    a = _join_all(circuit, rewrite, PRODUCT, PLUS_ONE, _FIRST_FACTORS, first_end, i, i)
+    sign = (rewrite.items[i] ^ rewrite.items[j]) & 1  # f a + (−f) b = f (a − b)
+    b = _join_all(circuit, rewrite, PRODUCT, PLUS_ONE ^ sign, _SECOND_FACTORS, second_end, j, j)
+    return _join(circuit, rewrite, PRODUCT, rewrite.items[i], _join(circuit, rewrite, SUM, a, b))
 
 
 @kernel
-def _distributed(c: Circuit, m: Rewrite, factor: int, total: int) -> int:
+def _distributed(circuit: Circuit, rewrite: Rewrite, factor: int, total: int) -> int:
+    """Return a reference to fa + fb, where f is `factor` and `total` is the sum a + b."""
     node, factor = total >> 1, factor ^ (total & 1)
-    first = _join(c, m, PRODUCT, factor, c.operands[3 * node])
-    return _join(c, m, SUM, first, _join(c, m, PRODUCT, factor, c.operands[3 * node + 1]))
+    first = _join(circuit, rewrite, PRODUCT, factor, circuit.operands[3 * node])
+    return _join(circuit, rewrite, SUM, first, _join(circuit, rewrite, PRODUCT, factor, circuit.operands[3 * node + 1]))
 
 
 @kernel
-def _is_circular(c: Circuit, m: Rewrite) -> bool:
-    m.searches += 1
-    c.stack[0], c.stack[1], depth = m.a >> 1, m.b >> 1, 2
+def _is_circular(circuit: Circuit, rewrite: Rewrite) -> bool:
+    """Say whether the new definition depends on the node that it is to define."""
+    rewrite.searches += 1
+    circuit.stack[0], circuit.stack[1], depth = rewrite.a >> 1, rewrite.b >> 1, 2
     while depth:
         depth -= 1
-        node = c.stack[depth]
-        if node == m.node:
+        node = circuit.stack[depth]
+        if node == rewrite.node:
             return True
-        if m.seen[node] != m.searches and not c.frozen[node]:
-            m.seen[node] = m.searches
+        if rewrite.seen[node] != rewrite.searches and not circuit.frozen[node]:
+            rewrite.seen[node] = rewrite.searches
             for k in range(3 * node, 3 * node + 3):
-                if c.operands[k] > 3:
-                    c.stack[depth] = c.operands[k] >> 1
+                if circuit.operands[k] > MINUS_ONE:
+                    circuit.stack[depth] = circuit.operands[k] >> 1
                     depth += 1
     return False
 
 
 @kernel
-def _swap_operands(c: Circuit, new_a: int, new_b: int, old_a: int, old_b: int) -> None:
-    hold(c, new_a >> 1, 1)
-    hold(c, new_b >> 1, 1)
-    hold(c, old_a >> 1, -1)
-    hold(c, old_b >> 1, -1)
+def _swap_operands(circuit: Circuit, new_a: int, new_b: int, old_a: int, old_b: int) -> None:
+    """Count the new operands as used and the old ones as no longer used, which updates the circuit's cost."""
+    change_users(circuit, new_a >> 1, 1)
+    change_users(circuit, new_b >> 1, 1)
+    change_users(circuit, old_a >> 1, -1)
+    change_users(circuit, old_b >> 1, -1)
 
 
 @kernel
-def _finish(c: Circuit, m: Rewrite, result: int, allowance: int) -> bool:
-    """Take the new definition if it adds at most `allowance` operations, and release the nodes that are left idle."""
-    v, before = m.node, c.cost
-    a, b = c.operands[3 * v], c.operands[3 * v + 1]
-    taken = result == 2 * v and m.a >= 0 and not m.failed
-    if taken:
-        _swap_operands(c, m.a, m.b, a, b)
-        taken = c.cost - before <= allowance and not (m.reused and _is_circular(c, m))
-        if taken:
-            c.kind[v], c.operands[3 * v], c.operands[3 * v + 1] = m.kind, m.a, m.b
+def _finish(circuit: Circuit, rewrite: Rewrite, result: int, allowance: int) -> bool:
+    """Accept the new definition if it adds at most `allowance` operations, and return whether it was accepted.
+
+    `result` is the reference that joining all items gave. In either case, release the nodes that are left without
+    users.
+    """
+    v, before = rewrite.node, circuit.cost
+    a, b = circuit.operands[3 * v], circuit.operands[3 * v + 1]
+    accepted = result == 2 * v and rewrite.a >= 0 and not rewrite.failed
+    if accepted:
+        _swap_operands(circuit, rewrite.a, rewrite.b, a, b)
+        accepted = circuit.cost - before <= allowance and not (rewrite.reused and _is_circular(circuit, rewrite))
+        if accepted:
+            circuit.kind[v], circuit.operands[3 * v], circuit.operands[3 * v + 1] = rewrite.kind, rewrite.a, rewrite.b
         else:
-            _swap_operands(c, a, b, m.a, m.b)
-    for k in range(c.idle_count):
-        if not c.users[c.idle[k]] and c.kind[c.idle[k]] != UNUSED and c.idle[k] > 1:
-            release(c, c.idle[k])
-    c.idle_count, m.a, m.failed, m.reused = 0, -1, 0, 0
-    return taken
+            _swap_operands(circuit, a, b, rewrite.a, rewrite.b)
+    for k in range(circuit.idle_count):
+        if not circuit.users[circuit.idle[k]] and circuit.kind[circuit.idle[k]] != UNUSED and circuit.idle[k] > 1:
+            release(circuit, circuit.idle[k])
+    circuit.idle_count, rewrite.a, rewrite.failed, rewrite.reused = 0, -1, 0, 0
+    return accepted
 
 
 @kernel
-def _is_movable(c: Circuit, v: int) -> bool:
-    roomy = c.size + MOST_MADE < c.capacity
-    return roomy and SUM <= c.kind[v] <= PRODUCT and not c.frozen[v] and not c.constant[v]
+def _is_rewritable(circuit: Circuit, v: int) -> bool:
+    """Say whether v is a sum or product that may be changed, and the circuit has room for the attempt."""
+    has_room = circuit.size + MOST_NEW_NODES < circuit.capacity
+    return has_room and SUM <= circuit.kind[v] <= PRODUCT and not circuit.frozen[v] and not circuit.constant[v]
 
 
 @kernel
-def _improve(c: Circuit, m: Rewrite) -> bool:
-    kind = c.kind[m.node]
-    end = _open(c, m, 2 * m.node, kind, 0, 0)
+def _improve(circuit: Circuit, rewrite: Rewrite) -> bool:
+    """Make the first rewrite of `rewrite.node` that saves an operation, and return whether there was one.
+
+    Only promising pairs are tried: those that have a common factor, are computed elsewhere, or are both constant.
+    """
+    kind = circuit.kind[rewrite.node]
+    end = _flatten(circuit, rewrite, 2 * rewrite.node, kind, 0, 0)
     for i in range(end):
         for j in range(i):
-            a, b = m.items[i], m.items[j]
-            pair = _factored(c, m, a, b, 0) if kind == SUM else -1
+            a, b = rewrite.items[i], rewrite.items[j]
+            pair = _factored(circuit, rewrite, a, b, 0) if kind == SUM else -1
             if pair < 0 and end > 2:
-                known = find(c, _combined(c.low, kind, a, b, P), _combined(c.high, kind, a, b, Q))
-                own = known > 3 and c.users[known >> 1] == 1 and c.operands[3 * (known >> 1)] >> 1 == b >> 1
-                if (known >= 0 and not own) or (c.constant[a >> 1] and c.constant[b >> 1]):
-                    pair = _join(c, m, kind, a, b)
-            if pair >= 0 and _finish(c, m, _join_all(c, m, kind, pair, 0, end, i, j), -1):
+                mod_p = _joined_residue(circuit.mod_p, kind, a, b, P)
+                mod_q = _joined_residue(circuit.mod_q, kind, a, b, Q)
+                known = find(circuit, mod_p, mod_q)
+                # Nothing is gained if the pair exists only as a part of this node's present definition.
+                is_own_part = (
+                    known > MINUS_ONE
+                    and circuit.users[known >> 1] == 1
+                    and circuit.operands[3 * (known >> 1)] >> 1 == b >> 1
+                )
+                if (known >= 0 and not is_own_part) or (circuit.constant[a >> 1] and circuit.constant[b >> 1]):
+                    pair = _join(circuit, rewrite, kind, a, b)
+            if pair >= 0 and _finish(circuit, rewrite, _join_all(circuit, rewrite, kind, pair, 0, end, i, j), -1):
                 return True
     return False
 
 
 @kernel
-def _sweep(c: Circuit, m: Rewrite) -> int:
-    m.a = -1
-    for v in range(c.size):
-        m.node = v
-        while _is_movable(c, v) and _improve(c, m):
+def _sweep(circuit: Circuit, rewrite: Rewrite) -> int:
+    rewrite.a = -1
+    for v in range(circuit.size):
+        rewrite.node = v
+        while _is_rewritable(circuit, v) and _improve(circuit, rewrite):
             pass
     return 0
 
 
 @kernel
-def _anneal(c: Circuit, m: Rewrite, start: int, stop: int, moves: int) -> int:
-    m.a = -1
+def _anneal(circuit: Circuit, rewrite: Rewrite, start: int, stop: int, trials: int) -> int:
+    """Make the trials from `start` to `stop`, out of `trials` in all. The temperature falls linearly."""
+    rewrite.a = -1
     for step in range(start, stop):
-        m.node = random_below(m.random, c.size)
-        if not _is_movable(c, m.node):
+        rewrite.node = random_below(rewrite.random, circuit.size)
+        if not _is_rewritable(circuit, rewrite.node):
             continue
-        kind = c.kind[m.node]
-        end = _open(c, m, 2 * m.node, kind, 0, 30)
-        i = random_below(m.random, end)
-        j = (i + 1 + random_below(m.random, end - 1)) % end
-        a, b, pair = m.items[i], m.items[j], -1
-        if kind == SUM and random_below(m.random, 4):
-            pair = _factored(c, m, a, b, 40)
-        elif kind == PRODUCT and c.kind[b >> 1] == SUM and not c.constant[b >> 1] and random_below(m.random, 2):
-            pair = _distributed(c, m, a, b)
-        if pair < 0 and end == 2:
+        kind = circuit.kind[rewrite.node]
+        end = _flatten(circuit, rewrite, 2 * rewrite.node, kind, 0, _FLIP_ITEMS)
+        i = random_below(rewrite.random, end)
+        j = (i + 1 + random_below(rewrite.random, end - 1)) % end  # any item but i
+        a, b, pair = rewrite.items[i], rewrite.items[j], -1
+        if kind == SUM and random_below(rewrite.random, 4):  # three times in four
+            pair = _factored(circuit, rewrite, a, b, _FLIP_FACTORS)
+        elif (
+            kind == PRODUCT
+            and circuit.kind[b >> 1] == SUM
+            and not circuit.constant[b >> 1]
+            and random_below(rewrite.random, 2)
+        ):
+            pair = _distributed(circuit, rewrite, a, b)
+        if pair < 0 and end == 2:  # the rewrite would change nothing
             continue
-        pair = _join(c, m, kind, a, b) if pair < 0 else pair
-        if random_below(m.random, 2):
-            result = _join_all(c, m, kind, pair, 0, end, i, j)
+        pair = _join(circuit, rewrite, kind, a, b) if pair < 0 else pair
+        if random_below(rewrite.random, 2):  # (pair + c) + d, or else pair + (c + d)
+            result = _join_all(circuit, rewrite, kind, pair, 0, end, i, j)
         else:
-            result = _join(c, m, kind, pair, _join_all(c, m, kind, 0 if kind == SUM else UNIT, 0, end, i, j))
-        temperature = _HOT + (_COLD - _HOT) * step / moves
-        _finish(c, m, result, int(-temperature * math.log(random_uniform(m.random))))
+            neutral = PLUS_ZERO if kind == SUM else PLUS_ONE
+            others = _join_all(circuit, rewrite, kind, neutral, 0, end, i, j)
+            result = _join(circuit, rewrite, kind, pair, others)
+        temperature = _HOT + (_COLD - _HOT) * step / trials
+        # Metropolis's rule: d more operations are accepted with the probability exp(−d/temperature).
+        _finish(circuit, rewrite, result, int(-temperature * math.log(random_uniform(rewrite.random))))
     return 0

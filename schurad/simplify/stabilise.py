@@ -1,10 +1,19 @@
-"""Rewriting a function before it is differentiated, where its parts overflow or are singular and the whole is not.
+"""Rewriting a function before it is differentiated, where its parts overflow or are singular but the whole is not.
 
-    (a √u)(b √u) = ab u, and alike for hypot and abs      k/(1 + eᵘ) = k σ(−u)      k eᵘ/(1 + eᵘ) = k σ(u)
-    log eᵘ = u      log(eᵘ + eʷ) = logaddexp(u, w)        log σ(u) = −logaddexp(0, −u)      log erfc u = log_erfc u
-    log(pq) = log p + log q, if p is one of those         1 − σ(u) = σ(−u)      1 ± erf u = erfc(∓u), within a log
+For example, log(1 + eᵘ) overflows at u = 800 although it is about 800, and the chain rule gives 0 × ∞ for (√u)² at
+u = 0. These rewrites avoid that, where σ is the sigmoid 1/(1 + e⁻ᵘ):
 
-Each holds wherever the function is defined, and is recognised with literal factors too.
+    roots         (a √u)(b √u) = ab u, and likewise for even powers, and for hypot and abs in place of √
+    quotients     k/(1 + eᵘ) = k σ(−u)              k eᵘ/(1 + eᵘ) = k σ(u)
+    logarithms    log eᵘ = u                        log(eᵘ + eʷ) = logaddexp(u, w)
+                  log σ(u) = −logaddexp(0, −u)      log erfc u = log_erfc u            log Γ(u) = lgamma u
+                  log(pq) = log p + log q, if p is an exponential, a sum of two, a sigmoid or an erfc
+    within a log  1 − σ(u) = σ(−u)                  1 ± erf u = erfc(∓u)
+
+Each holds wherever the function is defined, and is also recognised when it has literal factors.
+
+One pass copies the tape `old` to `tape`. For each node it notes a few facts that the node's users need in order to
+recognise these patterns, such as "this is a multiple of a square root".
 """
 
 from __future__ import annotations
@@ -33,220 +42,270 @@ from schurad.tape.operations import (
 from schurad.tape.program import Copy, Program
 from schurad.tape.tape import ONE, ROOM, ZERO, Tape, lacks_room, rational_node, real_node, real_value
 
-_NAMES = "abs hypot exp log1p logaddexp sigmoid erf erfc log_erfc"
-_ABS, _HYPOT, _EXP, _LOG1P, _LOGADDEXP, _SIGMOID, _ERF, _ERFC, _LOG_ERFC = (BY_NAME[n].code for n in _NAMES.split())
-_GAMMA, _LGAMMA = BY_NAME["gamma"].code, BY_NAME["lgamma"].code
+_ABS = BY_NAME["abs"].code
+_HYPOT = BY_NAME["hypot"].code
+_EXP = BY_NAME["exp"].code
+_LOG1P = BY_NAME["log1p"].code
+_LOGADDEXP = BY_NAME["logaddexp"].code
+_SIGMOID = BY_NAME["sigmoid"].code
+_ERF = BY_NAME["erf"].code
+_ERFC = BY_NAME["erfc"].code
+_LOG_ERFC = BY_NAME["log_erfc"].code
+_GAMMA = BY_NAME["gamma"].code
+_LGAMMA = BY_NAME["lgamma"].code
 
 
-class _Facts(State):
-    """What is known of each node of the original, in nodes of the copy. ZERO stands for nothing."""
+class _NodeFacts(State):
+    """What is known about each node of the old tape. Nodes in the answers are on the new tape, and ZERO means none."""
 
-    may_widen: int  # whether the domain may grow
-    nodes: Ints
-    image: Ints
-    root: Ints  # a factor that is a square root, hypot or abs
-    cofactor: Ints  # what that is multiplied by
-    logged: Bytes  # whether a logarithm is taken of the node, or of a product of it
-    logarithm: Ints
-    residue: Ints  # the product of the factors that `logarithm` leaves out, each of which may be negative
-    base: Ints  # the node is offset + slope × base
+    may_widen: int  # whether a rewrite may give a value where the function had none
+    nodes: Ints  # a list of the old nodes that the outputs need
+    image: Ints  # the rewritten node
+
+    # The node equals cofactor × root.
+    root: Ints  # a square root, hypot or abs
+    cofactor: Ints
+
+    # The node's logarithm equals logarithm + log(unlogged).
+    is_logged: Bytes  # whether the function takes the logarithm of the node, or of a product or quotient with it
+    logarithm: Ints  # a safe form of the logarithm of the factors that are known to be positive
+    unlogged: Ints  # the product of the other factors. Each may be negative, so they cannot be taken apart
+
+    # The node equals offset + slope × base.
+    base: Ints  # an erf, erfc or sigmoid
     offset: Reals
     slope: Reals
 
 
 def stabilise(program: Program, keep_domain: bool = False) -> Copy:
-    """With `keep_domain`, (√u)² stays, so that the value is still NaN for u < 0."""
+    """Return a copy of the program with the rewrites applied.
+
+    With `keep_domain`, roots and log Γ stay as they are. So (√u)² is still NaN for u < 0.
+    """
     uses, original = program.uses(), program.tape
     present = np.bincount(view(original.op)[: original.size][uses > 0], minlength=TERNARY)
     if not present[[SQRT, _ABS, _HYPOT, _EXP, _SIGMOID, _ERF, _ERFC, _GAMMA, POW]].any():
-        return program.copy()
-    facts, tape = _Facts(), Tape(original.big)
+        return program.copy()  # no rewrite can apply
+    facts, tape = _NodeFacts(), Tape(original.big)
     facts.may_widen = not keep_domain
     facts.nodes = np.flatnonzero(uses).astype(np.int32).data
-    facts.image, facts.root, facts.cofactor, facts.logarithm, facts.residue = (zeros(original.size) for _ in range(5))
-    facts.base, facts.offset, facts.slope = (zeros(original.size, kind) for kind in ("int32", "float64", "float64"))
-    facts.logged = zeros(original.size, "int8")
+    facts.image, facts.root, facts.cofactor, facts.base = (zeros(original.size) for _ in range(4))
+    facts.logarithm, facts.unlogged = zeros(original.size), zeros(original.size)
+    facts.offset, facts.slope = zeros(original.size, "float64"), zeros(original.size, "float64")
+    facts.is_logged = zeros(original.size, "int8")
     tape.write(_rewrite, original, facts, count=len(view(facts.nodes)))
     live = Program(tape, view(facts.image)[program.outputs]).copy()  # without the nodes that were rewritten away
     return Copy(live.tape, live.outputs, live.image[view(facts.image)])
 
 
 @kernel
-def _unary(t: Tape, op: int, a: int) -> int:
-    return share(t, op, a, ZERO, ZERO)
+def _unary(tape: Tape, op: int, a: int) -> int:
+    return share(tape, op, a, ZERO, ZERO)
 
 
 @kernel
-def _is_positive(t: Tape, v: int) -> bool:
-    return t.op[v] <= FLOAT and real_value(t, v) > 0.0
+def _is_positive_literal(tape: Tape, v: int) -> bool:
+    return tape.op[v] <= FLOAT and real_value(tape, v) > 0.0
 
 
 @kernel
-def _square_of_root(t: Tape, root: int) -> int:
-    if t.op[root] == SQRT:
-        return t.a[root]
-    square = _unary(t, SQUARE, t.a[root])
-    return square if t.op[root] == _ABS else share(t, ADD, square, _unary(t, SQUARE, t.b[root]), ZERO)
+def _square_of_root(tape: Tape, root: int) -> int:
+    """Write the square of √u, |u| or hypot(u, w), which is u, u² or u² + w²."""
+    if tape.op[root] == SQRT:
+        return tape.a[root]
+    square = _unary(tape, SQUARE, tape.a[root])
+    return square if tape.op[root] == _ABS else share(tape, ADD, square, _unary(tape, SQUARE, tape.b[root]), ZERO)
 
 
 @kernel
-def _exponent(t: Tape, v: int) -> int:
-    """log v, if v is a positive literal k, or is eᵘ, k eᵘ, eᵘ/k or k/eᵘ; else -1."""
-    op, a, b = t.op[v], t.a[v], t.b[v]
+def _log_of_exponential(tape: Tape, v: int) -> int:
+    """Write log v, if v is a positive literal k or has the form eᵘ, k eᵘ, eᵘ/k or k/eᵘ. Otherwise return -1."""
+    op, a, b = tape.op[v], tape.a[v], tape.b[v]
     if op == _EXP:
         return a
     if op == MUL or op == DIV:
-        if t.op[a] == _EXP and _is_positive(t, b):
-            return share(t, ADD if op == MUL else SUB, t.a[a], _unary(t, LOG, b), ZERO)
-        if t.op[b] == _EXP and _is_positive(t, a):
-            return add(t, ZERO if a == ONE else _unary(t, LOG, a), t.a[b] if op == MUL else negate(t, t.a[b]))
-    return ZERO if v == ONE else _unary(t, LOG, v) if _is_positive(t, v) else -1
+        if tape.op[a] == _EXP and _is_positive_literal(tape, b):
+            return share(tape, ADD if op == MUL else SUB, tape.a[a], _unary(tape, LOG, b), ZERO)
+        if tape.op[b] == _EXP and _is_positive_literal(tape, a):
+            return add(
+                tape, ZERO if a == ONE else _unary(tape, LOG, a), tape.a[b] if op == MUL else negate(tape, tape.a[b])
+            )
+    return ZERO if v == ONE else _unary(tape, LOG, v) if _is_positive_literal(tape, v) else -1
 
 
 @kernel
-def _is_logistic(t: Tape, v: int) -> bool:
-    """Whether v is k + eᵘ, with constant factors."""
-    return t.op[v] == ADD and _is_positive(t, t.a[v]) and t.op[t.b[v]] > FLOAT and _exponent(t, t.b[v]) >= 0
+def _is_logistic(tape: Tape, v: int) -> bool:
+    """Say whether v is k + eᵘ for a positive literal k, where eᵘ may have a literal factor."""
+    return (
+        tape.op[v] == ADD
+        and _is_positive_literal(tape, tape.a[v])
+        and tape.op[tape.b[v]] > FLOAT
+        and _log_of_exponential(tape, tape.b[v]) >= 0
+    )
 
 
 @kernel
-def _quotient(t: Tape, a: int, b: int) -> int:
-    if not _is_logistic(t, b):
-        return share(t, DIV, a, b, ZERO)
-    k, power = t.a[b], t.b[b]
-    u = add(t, _exponent(t, power), negate(t, _exponent(t, k)))
-    if a == power or (t.op[a] == MUL and (t.a[a] == power or t.b[a] == power)):
-        return multiply(t, ONE if a == power else t.a[a] + t.b[a] - power, _unary(t, _SIGMOID, u))
-    return multiply(t, emit(t, DIV, a, k, ZERO), _unary(t, _SIGMOID, negate(t, u)))
+def _quotient(tape: Tape, a: int, b: int) -> int:
+    """Write a/b, as a multiple of a sigmoid if b has the form k + eᵘ."""
+    if not _is_logistic(tape, b):
+        return share(tape, DIV, a, b, ZERO)
+    k, power = tape.a[b], tape.b[b]
+    u = add(tape, _log_of_exponential(tape, power), negate(tape, _log_of_exponential(tape, k)))  # b = k (1 + eᵘ)
+    if a == power or (tape.op[a] == MUL and (tape.a[a] == power or tape.b[a] == power)):
+        other_factor = ONE if a == power else tape.b[a] if tape.a[a] == power else tape.a[a]
+        return multiply(tape, other_factor, _unary(tape, _SIGMOID, u))  # c k eᵘ/b = c σ(u)
+    return multiply(tape, emit(tape, DIV, a, k, ZERO), _unary(tape, _SIGMOID, negate(tape, u)))  # a/b = (a/k) σ(−u)
 
 
 @kernel
-def _follow_affine(t: Tape, old: Tape, f: _Facts, v: int) -> None:
-    """Note whether v is offset + slope × (an erf, erfc or sigmoid), for literal numbers."""
-    op, new, a, b = old.op[v], f.image[v], old.a[v], old.b[v]
-    if t.op[new] == _ERF or t.op[new] == _ERFC or t.op[new] == _SIGMOID:
-        f.base[v], f.offset[v], f.slope[v] = new, 0.0, 1.0
-    elif op == NEG and f.base[a]:
-        f.base[v], f.offset[v], f.slope[v] = f.base[a], -f.offset[a], -f.slope[a]
-    elif ADD <= op <= DIV and (f.base[a] or (f.base[b] and op != DIV)):
-        u, literal = (a, f.image[b]) if f.base[a] else (b, f.image[a])
-        if t.op[literal] > FLOAT:
+def _note_root(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> None:
+    """Note whether v is a multiple of a square root, hypot or abs."""
+    op, new, a, b = old.op[v], facts.image[v], old.a[v], old.b[v]
+    if facts.may_widen and (tape.op[new] == SQRT or tape.op[new] == _ABS or tape.op[new] == _HYPOT):
+        facts.root[v], facts.cofactor[v] = new, ONE
+    elif op == MUL and facts.root[a] != facts.root[b]:
+        a, b = (a, b) if facts.root[a] > facts.root[b] else (b, a)  # of two different roots, keep the later one
+        facts.root[v], facts.cofactor[v] = facts.root[a], multiply(tape, facts.cofactor[a], facts.image[b])
+    elif (op == DIV or op == NEG) and facts.root[a]:
+        facts.root[v], facts.cofactor[v] = facts.root[a], share(tape, op, facts.cofactor[a], facts.image[b], ZERO)
+
+
+@kernel
+def _note_affine(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> None:
+    """Note whether v is offset + slope × (an erf, erfc or sigmoid), where the offset and slope are literals."""
+    op, new, a, b = old.op[v], facts.image[v], old.a[v], old.b[v]
+    if tape.op[new] == _ERF or tape.op[new] == _ERFC or tape.op[new] == _SIGMOID:
+        facts.base[v], facts.offset[v], facts.slope[v] = new, 0.0, 1.0
+    elif op == NEG and facts.base[a]:
+        facts.base[v], facts.offset[v], facts.slope[v] = facts.base[a], -facts.offset[a], -facts.slope[a]
+    elif ADD <= op <= DIV and (facts.base[a] or (facts.base[b] and op != DIV)):
+        u, literal = (a, facts.image[b]) if facts.base[a] else (b, facts.image[a])
+        if tape.op[literal] > FLOAT:
             return
-        k, offset, slope = real_value(t, literal), f.offset[u], f.slope[u]
+        k, offset, slope = real_value(tape, literal), facts.offset[u], facts.slope[u]
         if op == MUL or op == DIV:
-            k = k if op == MUL else 1.0 / k if k else 0.0
+            if op == DIV:
+                k = 1.0 / k if k else 0.0
             offset, slope = k * offset, k * slope
         else:
             if op == SUB:
                 k, offset, slope = (-k, offset, slope) if u == a else (k, -offset, -slope)
-            if (offset + k) - offset != k or (offset + k) - k != offset:  # a tiny guard against log 0 must stay
+            # If the sum is rounded, give up: a tiny number that the user adds to avoid log 0 must not be lost.
+            if (offset + k) - offset != k or (offset + k) - k != offset:
                 return
             offset += k
-        f.base[v], f.offset[v], f.slope[v] = f.base[u], offset, slope
+        facts.base[v], facts.offset[v], facts.slope[v] = facts.base[u], offset, slope
 
 
 @kernel
-def _affine_logarithm(t: Tape, base: int, offset: float, slope: float) -> int:
-    """log(offset + slope × base) in a safe form, or ZERO."""
-    u, ratio = t.a[base], -offset / slope if slope else 0.0
-    if offset > 0.0 and t.op[base] == _SIGMOID and ratio == 1.0:
-        logarithm = negate(t, share(t, _LOGADDEXP, ZERO, u, ZERO))
-    elif offset > 0.0 and t.op[base] == _ERF and abs(ratio) == 1.0:
-        logarithm = _unary(t, _LOG_ERFC, u if slope < 0.0 else negate(t, u))
-    elif offset > 0.0 and t.op[base] == _ERFC and ratio == 2.0:
-        logarithm = _unary(t, _LOG_ERFC, negate(t, u))
+def _affine_logarithm(tape: Tape, base: int, offset: float, slope: float) -> int:
+    """Write log(offset + slope × base) in a safe form. Return ZERO if there is none."""
+    u, ratio = tape.a[base], -offset / slope if slope else 0.0
+    if offset > 0.0 and tape.op[base] == _SIGMOID and ratio == 1.0:  # 1 − σ(u) = σ(−u)
+        logarithm = negate(tape, share(tape, _LOGADDEXP, ZERO, u, ZERO))
+    elif offset > 0.0 and tape.op[base] == _ERF and abs(ratio) == 1.0:  # 1 ± erf u = erfc(∓u)
+        logarithm = _unary(tape, _LOG_ERFC, u if slope < 0.0 else negate(tape, u))
+    elif offset > 0.0 and tape.op[base] == _ERFC and ratio == 2.0:  # 2 − erfc u = erfc(−u)
+        logarithm = _unary(tape, _LOG_ERFC, negate(tape, u))
     else:
         return ZERO
-    return add(t, _exponent(t, real_node(t, abs(slope))), logarithm)
+    return add(tape, _log_of_exponential(tape, real_node(tape, abs(slope))), logarithm)
 
 
 @kernel
-def _sum_logarithm(t: Tape, a: int, b: int) -> int:
-    """log(a + b) in a safe form, or ZERO."""
-    if max(t.op[a], t.op[b]) > FLOAT and min(_exponent(t, a), _exponent(t, b)) >= 0:
-        return share(t, _LOGADDEXP, _exponent(t, a), _exponent(t, b), ZERO)
+def _sum_logarithm(tape: Tape, a: int, b: int) -> int:
+    """Write log(a + b) as logaddexp, if both are exponentials or one is a positive literal. Otherwise return ZERO."""
+    are_literals = max(tape.op[a], tape.op[b]) <= FLOAT
+    if not are_literals and min(_log_of_exponential(tape, a), _log_of_exponential(tape, b)) >= 0:
+        return share(tape, _LOGADDEXP, _log_of_exponential(tape, a), _log_of_exponential(tape, b), ZERO)
     return ZERO
 
 
 @kernel
-def _logarithm(t: Tape, old: Tape, f: _Facts, v: int) -> int:
-    """The logarithm of v's factors that are known to be positive, in a safe form, or ZERO."""
-    new, op = f.image[v], old.op[v]
-    f.residue[v] = ONE
-    if t.op[new] == _EXP:
-        return t.a[new]
-    if t.op[new] == _SIGMOID:
-        return negate(t, share(t, _LOGADDEXP, ZERO, negate(t, t.a[new]), ZERO))
-    if t.op[new] == _ERFC:
-        return _unary(t, _LOG_ERFC, t.a[new])
-    if f.base[v] and f.offset[v]:
-        return _affine_logarithm(t, f.base[v], f.offset[v], f.slope[v])
+def _logarithm(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> int:
+    """Write the logarithm of those factors of v that are known to be positive, and note the others in `unlogged`.
+
+    Return ZERO if there are no such factors.
+    """
+    new, op = facts.image[v], old.op[v]
+    facts.unlogged[v] = ONE
+    if tape.op[new] == _EXP:
+        return tape.a[new]
+    if tape.op[new] == _SIGMOID:
+        return negate(tape, share(tape, _LOGADDEXP, ZERO, negate(tape, tape.a[new]), ZERO))
+    if tape.op[new] == _ERFC:
+        return _unary(tape, _LOG_ERFC, tape.a[new])
+    if facts.base[v] and facts.offset[v]:
+        return _affine_logarithm(tape, facts.base[v], facts.offset[v], facts.slope[v])
     if op == ADD:
-        return _sum_logarithm(t, f.image[old.a[v]], f.image[old.b[v]])
-    if (op == MUL or op == DIV) and (f.logarithm[old.a[v]] or f.logarithm[old.b[v]]):
-        a, b = f.logarithm[old.a[v]], f.logarithm[old.b[v]]
-        left = f.residue[old.a[v]] if a else f.image[old.a[v]]
-        right = f.residue[old.b[v]] if b else f.image[old.b[v]]
-        f.residue[v] = emit(t, op, left, right, ZERO)
-        return emit(t, ADD if op == MUL else SUB, a, b, ZERO)
+        return _sum_logarithm(tape, facts.image[old.a[v]], facts.image[old.b[v]])
+    if (op == MUL or op == DIV) and (facts.logarithm[old.a[v]] or facts.logarithm[old.b[v]]):
+        a, b = facts.logarithm[old.a[v]], facts.logarithm[old.b[v]]
+        left = facts.unlogged[old.a[v]] if a else facts.image[old.a[v]]
+        right = facts.unlogged[old.b[v]] if b else facts.image[old.b[v]]
+        facts.unlogged[v] = emit(tape, op, left, right, ZERO)
+        return emit(tape, ADD if op == MUL else SUB, a, b, ZERO)
     return ZERO
 
 
 @kernel
-def _image(t: Tape, old: Tape, f: _Facts, v: int) -> int:
+def _rewritten(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> int:
+    """Write the old node v onto the new tape, rewritten if it matches a pattern, and return its new node."""
     op, left, right = old.op[v], old.a[v], old.b[v]
     if op < UNARY:
-        return share(t, op, left, right, ZERO)
-    a, b, root = f.image[left], f.image[right], f.root[left]
-    if op == MUL and root and root == f.root[right]:
-        return multiply(t, multiply(t, f.cofactor[left], f.cofactor[right]), _square_of_root(t, root))
-    if root and (op == SQUARE or ((op == POWI or op == POW) and t.op[b] == RATIONAL and t.b[b] == 1)):
-        power = 2 if op == SQUARE else t.a[b]
-        if power > 0 and power % 2 == 0:
-            square = multiply(t, multiply(t, f.cofactor[left], f.cofactor[left]), _square_of_root(t, root))
-            return square if power == 2 else share(t, POW, square, rational_node(t, power // 2, 1), ZERO)
-    if op == LOG and f.logarithm[left]:
-        return add(t, f.logarithm[left], ZERO if f.residue[left] == ONE else _unary(t, LOG, f.residue[left]))
-    if op == LOG and t.op[a] == _GAMMA and f.may_widen:
-        return _unary(t, _LGAMMA, t.a[a])
-    if op == _LOG1P:
-        logarithm = _sum_logarithm(t, ONE, a)
-        if f.base[left] and (1.0 + f.offset[left]) - 1.0 == f.offset[left]:
-            logarithm = _affine_logarithm(t, f.base[left], 1.0 + f.offset[left], f.slope[left])
+        return share(tape, op, left, right, ZERO)
+    a, b, root = facts.image[left], facts.image[right], facts.root[left]
+    if op == MUL and root and root == facts.root[right]:  # (a √u)(b √u) = ab u
+        return multiply(tape, multiply(tape, facts.cofactor[left], facts.cofactor[right]), _square_of_root(tape, root))
+    if root and (op == SQUARE or ((op == POWI or op == POW) and tape.op[b] == RATIONAL and tape.b[b] == 1)):
+        power = 2 if op == SQUARE else tape.a[b]
+        if power > 0 and power % 2 == 0:  # (a √u)²ᵏ = (a² u)ᵏ
+            square = multiply(
+                tape, multiply(tape, facts.cofactor[left], facts.cofactor[left]), _square_of_root(tape, root)
+            )
+            return square if power == 2 else share(tape, POW, square, rational_node(tape, power // 2, 1), ZERO)
+    if op == LOG and facts.logarithm[left]:
+        unlogged = facts.unlogged[left]
+        return add(tape, facts.logarithm[left], ZERO if unlogged == ONE else _unary(tape, LOG, unlogged))
+    if op == LOG and tape.op[a] == _GAMMA and facts.may_widen:
+        return _unary(tape, _LGAMMA, tape.a[a])
+    if op == _LOG1P:  # the same as log(1 + a)
+        logarithm = _sum_logarithm(tape, ONE, a)
+        if facts.base[left] and (1.0 + facts.offset[left]) - 1.0 == facts.offset[left]:
+            logarithm = _affine_logarithm(tape, facts.base[left], 1.0 + facts.offset[left], facts.slope[left])
         if logarithm:
             return logarithm
-    if op == DIV and t.op[b] == SQUARE and _is_logistic(t, t.a[b]):
-        return _quotient(t, _quotient(t, a, t.a[b]), t.a[b])
+    if op == DIV and tape.op[b] == SQUARE and _is_logistic(tape, tape.a[b]):  # a/(1 + eᵘ)², as two divisions
+        return _quotient(tape, _quotient(tape, a, tape.a[b]), tape.a[b])
     if op == DIV:
-        return _quotient(t, a, b)
-    if op == POWI and t.a[b] == -1 and _is_logistic(t, a):
-        return _quotient(t, ONE, a)
-    return share(t, op, a, b, f.image[old.c[v]] if op >= TERNARY else ZERO)
+        return _quotient(tape, a, b)
+    if op == POWI and tape.a[b] == -1 and _is_logistic(tape, a):  # (1 + eᵘ)⁻¹
+        return _quotient(tape, ONE, a)
+    return share(tape, op, a, b, facts.image[old.c[v]] if op >= TERNARY else ZERO)
 
 
 @kernel
-def _rewrite(t: Tape, old: Tape, f: _Facts, start: int, stop: int) -> int:
+def _mark_logged(old: Tape, facts: _NodeFacts) -> None:
+    """Fill in `is_logged`, from each logarithm down through products and quotients."""
+    for v in range(old.size - 1, -1, -1):
+        if old.op[v] == LOG:
+            facts.is_logged[old.a[v]] = 1
+        elif facts.is_logged[v] and (old.op[v] == MUL or old.op[v] == DIV):
+            facts.is_logged[old.a[v]] = facts.is_logged[old.b[v]] = 1
+
+
+@kernel
+def _rewrite(tape: Tape, old: Tape, facts: _NodeFacts, start: int, stop: int) -> int:
+    """Rewrite the items of `facts.nodes` from `start` to `stop`. This is a kernel for `Tape.write`."""
     if start == 0:
-        for v in range(old.size - 1, -1, -1):
-            if old.op[v] == LOG:
-                f.logged[old.a[v]] = 1
-            elif f.logged[v] and (old.op[v] == MUL or old.op[v] == DIV):
-                f.logged[old.a[v]] = f.logged[old.b[v]] = 1
+        _mark_logged(old, facts)
     for k in range(start, stop):
-        if lacks_room(t, ROOM):
+        if lacks_room(tape, ROOM):
             return k
-        v = f.nodes[k]
-        op, a, b = old.op[v], old.a[v], old.b[v]
-        new = f.image[v] = _image(t, old, f, v)
-        if f.may_widen and (t.op[new] == SQRT or t.op[new] == _ABS or t.op[new] == _HYPOT):
-            f.root[v], f.cofactor[v] = new, ONE
-        elif op == MUL and f.root[a] != f.root[b]:
-            # Of two roots only the later is followed.
-            a, b = (a, b) if f.root[a] > f.root[b] else (b, a)
-            f.root[v], f.cofactor[v] = f.root[a], multiply(t, f.cofactor[a], f.image[b])
-        elif (op == DIV or op == NEG) and f.root[a]:
-            f.root[v], f.cofactor[v] = f.root[a], share(t, op, f.cofactor[a], f.image[b], ZERO)
-        _follow_affine(t, old, f, v)
-        if f.logged[v]:
-            f.logarithm[v] = _logarithm(t, old, f, v)
+        v = facts.nodes[k]
+        facts.image[v] = _rewritten(tape, old, facts, v)
+        _note_root(tape, old, facts, v)
+        _note_affine(tape, old, facts, v)
+        if facts.is_logged[v]:
+            facts.logarithm[v] = _logarithm(tape, old, facts, v)
     return stop

@@ -1,135 +1,99 @@
-"""From a circuit back to the tape: with as few negations as can be found, and with divisions and powers collected."""
+"""Writing a circuit (see `circuit.py`) back onto its tape.
+
+A circuit has only sums and products of signed references. Here they become the tape's richer operations again:
+a + (−b) becomes a − b, a (1/b) becomes a/b, and a product of powers of one base becomes a single power.
+"""
 
 from __future__ import annotations
 
-import random
-from collections import Counter
-
 import numpy as np
 
-from schurad.simplify.circuit import OPAQUE, PRODUCT, SUM, UNIT, Circuit
-from schurad.tape.emit import MOST_PER_EMIT, emit, negate, share
+from schurad.simplify.circuit import OPAQUE, PLUS_ONE, PRODUCT, SUM, Circuit
+from schurad.simplify.signs import OUTPUTS, SignChoice
+from schurad.tape.emit import MOST_PER_EMIT, negate, share, write_operation
 from schurad.tape.operations import ADD, DIV, MUL, POWI, SQUARE, SUB
 from schurad.tape.program import Program
 from schurad.tape.special import LARGEST_INTEGER_POWER
 from schurad.tape.tape import ZERO, rational_node
 
 
-class _Signs:
-    """Each sum or product is computed as it is or as its negative. A difference or a literal takes either for free."""
+def to_tape(circuit: Circuit, sign_trials: int) -> Program:
+    """Append the circuit to the tape that it came from, and return its program.
 
-    def __init__(self, circuit: Circuit, order: list[int]) -> None:
-        self.c = circuit
-        self.inputs = {v: [] if circuit.frozen[v] else circuit.inputs_of(v) for v in order}
-        self.free = {v for v in order if circuit.kind[v] != OPAQUE and not (circuit.frozen[v] or circuit.constant[v])}
-        self.flipped, self.side = dict.fromkeys(order, 0), dict.fromkeys(order, 0)
-        self.inputs[-1] = circuit.outputs
-        self.users: dict[int, set[int]] = {v: set() for v in order}
-        self.needs: dict[int, list[int]] = {}
-        self.wanted: Counter[int] = Counter()  # the nodes whose negation is computed, and for how many users
-        for v in self.inputs:
-            for u in self.inputs[v]:
-                self.users[u >> 1].add(v)
-            if v in self.free and self.negations(v):
-                self.flipped[v] = 1
-            self.needs[v] = self.negations(v)
-            self.wanted.update(self.needs[v])
-
-    def signs(self, v: int) -> list[int]:
-        """Whether each operand, as it is computed, enters negated."""
-        signs = [(u & 1) ^ self.flipped[u >> 1] for u in self.inputs[v]]
-        if v in self.free and self.c.kind[v] == SUM:
-            return [sign ^ self.flipped[v] for sign in signs]
-        return [signs[0] ^ signs[1] ^ self.flipped[v], 0] if v in self.free else signs
-
-    def negations(self, v: int) -> list[int]:
-        nodes, signs, constant = [u >> 1 for u in self.inputs[v]], self.signs(v), self.c.constant
-        if v not in self.free:
-            return [u for u, sign in zip(nodes, signs, strict=True) if sign and not constant[u]]
-        stuck = all(signs) if self.c.kind[v] == SUM else signs[0]
-        return [nodes[self.side[v]]] if stuck and not (constant[nodes[0]] or constant[nodes[1]]) else []
-
-    def set(self, v: int, flipped: int, side: int) -> None:
-        self.flipped[v], self.side[v] = flipped, side
-        for user in (v, *self.users[v]):
-            for u in self.needs[user]:
-                self.wanted[u] -= 1
-                if not self.wanted[u]:
-                    del self.wanted[u]
-            self.needs[user] = self.negations(user)
-            for u in self.needs[user]:
-                self.wanted[u] += 1
-
-    def improve(self, trials: int) -> None:
-        """Push a negation along a random path, towards the inputs or the outputs, and keep that unless it costs."""
-        rng = random.Random(0)
-        for _ in range(trials if self.wanted else 0):
-            before = len(self.wanted)
-            undo: list[tuple[int, int, int]] = []
-            v = rng.choice(list(self.wanted))
-            while len(undo) < 5:
-                users = [user for user in sorted(self.users[v]) if user in self.free and self.needs[user]]
-                choices = users + [v] * (2 * (v in self.free))
-                if not choices:
-                    break
-                v = rng.choice(choices)
-                undo.append((v, self.flipped[v], self.side[v]))
-                self.set(v, self.flipped[v] ^ (rng.random() < 0.8), rng.randrange(2))
-                if len(self.wanted) < before or rng.random() < 0.3:
-                    break
-                v = self.needs[v][0] if self.needs[v] else v
-            if len(self.wanted) > before:
-                for state in reversed(undo):
-                    self.set(*state)
-            if not self.wanted:
-                break
-
-
-def to_tape(circuit: Circuit, trials: int) -> Program:
-    """Write the circuit onto the tape that it came from."""
-    c, tape, order = circuit, circuit.tape, circuit.order()
-    signs = _Signs(c, order)
-    signs.improve(min(trials, trials * len(signs.wanted) // 10))
-    tape.reserve(3 * MOST_PER_EMIT * len(order))
-    image: dict[int, int] = {}
-    powers: dict[int, tuple[int, int]] = {}  # base and exponent, on the tape
-
-    def is_divisor(v: int) -> bool:
-        """Whether v is 1/b, and all its users could divide by b instead."""
-        reciprocal = c.kind[v] == OPAQUE and tape.op[c.origin[v]] == DIV and c.operands[3 * v] == UNIT
-        if not reciprocal or c.frozen[v] or c.constant[v] or v in signs.wanted or len(signs.users[v]) != c.users[v]:
-            return False
-        return all(user in signs.free and c.kind[user] == PRODUCT for user in signs.users[v])
-
+    The search for fewer negations makes `sign_trials` trials, or fewer in proportion if there are under ten negations.
+    """
+    order = circuit.order()
+    signs = SignChoice(circuit, order)
+    signs.improve(min(sign_trials, sign_trials * len(signs.negated) // 10))
+    circuit.tape.reserve(3 * MOST_PER_EMIT * len(order))
+    writer = _CircuitWriter(circuit, signs)
     for v in order:
-        nodes, negated = [u >> 1 for u in signs.inputs[v]], signs.signs(v)
-        operands = [image[u] for u in nodes]
-        if not nodes:
-            image[v] = c.origin[v]
-        elif v not in signs.free:
-            operands = [negate(tape, u) if sign else u for u, sign in zip(operands, negated, strict=True)]
-            op = tape.op[c.origin[v]] if c.kind[v] == OPAQUE else ADD if c.kind[v] == SUM else MUL
-            image[v] = (emit if c.constant[v] else share)(tape, op, *[*operands, ZERO, ZERO][:3])
+        writer.image[v] = writer.write(v)
+    return Program(circuit.tape, np.array(writer.signed_operands(OUTPUTS), np.int32))
+
+
+class _CircuitWriter:
+    """Throughout, v and `nodes` are nodes of the circuit, whereas a, b and the results are nodes of the tape."""
+
+    def __init__(self, circuit: Circuit, signs: SignChoice) -> None:
+        self.circuit, self.tape, self.signs = circuit, circuit.tape, signs
+        self.image: dict[int, int] = {}  # the tape's node for each node of the circuit, or for its negative if flipped
+        self.powers: dict[int, tuple[int, int]] = {}  # the base and exponent of each power that has been written
+
+    def write(self, v: int) -> int:
+        """Write v, whose operands have been written, and return its node on the tape."""
+        circuit, signs = self.circuit, self.signs
+        if not signs.operands[v]:  # a leaf, or a node of the user's function
+            return circuit.origin[v]
+        if v not in signs.flippable:
+            kind = circuit.kind[v]
+            op = self.tape.op[circuit.origin[v]] if kind == OPAQUE else ADD if kind == SUM else MUL
+            return write_operation(self.tape, op, self.signed_operands(v), simplify=bool(circuit.constant[v]))
+        nodes, minus = [u >> 1 for u in signs.operands[v]], signs.operand_signs(v)
+        operands = [self.image[u] for u in nodes]
+        has_sign_left = all(minus) if circuit.kind[v] == SUM else minus[0]
+        if has_sign_left:  # negate one operand, and if possible a constant
+            k = next((k for k in (0, 1) if circuit.constant[nodes[k]]), signs.side[v])
+            operands[k], minus[k] = negate(self.tape, operands[k]), 0
+        a, b = operands
+        if circuit.kind[v] == PRODUCT:
+            return self._product(a, b, nodes)
+        if minus[0]:
+            return share(self.tape, SUB, b, a, ZERO)
+        return share(self.tape, SUB if minus[1] else ADD, a, b, ZERO)
+
+    def signed_operands(self, v: int) -> list[int]:
+        """Return the operands of v on the tape, with a negation written for each that has a minus sign."""
+        pairs = zip(self.signs.operands[v], self.signs.operand_signs(v), strict=True)
+        return [negate(self.tape, self.image[u >> 1]) if minus else self.image[u >> 1] for u, minus in pairs]
+
+    def _product(self, a: int, b: int, nodes: list[int]) -> int:
+        """Write ab, as a quotient or a power where that leaves a factor unused. `nodes` are a and b in the circuit."""
+        tape = self.tape
+        a_divides, b_divides = self._is_spare_reciprocal(nodes[0]), self._is_spare_reciprocal(nodes[1])
+        if a_divides != b_divides:
+            numerator, reciprocal = (b, a) if a_divides else (a, b)
+            return share(tape, DIV, numerator, tape.b[reciprocal], ZERO)
+        (base, m), (other_base, n) = self.powers.get(a, (a, 1)), self.powers.get(b, (b, 1))
+        if base != other_base or m + n > LARGEST_INTEGER_POWER:
+            return share(tape, MUL, a, b, ZERO)
+        uses_here = 2 if a == b else 1
+        factors = zip((a, b), nodes, strict=True)
+        if any(factor in self.powers and self.circuit.users[u] == uses_here for factor, u in factors):
+            power = share(tape, POWI, base, rational_node(tape, m + n, 1), ZERO)  # xᵐ xⁿ = xᵐ⁺ⁿ
+        elif a == b:
+            power = share(tape, SQUARE, a, ZERO, ZERO)
         else:
-            if all(negated) if c.kind[v] == SUM else negated[0]:
-                k = next((k for k in (0, 1) if c.constant[nodes[k]]), signs.side[v])
-                operands[k], negated[k] = negate(tape, operands[k]), 0
-            a, b = operands
-            if c.kind[v] == SUM:
-                image[v] = share(tape, SUB if any(negated) else ADD, *((b, a) if negated[0] else (a, b)), ZERO)
-                continue
-            (base, m), (other, n) = powers.get(a, (a, 1)), powers.get(b, (b, 1))
-            if is_divisor(nodes[0]) != is_divisor(nodes[1]):
-                a, b = (b, a) if is_divisor(nodes[0]) else (a, b)
-                image[v] = share(tape, DIV, a, tape.b[b], ZERO)
-            elif base == other and m + n <= LARGEST_INTEGER_POWER:
-                spare = any(u in powers and c.users[w] == 1 + (a == b) for u, w in zip(operands, nodes, strict=True))
-                plain = (SQUARE, a, ZERO) if a == b else (MUL, a, b)
-                image[v] = share(tape, *((POWI, base, rational_node(tape, m + n, 1)) if spare else plain), ZERO)
-                powers[image[v]] = base, m + n
-            else:
-                image[v] = share(tape, MUL, a, b, ZERO)
-    pairs = zip(c.outputs, signs.signs(-1), strict=True)
-    return Program(
-        tape, np.array([negate(tape, image[u >> 1]) if sign else image[u >> 1] for u, sign in pairs], np.int32)
-    )
+            power = share(tape, MUL, a, b, ZERO)
+        self.powers[power] = base, m + n
+        return power
+
+    def _is_spare_reciprocal(self, v: int) -> bool:
+        """Say whether v is 1/b, and all its users are products that could divide by b instead."""
+        circuit, signs = self.circuit, self.signs
+        if circuit.kind[v] != OPAQUE or self.tape.op[circuit.origin[v]] != DIV or circuit.operands[3 * v] != PLUS_ONE:
+            return False
+        is_used_twice_by_one = len(signs.users[v]) != circuit.users[v]
+        if circuit.frozen[v] or circuit.constant[v] or v in signs.negated or is_used_twice_by_one:
+            return False
+        return all(user in signs.flippable and circuit.kind[user] == PRODUCT for user in signs.users[v])

@@ -1,4 +1,4 @@
-"""Shortened programs are shorter, and exactly the same function."""
+"""A simplified program has fewer operations, and is exactly the same function."""
 
 import random
 
@@ -32,7 +32,7 @@ def test_exactly_the_same_over_the_rationals(seed, short_search):
 
 
 @pytest.mark.parametrize("name", FORMULAS)
-def test_shorter_than_the_peers(name, short_search):
+def test_fewer_operations_than_the_peers(name, short_search):
     plain, rng = sa.hessian(*FORMULAS[name], order="reverse"), np.random.default_rng(0)
     x, args = rng.uniform(0.5, 1, len(plain.variables)), rng.uniform(0.5, 1, len(plain.parameters))
     if name in ("mean_ratio", "neo_hookean"):  # a positive volume

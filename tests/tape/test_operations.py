@@ -1,4 +1,4 @@
-"""Each row of the table against mpmath."""
+"""The values and derivatives of the rows of the table of operations agree with mpmath and NumPy."""
 
 import mpmath
 import numpy as np
@@ -62,7 +62,7 @@ def test_derivatives_in_every_reader_and_evaluator(formula):
 
 @pytest.mark.parametrize("name", [name for name in LISTED if FUNCTIONS[name].arity < 3])
 def test_values_at_special_points_are_numpys(name):
-    """∂(y f)/∂y is f's value, in Python, in the plain loop and in vectors."""
+    """∂(y f)/∂y is f's value, in Python, in the interpreter and in vector loops."""
     special = [0.0, -0.0, 1.0, -1.0, -2.5, 0.5, 800.0, -800.0, 1e300, np.inf, -np.inf, np.nan]
     arity = FUNCTIONS[name].arity
     points = np.array(np.meshgrid(*[special] * arity, [1.0])).reshape(arity + 1, -1).T
