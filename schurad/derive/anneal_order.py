@@ -1,4 +1,11 @@
-"""Annealing a pivot order for the operations of the program that it leaves."""
+"""Searching, by simulated annealing, for the pivot order whose program has the fewest operations.
+
+The searches in `orders/` count multiplications, which the graph alone determines. The number of operations also depends
+on the entries, since products with 1 vanish and equal products are shared. So each trial here moves one pivot to
+another place in the order, performs the whole elimination on a tape, and counts the operations that the result needs.
+
+Kernels cannot allocate. So all trials use one graph and one tape, and reset them from untouched copies.
+"""
 
 from __future__ import annotations
 
@@ -13,116 +20,137 @@ from schurad.system.graph import ABSENT, Graph
 from schurad.system.heap import Heap
 from schurad.system.linearise import Linearised
 from schurad.tape.operations import INPUT, NEG, UNARY
-from schurad.tape.tape import Tape
+from schurad.tape.tape import ONE, Tape
 
-_NEVER = 2**30
+_UNFINISHED = 2**30  # the cost of an order whose elimination was given up
+_WORK_PER_CALL = 2_000_000  # multiplications; Ctrl-C is seen only between the calls of a kernel
+_VARIES, _NEEDED = 1, 2  # the bits of a node's mark: it depends on an input, and the result depends on it
 
 
 class _OrderAnnealing(State):
-    current: Ints
+    """The state of the search. The cost of an order is the number of operations of its program."""
+
+    current: Ints  # the order that the next trial changes
     current_cost: int
-    best: Ints
+    best: Ints  # the cheapest order so far
     best_cost: int
-    vertices: int
-    most_multiplications: int
-    marks: Bytes
-    random: Longs
+    vertices: int  # of the graph
+    most_multiplications: int  # a trial that needs more is given up
+    marks: Bytes  # by node of the tape: scratch space of `_count_operations`
+    random: Longs  # the state of the random generator
 
 
 def annealed_order(system: Linearised, start: np.ndarray, multiplications: int, trials: int, seed: int) -> np.ndarray:
-    """The best of `trials` orders, from one that takes these multiplications."""
-    s = _OrderAnnealing()
-    s.vertices, s.most_multiplications = system.size, 2 * multiplications + 100
-    s.current, s.best = (np.array(start, np.int32).data for _ in range(2))
-    s.current_cost = s.best_cost = _NEVER
-    s.random = new_generator(seed * 7919)
+    """Return the best of `trials` orders, of which the first is `start`.
+
+    `multiplications` is the count of a good order that is known. A trial is given up if it takes about twice as many,
+    or if it fills the room that is reserved in proportion to that count.
+    """
+    search = _OrderAnnealing()
+    search.vertices, search.most_multiplications = system.size, 2 * multiplications + 100
+    search.current, search.best = (np.array(start, np.int32).data for _ in range(2))
+    search.current_cost = search.best_cost = _UNFINISHED
+    search.random = new_generator(seed * 7919)  # the prime spreads consecutive seeds apart
     working, fresh = (Eliminator(system, start, weighted=True) for _ in range(2))
-    for runner in (working, fresh):
-        runner.graph.reserve(multiplications + 100)
-        runner.tape.reserve(2 * multiplications + 2000)
-        runner.tape.make_room(8 * multiplications + 10_000)
-    s.marks = zeros(working.tape.capacity, "int8")
-    states = working, working.graph, working.heap, working.tape, fresh.graph, fresh.tape, s
-    step = max(1, 2_000_000 // (multiplications + 100))
-    for first in range(0, trials, step):
-        run(_anneal, *states, first, min(trials, first + step), trials, work=trials * (multiplications + 100))
-    return view(s.best)
+    trial_work = multiplications + 100
+    for eliminator in (working, fresh):  # both get the same room, so that their hash tables have the same layout
+        eliminator.graph.reserve(trial_work)
+        eliminator.tape.reserve(2 * multiplications + 2000)
+        eliminator.tape.make_room(8 * multiplications + 10_000)
+    search.marks = zeros(working.tape.capacity, "int8")
+    states = working, working.graph, working.heap, working.tape, fresh.graph, fresh.tape, search
+    trials_per_call = max(1, _WORK_PER_CALL // trial_work)
+    for first in range(0, trials, trials_per_call):
+        run(_anneal, *states, first, min(trials, first + trials_per_call), trials, work=trials * trial_work)
+    return view(search.best)
 
 
 @kernel
-def _assign(target: Ints, source: Ints, count: int) -> None:
+def _copy_items(target: Ints, source: Ints, count: int) -> None:
     for k in range(count):
         target[k] = source[k]
 
 
 @kernel
-def _restore(g: Graph, t: Tape, fresh: Graph, blank: Tape, vertices: int) -> None:
-    _assign(g.first, fresh.first, 3 * vertices)
-    _assign(g.degree, fresh.degree, 3 * vertices)
-    _assign(g.diagonal, fresh.diagonal, vertices)
-    _assign(g.owner, fresh.owner, 2 * fresh.size)
-    _assign(g.after, fresh.after, 2 * fresh.size)
-    _assign(g.before, fresh.before, 2 * fresh.size)
-    _assign(g.weight, fresh.weight, fresh.size)
-    _assign(g.chain, fresh.chain, fresh.size)
-    _assign(g.buckets, fresh.buckets, fresh.capacity)
-    _assign(t.buckets, blank.buckets, blank.bucket_count)
-    for v in range(blank.size, t.size):
-        t.c[v] = 0
-    g.size, g.free, g.stored = fresh.size, fresh.free, fresh.stored
-    t.size, t.buckets_used = blank.size, blank.buckets_used
+def _reset(graph: Graph, tape: Tape, fresh_graph: Graph, fresh_tape: Tape, vertices: int) -> None:
+    """Put the graph and the tape back as they were before any pivot was eliminated."""
+    _copy_items(graph.first, fresh_graph.first, 3 * vertices)
+    _copy_items(graph.degree, fresh_graph.degree, 3 * vertices)
+    _copy_items(graph.diagonal, fresh_graph.diagonal, vertices)
+    _copy_items(graph.owner, fresh_graph.owner, 2 * fresh_graph.size)
+    _copy_items(graph.after, fresh_graph.after, 2 * fresh_graph.size)
+    _copy_items(graph.before, fresh_graph.before, 2 * fresh_graph.size)
+    _copy_items(graph.weight, fresh_graph.weight, fresh_graph.size)
+    _copy_items(graph.chain, fresh_graph.chain, fresh_graph.size)
+    _copy_items(graph.buckets, fresh_graph.buckets, fresh_graph.capacity)
+    graph.size, graph.free, graph.stored = fresh_graph.size, fresh_graph.free, fresh_graph.stored
+    # Elimination only appends to the tape, so its old nodes are intact.
+    _copy_items(tape.buckets, fresh_tape.buckets, fresh_tape.bucket_count)
+    for v in range(fresh_tape.size, tape.size):
+        tape.c[v] = 0  # `push` relies on unused third operands being 0
+    tape.size, tape.buckets_used = fresh_tape.size, fresh_tape.buckets_used
 
 
 @kernel
-def _operations(g: Graph, t: Tape, s: _OrderAnnealing) -> int:
-    """Those that the entries which are left need, without negations: most of these can be placed for free."""
-    marks, count = s.marks, 0
-    for v in range(t.size):
-        marks[v] = t.op[v] == INPUT if t.op[v] < UNARY else (marks[t.a[v]] | marks[t.b[v]] | marks[t.c[v]])
-    for e in range(1, g.size):
-        if g.weight[e] != ABSENT:
-            marks[g.weight[e]] |= 2
-    for v in range(s.vertices):
-        if g.diagonal[v] != ABSENT:
-            marks[g.diagonal[v]] |= 2
-    for v in range(t.size - 1, 1, -1):
-        if marks[v] == 3 and t.op[v] >= UNARY:
-            count += t.op[v] != NEG
-            marks[t.a[v]] |= 2
-            marks[t.b[v]] |= 2
-            marks[t.c[v]] |= 2
+def _count_operations(graph: Graph, tape: Tape, search: _OrderAnnealing) -> int:
+    """Count the operations that the entries of the graph need.
+
+    Arithmetic on literals alone is free. Negations are not counted, since `simplify/signs.py` removes most of them.
+    """
+    marks, count = search.marks, 0
+    for v in range(tape.size):
+        if tape.op[v] < UNARY:
+            marks[v] = _VARIES if tape.op[v] == INPUT else 0
+        else:
+            marks[v] = marks[tape.a[v]] | marks[tape.b[v]] | marks[tape.c[v]]
+    for edge in range(1, graph.size):
+        if graph.weight[edge] != ABSENT:
+            marks[graph.weight[edge]] |= _NEEDED
+    for vertex in range(search.vertices):
+        if graph.diagonal[vertex] != ABSENT:
+            marks[graph.diagonal[vertex]] |= _NEEDED
+    for v in range(tape.size - 1, ONE, -1):
+        if marks[v] == _VARIES | _NEEDED and tape.op[v] >= UNARY:
+            count += tape.op[v] != NEG
+            marks[tape.a[v]] |= _NEEDED
+            marks[tape.b[v]] |= _NEEDED
+            marks[tape.c[v]] |= _NEEDED
     return count
 
 
 @kernel
 def _anneal(
-    e: Eliminator,
-    g: Graph,
-    h: Heap,
-    t: Tape,
-    fresh: Graph,
-    blank: Tape,
-    s: _OrderAnnealing,
+    eliminator: Eliminator,
+    graph: Graph,
+    heap: Heap,
+    tape: Tape,
+    fresh_graph: Graph,
+    fresh_tape: Tape,
+    search: _OrderAnnealing,
     start: int,
     stop: int,
     trials: int,
 ) -> int:
+    """Make the trials from `start` to `stop`, out of `trials` in all. Trial 0 measures the first order unchanged."""
+    order, pivots = eliminator.order, eliminator.pivots
     for trial in range(start, stop):
-        _assign(e.order, s.current, e.pivots)
+        _copy_items(order, search.current, pivots)
         if trial:  # move one pivot to another place
-            old, new = random_below(s.random, e.pivots), random_below(s.random, e.pivots)
-            way = 1 if new > old else -1
-            for k in range(old, new, way):
-                e.order[k], e.order[k + way] = e.order[k + way], e.order[k]
-        _restore(g, t, fresh, blank, s.vertices)
-        e.step, e.pivot, e.pivot_cost, e.multiplications = 0, -1, 0, 0
-        eliminate_pivots(e, g, h, t, s.most_multiplications)
-        cost = _operations(g, t, s) if e.step == e.pivots else _NEVER
-        temperature = (0.5 + 0.005 * min(s.best_cost, 2000)) * (1.05 - trial / trials)
-        if cost <= s.current_cost - temperature * math.log(random_uniform(s.random)):
-            s.current_cost = cost
-            _assign(s.current, e.order, e.pivots)
-        if cost < s.best_cost:
-            s.best_cost = cost
-            _assign(s.best, e.order, e.pivots)
+            old, new = random_below(search.random, pivots), random_below(search.random, pivots)
+            direction = 1 if new > old else -1
+            for k in range(old, new, direction):
+                order[k], order[k + direction] = order[k + direction], order[k]
+        _reset(graph, tape, fresh_graph, fresh_tape, search.vertices)
+        eliminator.step, eliminator.pivot, eliminator.pivot_cost, eliminator.multiplications = 0, -1, 0, 0
+        eliminate_pivots(eliminator, graph, heap, tape, search.most_multiplications)
+        cost = _count_operations(graph, tape, search) if eliminator.step == pivots else _UNFINISHED
+        # The temperature is in operations. It is higher for a larger program, and falls linearly to about a twentieth.
+        temperature = (0.5 + 0.005 * min(search.best_cost, 2000)) * (1.05 - trial / trials)
+        # Metropolis's rule: d more operations are accepted with the probability exp(−d/temperature).
+        if cost <= search.current_cost - temperature * math.log(random_uniform(search.random)):
+            search.current_cost = cost
+            _copy_items(search.current, order, pivots)
+        if cost < search.best_cost:
+            search.best_cost = cost
+            _copy_items(search.best, order, pivots)
     return 0
