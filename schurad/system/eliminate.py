@@ -1,15 +1,17 @@
-"""Gaussian elimination of the intermediate rows: of C one vertex at a time, and of H a vertex with its mirror.
+"""Gaussian elimination of the intermediate rows of C or H. On H, a vertex and its adjoint are eliminated together.
 
-Every pivot is −1, so there is no division. Substituting dv = Σⱼ c(v, j) dvⱼ into the rest gives
+Every pivot is −1, so there is no division. Eliminating v substitutes dv = Σⱼ c(v, j) dvⱼ into the other rows. For each
+predecessor j of v, that gives
 
     c(k, j) += c(k, v) c(v, j)                for each successor k
     W(k, j) += W(k, v) c(v, j)                for each neighbour k in W, twice if k = j
-    W(k, j) += c(v, k) (W(v, v) c(v, j))      for each pair of predecessors k, j
+    W(k, j) += c(v, k) (W(v, v) c(v, j))      for each predecessor k, with each pair k, j taken once
+
+A kernel cannot allocate. So `eliminate_pivots` returns whenever the graph or the tape is full, and `Eliminator.advance`
+enlarges them and calls it again.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
@@ -26,13 +28,13 @@ from schurad.system.graph import (
     other_end,
     remove_edge,
 )
-from schurad.system.heap import Heap, pop, reprice
+from schurad.system.heap import Heap, pop, update_cost
 from schurad.system.linearise import Entries, Linearised
 from schurad.system.masks import MOST_PER_UPDATE, plus, times
 from schurad.tape.tape import ONE, Tape, lacks_room
 
 MOST_ENTRIES = 60_000_000  # stored at one time, at about 100 bytes each by the time they are evaluated
-_SLICE = 500_000  # multiplications per call of the kernel, so that Ctrl-C and progress are seen
+_MULTIPLICATIONS_PER_CALL = 500_000  # the kernel returns this often, so that Ctrl-C and progress are seen
 
 
 class TooMuchFill(SchuradError):
@@ -47,15 +49,18 @@ class TooMuchFill(SchuradError):
 
 
 class Eliminator(State):
-    """An elimination under way, in the given order or, without one, always of the cheapest pivot (Markowitz)."""
+    """An elimination under way. Without an `order`, it always takes the cheapest pivot next (Markowitz's rule).
 
-    order: Ints
-    pivots: int
-    step: int
-    greedy: int
-    pivot: int  # the one in hand, or -1
-    pivot_cost: int
-    multiplications: int
+    If `weighted`, the products are written onto `tape`, a copy of the system's tape. Otherwise they are only counted.
+    """
+
+    order: Ints  # the pivot of each step; Markowitz's rule fills this in as it goes
+    pivots: int  # the number of pivots to eliminate
+    step: int  # the number of pivots that have been eliminated
+    greedy: int  # whether the next pivot comes from the heap, and not from `order`
+    pivot: int  # the vertex that is being eliminated, or -1 between two steps
+    pivot_cost: int  # the multiplications that this vertex still needs
+    multiplications: int  # performed so far
 
     def __init__(self, system: Linearised, order: np.ndarray | None, weighted: bool) -> None:
         self.system, self.tape = system, system.tape.clone() if weighted else Tape()
@@ -66,23 +71,25 @@ class Eliminator(State):
         self.heap = Heap(system.pivots[:0], np.zeros(0, np.int64))
         if self.greedy:
             p, s, w = view(self.graph.degree).astype(np.int64).reshape(-1, 3).T
-            costs: Any = pivot_cost(p, s, w, view(self.graph.diagonal) != ABSENT)  # type: ignore[arg-type]
-            self.heap = Heap(system.pivots, costs)
+            # The kernel's formula works on whole arrays too, although a kernel's annotations cannot say so.
+            costs = pivot_cost(p, s, w, view(self.graph.diagonal) != ABSENT)  # type: ignore[arg-type]
+            self.heap = Heap(system.pivots, np.asarray(costs))
 
     @property
     def finished(self) -> bool:
         return self.step == self.pivots
 
     def advance(self, budget: float = np.inf) -> bool:
-        """Eliminate until the end, or until the next pivot would take the multiplications past `budget`."""
+        """Eliminate the remaining pivots. Return False if the next one would take the total past `budget`."""
         while not self.finished:
             if max(self.pivot_cost, self.graph.stored) > MOST_ENTRIES:
                 raise TooMuchFill
             if self.multiplications + self.pivot_cost > budget:
                 return False
             report("eliminating", self.step, self.pivots)
-            work = max(6 * self.pivots, self.multiplications + self.pivot_cost)
-            limit = self.multiplications + (_SLICE if work >= COMPILE_FROM else COMPILE_FROM - self.multiplications)
+            work = max(6 * self.pivots, self.multiplications + self.pivot_cost)  # 6 is a guess at a pivot's cost
+            # A job that looks small runs as Python, but only until it proves large enough to be worth compiling.
+            limit = self.multiplications + _MULTIPLICATIONS_PER_CALL if work >= COMPILE_FROM else COMPILE_FROM
             room = run(eliminate_pivots, self, self.graph, self.heap, self.tape, int(min(budget, limit)), work=work)
             self.graph.reserve(room)
             if self.graph.weighted:
@@ -90,7 +97,7 @@ class Eliminator(State):
         return True
 
     def schur_complement(self) -> Entries:
-        """Its entries that are not zero by construction: of J by output and input, or of the lower Hessian."""
+        """Return the structural nonzeros of the Jacobian, or of the Hessian's lower triangle, once all is finished."""
         symmetric = self.system.nonlinear_edges is not None
         found = self.graph.entries(symmetric)
         first_row = 0 if symmetric else self.system.size - self.system.outputs
@@ -99,68 +106,77 @@ class Eliminator(State):
 
 @kernel
 def pivot_cost(p: int, s: int, w: int, diagonal: int) -> int:
-    """Multiplications for p predecessors, s successors, w neighbours in W, and a diagonal entry of W or none."""
+    """Return the multiplications for p predecessors, s successors, w neighbours in W, and 0 or 1 entries W(v, v)."""
     return p * (s + w) + diagonal * (p + p * (p + 1) // 2)
 
 
 @kernel
-def _cost(g: Graph, v: int) -> int:
-    p, s, w = g.degree[3 * v + PREDECESSORS], g.degree[3 * v + SUCCESSORS], g.degree[3 * v + NEIGHBOURS]
-    return pivot_cost(p, s, w, g.diagonal[v] != ABSENT)
+def _cost(graph: Graph, v: int) -> int:
+    p, s, w = graph.degree[3 * v + PREDECESSORS], graph.degree[3 * v + SUCCESSORS], graph.degree[3 * v + NEIGHBOURS]
+    return pivot_cost(p, s, w, graph.diagonal[v] != ABSENT)
 
 
 @kernel
-def _substitute(g: Graph, t: Tape, v: int, source: int) -> None:
-    """All products with c(v, j), for the half `source` of v's first predecessor j."""
-    j, c = other_end(g, source), g.weight[source >> 1]
-    for kind in range(SUCCESSORS, NEIGHBOURS + 1):
-        half = g.first[3 * v + kind]
+def _substitute(graph: Graph, tape: Tape, v: int, predecessor_half: int) -> None:
+    """Perform all the updates that use c(v, j). `predecessor_half` is that edge, the first in v's list."""
+    j, c = other_end(graph, predecessor_half), graph.weight[predecessor_half >> 1]
+    for kind in range(SUCCESSORS, NEIGHBOURS + 1):  # c(k, j) += c(k, v) c(v, j), and then W(k, j) += W(k, v) c(v, j)
+        half = graph.first[3 * v + kind]
         while half:
-            k = other_end(g, half)
-            product = times(t, g.weight[half >> 1], c) if g.weighted else ONE
-            accumulate(g, t, k, j, plus(t, product, product) if k == j and g.weighted else product, kind == NEIGHBOURS)
-            half = g.after[half]
-    if g.diagonal[v] != ABSENT:
-        scaled = times(t, g.diagonal[v], c) if g.weighted else ONE
-        half = source
+            k = other_end(graph, half)
+            product = times(tape, graph.weight[half >> 1], c) if graph.weighted else ONE
+            if k == j and graph.weighted:  # W(j, j) receives both W(j, v) c(v, j) and its transpose
+                product = plus(tape, product, product)
+            accumulate(graph, tape, k, j, product, kind == NEIGHBOURS)
+            half = graph.after[half]
+    if graph.diagonal[v] != ABSENT:  # W(k, j) += c(v, k) (W(v, v) c(v, j))
+        scaled = times(tape, graph.diagonal[v], c) if graph.weighted else ONE
+        half = predecessor_half
         while half:
-            accumulate(g, t, other_end(g, half), j, times(t, g.weight[half >> 1], scaled) if g.weighted else ONE, 1)
-            half = g.after[half]
+            product = times(tape, graph.weight[half >> 1], scaled) if graph.weighted else ONE
+            accumulate(graph, tape, other_end(graph, half), j, product, 1)
+            half = graph.after[half]
 
 
 @kernel
-def _detach(e: Eliminator, g: Graph, h: Heap, half: int) -> None:
-    u = other_end(g, half)
-    remove_edge(g, half >> 1)
-    if e.greedy:
-        reprice(h, u, _cost(g, u))
+def _detach(state: Eliminator, graph: Graph, heap: Heap, half: int) -> None:
+    """Remove one of the pivot's edges, and update the cost of the vertex at its other end."""
+    u = other_end(graph, half)
+    remove_edge(graph, half >> 1)
+    if state.greedy:
+        update_cost(heap, u, _cost(graph, u))
 
 
 @kernel
-def eliminate_pivots(e: Eliminator, g: Graph, h: Heap, t: Tape, limit: int) -> int:
-    """Go on until `limit` multiplications. Returns the updates that there must be room for in order to go on."""
-    start = e.multiplications
-    while e.step < e.pivots:
-        if e.pivot < 0:
-            e.pivot = pop(h) if e.greedy else e.order[e.step]
-            e.order[e.step], e.pivot_cost = e.pivot, _cost(g, e.pivot)
-            if e.multiplications + e.pivot_cost > limit:
+def eliminate_pivots(state: Eliminator, graph: Graph, heap: Heap, tape: Tape, limit: int) -> int:
+    """Eliminate until no pivot is left, the total of multiplications would pass `limit`, or storage is full.
+
+    If it stops partway through a pivot, return the number of updates that it next needs room for. Otherwise return 0.
+    """
+    start = state.multiplications
+    while state.step < state.pivots:
+        if state.pivot < 0:
+            state.pivot = pop(heap) if state.greedy else state.order[state.step]
+            state.order[state.step], state.pivot_cost = state.pivot, _cost(graph, state.pivot)
+            if state.multiplications + state.pivot_cost > limit:
                 return 0
-        v = e.pivot
-        while g.first[3 * v + PREDECESSORS]:
-            updates = g.degree[3 * v + SUCCESSORS] + g.degree[3 * v + NEIGHBOURS]
-            if g.diagonal[v] != ABSENT:
-                updates += g.degree[3 * v + PREDECESSORS] + 1
-            crowded = g.stored + updates + 1 >= g.capacity or (g.weighted and lacks_room(t, MOST_PER_UPDATE * updates))
-            if crowded or e.multiplications > max(start, limit):
+        v = state.pivot
+        while graph.first[3 * v + PREDECESSORS]:
+            updates = graph.degree[3 * v + SUCCESSORS] + graph.degree[3 * v + NEIGHBOURS]
+            if graph.diagonal[v] != ABSENT:
+                updates += graph.degree[3 * v + PREDECESSORS] + 1
+            is_full = graph.stored + updates + 1 >= graph.capacity or (
+                graph.weighted and lacks_room(tape, MOST_PER_UPDATE * updates)
+            )
+            if is_full or state.multiplications > max(start, limit):
                 return updates
-            _substitute(g, t, v, g.first[3 * v + PREDECESSORS])
-            _detach(e, g, h, g.first[3 * v + PREDECESSORS])
-            e.multiplications += updates
-            e.pivot_cost -= updates
+            _substitute(graph, tape, v, graph.first[3 * v + PREDECESSORS])
+            _detach(state, graph, heap, graph.first[3 * v + PREDECESSORS])
+            state.multiplications += updates
+            state.pivot_cost -= updates
         for kind in range(SUCCESSORS, NEIGHBOURS + 1):
-            while g.first[3 * v + kind]:
-                _detach(e, g, h, g.first[3 * v + kind])
-        g.diagonal[v], e.pivot = ABSENT, -1
-        e.step += 1
+            while graph.first[3 * v + kind]:
+                _detach(state, graph, heap, graph.first[3 * v + kind])
+        graph.diagonal[v], state.pivot = ABSENT, -1
+        state.step += 1
     return 0

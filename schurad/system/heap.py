@@ -1,4 +1,4 @@
-"""The pivots that remain, cheapest first."""
+"""The priority queue for Markowitz's rule: it holds the remaining pivots, and gives the cheapest one first."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from schurad.native.kernels import Ints, Longs, State, kernel
 class Heap(State):
     """A binary heap of vertices by cost. Of equal costs, the earlier vertex comes first."""
 
-    items: Ints
-    place: Ints  # by vertex; -1 if it is not in the heap
-    cost: Longs  # by vertex
-    size: int
+    items: Ints  # the vertices in heap order: the children of place k are at 2k + 1 and 2k + 2
+    place: Ints  # for each vertex, its index in `items`, or -1 if it is not in the heap
+    cost: Longs  # for each vertex, the multiplications that eliminating it would take
+    size: int  # the number of vertices in the heap
 
     def __init__(self, vertices: np.ndarray, costs: np.ndarray) -> None:
         items = vertices[np.argsort(costs[vertices], kind="stable")]  # a sorted array is a heap
@@ -23,40 +23,43 @@ class Heap(State):
 
 
 @kernel
-def _precedes(h: Heap, u: int, v: int) -> bool:
-    return h.cost[u] < h.cost[v] or (h.cost[u] == h.cost[v] and u < v)
+def _precedes(heap: Heap, u: int, v: int) -> bool:
+    return heap.cost[u] < heap.cost[v] or (heap.cost[u] == heap.cost[v] and u < v)
 
 
 @kernel
-def _settle(h: Heap, v: int, at: int) -> None:
-    while at and _precedes(h, v, h.items[(at - 1) >> 1]):
-        h.items[at] = h.items[(at - 1) >> 1]
-        h.place[h.items[at]] = at
+def _sift(heap: Heap, v: int, at: int) -> None:
+    """Put v into the heap, starting from the vacant place `at` and moving up or down to where it belongs."""
+    while at and _precedes(heap, v, heap.items[(at - 1) >> 1]):
+        heap.items[at] = heap.items[(at - 1) >> 1]
+        heap.place[heap.items[at]] = at
         at = (at - 1) >> 1
-    while 2 * at + 1 < h.size:
+    while 2 * at + 1 < heap.size:
         child = 2 * at + 1
-        if child + 1 < h.size and _precedes(h, h.items[child + 1], h.items[child]):
+        if child + 1 < heap.size and _precedes(heap, heap.items[child + 1], heap.items[child]):
             child += 1
-        if not _precedes(h, h.items[child], v):
+        if not _precedes(heap, heap.items[child], v):
             break
-        h.items[at] = h.items[child]
-        h.place[h.items[at]] = at
+        heap.items[at] = heap.items[child]
+        heap.place[heap.items[at]] = at
         at = child
-    h.items[at], h.place[v] = v, at
+    heap.items[at], heap.place[v] = v, at
 
 
 @kernel
-def reprice(h: Heap, v: int, cost: int) -> None:
-    if h.place[v] >= 0 and h.cost[v] != cost:
-        h.cost[v] = cost
-        _settle(h, v, h.place[v])
+def update_cost(heap: Heap, v: int, cost: int) -> None:
+    """Change the cost of v. A vertex that is not in the heap, such as an input, is ignored."""
+    if heap.place[v] >= 0 and heap.cost[v] != cost:
+        heap.cost[v] = cost
+        _sift(heap, v, heap.place[v])
 
 
 @kernel
-def pop(h: Heap) -> int:
-    cheapest = h.items[0]
-    h.size -= 1
-    if h.size:
-        _settle(h, h.items[h.size], 0)
-    h.place[cheapest] = -1
+def pop(heap: Heap) -> int:
+    """Remove the cheapest vertex and return it."""
+    cheapest = heap.items[0]
+    heap.size -= 1
+    if heap.size:
+        _sift(heap, heap.items[heap.size], 0)
+    heap.place[cheapest] = -1
     return cheapest

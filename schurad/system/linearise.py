@@ -1,4 +1,9 @@
-"""The local derivatives of a program: the entries of C and, for second order, of W."""
+"""Making a system from a program: its local derivatives are the entries of C and, for second order, of W.
+
+A node of the program becomes a vertex if it depends on a variable and leads to an output. One sweep from the outputs
+back to the inputs then writes each vertex's partial derivatives onto the tape. For second order, the same sweep writes
+the adjoints v̄, and the terms v̄ᵢ ∂²vᵢ/∂vⱼ∂vₕ of W.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +21,10 @@ from schurad.tape.program import Program
 from schurad.tape.rules import Rules, apply_rule, has_partial, rules
 from schurad.tape.tape import ONE, ROOM, VARIABLES, WEIGHTS, ZERO, Tape, arity, lacks_room, operand
 
-_VARIES, _OUTPUT, _USED = 1, 2, 3
+# The role of a node. One that depends on no variable has the role 0.
+_VARIES = 1  # it depends on a variable, but is not known to lead to an output
+_OUTPUT = 2  # it also is an output, once, and no other output depends on it
+_USED = 3  # it is an operand of a vertex, or is an output more than once
 
 
 @dataclass(frozen=True)
@@ -41,16 +49,20 @@ class Entries:
 
 @dataclass(frozen=True)
 class Linearised:
-    """A triangular system. Its vertices are the inputs, then the pivots, then the outputs."""
+    """A triangular system: C alone, or H, which is stored as C and W.
 
-    tape: Tape
-    nodes: np.ndarray  # the value of each vertex
-    inputs: int
-    outputs: int
-    edges: Entries  # c(i, j) = ∂vᵢ/∂vⱼ
-    nonlinear_edges: Entries | None  # terms of one triangle of W, with repeats; None for a first-order system
+    Its vertices are numbered from 0: first the inputs, then the pivots, then the outputs. Every edge leads from a lower
+    number to a higher one. The adjoint vertices of H have no numbers, since their entries are those of C transposed.
+    """
+
+    tape: Tape  # holds the values of the vertices and of the entries
+    nodes: np.ndarray  # for each vertex, the tape node of its value
+    inputs: int  # the number of inputs
+    outputs: int  # the number of outputs
+    edges: Entries  # c(i, j) = ∂vᵢ/∂vⱼ; repeated entries are to be summed
+    nonlinear_edges: Entries | None  # W, as terms to be summed, each in either triangle; None for C alone
     sizes: np.ndarray | None = None  # the dimension of each vertex, if any is not a scalar
-    statements: np.ndarray | None = None  # whether each vertex is a line of the user's, if there are lines
+    statements: np.ndarray | None = None  # for a formula, whether each vertex is one of its named lines
 
     @property
     def size(self) -> int:
@@ -61,65 +73,75 @@ class Linearised:
         return np.arange(self.inputs, self.size - self.outputs, dtype=np.int32)
 
     def along(self, direction: np.ndarray) -> Linearised:
-        """The first-order system of x + t·direction, whose one input is t. Its Schur complement is J·direction."""
+        """Return the first-order system of t ↦ f(x + t·direction). Its Schur complement is J·direction."""
         shifted = Entries(self.edges.rows + 1, self.edges.columns + 1, self.edges.nodes)
         seeds = Entries(np.arange(1, self.inputs + 1), np.zeros(self.inputs, int), direction)
         return replace(self, nodes=np.append(ZERO, self.nodes), inputs=1, edges=Entries.join([seeds, shifted]))
 
 
-class _Sweep(State):
-    nodes: Ints
-    vertex: Ints  # of each node, or -1
-    adjoints: Ints
-    edges: Ints  # row, column and node of each
-    edge_count: int
-    curvature: Ints
-    curvature_count: int
+class _ReverseSweep(State):
+    nodes: Ints  # for each vertex, its node
+    vertex: Ints  # for each node, its vertex, or -1
+    adjoints: Ints  # for each vertex, the node of its adjoint v̄ as summed so far
+    edges: Ints  # the entries of C, as triples of row, column and node
+    edge_count: int  # the number of triples in `edges`
+    nonlinear_edges: Ints  # the terms of W, as such triples
+    nonlinear_count: int  # the number of triples in `nonlinear_edges`
 
 
 def linearise(program: Program, variables: np.ndarray, seeds: np.ndarray | None = None) -> Linearised:
-    """C of the program; or H, if `seeds` gives the adjoint of each output. Derivatives go onto the program's tape."""
+    """Return C of the program, or H if `seeds` gives the adjoint of each output.
+
+    `variables` and `seeds` are nodes of the program's tape, and the derivatives are appended to that tape.
+    """
     tape, outputs = program.tape, program.outputs.astype(np.int32)
     role = np.zeros(tape.size, np.int8)
     run(_find_vertices, tape, rules(), outputs, len(outputs), role, work=tape.size)
     varies = role[outputs] > 0
     role[variables] = 0
-    # An output that is an input, is used again or is a repeat gets a copy vertex with a unit edge.
-    own = role[outputs] == _OUTPUT
+    # An output that is an input, an operand or a repeat is copied to a vertex of its own, by an edge of weight 1.
+    is_direct = role[outputs] == _OUTPUT  # the outputs that need no copy
     nodes = np.concatenate([variables, np.flatnonzero(role == _USED), outputs], dtype=np.int32)
     first_output = len(nodes) - len(outputs)
+    direct_outputs = first_output + np.flatnonzero(is_direct)
     vertex = np.full(tape.size, -1, np.int32)
     vertex[nodes[:first_output]] = np.arange(first_output)
-    vertex[outputs[own]] = first_output + np.flatnonzero(own)
-    copied = np.flatnonzero(varies & ~own)
+    vertex[outputs[is_direct]] = direct_outputs
+    copied = np.flatnonzero(varies & ~is_direct)
     copies = Entries(first_output + copied, vertex[outputs[copied]], np.full(len(copied), ONE))
 
-    sweep = _Sweep()
+    sweep = _ReverseSweep()
     sweep.nodes, sweep.vertex, sweep.adjoints = nodes.data, vertex.data, zeros(len(nodes))
-    sweep.edges, sweep.curvature = zeros(9 * len(nodes)), zeros(18 * len(nodes) if seeds is not None else 0)
+    # A node has at most 3 operands, so it gives at most 3 triples of C and 6 of W.
+    sweep.edges = zeros(3 * 3 * len(nodes))
     if seeds is not None:
+        sweep.nonlinear_edges = zeros(3 * 6 * len(nodes))
         tape.write(_seed, sweep, outputs, seeds.astype(np.int32), count=len(outputs))
-    # Outputs first: a copy's adjoint is in place, and no output has a successor.
-    order = np.concatenate([first_output + np.flatnonzero(own), np.arange(first_output - 1, len(variables) - 1, -1)])
+    # A vertex comes after all its successors, so that its adjoint is complete. The copies are left out, since their
+    # seeds went straight to the vertices that they copy.
+    order = np.concatenate([direct_outputs, np.arange(first_output - 1, len(variables) - 1, -1)])
     report("local derivatives")
-    assert rules().longest * MOST_PER_EMIT + 12 * MOST_PER_UPDATE <= ROOM
+    assert rules().longest * MOST_PER_EMIT + 12 * MOST_PER_UPDATE <= ROOM  # the most nodes that one vertex can write
     tape.write(_differentiate, rules(), sweep, order.astype(np.int32), seeds is not None, count=len(order))
 
-    edges = Entries(*view(sweep.edges)[: 3 * sweep.edge_count].reshape(-1, 3).T)
-    curvature = Entries(*view(sweep.curvature)[: 3 * sweep.curvature_count].reshape(-1, 3).T)
-    edges, curvature = Entries.join([edges, copies]), Entries.join([curvature])
-    return Linearised(tape, nodes, len(variables), len(outputs), edges, None if seeds is None else curvature)
+    edges = Entries.join([_from_triples(sweep.edges, sweep.edge_count), copies])
+    terms_of_w = Entries.join([_from_triples(sweep.nonlinear_edges, sweep.nonlinear_count)])  # contiguous, for kernels
+    return Linearised(tape, nodes, len(variables), len(outputs), edges, None if seeds is None else terms_of_w)
+
+
+def _from_triples(triples: Ints, count: int) -> Entries:
+    return Entries(*view(triples)[: 3 * count].reshape(-1, 3).T)
 
 
 def linearise_function(
     function: Function, variables: np.ndarray, second_order: bool, weighted: bool = False
 ) -> Linearised:
-    """C or H of a function, with the user's lines marked as statements. If `weighted`, H is that of Σ wᵢ fᵢ."""
+    """Return C or H of a function, with its named lines marked as statements. If `weighted`, H is that of Σ wᵢ fᵢ."""
     program, tape, seeds = function.program, function.program.tape, None
     if second_order:
         seeds = tape.append(INPUT, WEIGHTS, np.arange(len(program.outputs))) if weighted else np.array([ONE])
     system = linearise(program, variables, seeds)
-    if function.signature.names is None:  # the lines of a Python function are not seen
+    if function.signature.names is None:  # a traced Python function has no named lines
         return system
     is_named = np.zeros(tape.size, bool)
     is_named[list(function.lines.values())] = True
@@ -127,67 +149,78 @@ def linearise_function(
 
 
 @kernel
-def _find_vertices(t: Tape, r: Rules, outputs: Ints, count: int, role: Bytes) -> int:
-    """A vertex depends on a variable and leads to an output, both through operands that take a derivative."""
-    for v in range(t.size):
-        role[v] = _VARIES if t.op[v] == INPUT and t.a[v] == VARIABLES else 0
-        for k in range(arity(t.op[v])):
-            if role[operand(t, v, k)] and has_partial(r, t.op[v], k):
-                role[v] = _VARIES
+def _find_vertices(tape: Tape, table: Rules, outputs: Ints, count: int, role: Bytes) -> int:
+    """Fill in the role of each node: a forward pass finds what varies, and a backward pass what the outputs use.
+
+    Both passes follow only the operands that have a partial derivative, which the condition of a `where` does not.
+    """
+    for node in range(tape.size):
+        role[node] = _VARIES if tape.op[node] == INPUT and tape.a[node] == VARIABLES else 0
+        for k in range(arity(tape.op[node])):
+            if role[operand(tape, node, k)] and has_partial(table, tape.op[node], k):
+                role[node] = _VARIES
     for k in range(count):
         if role[outputs[k]]:
             role[outputs[k]] = _OUTPUT if role[outputs[k]] == _VARIES else _USED
-    for v in range(t.size - 1, -1, -1):
-        if role[v] > _VARIES:
-            for k in range(arity(t.op[v])):
-                if role[operand(t, v, k)] and has_partial(r, t.op[v], k):
-                    role[operand(t, v, k)] = _USED
+    for node in range(tape.size - 1, -1, -1):
+        if role[node] > _VARIES:
+            for k in range(arity(tape.op[node])):
+                if role[operand(tape, node, k)] and has_partial(table, tape.op[node], k):
+                    role[operand(tape, node, k)] = _USED
     return 0
 
 
 @kernel
-def _seed(t: Tape, s: _Sweep, outputs: Ints, seeds: Ints, start: int, stop: int) -> int:
+def _seed(tape: Tape, sweep: _ReverseSweep, outputs: Ints, seeds: Ints, start: int, stop: int) -> int:
+    """Add the seed of each output to the adjoint of its vertex."""
     for k in range(start, stop):
-        if lacks_room(t, ROOM):
+        if lacks_room(tape, ROOM):
             return k
-        i = s.vertex[outputs[k]]
+        i = sweep.vertex[outputs[k]]
         if i >= 0:
-            s.adjoints[i] = plus(t, s.adjoints[i], seeds[k])
+            sweep.adjoints[i] = plus(tape, sweep.adjoints[i], seeds[k])
     return stop
 
 
 @kernel
-def _source(t: Tape, r: Rules, s: _Sweep, v: int, k: int) -> int:
-    """The vertex of v's operand k, or -1 if no derivative goes that way."""
-    return s.vertex[operand(t, v, k)] if has_partial(r, t.op[v], k) else -1
+def _operand_vertex(tape: Tape, table: Rules, sweep: _ReverseSweep, node: int, k: int) -> int:
+    """Return the vertex of the node's operand k, or -1 if it is no vertex or has no partial derivative."""
+    return sweep.vertex[operand(tape, node, k)] if has_partial(table, tape.op[node], k) else -1
 
 
 @kernel
 def _record(triples: Ints, count: int, row: int, column: int, weight: int) -> int:
+    """Append an entry to `triples` unless its weight is zero, and return the new count."""
     triples[3 * count], triples[3 * count + 1], triples[3 * count + 2] = row, column, weight
     return count + (weight != ZERO)
 
 
 @kernel
-def _differentiate(t: Tape, r: Rules, s: _Sweep, vertices: Ints, second_order: int, start: int, stop: int) -> int:
+def _differentiate(
+    tape: Tape, table: Rules, sweep: _ReverseSweep, vertices: Ints, second_order: int, start: int, stop: int
+) -> int:
+    """Record the entries of C, and for second order the terms of W, that come from each of these vertices."""
     for step in range(start, stop):
-        if lacks_room(t, ROOM):
+        if lacks_room(tape, ROOM):
             return step
         i = vertices[step]
-        v = s.nodes[i]
-        for k in range(arity(t.op[v])):
-            j = _source(t, r, s, v, k)
+        node = sweep.nodes[i]
+        for k in range(arity(tape.op[node])):
+            j = _operand_vertex(tape, table, sweep, node, k)
             if j < 0:
                 continue
-            c = apply_rule(t, r, v, k)
-            s.edge_count = _record(s.edges, s.edge_count, i, j, c)
+            c = apply_rule(tape, table, node, k)  # c(i, j) = ∂vᵢ/∂vⱼ
+            sweep.edge_count = _record(sweep.edges, sweep.edge_count, i, j, c)
             if not second_order:
                 continue
-            s.adjoints[j] = plus(t, s.adjoints[j], times(t, s.adjoints[i], c))  # v̄ⱼ += v̄ᵢ c(i, j)
+            sweep.adjoints[j] = plus(tape, sweep.adjoints[j], times(tape, sweep.adjoints[i], c))  # v̄ⱼ += v̄ᵢ c(i, j)
             for other in range(k + 1):
-                h = _source(t, r, s, v, other)
+                h = _operand_vertex(tape, table, sweep, node, other)
                 if h >= 0:
-                    w = times(t, s.adjoints[i], apply_rule(t, r, v, 3 + 3 * k + other))  # W(j, h) += v̄ᵢ ∂²vᵢ/∂vⱼ∂vₕ
-                    w = plus(t, w, w) if h == j and other != k else w
-                    s.curvature_count = _record(s.curvature, s.curvature_count, j, h, w)
+                    # In the table, the 3 first derivatives are followed by a 3 × 3 array of second derivatives.
+                    second = apply_rule(tape, table, node, 3 + 3 * k + other)
+                    w = times(tape, sweep.adjoints[i], second)  # W(j, h) += v̄ᵢ ∂²vᵢ/∂vⱼ∂vₕ
+                    if h == j and other != k:  # two operands are one vertex, so both mixed derivatives go to W(j, j)
+                        w = plus(tape, w, w)
+                    sweep.nonlinear_count = _record(sweep.nonlinear_edges, sweep.nonlinear_count, j, h, w)
     return stop

@@ -1,11 +1,15 @@
-"""Any kind of order, followed product by product: to count, to write onto the tape, or to multiply dense blocks."""
+"""Following an order one product at a time, whether its moves are vertices, edges or faces.
+
+`Replay` counts the work, or performs it on values of any type. `Scalars` uses it to write the products onto a tape.
+Where vertices are vectors and entries are dense blocks, `block_product` writes the product of two entries.
+"""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,7 +22,9 @@ from schurad.system.stage import ALL, Change, Entry, Move, Stage, area
 from schurad.tape.operations import ADD, MUL, RATIONAL
 from schurad.tape.tape import ZERO, Tape
 
-Plan = np.ndarray | list[Move] | list[Face]  # a vertex order, or moves; a list is never empty
+# An order in terms of vertex numbers: an array of the pivots, or a list of moves. Such a list is never empty.
+Plan = np.ndarray | list[Move] | list[Face]
+Weight = TypeVar("Weight")  # the value of an entry, such as a tape node or a dense block
 
 
 def kind_of(plan: Plan) -> str:
@@ -29,24 +35,32 @@ def kind_of(plan: Plan) -> str:
 
 @dataclass(frozen=True)
 class Counts:
+    """The work of an elimination, in scalars."""
+
     multiplications: int
     additions: int
-    fill: int
-    peak_entries: int
+    fill: int  # the entries that were created
+    peak_entries: int  # the most entries that were stored at one time
 
 
 class Replay:
+    """One pass through a plan. It changes `graph`, so call only one of `changes`, `counts` and `evaluate`, once."""
+
     def __init__(self, system: Linearised, plan: Plan) -> None:
+        # The moves are `Face`s if the graph is a `LineGraph`, and `Move`s if it is a `Stage`.
         self.moves: list[Any] = [Move(ALL, v, ALL) for v in plan.tolist()] if isinstance(plan, np.ndarray) else plan
         self.graph = LineGraph(system) if self.moves and isinstance(self.moves[0], Face) else Stage(system)
         if isinstance(self.graph, Stage) and isinstance(plan, list):
-            self.graph.prune()
+            self.graph.prune()  # a list of moves need not mention the pivots that cost nothing
 
-    def stored(self) -> dict[Any, Entry]:
-        """The entry that each key of a product stands for."""
-        return dict(self.graph.ends) if isinstance(self.graph, LineGraph) else {e: e for e in self.graph.entries()}
+    def stored(self) -> dict[Hashable, Entry]:
+        """Return the key of each value that the graph holds at present, with the entry that it belongs to."""
+        if isinstance(self.graph, LineGraph):
+            return dict(self.graph.ends.items())
+        return {entry: entry for entry in self.graph.entries()}
 
     def changes(self) -> Iterator[Change]:
+        """Perform the moves, and yield what each of them did."""
         for step, move in enumerate(self.moves):
             report("eliminating", step, len(self.moves))
             yield self.graph.apply(move)
@@ -57,18 +71,19 @@ class Replay:
         for change in self.changes():
             new, inner = area(change.fill, sizes), sizes[change.pivot]
             multiplications += change.cost
-            additions += area(change.absorption, sizes) + change.cost // inner * (inner - 1)
+            additions += area(change.absorption, sizes)
+            additions += change.cost // inner * (inner - 1)  # within a block product, each item sums `inner` terms
             fill, peak = fill + new, max(peak, stored + new)
             stored += new - area(change.removed, sizes)
         return Counts(multiplications, additions, fill, peak)
 
     def evaluate(
         self,
-        weights: dict[Entry, Any],
-        multiply: Callable[[Any, Any], Any] = operator.matmul,
-        add: Callable[[Any, Any], Any] = operator.add,
-    ) -> dict[Entry, Any]:
-        """The entries that are left at the end."""
+        weights: Mapping[Entry, Weight],
+        multiply: Callable[[Weight, Weight], Weight] = operator.matmul,
+        add: Callable[[Weight, Weight], Weight] = operator.add,
+    ) -> dict[Entry, Weight]:
+        """Perform the products, starting from these values of the entries. Return the entries that remain."""
         values = {key: weights[entry] for key, entry in self.stored().items()}
         for change in self.changes():
             for result, left, right, doubled in change.products:
@@ -83,32 +98,41 @@ class Replay:
 
 
 class Scalars:
-    """Products and sums of entries, written onto a copy of the system's tape."""
+    """The result of following a plan on a system of scalars, with each product written onto a copy of its tape.
+
+    `entries` are those that remain, by their rows in the whole system, and their values are nodes of `tape`.
+    `nontrivial` counts the products in which neither factor is ±1.
+    """
 
     def __init__(self, system: Linearised, plan: Plan) -> None:
-        self.tape, self.nontrivial = system.tape.clone(), 0  # products in which neither factor is ±1
+        self.tape, self.nontrivial = system.tape.clone(), 0
         graph, weights = Graph(system, self.tape), dict[Entry, int]()
         for symmetric in (False, True):
             found = graph.entries(symmetric)
             places = zip((~found.rows if symmetric else found.rows).tolist(), found.columns.tolist(), strict=True)
             weights.update(zip(places, found.nodes.tolist(), strict=True))
-        left = Replay(system, plan).evaluate(weights, self._times, self._plus)
-        triples = np.array([(i, j, v) for (i, j), v in left.items() if v != ZERO], np.int32).reshape(-1, 3)
-        self.entries = Entries(*triples.T)
+        remaining = Replay(system, plan).evaluate(weights, self._times, self._plus)
+        triples = [(i, j, node) for (i, j), node in remaining.items() if node != ZERO]
+        self.entries = Entries(*np.array(triples, np.int32).reshape(-1, 3).T)
 
     def _times(self, a: int, b: int) -> int:
-        t = self.tape
-        t.reserve(MOST_PER_UPDATE)
-        self.nontrivial += not any(t.op[v] == RATIONAL and abs(t.a[v]) == t.b[v] for v in (a, b))
-        return times(t, a, b)
+        self.tape.reserve(MOST_PER_UPDATE)
+        if not (_is_unit(self.tape, a) or _is_unit(self.tape, b)):
+            self.nontrivial += 1
+        return times(self.tape, a, b)
 
     def _plus(self, a: int, b: int) -> int:
         self.tape.reserve(MOST_PER_UPDATE)
         return plus(self.tape, a, b)
 
 
+def _is_unit(tape: Tape, node: int) -> bool:
+    """Say whether the node is the literal 1 or −1. A rational literal is stored as the fraction a/b."""
+    return tape.op[node] == RATIONAL and abs(tape.a[node]) == tape.b[node]
+
+
 def block_product(tape: Tape, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The matrix product of two arrays of nodes."""
+    """Write the matrix product of two arrays of nodes onto the tape, and return the nodes of the result."""
     total = tape.append(MUL, left[:, :1], right[:1])
     for k in range(1, len(right)):
         total = tape.append(ADD, total, tape.append(MUL, left[:, k : k + 1], right[k : k + 1]))
@@ -116,7 +140,7 @@ def block_product(tape: Tape, left: np.ndarray, right: np.ndarray) -> np.ndarray
 
 
 def scalar_entries(blocks: dict[Entry, np.ndarray], sizes: np.ndarray) -> Entries:
-    """Blocks of nodes as the entries of one matrix."""
+    """Return the entries of the matrix that is made of these blocks of nodes. Vertex v has sizes[v] rows in it."""
     starts, parts = np.cumsum(sizes) - sizes, [Entries(*np.zeros((3, 0), int))]
     for (i, j), block in blocks.items():
         rows, columns = np.indices(block.shape).reshape(2, -1)

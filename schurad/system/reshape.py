@@ -1,4 +1,8 @@
-"""One system from another: with some pivots eliminated, or with H's mirrors as vertices of their own."""
+"""Making one system from another.
+
+`without` eliminates some of the pivots, which gives the system at the level of statements. `unsymmetric` makes each
+adjoint of H a vertex of its own, so that edge and face moves can be used on it.
+"""
 
 from __future__ import annotations
 
@@ -12,20 +16,20 @@ from schurad.system.linearise import Entries, Linearised
 from schurad.tape.tape import ZERO
 
 
-def statements(system: Linearised) -> np.ndarray:
-    """Whether each vertex ends a statement: a line of the user's or, without lines, a value that is used again."""
+def _ends_statement(system: Linearised) -> np.ndarray:
+    """Say for each vertex whether it is a named line or, if there are no lines, has more than one successor."""
     if system.statements is not None:
         return system.statements
-    pairs = np.unique(system.edges.rows.astype(np.int64) * system.size + system.edges.columns)
-    return np.bincount(pairs % max(system.size, 1), minlength=system.size) > 1
+    distinct_edges = np.unique(system.edges.rows.astype(np.int64) * system.size + system.edges.columns)
+    return np.bincount(distinct_edges % max(system.size, 1), minlength=system.size) > 1
 
 
 def within_statements(system: Linearised) -> np.ndarray:
-    """The other pivots, last first: a statement has one result, so reverse is the order for it."""
-    return system.pivots[~statements(system)[system.pivots]][::-1]
+    """Return the pivots that do not end a statement. They are in reverse order, since a statement has one result."""
+    return system.pivots[~_ends_statement(system)[system.pivots]][::-1]
 
 
-def _after(system: Linearised, order: np.ndarray, weighted: bool) -> Eliminator:
+def _eliminate_only(system: Linearised, order: np.ndarray, weighted: bool) -> Eliminator:
     eliminator = Eliminator(system, order, weighted)
     eliminator.pivots = len(order)
     eliminator.advance()
@@ -33,46 +37,48 @@ def _after(system: Linearised, order: np.ndarray, weighted: bool) -> Eliminator:
 
 
 def without(system: Linearised, order: np.ndarray, weighted: bool = True) -> tuple[Linearised, np.ndarray]:
-    """What is left when these pivots are eliminated, and the vertices that it keeps."""
+    """Eliminate the pivots in `order`. Return the smaller system, and the old number of each of its vertices.
+
+    Unless `weighted`, only the pattern of the result has a meaning.
+    """
     kept = np.delete(np.arange(system.size, dtype=np.int32), order)
-    place = np.zeros(system.size, np.int32)
-    place[kept] = np.arange(len(kept))
+    new_number = np.zeros(system.size, np.int32)
+    new_number[kept] = np.arange(len(kept))
 
     def renumbered(entries: Entries) -> Entries:
         entries = entries.without_zeros()
-        return Entries(place[entries.rows], place[entries.columns], entries.nodes)
+        return Entries(new_number[entries.rows], new_number[entries.columns], entries.nodes)
 
-    last = _after(
-        replace(system, nonlinear_edges=None), order, weighted
-    )  # with the rows y, which H's elimination drops
-    edges, curvature = renumbered(last.graph.entries(symmetric=False)), None
+    # C is eliminated on its own first, because the elimination of H drops the rows y.
+    done = _eliminate_only(replace(system, nonlinear_edges=None), order, weighted)
+    edges, nonlinear_edges = renumbered(done.graph.entries(symmetric=False)), None
     if system.nonlinear_edges is not None:
-        last = _after(replace(system, tape=last.tape) if weighted else system, order, weighted)
-        curvature = renumbered(last.graph.entries(symmetric=True))
+        done = _eliminate_only(replace(system, tape=done.tape) if weighted else system, order, weighted)
+        nonlinear_edges = renumbered(done.graph.entries(symmetric=True))
     sizes = None if system.sizes is None else system.sizes[kept]
-    return Linearised(last.tape, system.nodes[kept], system.inputs, system.outputs, edges, curvature, sizes), kept
+    return Linearised(done.tape, system.nodes[kept], system.inputs, system.outputs, edges, nonlinear_edges, sizes), kept
 
 
 def unsymmetric(system: Linearised) -> Linearised:
-    """H as a first-order system with the vertices x, u, ū, x̄. As in H, the mirrors stand in reverse order."""
+    """Return H as a first-order system with the vertices x, u, ū, x̄. As in H, the adjoints are in reverse order."""
     tape, half = system.tape.clone(), system.size - system.outputs
-    graph, last = Graph(system, tape), 2 * half - 1
+    graph, last = Graph(system, tape), 2 * half - 1  # the adjoint of vertex i is vertex last − i
     c, w = graph.entries(symmetric=False), graph.entries(symmetric=True)
-    off = w[w.rows != w.columns]
+    below = w[w.rows != w.columns]
     parts = [
         c,
-        Entries(last - c.columns, last - c.rows, c.nodes),
-        Entries(last - w.rows, w.columns, w.nodes),
-        Entries(last - off.columns, off.rows, off.nodes),
+        Entries(last - c.columns, last - c.rows, c.nodes),  # PCᵀP
+        Entries(last - w.rows, w.columns, w.nodes),  # PW, from the lower triangle of W
+        Entries(last - below.columns, below.rows, below.nodes),  # PW, from the upper triangle
     ]
     nodes = np.concatenate([system.nodes[:half], np.full(half, ZERO, np.int32)])
-    lines = None
+    statements = None
     if system.statements is not None:
-        lines = np.concatenate([system.statements[:half], system.statements[:half][::-1]])
-    return Linearised(tape, nodes, system.inputs, system.inputs, Entries.join(parts), None, statements=lines)
+        statements = np.concatenate([system.statements[:half], system.statements[:half][::-1]])
+    return Linearised(tape, nodes, system.inputs, system.inputs, Entries.join(parts), None, statements=statements)
 
 
-def lower_triangle(left: Entries, size: int) -> Entries:
-    """The Hessian's, from the entries (x̄, x) that an unsymmetric system of this size ends with."""
-    flipped = Entries(size - 1 - left.rows, left.columns, left.nodes)
-    return flipped[flipped.rows >= flipped.columns]
+def lower_triangle(entries: Entries, size: int) -> Entries:
+    """Return the Hessian's lower triangle, from the entries (x̄, x) that remain of an unsymmetric system of `size`."""
+    hessian = Entries(size - 1 - entries.rows, entries.columns, entries.nodes)
+    return hessian[hessian.rows >= hessian.columns]

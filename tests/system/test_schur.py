@@ -15,7 +15,7 @@ EXAMPLE = "v1=x1*x2; v2=sin(v1); v3=v1*v2; [v3+x1, v3*x2]"
 
 
 def schur(matrix, n, m):
-    """Of the middle rows, on the last m rows and the first n columns."""
+    """Return the Schur complement of the middle block, on the last m rows and the first n columns."""
     inner = slice(n, matrix.rows - m)
     if matrix.rows == n + m:
         return matrix[-m:, :n]
@@ -23,8 +23,10 @@ def schur(matrix, n, m):
 
 
 def orders(system, seed):
+    """Return the names of the basic rules, and two random orders."""
     rng = random.Random(seed)
-    return ["forward", "reverse", "markowitz", "auto", *(rng.sample(system.pivots, len(system.pivots)) for _ in "ab")]
+    shuffled = [rng.sample(system.pivots, len(system.pivots)) for _ in range(2)]
+    return ["forward", "reverse", "markowitz", "auto", *shuffled]
 
 
 @pytest.mark.parametrize("second_order", [False, True])
@@ -83,27 +85,25 @@ def test_the_order_decides_the_cost(either_kernels):
 
 
 def dense_cost(system, order, second_order):
-    """Multiplications by elimination on dense patterns, and whether each pivot was a cheapest one."""
-    size = len(system.labels) // (1 + second_order)
+    """Eliminate on dense patterns. Return the multiplications, and whether every pivot was a cheapest one."""
+    size = len(system.labels) // 2 if second_order else len(system.labels)
     pattern = system(np.ones(sum(label[0] == "x" for label in system.labels[:size])))
     pattern.data[:] = 1
     pattern = pattern.toarray() > 0
-    c, w = (
-        np.tril(pattern[:size, :size], -1),
-        pattern[size:, :size][::-1].copy() if second_order else np.zeros((size, size), bool),
-    )
+    c, w = np.tril(pattern[:size, :size], -1), np.zeros((size, size), bool)
     if second_order:
-        c[-1] = False
+        w = pattern[size:, :size][::-1].copy()
+        c[-1] = False  # the output lies on no path from x to x̄
 
-    def price(v):
+    def cost(v):
         p, s, others = c[v].sum(), c[:, v].sum(), w[v].sum() - w[v, v]
         return p * s + p * others + w[v, v] * (p + p * (p + 1) // 2)
 
-    total, greedy, left = 0, True, [system.labels.index(label) for label in order]
-    while left:
-        greedy &= price(left[0]) == min(map(price, left))
-        v = left.pop(0)
-        total += price(v)
+    total, greedy, remaining = 0, True, [system.labels.index(label) for label in order]
+    while remaining:
+        greedy &= cost(remaining[0]) == min(map(cost, remaining))
+        v = remaining.pop(0)
+        total += cost(v)
         pushed = np.outer(w[v], c[v]) | (w[v, v] & np.outer(c[v], c[v]))
         w |= pushed | pushed.T
         c |= np.outer(c[:, v], c[v])
@@ -112,6 +112,7 @@ def dense_cost(system, order, second_order):
 
 
 def tangle(seed, count=25):
+    """Return a random scalar formula of four variables, whose `count` lines use each other's values many times."""
     rng, names, lines = random.Random(seed), ["x0", "x1", "x2", "x3"], []
     for k in range(count):
         a, b = rng.sample(names[-6:], 2)
@@ -127,7 +128,9 @@ def test_counts_match_a_dense_elimination(seed, second_order, either_kernels):
     for order in orders(system, seed):
         done = system.eliminate(order)
         total, greedy = dense_cost(system, done.order, second_order)
-        assert done.multiplications == total >= system.eliminate().multiplications * isinstance(order, str)
+        assert done.multiplications == total
+        if isinstance(order, str):  # "auto" is at least as good as each basic rule, but a random order may beat it
+            assert total >= system.eliminate().multiplications
         assert greedy or order != "markowitz"
         assert second_order or done.additions + done.fill == total
 
