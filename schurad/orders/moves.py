@@ -1,10 +1,16 @@
-"""A user's order, checked step by step, and back to plain data."""
+"""Converting between an order as a user lists it and a `Plan`, which is the same order in vertex numbers.
+
+A user lists the labels of pivots, or moves: ("forward", i, j) and ("backward", i, j) eliminate the edge from label i to
+label j, and ("face", a, b) multiplies two vertices of the line graph. Pivots and edge moves may be mixed. Each move is
+checked by performing it, so that an error can name the first step that is impossible.
+"""
 
 from __future__ import annotations
 
 import numbers
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -17,41 +23,39 @@ from schurad.system.stage import ALL, Move, Stage
 
 ONLY_VERTICES = "H is eliminated by a vertex with its mirror. For edge and face moves, use S.unsymmetric()."
 _FORMS = "A move is ('forward', i, j), ('backward', i, j) or ('face', a, b)."
+_MIXED = "mixes face moves with others. Use face moves throughout, or none."
+
+_AnyMove = TypeVar("_AnyMove", Move, Face)
 
 
-def read_order(order: Any, named: LabelledSystem) -> Plan:
-    number = {str(label): v for v, label in enumerate(named.labels)}
-    number |= {alias: number[label] for alias, label in named.aliases.items() if label in number}
-    if isinstance(order, set | frozenset | Mapping | bytes) or not hasattr(order, "__iter__"):
+def read_order(order: object, labelled: LabelledSystem) -> Plan:
+    """Check a user's list of pivots or moves, and return its plan."""
+    number = {str(label): v for v, label in enumerate(labelled.labels)}
+    number |= {alias: number[label] for alias, label in labelled.aliases.items() if label in number}
+    if not isinstance(order, Iterable) or isinstance(order, set | frozenset | Mapping | bytes):
         raise SchuradError(f"An order is a rule, or a list of pivots or of moves, not {type(order).__name__}.")
     items = list(map(plain_label, order))
-    is_move = [isinstance(item, tuple) and str(item) not in number and isinstance((*item, 0)[0], str) for item in items]
-    if not any(is_move):
-        return named.system.pivots[pivot_positions(items, named)]
-    if named.system.nonlinear_edges is not None:
-        raise SchuradError(f"Step {is_move.index(True) + 1} of the order is a move, but {ONLY_VERTICES}")
-    faces = items[is_move.index(True)][:1] == ("face",)
-    checker = _Faces(named) if faces else _Edges(named, number)
-    moves: list[Any] = []
-    for step, (item, move) in enumerate(zip(items, is_move, strict=True), 1):
-        try:
-            if move and (len(item) != 3 or item[0] not in ("forward", "backward", "face")):
-                raise SchuradError(f"is not a move. {_FORMS}")
-            if (move and item[0] == "face") != faces:
-                raise SchuradError("mixes face moves with others. Use face moves throughout, or none.")
-            moves.append(checker.take(item, move))
-        except SchuradError as error:
-            raise SchuradError(f"Step {step} of the order, {item!r}, {error}") from None
-    if left := checker.left():
-        raise SchuradError(f"The order ends after step {len(items)} and leaves out {listing(left)}. Add them.")
-    return moves
+    for step, item in enumerate(items, 1):
+        if move := _as_move(item, number):  # the first move decides how the whole list is read
+            if labelled.system.nonlinear_edges is not None:
+                raise SchuradError(f"Step {step} of the order is a move, but {ONLY_VERTICES}")
+            reader = _FaceMoveReader(labelled, number) if move[0] == "face" else _EdgeMoveReader(labelled, number)
+            return reader.read(items)
+    return labelled.system.pivots[pivot_positions(items, labelled)]
 
 
-def pivot_positions(order: object, named: LabelledSystem) -> np.ndarray:
-    """Where each label of a user's order stands among the pivots. Every pivot must come exactly once."""
+def _as_move(item: Label, number: dict[str, int]) -> tuple[Label, ...] | None:
+    """Return the item if it is meant as a move: a tuple that starts with a string, and is not the label of a vertex."""
+    if isinstance(item, tuple) and item and isinstance(item[0], str) and str(item) not in number:
+        return item
+    return None
+
+
+def pivot_positions(order: object, labelled: LabelledSystem) -> np.ndarray:
+    """Return the index in `labelled.pivots` of each label in a user's order. Every pivot must come exactly once."""
     if not isinstance(order, Iterable) or isinstance(order, set | frozenset | bytes):
         raise SchuradError(f"An order is the name of a rule or a list of pivots, not {type(order).__name__}.")
-    pivots, aliases = list(map(str, named.pivots)), named.aliases
+    pivots, aliases = list(map(str, labelled.pivots)), labelled.aliases
     place = {label: k for k, label in enumerate(pivots)}
     steps: dict[str, int] = {}
     for step, item in enumerate(order, 1):
@@ -68,27 +72,57 @@ def pivot_positions(order: object, named: LabelledSystem) -> np.ndarray:
     return np.array([place[label] for label in steps], np.int32)
 
 
-class _Edges:
-    def __init__(self, named: LabelledSystem, number: dict[str, int]) -> None:
-        self.stage, self.labels, self.number = Stage(named.system), named.labels, number
-        self.unused, self.listed = set(self.stage.prune()), set[int]()
+class _MoveReader(ABC, Generic[_AnyMove]):
+    """Follows a list of moves. The message of a subclass's error continues the sentence "Step 3 of the order, …"."""
 
-    def take(self, item: Any, is_move: bool) -> Move:
-        move = self._edge(*item) if is_move else self._pivot(item)
-        self.stage.apply(move)
-        return move
+    def __init__(self, labelled: LabelledSystem, number: dict[str, int]) -> None:
+        self.labels = labelled.labels
+        self.number = number  # of each vertex, by the text of its label or alias
 
-    def _vertex(self, label: Any) -> int:
-        if str(label) not in self.number:
-            raise SchuradError(
-                f"names '{label}', which is not a vertex. They are: {self._names(self.number.values())}."
-            )
-        return self.number[str(label)]
+    def read(self, items: list[Label]) -> list[_AnyMove]:
+        moves = []
+        for step, item in enumerate(items, 1):
+            try:
+                move = _as_move(item, self.number)
+                if move and (len(move) != 3 or move[0] not in ("forward", "backward", "face")):
+                    raise SchuradError(f"is not a move. {_FORMS}")
+                moves.append(self._perform(item, move))
+            except SchuradError as error:
+                raise SchuradError(f"Step {step} of the order, {item!r}, {error}") from None
+        if missing := self._remaining():
+            raise SchuradError(f"The order ends after step {len(items)} and leaves out {listing(missing)}. Add them.")
+        return moves
 
-    def _names(self, vertices: Any) -> str:
-        return listing([str(self.labels[v]) for v in sorted(set(vertices))])
+    @abstractmethod
+    def _perform(self, item: Label, move: tuple[Label, ...] | None) -> _AnyMove:
+        """Check and perform one item of the list. `move` is the item as a triple, or None if it is a pivot's label."""
 
-    def _pivot(self, label: Any) -> Move:
+    @abstractmethod
+    def _remaining(self) -> list[str]:
+        """Describe what has not been eliminated."""
+
+
+class _EdgeMoveReader(_MoveReader[Move]):
+    """Reads edge moves, with pivots among them."""
+
+    def __init__(self, labelled: LabelledSystem, number: dict[str, int]) -> None:
+        super().__init__(labelled, number)
+        self.stage = Stage(labelled.system)
+        self.unused = set(self.stage.prune())  # the pivots on no path from an input to an output
+        self.listed: set[int] = set()  # the pivots that the list has named so far
+
+    def _perform(self, item: Label, move: tuple[Label, ...] | None) -> Move:
+        if move and move[0] == "face":
+            raise SchuradError(_MIXED)
+        checked = self._edge_move(*move) if move else self._vertex_move(item)
+        self.stage.apply(checked)
+        return checked
+
+    def _remaining(self) -> list[str]:
+        inner = (entry for entry in self.stage.entries() if any(v in self.stage.pivots for v in entry))
+        return [f"{self.labels[j]} -> {self.labels[i]}" for i, j in inner]
+
+    def _vertex_move(self, label: Label) -> Move:
         v = self._vertex(label)
         if v not in self.stage.pivots:
             raise SchuradError(f"is not a pivot. The pivots are: {self._names(self.stage.pivots)}.")
@@ -97,7 +131,7 @@ class _Edges:
         self.listed.add(v)
         return Move(ALL, v, ALL)
 
-    def _edge(self, kind: str, source: Any, target: Any) -> Move:
+    def _edge_move(self, kind: Label, source: Label, target: Label) -> Move:
         i, j = self._vertex(source), self._vertex(target)
         if unused := self.unused & {i, j}:
             raise SchuradError(f"is not needed: no path from an input to an output passes {self._names(unused)}.")
@@ -112,21 +146,27 @@ class _Edges:
             raise SchuradError(f"is impossible: {target} is an output, so it has no successors to join {source} to.")
         return Move(ALL, i, j) if kind == "forward" else Move(i, j, ALL)
 
-    def left(self) -> list[str]:
-        inner = (entry for entry in self.stage.entries() if any(v in self.stage.pivots for v in entry))
-        return [f"{self.labels[j]} -> {self.labels[i]}" for i, j in inner]
+    def _vertex(self, label: Label) -> int:
+        if str(label) not in self.number:
+            known = self._names(self.number.values())
+            raise SchuradError(f"names '{label}', which is not a vertex. They are: {known}.")
+        return self.number[str(label)]
+
+    def _names(self, vertices: Iterable[int]) -> str:
+        return listing([str(self.labels[v]) for v in sorted(set(vertices))])
 
 
-class _Faces:
-    def __init__(self, named: LabelledSystem) -> None:
-        self.graph = LineGraph(named.system)
+class _FaceMoveReader(_MoveReader[Face]):
+    """Reads face moves. The two vertices of a face may be given in either order."""
 
-    def take(self, item: Any, is_move: bool) -> Face:
-        graph, (_, a, b) = self.graph, item
-        for end in (a, b):
-            if not isinstance(end, numbers.Integral) or end not in graph.ends:
-                there = listing(list(map(str, graph.ends)))
-                raise SchuradError(f"names {end!r}, which is not in the line graph at that point. It has: {there}.")
+    def __init__(self, labelled: LabelledSystem, number: dict[str, int]) -> None:
+        super().__init__(labelled, number)
+        self.graph = LineGraph(labelled.system)
+
+    def _perform(self, item: Label, move: tuple[Label, ...] | None) -> Face:
+        if not move or move[0] != "face":
+            raise SchuradError(_MIXED)
+        graph, a, b = self.graph, self._vertex(move[1]), self._vertex(move[2])
         face = Face(a, b) if b in graph.after[a] else Face(b, a)
         if face.second not in graph.after[face.first]:
             near = listing(list(map(str, sorted(graph.before[a] | graph.after[a]))))
@@ -134,17 +174,24 @@ class _Faces:
         graph.apply(face)
         return face
 
-    def left(self) -> list[str]:
+    def _remaining(self) -> list[str]:
         return [str(("face", *face)) for face in self.graph.faces()]
+
+    def _vertex(self, given: Label) -> int:
+        if not isinstance(given, numbers.Integral) or int(given) not in self.graph.ends:
+            known = listing(list(map(str, self.graph.ends)))
+            raise SchuradError(f"names {given!r}, which is not in the line graph at that point. It has: {known}.")
+        return int(given)
 
 
 def plain_order(plan: Plan, labels: list[Label]) -> list[Label]:
+    """Return the plan as a user would list it. This is the inverse of `read_order`."""
     if isinstance(plan, np.ndarray):
         return [labels[v] for v in plan.tolist()]
     return [("face", *move) if isinstance(move, Face) else _plain_move(move, labels) for move in plan]
 
 
-def _plain_move(move: Move, labels: list[Any]) -> Any:
+def _plain_move(move: Move, labels: list[Label]) -> Label:
     source, v, target = move
     if source != ALL:
         return "backward", labels[source], labels[v]

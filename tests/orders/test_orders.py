@@ -1,13 +1,16 @@
-"""Any order can be brought, every rule gives one, and all of them leave the Schur complement."""
+"""A user can list any order, every rule gives an order, and all these orders leave the Schur complement."""
 
 import ctypes
+import inspect
 import itertools
 import json
 import pickle
 import random
+import re
 import shutil
 import subprocess
 import sys
+import textwrap
 
 import numpy as np
 import pytest
@@ -16,8 +19,10 @@ import sympy
 import schurad as sa
 from schurad import orders
 from schurad.api.handle import unwrap
+from schurad.orders import heuristics, rules
 from schurad.orders.rules import RULES
 from schurad.system.line_graph import LineGraph
+from schurad.system.stage import ALL, Move, Stage
 from tests.graphs import BAT, LION, SURPRISE, after, path_sums, random_graph, with_fractions
 from tests.support import assert_close, rational_program
 from tests.system.test_schur import EXAMPLE, tangle
@@ -26,6 +31,7 @@ SUITESPARSE = ("amd", "camd", "colamd", "nested_dissection")
 
 
 def random_moves(edges, rng):
+    """Return a random complete list of vertex and edge moves for the graph, and its multiplications."""
     edges, moves = frozenset(edges), []
     while inner := sorted({i for _, i in edges} & {j for j, _ in edges}):
         v = rng.choice(inner)
@@ -40,6 +46,7 @@ def random_moves(edges, rng):
 
 
 def random_faces(system, rng):
+    """Return a random complete list of face moves, each with its two vertices in either order."""
     graph, moves = LineGraph(unwrap(system).system), []
     while faces := graph.faces():
         face = rng.choice(faces)
@@ -78,7 +85,8 @@ def test_every_rule_gives_the_exact_derivative(rule):
         first, second = sa.extended_jacobian(text, symbols), sa.gradient_system(text, symbols)
         jacobians = [first.eliminate(getattr(orders, rule)).result, sa.jacobian(text, symbols, order=rule)]
         hessians = [second.unsymmetric().eliminate(rule).result, sa.hessian(text, symbols, order=rule)]
-        hessians += [] if RULES[rule].moves == "edge" else [second.eliminate(rule).result]
+        if RULES[rule].moves != "edge":
+            hessians.append(second.eliminate(rule).result)
         for results, exact in (
             (jacobians, sympy.Matrix(outputs).jacobian(symbols)),
             (hessians, sympy.hessian(sum(outputs), symbols)),
@@ -88,7 +96,7 @@ def test_every_rule_gives_the_exact_derivative(rule):
 
 
 @pytest.mark.parametrize("rule", ["statement", "min_fill", "rcm", "edge_markowitz", "chain"])
-def test_rules_work_on_the_blocks_of_a_large_function(rule):
+def test_rules_work_on_the_element_functions_of_a_large_function(rule):
     def f(x):
         return np.sum(np.sin(x[:-1] * x[1:]) * x[1:])
 
@@ -110,6 +118,20 @@ def test_steps_agree_with_the_kernel_and_greedy_rules_are_greedy(make, seed):
         before, left = done.order[:k], done.order[k:]
         fills = [len(system.eliminate([*before, v, *(u for u in left if u != v)]).steps[k].fill) for v in left]
         assert fills[0] == min(fills)
+
+
+@pytest.mark.parametrize("make", [sa.extended_jacobian, sa.gradient_system])
+def test_the_rule_in_the_docstring_of_greedy(make):
+    (example,) = re.findall(r"^    @rule.*?(?=^\S)", inspect.getdoc(heuristics.greedy), re.MULTILINE | re.DOTALL)
+    scope = vars(rules) | {"Stage": Stage, "rule": lambda *_, **__: lambda choose: choose}  # it is not registered
+    exec(textwrap.dedent(example), scope)
+    linear = unwrap(make(tangle(0))).system
+    stage, order = Stage(linear), scope["_fewest_successors"](linear).tolist()
+    assert sorted(order) == linear.pivots.tolist()
+    free = len(stage.prune())
+    for k, v in enumerate(order[free:], free):
+        assert len(stage.successors[v]) == min(len(stage.successors[u]) for u in order[k:])
+        stage.apply(Move(ALL, v, ALL))
 
 
 def test_relative_markowitz_and_path_length():
@@ -298,6 +320,7 @@ def test_wangs_figure_6(n):
 
 
 def every_kind_of_result():
+    """Yield eliminations of each kind, with the parameters of the result and its expected value at [1, 2]."""
     first, second = sa.extended_jacobian(EXAMPLE), sa.gradient_system("u = x*y; v = sin(u)*x; f = u*v")
     jacobian, hessian = sa.jacobian(EXAMPLE).dense([1, 2]), sa.hessian("x*y*sin(x*y)*x").dense([1, 2])
     yield first.eliminate("edge_reverse"), [], jacobian
