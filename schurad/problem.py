@@ -1,125 +1,156 @@
-"""An optimisation problem, read once, in the forms that SciPy and Ipopt take."""
+"""`Problem`, which hands an optimisation problem and its derivatives to SciPy or Ipopt.
+
+Stored pickles hold the attributes of the three classes here, and the method `Problem._objective`, so their names must
+not change.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.derive.definition import Definition
-from schurad.errors import SchuradError, listing, suggestion
+from schurad.errors import SchuradError, listing
+from schurad.hints import FloatArray, FunctionLike, Point
 from schurad.readers import read_function
-from schurad.readers.names import natural
+from schurad.solvers.formulas import read_formulas
 from schurad.tape.function import Function
 from schurad.tape.signature import real_array
 
-_DENSE_UP_TO = 500  # variables: a Hessian that every method of SciPy takes, where none is named
-_SECOND_ORDER = {  # what each of SciPy's methods takes beyond the gradient
-    **dict.fromkeys(["cg", "bfgs", "l-bfgs-b", "tnc", "slsqp"], ""),
-    **dict.fromkeys(["newton-cg", "trust-ncg", "trust-krylov"], "products"),
-    **dict.fromkeys(["dogleg", "trust-exact"], "dense"),
+if TYPE_CHECKING:
+    from scipy.optimize import NonlinearConstraint
+    from scipy.sparse import csr_array
+
+# One number for all the constraints, or a number for each. None means that there is no bound.
+ConstraintBound: TypeAlias = "ArrayLike | Sequence[float | None] | None"
+
+# The form in which each method of `scipy.optimize.minimize` is given the Hessian.
+_HessianForm = Literal["none", "products", "dense", "sparse", "sparse and products"]
+_HESSIAN_FORMS: dict[str, _HessianForm] = {
+    "cg": "none",
+    "bfgs": "none",
+    "l-bfgs-b": "none",
+    "tnc": "none",
+    "slsqp": "none",
+    "newton-cg": "products",
+    "trust-ncg": "products",
+    "trust-krylov": "products",
+    "dogleg": "dense",
+    "trust-exact": "dense",
     "trust-constr": "sparse",
 }
-
-
-def _is_python(f: Any) -> bool:
-    return callable(f) and not hasattr(f, "free_symbols")
-
-
-def _read_formulas(sources: list[Any], x0: Any, args: Any) -> tuple[list[Function], Any, list[Any]]:
-    """Functions of the same variables, the start in their order, and the arguments of each."""
-    alone = [read_function(f, None, ()).signature for f in sources]
-    names = {name for signature in alone for name in (*signature.variables, *signature.parameters)}
-    if isinstance(x0, Mapping):
-        variables, x0 = list(map(str, x0)), list(x0.values())
-    elif alone[0].parameters:
-        variables = list(alone[0].variables)
-    elif (listed := list(alone[0].variables)) != sorted(listed, key=natural):  # written as f(y, x) = ...
-        variables = listed + sorted(names - set(listed), key=natural)
-    else:
-        variables = sorted(names, key=natural)
-    if isinstance(args, Mapping):
-        given = {str(name): value for name, value in args.items()}
-        variables = variables if len(variables) == np.size(x0) else [name for name in variables if name not in given]
-    for name in [*variables, *(given if isinstance(args, Mapping) else ())]:
-        if name not in names:
-            known = sorted(names, key=natural)
-            raise SchuradError(f"No formula has '{name}'.{suggestion(name, known)} The names are: {listing(known)}.")
-    parameters = sorted(names - set(variables), key=natural)
-    if not isinstance(args, Mapping):
-        given = dict(zip(parameters, args, strict=False))
-    if len(args) != len(parameters) or given.keys() != set(parameters):
-        raise SchuradError(
-            f"args must give the parameters ({listing(parameters)}). The variables are: {listing(variables)}."
-        )
-    functions = [read_function(f, variables, ()) for f in sources]
-    return functions, x0, [[given[name] for name in f.signature.parameters] for f in functions]
+_DENSE_UP_TO = 500  # variables; if no method is named, a Hessian this small is dense, which every method accepts
 
 
 class Problem:
-    """Minimise `objective` from `x0`, with bounds on the vector `constraints` that the solver is given.
+    """A minimisation problem, with exact derivatives for SciPy or Ipopt.
 
-    Both are Python functions `f(x, *args)`, or both are formulas or SymPy expressions. For those, `x0` and `args` may
-    map names to numbers. Solvers see x flattened, in the order of `variables`.
+    Each function is read once, and a derivative is built when a solver first calls for it. The bounds are not part of
+    the problem: they go to `scipy`, or to the solver.
+
+    Parameters
+    ----------
+    objective : str, SymPy expression or callable
+        The scalar function to minimise: formula text, a SymPy expression, or a Python function `f(x, *args)`.
+    x0 : array_like or mapping
+        The starting point. For formulas, it may map the names of the variables to numbers.
+    constraints : str, SymPy expressions or callable, optional
+        One function that gives the vector of all the constraints. It is a Python function if the objective is one, and
+        a formula otherwise.
+    args : tuple or mapping, optional
+        The further arguments of both functions, which are copied. For formulas, these are the values of the parameters,
+        in the order of their names, or a mapping from those names to numbers.
+
+    Attributes
+    ----------
+    x0 : numpy.ndarray
+        The starting point as solvers see it: flat, and in the order of `variables`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> P = sa.Problem("x + y", {"x": -1, "y": 0}, "x^2 + y^2 - r^2", args={"r": 2})
+    >>> P.variables
+    ('x', 'y')
+    >>> minimize(**P.scipy(0, 0, method="trust-constr")).x.round(3)
+    array([-1.414, -1.414])
     """
 
     __module__ = "schurad"
 
-    def __init__(self, objective: Any, x0: Any, constraints: Any = None, *, args: Any = ()) -> None:
-        sources = [objective] if constraints is None else [objective, constraints]
-        listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-        if any(isinstance(c, dict) or hasattr(c, "lb") or (c is not constraints and _is_python(c)) for c in listed):
+    def __init__(
+        self,
+        objective: FunctionLike,
+        x0: Point,
+        constraints: FunctionLike | None = None,
+        *,
+        args: Sequence[object] | Mapping[Any, object] = (),
+    ) -> None:
+        if _is_in_scipys_form(constraints):
             raise SchuradError("constraints is one function that gives a vector. Its bounds go to scipy(lower, upper).")
         if not isinstance(args, tuple | list | Mapping):
             raise SchuradError("args must be a tuple. For one argument, write args=(value,).")
-        if all(map(_is_python, sources)):
-            x0 = [x0] if np.isscalar(x0) else x0  # as scipy.optimize.minimize takes it
-            functions, arguments = [read_function(f, x0, args) for f in sources], [args] * len(sources)
-        elif any(map(_is_python, sources)):
-            raise SchuradError("The objective and the constraints must both be Python functions, or both formulas.")
-        else:
-            functions, x0, arguments = _read_formulas(sources, x0, args)
-        if len((f := functions[0]).program.outputs) != 1:
+        sources = [objective] if constraints is None else [objective, constraints]
+        functions, start, arguments = _read_functions(sources, x0, args)
+        f = functions[0]
+        if len(f.program.outputs) != 1:
             raise SchuradError(f"The objective must give one number, but has shape {f.shape}. Sum it, or index it.")
         f = replace(f, shape=())
-        self.x0 = f.signature.point(x0, "x0").copy()
+        self.x0: FloatArray = f.signature.point(start, "x0").copy()
         self._value = derivative_from(Definition.of_degree(f, 0)).bind(*arguments[0])
         self._gradient = derivative_from(Definition(f, "gradient")).bind(*arguments[0])
-        self._hessian = derivative_from(Definition(f, "hessian")).bind(*arguments[0])
-        self._triangle = derivative_from(Definition(f, "hessian", lower=True)).bind(*arguments[0])
+        self._hessian = derivative_from(Definition(f, "hessian")).bind(*arguments[0])  # for SciPy
+        self._triangle = derivative_from(Definition(f, "hessian", lower=True)).bind(*arguments[0])  # for Ipopt
         self._constraints = Constraints(functions[1], arguments[1]) if constraints is not None else None
         if self._constraints and not self._constraints.count:
             self._constraints = None
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The names of the variables, in the order of `x0` and of a solver's result."""
         return self._gradient.variables
 
-    def __repr__(self) -> str:
-        count = self._constraints.count if self._constraints else 0
-        return f"<schurad.Problem: {len(self.x0)} variables, {count} constraints>"
+    def scipy(
+        self, lower: ConstraintBound = None, upper: ConstraintBound = None, *, method: str | None = None
+    ) -> dict[str, Any]:
+        """Make the keyword arguments of `scipy.optimize.minimize`.
 
-    def _objective(self, x: Any) -> float:
-        return float(self._value.values(x)[0])
+        Parameters
+        ----------
+        lower, upper : float or array_like, optional
+            The bounds in lower ≤ constraints(x) ≤ upper: one number for all the constraints, or one for each. None
+            means no bound. A problem with constraints needs at least one of the two. Bounds on x go to `minimize`.
+        method : str, optional
+            The method of `minimize`, such as "trust-constr" or "Newton-CG". The result then names it, and gives the
+            Hessian in the form that suits it. Without a method, the Hessian is sparse if there are constraints.
+            Otherwise it is dense up to 500 variables, and beyond that it is given both as sparse and as products.
 
-    def scipy(self, lower: Any = None, upper: Any = None, *, method: str | None = None) -> dict[str, Any]:
-        """The keyword arguments of `scipy.optimize.minimize`, for lower ≤ constraints(x) ≤ upper.
+        Returns
+        -------
+        dict
+            `fun`, `x0` and `jac`, and those of `method`, `hess`, `hessp` and `constraints` that apply.
 
-        With `method`, they name it, and give the Hessian in just the form that it works best with.
+        Examples
+        --------
+        >>> from scipy.optimize import minimize, rosen
+        >>> options = sa.Problem(rosen, [-1.2, 1]).scipy(method="trust-exact")
+        >>> sorted(options)
+        ['fun', 'hess', 'jac', 'method', 'x0']
+        >>> minimize(**options).x.round(4)
+        array([1., 1.])
         """
-        options: dict[str, Any] = {"fun": self._objective, "x0": self.x0.copy(), "jac": self._gradient}
-        if method is None:
-            form = "sparse" if self._constraints else "dense" if len(self.x0) <= _DENSE_UP_TO else "both"
-        elif (form := _SECOND_ORDER.get(str(method).lower(), "unknown")) == "unknown":
-            raise SchuradError(f"The methods that take derivatives are {listing(list(_SECOND_ORDER))}; not {method!r}.")
-        else:
+        form = self._hessian_form(method)
+        options: dict[str, object] = {"fun": self._objective, "x0": self.x0.copy(), "jac": self._gradient}
+        if method is not None:
             options["method"] = method
-        if form in ("dense", "sparse", "both"):
+        if form in ("dense", "sparse", "sparse and products"):
             options["hess"] = self._hessian.dense if form == "dense" else self._hessian
-        if form in ("products", "both"):
+        if form in ("products", "sparse and products"):
             options["hessp"] = self._hessian.matvec
         if self._constraints is None:
             if lower is not None or upper is not None:
@@ -127,24 +158,84 @@ class Problem:
             return options
         if form != "sparse" and str(method).lower() != "slsqp":
             raise SchuradError(f"The method {method} would ignore the constraints. Use trust-constr or SLSQP.")
-        return options | {"constraints": [self._constraints.for_scipy(lower, upper, form == "sparse")]}
+        return options | {"constraints": [self._constraints.for_scipy(lower, upper, with_hessian=form == "sparse")]}
 
     def ipopt(self) -> IpoptCallbacks:
-        """The `problem_obj` of `cyipopt.Problem`. It also has the sizes `n` and `m`."""
-        return IpoptCallbacks(self)
+        """Make the callbacks for Ipopt, to be used as in `cyipopt.Problem(c.n, c.m, c, cl=..., cu=...)`.
+
+        Returns
+        -------
+        IpoptCallbacks
+            The `problem_obj` of `cyipopt.Problem`. It also has the numbers of variables and constraints, `n` and `m`.
+
+        Examples
+        --------
+        >>> c = sa.Problem("x^2 + y^2", [1, 2], "x*y").ipopt()
+        >>> c.n, c.m, c.objective([1, 2])
+        (2, 1, 5.0)
+        >>> c.hessianstructure(), c.hessian([1, 2], lagrange=[3], obj_factor=1)
+        ((array([0, 1, 1]), array([0, 0, 1])), array([2., 3., 2.]))
+        """
+        return IpoptCallbacks(len(self.x0), self._objective, self._gradient, self._triangle, self._constraints)
+
+    def __repr__(self) -> str:
+        count = self._constraints.count if self._constraints else 0
+        return f"<schurad.Problem: {len(self.x0)} variables, {count} constraints>"
+
+    def _objective(self, x: Point) -> float:
+        return float(self._value.values(x)[0])
+
+    def _hessian_form(self, method: str | None) -> _HessianForm:
+        if method is None:
+            if self._constraints:
+                return "sparse"
+            return "dense" if len(self.x0) <= _DENSE_UP_TO else "sparse and products"
+        if (name := str(method).lower()) not in _HESSIAN_FORMS:
+            methods = listing(list(_HESSIAN_FORMS))
+            raise SchuradError(f"The methods that take derivatives are {methods}; not {method!r}.")
+        return _HESSIAN_FORMS[name]
+
+
+def _is_python_function(f: object) -> bool:
+    return callable(f) and not hasattr(f, "free_symbols")  # some SymPy objects are callable
+
+
+def _is_in_scipys_form(constraints: object) -> bool:
+    """Say whether the constraints are dicts or objects with bounds, as SciPy takes them, or a list of functions."""
+    if isinstance(constraints, list | tuple):
+        return any(isinstance(c, dict) or hasattr(c, "lb") or _is_python_function(c) for c in constraints)
+    return isinstance(constraints, dict) or hasattr(constraints, "lb")
+
+
+def _read_functions(
+    sources: list[FunctionLike], x0: Point, args: Sequence[object] | Mapping[Any, object]
+) -> tuple[list[Function], object, list[Sequence[object]]]:
+    """Read the objective and any constraints. Return them, the starting point, and the arguments of each."""
+    if not any(map(_is_python_function, sources)):
+        return read_formulas(sources, x0, args)
+    if not all(map(_is_python_function, sources)):
+        raise SchuradError("The objective and the constraints must both be Python functions, or both formulas.")
+    start = [x0] if np.isscalar(x0) else x0  # as scipy.optimize.minimize does
+    return [read_function(f, start, args) for f in sources], start, [tuple(args)] * len(sources)
 
 
 class Constraints:
-    def __init__(self, function: Function, arguments: Any) -> None:
+    """The constraints c(x) of a problem, and their derivatives, with the arguments bound.
+
+    `hessian(x, λ)` is Σ λᵢ∇²cᵢ, and `triangle` is its lower triangle.
+    """
+
+    def __init__(self, function: Function, arguments: Sequence[object]) -> None:
         self.count = len(function.program.outputs)
-        function = replace(function, shape=(self.count,))  # even a single one has a multiplier
-        self.jacobian = derivative_from(Definition(function, "jacobian")).bind(*arguments)
-        named = {a.name: value for a, value in zip(function.signature.arguments, arguments, strict=True)}
-        self.hessian = derivative_from(Definition(function, "hessian")).bind(**named)
+        function = replace(function, shape=(self.count,))  # a vector, so that even one constraint has a multiplier λ
+        self.jacobian: Derivative[csr_array] = derivative_from(Definition(function, "jacobian")).bind(*arguments)
+        # A Hessian's first parameter is λ, which stays open, so its arguments are bound by name.
+        named = {argument.name: value for argument, value in zip(function.signature.arguments, arguments, strict=True)}
+        self.hessian: Derivative[csr_array] = derivative_from(Definition(function, "hessian")).bind(**named)
         self.triangle = derivative_from(Definition(function, "hessian", lower=True)).bind(**named)
         self.values = derivative_from(Definition.of_degree(function, 0)).bind(*arguments).values
 
-    def for_scipy(self, lower: Any, upper: Any, with_hessian: bool) -> Any:
+    def for_scipy(self, lower: ConstraintBound, upper: ConstraintBound, with_hessian: bool) -> NonlinearConstraint:
         from scipy.optimize import NonlinearConstraint
 
         if lower is None and upper is None:
@@ -152,53 +243,79 @@ class Constraints:
         lower, upper = self._bound(lower, "lower", -np.inf), self._bound(upper, "upper", np.inf)
         if len(empty := np.flatnonzero(~(lower <= upper))):
             raise SchuradError(f"Constraint {empty[0]} cannot lie between {lower[empty[0]]} and {upper[empty[0]]}.")
-        return NonlinearConstraint(
-            self.values, lower, upper, self.jacobian, **{"hess": self.hessian} if with_hessian else {}
-        )
+        if with_hessian:
+            return NonlinearConstraint(self.values, lower, upper, self.jacobian, self.hessian)
+        return NonlinearConstraint(self.values, lower, upper, self.jacobian)
 
-    def _bound(self, bound: Any, name: str, absent: float) -> np.ndarray:
-        bound = [absent if item is None else item for item in bound] if isinstance(bound, list | tuple) else bound
-        array = real_array(absent if bound is None else bound, name)
+    def _bound(self, bound: object, name: str, infinity: float) -> FloatArray:
+        """Return a bound as an array with an item for each constraint, and with `infinity` in place of None."""
+        if isinstance(bound, list | tuple):
+            bound = [infinity if item is None else item for item in bound]
+        array = real_array(infinity if bound is None else bound, name)
         if array.ndim and array.size != self.count:
             raise SchuradError(f"{name} must be one number or {self.count}, one for each constraint, not {array.size}.")
         return np.broadcast_to(array.ravel(), self.count).copy()
 
 
-def _keys(derivative: Derivative) -> np.ndarray:
-    """Each stored entry's place in the dense matrix."""
-    entries = derivative.pattern.tocoo()
-    return np.asarray(entries.row.astype(np.int64) * entries.shape[1] + entries.col)
-
-
 class IpoptCallbacks:
-    """Ipopt's callbacks. The Hessian is the lower triangle of σ∇²f + Σ λᵢ∇²cᵢ, on the union of the two patterns."""
+    """The callbacks that `Problem.ipopt` returns. Their names and arguments are those that cyipopt asks for.
 
-    def __init__(self, problem: Problem) -> None:
-        self._triangle, self._constraints = problem._triangle, problem._constraints
-        self.objective, self.gradient = problem._objective, problem._gradient
-        self.n, self.m = len(problem.x0), self._constraints.count if self._constraints else 0
-        keys = [_keys(self._triangle), *([_keys(self._constraints.triangle)] if self._constraints else [])]
-        # cyipopt takes an empty structure for a dense one, so the entry (0, 0) is always there.
+    Attributes
+    ----------
+    n, m : int
+        The numbers of variables and of constraints.
+    objective, gradient : callable
+        The objective f and its gradient, as functions of x.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        objective: Callable[[Point], float],
+        gradient: Derivative[FloatArray],
+        triangle: Derivative[csr_array],
+        constraints: Constraints | None,
+    ) -> None:
+        self.n, self.m = n, constraints.count if constraints else 0
+        self.objective, self.gradient = objective, gradient
+        self._triangle, self._constraints = triangle, constraints
+        # The key of the entry (i, j) is i·n + j. The Lagrangian's Hessian has the entries of both triangles, and
+        # `_places` says where those of each triangle go. It always has (0, 0), since cyipopt takes no entries to mean
+        # a dense matrix.
+        keys = [_entry_keys(triangle)]
+        if constraints:
+            keys.append(_entry_keys(constraints.triangle))
         self._keys = np.unique(np.concatenate([[0], *keys]))
         self._places = [np.searchsorted(self._keys, part) for part in keys]
-        self._jacobian_keys = _keys(self._constraints.jacobian) if self._constraints else np.zeros(0, int)
+        self._jacobian_keys = _entry_keys(constraints.jacobian) if constraints else np.zeros(0, int)
 
-    def constraints(self, x: Any) -> np.ndarray:
+    def constraints(self, x: Point) -> FloatArray:
+        """Return the values of the constraints c."""
         return self._constraints.values(x) if self._constraints else np.zeros(0)
 
-    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+    def jacobianstructure(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the rows and the columns of the entries that `jacobian` gives."""
         return np.divmod(self._jacobian_keys, self.n)
 
-    def jacobian(self, x: Any) -> np.ndarray:
+    def jacobian(self, x: Point) -> FloatArray:
+        """Return the stored entries of the constraints' Jacobian."""
         return self._constraints.jacobian.values(x) if self._constraints else np.zeros(0)
 
-    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+    def hessianstructure(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the rows and the columns of the entries that `hessian` gives."""
         return np.divmod(self._keys, self.n)
 
-    def hessian(self, x: Any, lagrange: Any, obj_factor: float) -> np.ndarray:
+    def hessian(self, x: Point, lagrange: ArrayLike, obj_factor: float) -> FloatArray:
+        """Return the stored entries of the lower triangle of obj_factor·∇²f + Σ lagrangeᵢ·∇²cᵢ."""
         values = np.zeros(len(self._keys))
         if obj_factor:
             values[self._places[0]] = obj_factor * self._triangle.values(x)
         if self._constraints:
             values[self._places[1]] += self._constraints.triangle.values(x, lagrange)
         return values
+
+
+def _entry_keys(derivative: Derivative[csr_array]) -> NDArray[np.int64]:
+    """Return the index of each stored entry in the flattened dense matrix."""
+    entries = derivative.pattern.tocoo()
+    return np.asarray(entries.row.astype(np.int64) * entries.shape[1] + entries.col)

@@ -1,4 +1,4 @@
-"""Problems and derivatives in the real SciPy and Ipopt."""
+"""Problems and derivatives work as callbacks of SciPy's solvers and of Ipopt."""
 
 import numpy as np
 import pytest
@@ -128,6 +128,7 @@ def test_a_stiff_equation():
 
 
 def solve_by_ipopt(problem, log, checker, callbacks=None, **bounds):
+    """Solve with the options in `checker` for Ipopt's derivative checker. Return x, Ipopt's `info` and its log."""
     cyipopt = pytest.importorskip("cyipopt", reason="Ipopt is not installed")
     callbacks = callbacks or problem.ipopt()
     solver = cyipopt.Problem(callbacks.n, callbacks.m, callbacks, **bounds)
@@ -138,13 +139,13 @@ def solve_by_ipopt(problem, log, checker, callbacks=None, **bounds):
     return x, info, log.read_text()
 
 
-SILENT, SECOND_ORDER = "No errors detected by derivative checker", {"derivative_test": "second-order"}
+NO_ERRORS, SECOND_ORDER = "No errors detected by derivative checker", {"derivative_test": "second-order"}
 HS71_BOUNDS = {"lb": [1] * 4, "ub": [5] * 4, "cl": [25, 40], "cu": [np.inf, 40]}
 
 
 def test_ipopt_on_hock_schittkowski_71(tmp_path):
     x, info, log = solve_by_ipopt(hs71(), tmp_path / "log", SECOND_ORDER, **HS71_BOUNDS)
-    assert SILENT in log and info["status"] == 0 and info["obj_val"] == pytest.approx(17.0140173)
+    assert NO_ERRORS in log and info["status"] == 0 and info["obj_val"] == pytest.approx(17.0140173)
     assert_close(x, HS71_SOLUTION, 1e-6)
 
 
@@ -154,12 +155,12 @@ def test_ipopts_checker_can_complain(tmp_path):
     assert "checker detected" in solve_by_ipopt(hs71(), tmp_path / "log", SECOND_ORDER, callbacks, **HS71_BOUNDS)[2]
 
 
-def test_ipopt_without_constraints_or_curvature(tmp_path):
+def test_ipopt_without_constraints_or_second_derivatives(tmp_path):
     x, _, log = solve_by_ipopt(sa.Problem(scipy.optimize.rosen, [-1.2, 1]), tmp_path / "a", {})
     assert_close(x, [1, 1], 1e-6)
     linear = sa.Problem("x + 2*y", [1, 1], "x + y")
     x, _, log = solve_by_ipopt(linear, tmp_path / "b", SECOND_ORDER, lb=[0, 0], cl=[1], cu=[1])
-    assert SILENT in log and x == pytest.approx([1, 0], abs=1e-6)
+    assert NO_ERRORS in log and x == pytest.approx([1, 0], abs=1e-6)
 
 
 def control_problem(steps):
@@ -180,12 +181,12 @@ def test_ipopt_on_a_control_problem(tmp_path):
     """Ipopt's checker visits all m·n entries, so at full size it is given a few variables and the first order."""
     small, bounds = control_problem(25)
     near = {"point_perturbation_radius": 0.5}
-    assert SILENT in solve_by_ipopt(small, tmp_path / "small", SECOND_ORDER | near, **bounds)[2]
+    assert NO_ERRORS in solve_by_ipopt(small, tmp_path / "small", SECOND_ORDER | near, **bounds)[2]
     problem, bounds = control_problem(5000)
     checker = {"derivative_test": "first-order", "derivative_test_first_index": 9990} | near
     checker["derivative_test_perturbation"] = 1e-6  # slopes of 1e-4 drown in rounding at the default of 1e-8
     x, info, log = solve_by_ipopt(problem, tmp_path / "large", checker, **bounds)
-    assert SILENT in log and info["status"] == 0 and len(x) == 10_000
+    assert NO_ERRORS in log and info["status"] == 0 and len(x) == 10_000
 
     def pontryagin(t, z):  # the state and its costate, with u = −5p
         return [-5 * z[1] - z[0] ** 3, 3 * z[1] * z[0] ** 2 - 2 * (z[0] - np.cos(3 * t))]

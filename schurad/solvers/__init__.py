@@ -1,1 +1,1 @@
-"""What solvers ask of a derivative: callbacks, factorisations and a check."""
+"""The work behind `Derivative.factor` and `Derivative.check`, and the reading of formulas for a `Problem`."""

@@ -1,4 +1,8 @@
-"""A slope against finite differences, with no step size to choose and an estimate of the differences' own error."""
+"""Comparing a claimed Jacobian with finite differences of a function g.
+
+The caller chooses no step size. `compare_slopes` tries ever smaller steps along one direction, and estimates the error
+of the differences themselves. `worst_column` uses it to find the column of a matrix that agrees least.
+"""
 
 from __future__ import annotations
 
@@ -6,58 +10,113 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-TOLERANCE = 1e-6  # relative to the entry
-_NEGLIGIBLE = 1e-9  # relative to the largest slope, beside which an entry may be all cancellation
+VectorFunction = Callable[[np.ndarray], np.ndarray]
+
+_TOLERANCE = 1e-6  # relative to the entry
+_NEGLIGIBLE = 1e-9  # an error this small, relative to the largest slope, may be due to cancellation alone
 _EPSILON = np.finfo(float).eps
+_EVERY_COLUMN_UP_TO = 200  # variables; with more, the columns are checked in random combinations, and a few alone
 
 
 @dataclass(frozen=True)
 class DifferenceTest:
-    """Of each component: the slope that was claimed, and the best estimate of it."""
+    """The outcome of a comparison along one direction. Each array has an item for each component of g."""
 
-    claimed: np.ndarray
-    estimate: np.ndarray
-    error: np.ndarray
-    misfit: np.ndarray  # the disagreement as a share of what is allowed; NaN where the differences never settled
+    claimed: np.ndarray  # the slope that the derivative gives
+    estimate: np.ndarray  # the slope that the differences give
+    error: np.ndarray  # of the estimate
+    misfit: np.ndarray  # their gap divided by the gap that is allowed; NaN if the differences never converged
+
+    @property
+    def badness(self) -> np.ndarray:
+        """The misfit, with differences that never converged ranked between agreement (< 1) and disagreement (> 1)."""
+        return np.nan_to_num(self.misfit, nan=1.0)
 
 
-def compare(
-    g: Callable[[np.ndarray], np.ndarray], x: np.ndarray, v: np.ndarray, claimed: np.ndarray, size: np.ndarray
+def worst_column(g: VectorFunction, matrix: sparse.csc_array, x: np.ndarray) -> tuple[int, DifferenceTest]:
+    """Compare `matrix` with the Jacobian of g at x. Return the column that agrees least, and its test."""
+    n, units = len(x), np.maximum(abs(x), 1.0)  # a variable is stepped in proportion to its unit
+
+    def test(columns: np.ndarray, weights: np.ndarray | float) -> DifferenceTest:
+        v, part = np.zeros(n), matrix[:, columns]
+        v[columns] = weights * units[columns]
+        # The terms of a combination may cancel, so its magnitude is taken as their root sum of squares.
+        magnitude = np.sqrt(part.power(2) @ v[columns] ** 2) if len(columns) > 1 else abs(part @ v[columns])
+        return compare_slopes(g, x, v, part @ v[columns], magnitude)
+
+    suspects = range(n) if n <= _EVERY_COLUMN_UP_TO else _suspect_columns(test, n)
+    j, worst = max(((j, test(np.array([j]), 1.0)) for j in suspects), key=lambda pair: pair[1].badness.max())
+    return j, DifferenceTest(worst.claimed / units[j], worst.estimate / units[j], worst.error / units[j], worst.misfit)
+
+
+def _suspect_columns(test: Callable[[np.ndarray, np.ndarray], DifferenceTest], n: int) -> list[int]:
+    """Choose the columns of a large matrix to test alone: the first, the last, and three at random.
+
+    Two random combinations of all the columns are tested too. If one fails, bisection finds a column to blame.
+    """
+    rng = np.random.default_rng(0)
+    suspects = [0, n - 1, *rng.integers(n, size=3).tolist()]
+    for _ in range(2):
+        columns, weights = np.arange(n), rng.uniform(0.5, 1, n) * rng.choice([-1, 1], n)
+        if test(columns, weights).badness.max() >= 1:
+            while len(columns) > 1:
+                columns = max(np.array_split(columns, 2), key=lambda half: test(half, weights[half]).badness.max())
+            return [*suspects, int(columns[0])]
+    return suspects
+
+
+def compare_slopes(
+    g: VectorFunction, x: np.ndarray, v: np.ndarray, claimed: np.ndarray, magnitude: np.ndarray
 ) -> DifferenceTest:
-    """The slope of g along v. `size` is the magnitude that each claimed slope is to be right in proportion to.
+    """Compare `claimed` with the slope of g at x along v. The tolerance of each component is relative to `magnitude`.
 
-    Central differences are extrapolated once, at steps that shrink fourfold until rounding rules at every scale of x.
-    A slope is confirmed when two extrapolations in a row agree with it. Else it is held against the steadiest of
-    those at whose step g is like a parabola.
+    Central differences are taken at steps that shrink fourfold, until they are tiny beside every component of x.
+    Richardson extrapolation improves each of them. A slope is confirmed as soon as an extrapolation agrees both with it
+    and with the extrapolation before. Otherwise it is compared with the extrapolation that has the least error, among
+    the steps at which g looks like a parabola.
     """
     moved = (v != 0) & (x != 0)
-    lengths = abs(x[moved] / v[moved])
-    finest, reach = max(1e-9 * lengths.min(initial=1.0), 1e-25), lengths.max(initial=0.0)
+    lengths = abs(x[moved] / v[moved])  # the step that would change each variable by its own size
+    finest_step, longest = max(1e-9 * lengths.min(initial=1.0), 1e-25), lengths.max(initial=0.0)
     estimate, error = np.full_like(claimed, np.nan), np.full_like(claimed, np.inf)
     centre, step, done = g(x), 2.0**-4, np.zeros(len(claimed), bool)
-    central = extrapolated = change = bend = estimate.copy()
-    while step > finest and not done.all():
+    central = extrapolated = change = bend = estimate.copy()  # NaN, until there is a step before to compare with
+    while step > finest_step and not done.all():
         ahead, behind = g(x + step * v), g(x - step * v)
-        last_central, last_extrapolated, last_bend = central, extrapolated, bend
-        central, bend = (ahead - behind) / (2 * step), abs(ahead + behind - 2 * centre)
-        extrapolated = central + (central - last_central) / 15
-        floor, change = np.nan_to_num(change / 64, posinf=0), abs(extrapolated - last_extrapolated)
-        spread = np.maximum(change, floor)  # one change may be small by luck
-        noise = _EPSILON * (abs(ahead) + abs(behind) + size * reach) / step
-        rise, slack = abs(ahead - behind), (4 * noise + 1e-6 * size.max()) * step
-        smooth = (bend <= last_bend / 8 + 1e-3 * rise + slack) & (
-            rise <= 4 * step * abs(last_central) + 1e-3 * bend + slack
-        )
-        allowed = TOLERANCE * size + _NEGLIGIBLE * np.maximum(size.max(), np.where(smooth, bend / step, 0))
-        confirmed = abs(extrapolated - claimed) + spread + noise <= allowed
-        flat = (ahead == centre) & (behind == centre)
-        absent = ~done & flat & (claimed == 0) & np.isinf(error)  # after a slope was seen, flatness is only rounding
-        better = ~done & (confirmed | (smooth & (spread + noise < error) & ((ahead != behind) | np.isinf(error))))
-        estimate[better], error[better] = extrapolated[better], (spread + noise)[better]
-        estimate[absent] = error[absent] = 0.0
-        done |= confirmed | absent
+        last_central, last_extrapolated, last_change, last_bend = central, extrapolated, change, bend
+        central = (ahead - behind) / (2 * step)  # g′ + O(step²)
+        rise, bend = abs(ahead - behind), abs(ahead + behind - 2 * centre)  # about 2·step·|g′| and step²·|g″|
+        extrapolated = central + (central - last_central) / 15  # g′ + O(step⁴), since 15 = 4² − 1
+
+        # The change between extrapolations measures the truncation error, and should shrink 256-fold at each step. One
+        # change may be small by luck, so it is trusted to shrink only 64-fold.
+        change = abs(extrapolated - last_extrapolated)
+        truncation = np.maximum(change, np.nan_to_num(last_change / 64, posinf=0))
+        rounding = _EPSILON * (abs(ahead) + abs(behind) + magnitude * longest) / step  # in g, and in x ± step·v
+
+        # On a parabola the bend shrinks 16-fold and the slope stays the same. Each test allows a factor of 2. At a kink
+        # the bend shrinks only 4-fold, and at a jump the slope grows 4-fold.
+        slack = (4 * rounding + 1e-6 * magnitude.max()) * step
+        bend_shrinks = bend <= last_bend / 8 + 1e-3 * rise + slack
+        slope_holds = rise <= 4 * step * abs(last_central) + 1e-3 * bend + slack
+        smooth = bend_shrinks & slope_holds
+
+        largest_slope = np.maximum(magnitude.max(), np.where(smooth, bend / step, 0))  # at x, or one step away
+        allowed = _TOLERANCE * magnitude + _NEGLIGIBLE * largest_slope
+        confirmed = abs(extrapolated - claimed) + truncation + rounding <= allowed
+
+        # Equal values mean a slope of 0 only while there is no estimate. After that, they are due to rounding.
+        no_estimate = np.isinf(error)
+        constant = ~done & no_estimate & (ahead == centre) & (behind == centre) & (claimed == 0)
+        more_accurate = smooth & (truncation + rounding < error) & ((ahead != behind) | no_estimate)
+        better = ~done & (confirmed | more_accurate)
+        estimate[better], error[better] = extrapolated[better], (truncation + rounding)[better]
+        estimate[constant] = error[constant] = 0.0
+        done |= confirmed | constant
         step /= 4
     gap = abs(estimate - claimed)
-    misfit = np.where(gap == 0, 0.0, gap / (TOLERANCE * size + 10 * error))
-    return DifferenceTest(claimed, estimate, error, np.where(done, np.minimum(misfit, 0.99), misfit))
+    misfit = np.where(gap == 0, 0.0, gap / (_TOLERANCE * magnitude + 10 * error))
+    misfit = np.where(done, np.minimum(misfit, 0.99), misfit)  # a confirmed slope always counts as agreeing
+    return DifferenceTest(claimed, estimate, error, misfit)

@@ -1,6 +1,7 @@
-"""`check` passes what is right, and finds what has been planted."""
+"""`check` accepts correct derivatives, and finds errors that the tests plant."""
 
 import dataclasses
+import doctest
 import pickle
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import scipy.optimize
 
 import schurad as sa
+from schurad.solvers import check
 from schurad.tape import operations, rules
 
 
@@ -80,6 +82,8 @@ def test_derivatives_of_derivatives():
 
 @pytest.fixture
 def plant(monkeypatch):
+    """Give a function that changes an operation's derivative rules for the length of one test."""
+
     def planted(name, **changes):
         operation = operations.BY_NAME[name]
         monkeypatch.setitem(operations.TABLE, operation.code, dataclasses.replace(operation, **changes))
@@ -121,3 +125,8 @@ def test_points_without_a_derivative(derivative, message):
 def test_after_pickling_it_says_what_it_compared_with():
     report = pickle.loads(pickle.dumps(sa.hessian(lambda x: x.prod() ** 2, np.zeros(2)))).check([1, 2])
     assert report and "f itself is not kept" in str(report)
+
+
+def test_the_example_in_the_docstring():
+    outcome = doctest.testmod(check, extraglobs={"sa": sa})
+    assert outcome.attempted and not outcome.failed

@@ -1,6 +1,7 @@
-"""`factor` against dense solves, with CHOLMOD and without it."""
+"""`factor` agrees with dense solves, both with CHOLMOD and without it."""
 
 import ctypes
+import doctest
 import sys
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy.linalg import LinAlgWarning
 
 import schurad as sa
+from schurad.solvers import factor
 from tests.support import assert_close
 
 
@@ -34,7 +36,7 @@ def test_solves_at_each_point(library, f, n, lower, capfd):
     rng = np.random.default_rng(0)
     hessian = sa.hessian(f, np.zeros(n), args=(1.0,), lower=lower)
     cases = [(rng.normal(size=n), a, shift) for a, shift in [(1, 0), (2, 0.5), (-0.01, 0), (-1, 0), (-1, 500), (1, -3)]]
-    factors = [hessian.factor(x, a, shift=shift) for x, a, shift in cases]  # so none may overwrite another
+    factors = [hessian.factor(x, a, shift=shift) for x, a, shift in cases]  # all are made before any is used
     for (x, a, shift), solve in zip(cases, factors, strict=True):
         matrix = hessian.dense(x, a) + shift * np.eye(n)
         assert solve.positive_definite == (np.linalg.eigvalsh(matrix)[0] > 0)
@@ -89,3 +91,8 @@ def test_singular_matrices_are_named(library):
 def test_refusals(call, message):
     with pytest.raises(sa.SchuradError, match=message):
         call()
+
+
+def test_the_examples_in_the_docstrings(library):
+    outcome = doctest.testmod(factor, extraglobs={"sa": sa})
+    assert outcome.attempted and not outcome.failed

@@ -1,0 +1,56 @@
+"""Reading a `Problem` that is given as formulas. Its objective and constraints must share one list of variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from schurad.errors import SchuradError, listing, suggestion
+from schurad.hints import FunctionLike, Point
+from schurad.readers import read_function
+from schurad.readers.names import natural
+from schurad.tape.function import Function
+from schurad.tape.signature import Signature
+
+
+def read_formulas(
+    formulas: list[FunctionLike], x0: Point, args: Sequence[object] | Mapping[Any, object]
+) -> tuple[list[Function], object, list[Sequence[object]]]:
+    """Read the objective, which is first, and the constraints as functions of the same variables.
+
+    Return the functions, x0 in the order of those variables, and for each function the values of its own parameters.
+    """
+    signatures = [read_function(formula, None, ()).signature for formula in formulas]
+    names = {name for signature in signatures for name in (*signature.variables, *signature.parameters)}
+    variables = list(map(str, x0)) if isinstance(x0, Mapping) else _default_variables(signatures[0], names)
+    start = list(x0.values()) if isinstance(x0, Mapping) else x0
+    given: dict[str, object] = {}
+    if isinstance(args, Mapping):
+        given = {str(name): value for name, value in args.items()}
+        if len(variables) != np.asarray(start).size:  # the names in `args` were counted as variables
+            variables = [name for name in variables if name not in given]
+    for name in [*variables, *given]:
+        if name not in names:
+            known = sorted(names, key=natural)
+            raise SchuradError(f"No formula has '{name}'.{suggestion(name, known)} The names are: {listing(known)}.")
+    parameters = sorted(names - set(variables), key=natural)
+    if not isinstance(args, Mapping):
+        given = dict(zip(parameters, args, strict=False))
+    if len(args) != len(parameters) or given.keys() != set(parameters):
+        raise SchuradError(
+            f"args must give the parameters ({listing(parameters)}). The variables are: {listing(variables)}."
+        )
+    functions = [read_function(formula, variables, ()) for formula in formulas]
+    return functions, start, [[given[name] for name in function.signature.parameters] for function in functions]
+
+
+def _default_variables(objective: Signature, names: set[str]) -> list[str]:
+    """Choose the variables among the `names` of all the formulas, when x0 does not name them."""
+    declared = list(objective.variables)
+    if objective.parameters:  # the objective says which names are variables, as in f(x) = a*x
+        return declared
+    if declared != sorted(declared, key=natural):  # it gives them an order, as in f(y, x) = x*y
+        return declared + sorted(names - set(declared), key=natural)
+    return sorted(names, key=natural)
