@@ -1,18 +1,22 @@
-"""The command line."""
+"""The command line, which is built with Click. `main` is the program `schurad`.
+
+The commands are in `derive.py`, `orders.py` and `teach.py`. They read their arguments with `inputs.py` and
+`systems.py`, call the public functions, and write the result with `output.py`. The docstring of a command is its help
+text.
+"""
 
 from __future__ import annotations
 
 import gc
 import importlib
 import itertools
-from typing import Any
 
 import click
 
 from schurad.errors import SchuradError
 
-# The module that defines each command, under the command's name. Only the one that is run gets imported.
-_COMMANDS = {
+# The module that defines each command. A module is imported only when its command is needed, for a quick start.
+_COMMAND_MODULES = {
     "gradient": "derive",
     "jacobian": "derive",
     "hessian": "derive",
@@ -22,41 +26,58 @@ _COMMANDS = {
 }
 
 
-class _Commands(click.Group):
+class _CommandGroup(click.Group):
+    """A group that imports its commands on demand, and prints a `SchuradError` without a traceback."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return list(_COMMAND_MODULES)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        return getattr(importlib.import_module(f"{__name__}.{_COMMANDS[name]}"), name) if name in _COMMANDS else None
+        if name not in _COMMAND_MODULES:
+            return None
+        return getattr(importlib.import_module(f"{__name__}.{_COMMAND_MODULES[name]}"), name)
 
-    def resolve_command(self, ctx: click.Context, args: list[str]) -> tuple[Any, Any, list[str]]:
-        """Put a formula that begins with a minus sign behind "--": -log(x) must not be read as -l -o g(x)."""
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, words = super().resolve_command(ctx, args)
-        if command is None or not command.context_settings.get("ignore_unknown_options") or "--" in words:
-            return name, command, words
-        options = [option for option in command.params if isinstance(option, click.Option) and not option.is_flag]
-        with_value = {spelling for option in options for spelling in option.opts}
-        kept: list[str] = []
-        formulas: list[str] = []
-        rest = iter(words)
-        for word in rest:
-            if word in with_value:
-                kept += [word, *itertools.islice(rest, 1)]
-            else:
-                (kept if word.startswith("--") else formulas).append(word)
-        if kept and kept[-1] in with_value and (len(kept) < 2 or kept[-2] not in with_value):
-            return name, command, kept  # for click to report the missing value
-        return name, command, [*kept, "--", *formulas]
+        if command is not None and command.context_settings.get("ignore_unknown_options"):  # it takes a formula
+            words = _with_formula_last(command, words)
+        return name, command, words
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
         except SchuradError as error:
             click.echo(str(error), err=True)
-            ctx.exit(2)
+            ctx.exit(2)  # the status of Click's own usage errors
 
 
-@click.group(cls=_Commands)
+def _with_formula_last(command: click.Command, words: list[str]) -> list[str]:
+    """Move the formula behind "--", where Click looks for no options. Otherwise -log(x) would be read as -l -o g(x)."""
+    if "--" in words:
+        return words
+    options = [option for option in command.params if isinstance(option, click.Option) and not option.is_flag]
+    takes_value = {spelling for option in options for spelling in option.opts}
+    option_words: list[str] = []
+    formula_words: list[str] = []
+    remaining = iter(words)
+    for word in remaining:
+        if word in takes_value:
+            value = list(itertools.islice(remaining, 1))
+            option_words += [word, *value]
+        elif word.startswith("--"):
+            option_words.append(word)
+        else:
+            formula_words.append(word)
+    ends_with_option = bool(option_words) and option_words[-1] in takes_value
+    that_is_a_value = len(option_words) > 1 and option_words[-2] in takes_value
+    if ends_with_option and not that_is_a_value:
+        return option_words  # Click reports the missing value; a "--" here would be taken for it
+    return [*option_words, "--", *formula_words]
+
+
+@click.group(cls=_CommandGroup)
 @click.version_option(package_name="schurad")
 def main() -> None:
     """Jacobians and Hessians as Schur complements, in symbols or in numbers.
@@ -65,4 +86,4 @@ def main() -> None:
       schurad hessian "u = x*y; f = u*sin(u)"
       schurad hessian "u = x*y; f = u*sin(u)" --at x=1,y=2
     """
-    gc.set_threshold(100_000)  # collecting often during SymPy's import would be a sixth of a short run
+    gc.set_threshold(100_000)  # frequent garbage collection during SymPy's import would take a sixth of a short run

@@ -1,36 +1,27 @@
-"""The command order."""
+"""The command `order`, which compares the user's orders, the usual rules and a search in one table."""
 
 from __future__ import annotations
 
 import json
 import textwrap
-from typing import Any
 
 import click
 
-from schurad.api.system import usual_rules
-from schurad.cli.options import (
-    PASSING_ON,
-    deliver,
-    format_option,
-    output_option,
-    point_of,
-    style_of,
-)
-from schurad.cli.systems import order_on, system_of, system_options
+from schurad.api.comparison import Comparison, ComparisonRow
+from schurad.api.elimination import Elimination
+from schurad.api.system import System, usual_rules
+from schurad.cli.inputs import TAKES_FORMULA, parse_point
+from schurad.cli.output import choose_format, format_option, output_option, print_or_save
+from schurad.cli.systems import load_system, parse_order, system_options
+from schurad.hints import Label
 
-_LONGEST_ORDER = 300  # moves that the text shows
-
-
-def _shown(order: list[Any]) -> str:
-    if len(order) > _LONGEST_ORDER:
-        return f"{len(order)} steps, which --format json lists"
-    if any(isinstance(item, tuple) or "," in str(item) or " " in str(item) for item in order):
-        return json.dumps(order, ensure_ascii=False)
-    return ", ".join(map(str, order)) or "there are no pivots"
+_FORMATS = ("text", "json")
+_LONGEST_ORDER = 300  # steps; the text format does not list a longer order
+_LINE_WIDTH = 100  # characters, at which the listed order is wrapped
+_VERTEX_SHARE = 0.25  # of the search's time, for vertex orders, when another kind of move is asked for
 
 
-@click.command(context_settings=PASSING_ON)
+@click.command(context_settings=TAKES_FORMULA)
 @system_options
 @click.option(
     "--order", "given", metavar="NAME|a,b,c", multiple=True, help="Your order: a rule, pivots, JSON or @file."
@@ -40,43 +31,96 @@ def _shown(order: list[Any]) -> str:
 @click.option("--seed", type=int, default=0, help="For the search.")
 @click.option("--at", metavar="x=1,y=2", multiple=True, help="Add each order's rounding error at this point.")
 @click.option("--plot", metavar="FILE", help="Also draw the table, as .png, .svg or .pdf.")
-@format_option("text", "json")
+@format_option(_FORMATS)
 @output_option
-def order(source: tuple[str, ...], given: tuple[str, ...], moves: str, seconds: float, **options: Any) -> None:
+def order(
+    source: tuple[str, ...],
+    hessian: bool,
+    unsymmetric: bool,
+    wrt: str | None,
+    level: str,
+    given: tuple[str, ...],
+    moves: str,
+    seconds: float,
+    seed: int,
+    at: tuple[str, ...],
+    plot: str | None,
+    format_name: str | None,
+    output: str | None,
+) -> None:
     """Compare elimination orders, and search for the best.
 
     FORMULA is the text itself, @file, or - for standard input. FILE is a graph in .json, .dot, .mtx or .csv.
     """
-    style = style_of(options["style"], options["output"])
-    system = system_of(source, options["wrt"], options["hessian"], options["level"])
-    system = system.unsymmetric() if options["unsymmetric"] or moves != "vertex" else system
-    at, rows = point_of(options["at"]) if options["at"] else None, {}
-    for k, text in enumerate(given, 1):
-        chosen = order_on(text, system)
-        rows[chosen if isinstance(chosen, str) else f"given {k}" if len(given) > 1 else "given"] = system.eliminate(
-            chosen
-        )
-    rows |= usual_rules(system)
+    format_name = choose_format(format_name, output, _FORMATS)
+    system = load_system(source, wrt, hessian, level)
+    if unsymmetric or moves != "vertex":
+        system = system.unsymmetric()
+    point = parse_point(at) if at else None
+    eliminations = _given_orders(system, given) | usual_rules(system)
     if seconds:
-        for kind in dict.fromkeys(["vertex", moves]):
-            share = 1 if moves == "vertex" else 0.25 if kind == "vertex" else 0.75
-            rows["search" if kind == "vertex" else f"{kind} search"] = system.search(
-                kind, share * seconds, options["seed"]
-            )
-    table = system.compare(rows, at)
-    if options["plot"]:
-        table.plot(options["plot"])
-    if style == "json":
-        return deliver(table.to_json(), options["output"])
-    best = min(table.rows, key=lambda row: (row["multiplications"], row["moves"] != "vertex"))
-    verdict = (
-        f"optimal for {best['moves']} moves" if best["proved_optimal"] else f"at most {best['gap']} above the optimum"
-    )
-    if moves != "vertex" and seconds:  # the question was about these moves, whichever row answers it
-        gap = best["multiplications"] - table[f"{moves} search"].lower_bound
-        if gap >= 0 and best["moves"] in ("vertex", moves):
-            verdict = f"{f'at most {gap} above the optimum' if gap else 'optimal'} for {moves} moves"
+        eliminations |= _searches(system, moves, seconds, seed)
+    table = system.compare(eliminations, point)
+    if plot:
+        table.plot(plot)
+    if format_name == "json":
+        print_or_save(table.to_json(), output)
+    else:
+        print_or_save(_as_text(system, table, searched_moves=moves if seconds else None), output)
+
+
+def _given_orders(system: System, texts: tuple[str, ...]) -> dict[str, Elimination]:
+    """Eliminate in each order that --order gives. The keys are the names of their rows in the table."""
+    eliminations = {}
+    for number, text in enumerate(texts, 1):
+        given = parse_order(text, system)
+        if isinstance(given, str):
+            name = given
+        else:
+            name = f"given {number}" if len(texts) > 1 else "given"
+        eliminations[name] = system.eliminate(given)
+    return eliminations
+
+
+def _searches(system: System, moves: str, seconds: float, seed: int) -> dict[str, Elimination]:
+    """Search among vertex orders, and then among orders of `moves` if that is another kind."""
+    if moves == "vertex":
+        return {"search": system.search("vertex", seconds, seed)}
+    return {
+        "search": system.search("vertex", _VERTEX_SHARE * seconds, seed),
+        f"{moves} search": system.search(moves, (1 - _VERTEX_SHARE) * seconds, seed),
+    }
+
+
+def _as_text(system: System, table: Comparison, searched_moves: str | None) -> str:
+    """Return a heading, the table, and the best order with its verdict. `searched_moves` is None without a search."""
+    best = min(table.rows, key=lambda row: (row["multiplications"], row["moves"] != "vertex"))  # vertex orders win ties
     heading = repr(system).removeprefix("<schurad.System: ").removesuffix(">")
-    steps = textwrap.fill(_shown(table[best["name"]].order), 100, break_long_words=False, break_on_hyphens=False)
-    summary = f"Best: {best['multiplications']} multiplications, by {best['name']}, {verdict}."
-    deliver(f"{heading}\n\n{table}\n\n{summary}\n{steps}", options["output"])
+    summary = f"Best: {best['multiplications']} multiplications, by {best['name']}"
+    verdict = _verdict(table, best, searched_moves)
+    steps = _order_text(table[best["name"]].order)
+    wrapped = textwrap.fill(steps, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
+    return f"{heading}\n\n{table}\n\n{summary}, {verdict}.\n{wrapped}"
+
+
+def _verdict(table: Comparison, best: ComparisonRow, searched_moves: str | None) -> str:
+    """Say how far the best row can be from the optimum."""
+    # If the user asked about another kind of move, answer for that kind, even where a vertex order is the best row.
+    if searched_moves not in (None, "vertex") and best["moves"] in ("vertex", searched_moves):
+        gap = best["multiplications"] - table[f"{searched_moves} search"].lower_bound
+        if gap == 0:
+            return f"optimal for {searched_moves} moves"
+        if gap > 0:
+            return f"at most {gap} above the optimum for {searched_moves} moves"
+    if best["proved_optimal"]:
+        return f"optimal for {best['moves']} moves"
+    return f"at most {best['gap']} above the optimum"
+
+
+def _order_text(steps: list[Label]) -> str:
+    """Write an order as --order takes it: with commas where that is unambiguous, and otherwise as JSON."""
+    if len(steps) > _LONGEST_ORDER:
+        return f"{len(steps)} steps, which --format json lists"
+    if any(isinstance(step, tuple) or "," in str(step) or " " in str(step) for step in steps):
+        return json.dumps(steps, ensure_ascii=False)
+    return ", ".join(map(str, steps)) or "there are no pivots"

@@ -1,20 +1,20 @@
-"""What the commands order and explain share: the system that they work on, and an order on it."""
+"""Reading the arguments that the commands `order` and `explain` share: a system, and an order for it."""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
-from typing import Any
 
 import click
 
 import schurad
 from schurad.api.handle import unwrap
 from schurad.api.system import System
-from schurad.cli.options import check_names, formula_text, order_of, wrt_option
+from schurad.cli.inputs import check_wrt, formula_text, parse_rule_or_pivots, read_text, wrt_option
+from schurad.cli.output import CommandFunction
 from schurad.errors import SchuradError
 from schurad.files import FORMATS
+from schurad.hints import ListedOrder
 
 _OPTIONS = (
     click.argument("source", nargs=-1, required=True, type=click.UNPROCESSED, metavar="FORMULA|FILE"),
@@ -27,29 +27,39 @@ _OPTIONS = (
 )
 
 
-def system_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
+def system_options(command: CommandFunction) -> CommandFunction:
+    """Give a command the argument and the options that describe a system."""
+    for option in reversed(_OPTIONS):  # as decorators are applied, from the last to the first
         command = option(command)
     return command
 
 
-def system_of(words: tuple[str, ...], wrt: str | None, hessian: bool, level: str) -> System:
-    suffix = os.path.splitext(words[0])[1].lower()
-    if len(words) > 1 or words[0].startswith("@") or not (suffix in FORMATS or suffix[1:].isalpha()):
-        text = formula_text(words)
-        if wrt is not None:
-            check_names(text, wrt)
-        return (schurad.gradient_system if hessian else schurad.extended_jacobian)(text, wrt, level=level)
-    system = schurad.read(words[0])
-    if wrt is not None or level != "operation" or (hessian and not unwrap(system).labelled.is_second_order):
-        raise SchuradError("--wrt, --level and --hessian need a formula. A file holds its graph as it is.")
-    return system
+def load_system(words: tuple[str, ...], wrt: str | None, hessian: bool, level: str) -> System:
+    """Return the system of the formula that `words` gives, or the system in the graph file that it names."""
+    if len(words) == 1 and _names_graph_file(words[0]):
+        system = schurad.read(words[0])
+        if wrt is not None or level != "operation" or (hessian and not unwrap(system).labelled.is_second_order):
+            raise SchuradError("--wrt, --level and --hessian need a formula. A file holds its graph as it is.")
+        return system
+    text = formula_text(words)
+    if wrt is not None:
+        check_wrt(text, wrt)
+    make_system = schurad.gradient_system if hessian else schurad.extended_jacobian
+    return make_system(text, wrt, level=level)
 
 
-def order_on(text: str, system: System) -> Any:
-    text = formula_text((text,)) if text.startswith("@") else text
+def _names_graph_file(word: str) -> bool:
+    """Say whether the word ends like a file's name. Any ending of letters counts, so that an unknown one is reported."""
+    ending = os.path.splitext(word)[1].lower()
+    return not word.startswith("@") and (ending in FORMATS or ending[1:].isalpha())
+
+
+def parse_order(text: str, system: System) -> str | ListedOrder:
+    """Return the order that --order gives: the name of a rule, pivots, a JSON list, or any of these in an @file."""
+    if text.startswith("@"):
+        text = read_text(text)
     if not text.lstrip().startswith("["):
-        return order_of(text.strip(), lambda: set(map(str, system.pivots)))
+        return parse_rule_or_pivots(text.strip(), lambda: set(map(str, system.pivots)))
     try:
         return json.loads(text)
     except ValueError:

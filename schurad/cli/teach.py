@@ -1,32 +1,28 @@
-"""The commands explain and worksheet."""
+"""The commands `explain` and `worksheet`, which write a worked elimination and exercises."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-from schurad.cli.options import (
-    ENDINGS,
-    PASSING_ON,
-    deliver,
-    format_option,
-    output_option,
-    point_of,
-    style_of,
-)
-from schurad.cli.systems import order_on, system_of, system_options
+from schurad.cli.inputs import TAKES_FORMULA, parse_point
+from schurad.cli.output import ENDINGS, choose_format, format_option, output_option, print_or_save
+from schurad.cli.systems import load_system, parse_order, system_options
 from schurad.errors import SchuradError
 
-_format = format_option("text", "latex", "html")
+if TYPE_CHECKING:
+    from schurad.teach.worksheets import Worksheet
+
+_FORMATS = ("text", "latex", "html")  # an `Elimination` and a `Worksheet` have a method of each of these names
 
 
-@click.command(context_settings=PASSING_ON)
+@click.command(context_settings=TAKES_FORMULA)
 @system_options
 @click.option("--order", metavar="NAME|a,b,c", default="auto", help="A rule, the pivots, JSON moves or @file.")
 @click.option("--at", metavar="x=1,y=2", multiple=True, help="Work in exact fractions at this point, not in symbols.")
-@_format
+@format_option(_FORMATS)
 @output_option
 def explain(
     source: tuple[str, ...],
@@ -36,7 +32,7 @@ def explain(
     level: str,
     order: str,
     at: tuple[str, ...],
-    style: str | None,
+    format_name: str | None,
     output: str | None,
 ) -> None:
     """Show differentiation as Gaussian elimination, step by step.
@@ -44,11 +40,13 @@ def explain(
     FORMULA is the text itself, @file, or - for standard input. FILE is a graph: .json, .dot, .mtx or .csv. The HTML is
     one interactive page.
     """
-    style = style_of(style, output)
-    system = system_of(source, wrt, hessian, level)
-    system = system.unsymmetric() if unsymmetric else system
-    elimination = system.eliminate(order_on(order, system))
-    deliver(getattr(elimination, style)(point_of(at) if at else None), output)
+    format_name = choose_format(format_name, output, _FORMATS)
+    system = load_system(source, wrt, hessian, level)
+    if unsymmetric:
+        system = system.unsymmetric()
+    elimination = system.eliminate(parse_order(order, system))
+    point = parse_point(at) if at else None
+    print_or_save(getattr(elimination, format_name)(point), output)
 
 
 @click.command()
@@ -57,7 +55,7 @@ def explain(
 @click.option("--solutions", is_flag=True, help="Give the solutions, and not the sheet.")
 @click.option("--check", type=(int, str), metavar="N ANSWER", help="Mark an answer to question N; exit 1 if wrong.")
 @click.option("--folder", metavar="FOLDER", help="Write both sheets, on C and on H, and their solutions there.")
-@_format
+@format_option(_FORMATS)
 @output_option
 def worksheet(
     seed: int,
@@ -65,34 +63,37 @@ def worksheet(
     solutions: bool,
     check: tuple[int, str] | None,
     folder: str | None,
-    style: str | None,
+    format_name: str | None,
     output: str | None,
 ) -> None:
     """Set exercises, give their solutions, or mark an answer."""
-    from schurad.teach.worksheets import worksheet as make
+    from schurad.teach.worksheets import worksheet as make_sheet  # imported here, so that `explain` does not load it
 
-    if check and (solutions or folder or style or output):
+    if check and (solutions or folder or format_name or output):
         raise SchuradError("--check prints a mark. It goes with --seed and --hessian alone.")
     if folder and (hessian or solutions or output):
         raise SchuradError("--folder writes both sheets and their solutions. It goes with --seed and --format alone.")
-    style = style_of(style, output)
+    format_name = choose_format(format_name, output, _FORMATS)
     if check:
-        mark = make(seed, hessian).check(*check)
+        mark = make_sheet(seed, hessian).check(*check)
         click.echo(mark.message)
         click.get_current_context().exit(0 if mark else 1)
     elif folder:
-        _fill(Path(folder).expanduser(), {"jacobian": make(seed), "hessian": make(seed, True)}, style)
+        sheets = {"jacobian": make_sheet(seed), "hessian": make_sheet(seed, hessian=True)}
+        _save_sheets(Path(folder).expanduser(), sheets, format_name)
     else:
-        deliver(getattr(make(seed, hessian), style)(solutions), output)
+        print_or_save(getattr(make_sheet(seed, hessian), format_name)(solutions), output)
 
 
-def _fill(folder: Path, sheets: dict[str, Any], style: str) -> None:
+def _save_sheets(folder: Path, sheets: dict[str, Worksheet], format_name: str) -> None:
+    """Save each sheet and its solutions in the folder, and print their paths. A sheet's key begins its file names."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise SchuradError(f"Cannot make the folder '{folder}': {error.strerror}.") from None
     for name, sheet in sheets.items():
         for solutions in (False, True):
-            path = folder / f"{name}-{sheet.seed}{'-solutions' * solutions}{ENDINGS[style]}"
-            deliver(getattr(sheet, style)(solutions), str(path))
+            stem = f"{name}-{sheet.seed}-solutions" if solutions else f"{name}-{sheet.seed}"
+            path = folder / f"{stem}{ENDINGS[format_name]}"
+            print_or_save(getattr(sheet, format_name)(solutions), str(path))
             click.echo(path)

@@ -1,3 +1,5 @@
+"""The commands read formulas from words, files and pipes, write each format, and report errors as messages."""
+
 import json
 import math
 import subprocess
@@ -13,6 +15,7 @@ FORMULA = "u = x*y; f = u*sin(u)"
 
 
 def run(*words, stdin=None):
+    """Run the command line in this process, and return Click's result."""
     return CliRunner().invoke(main, words, input=stdin)
 
 
@@ -38,16 +41,15 @@ def test_a_leading_minus_is_never_an_option(command, formula, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     result = run(command, formula, "--wrt", "x")
     assert (result.exit_code, list(tmp_path.iterdir())) == (0, []) and result.stdout
-    assert command != "gradient" or result.stdout == run(command, f"0 {formula}", "--wrt", "x").stdout
+    if command == "gradient":
+        assert result.stdout == run(command, f"0 {formula}", "--wrt", "x").stdout
 
 
 def test_json():
-    result = json.loads(
-        run("jacobian", "[p*x, sin(y)]", "--wrt", "y,x", "--at", "x=1,y=2,p=3", "--format", "json").stdout
-    )
-    assert result == {"variables": ["y", "x"], "result": [[0, 3], [math.cos(2), 0]]}
-    result = json.loads(run("gradient", "p*x^2", "--wrt", "x", "--format", "json").stdout)
-    assert result == {"variables": ["x"], "parameters": ["p"], "steps": [], "result": ["2*p*x"]}
+    numbers = run("jacobian", "[p*x, sin(y)]", "--wrt", "y,x", "--at", "x=1,y=2,p=3", "--format", "json")
+    assert json.loads(numbers.stdout) == {"variables": ["y", "x"], "result": [[0, 3], [math.cos(2), 0]]}
+    closed_form = run("gradient", "p*x^2", "--wrt", "x", "--format", "json")
+    assert json.loads(closed_form.stdout) == {"variables": ["x"], "parameters": ["p"], "steps": [], "result": ["2*p*x"]}
     singular = run("gradient", "sqrt(x)", "--at", "x=0", "--format", "json")
     assert json.loads(singular.stdout)["result"] == ["Infinity"] and "not finite" in singular.stderr
 
@@ -87,14 +89,16 @@ def test_errors_are_a_message_and_status_2(words, message):
 
 
 @pytest.mark.parametrize(
-    ("style", "start"), [("c", "#include"), ("python", "import numpy"), ("latex", r"\begin{align*}")]
+    ("format_name", "start"), [("c", "#include"), ("python", "import numpy"), ("latex", r"\begin{align*}")]
 )
-def test_formats_and_files(tmp_path, style, start):
+def test_formats_and_files(tmp_path, format_name, start):
     path = tmp_path / "result"
-    assert run("hessian", FORMULA, "--format", style, "-o", str(path)).stdout == ""
+    assert run("hessian", FORMULA, "--format", format_name, "-o", str(path)).stdout == ""
     assert path.read_text().startswith(start)
     assert run("hessian", "2x", "-o", str(path)).exit_code == 2
-    assert path.read_text() == run("hessian", FORMULA, "--format", style).stdout and list(tmp_path.iterdir()) == [path]
+    assert path.read_text() == run("hessian", FORMULA, "--format", format_name).stdout and list(tmp_path.iterdir()) == [
+        path
+    ]
     assert "Cannot write" in run("hessian", FORMULA, "-o", str(tmp_path / "missing" / "result")).stderr
 
 
@@ -104,7 +108,8 @@ def test_the_ending_chooses_the_format(tmp_path):
 
 
 def test_a_closed_pipe_prints_no_traceback():
-    process = subprocess.Popen([sys.executable, "-m", "schurad", "gradient", "x*y"], stdout=-1, stderr=-1)
+    command = [sys.executable, "-m", "schurad", "gradient", "x*y"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     process.stdout.close()
     assert process.stderr.read() == b""
     process.wait()

@@ -1,0 +1,119 @@
+"""Reading the arguments that the commands share: a formula, its variables, a point and an order."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Callable, Container
+
+import click
+
+from schurad.errors import SchuradError, listing, suggestion
+from schurad.hints import Label
+from schurad.readers.formula import read_formula
+from schurad.readers.names import wrt_items
+from schurad.readers.spellings import plain_name
+from schurad.readers.tokens import LONGEST_TEXT
+from schurad.tape.walk import Walk
+
+# Click's settings for a command that takes a formula, which may begin with a minus sign as an option does.
+TAKES_FORMULA = {"ignore_unknown_options": True}
+_LARGEST_FILE = 4 * LONGEST_TEXT  # in bytes, of which a character takes at most 4
+_COMMA_OUTSIDE_PARENTHESES = r",(?![^(]*\))"
+
+wrt_option = click.option("--wrt", metavar="x,y", help="The variables, in order. Other names are parameters.")
+
+
+def formula_text(words: tuple[str, ...]) -> str:
+    """Return the formula. `words` holds all that Click did not recognise as an option, and must be one word.
+
+    That word is the formula itself, @ and the path of a file, or - for standard input.
+    """
+    if len(words) != 1:
+        for word in words:
+            if word.startswith("--"):
+                options = [name for option in click.get_current_context().command.params for name in option.opts]
+                raise SchuradError(f"There is no option {word}.{suggestion(word, options)}")
+        raise SchuradError(f'Give one formula, in quotes, as in "x*sin(y)". There are {len(words)} words.')
+    source = words[0]
+    return read_text(source) if source == "-" or source.startswith("@") else source
+
+
+def read_text(source: str) -> str:
+    """Return the text of a file, if `source` is @ and its path, or of standard input, if `source` is -."""
+    try:
+        if source == "-":
+            content = sys.stdin.buffer.read(_LARGEST_FILE + 1)
+        else:
+            with open(os.path.expanduser(source[1:]), "rb") as file:
+                content = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise SchuradError(f"Cannot read '{source[1:]}': {error.strerror}.") from None
+    if len(content) > _LARGEST_FILE:
+        raise SchuradError(f"'{source}' is over {_LARGEST_FILE // 10**6} MB. Write so long a formula in Python.")
+    return _decode(content)
+
+
+def _decode(content: bytes) -> str:
+    has_utf16_mark = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    try:
+        return content.decode("utf-16" if has_utf16_mark else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        raise SchuradError(f"The formula is not UTF-8 text, at byte {error.start + 1}. Save it as UTF-8.") from None
+
+
+def check_wrt(formula: str, wrt: str) -> None:
+    """Refuse a --wrt that is empty, or that seems to misspell a name of the formula.
+
+    A variable that the formula lacks gives derivatives of zero. If it resembles one of the formula's names, it is far
+    more likely to be a typing error.
+    """
+    function = read_formula(formula, None)
+    known = [*function.signature.variables, *function.signature.parameters]
+    names = [plain_name(item) for item in wrt_items(wrt)]
+    if not names:
+        raise SchuradError("--wrt is empty. List the variables, as in --wrt x,y.")
+    for name in names:
+        if name not in known and name not in function.lines and (hint := suggestion(name, set(known) - set(names))):
+            raise SchuradError(f"--wrt names '{name}', which the formula lacks.{hint} Its names are: {listing(known)}.")
+
+
+def parse_point(texts: tuple[str, ...]) -> dict[str, float]:
+    """Return the point that the --at options give together. Each of `texts` is like "x=1.5,y=pi/4"."""
+    point: dict[str, float] = {}
+    items = re.split(_COMMA_OUTSIDE_PARENTHESES, ",".join(texts))
+    for item in filter(str.strip, items):
+        name, equals, value = map(str.strip, item.partition("="))
+        name = plain_name(name)
+        if not (name and equals and value):
+            raise SchuradError(f"--at has '{item.strip()}' where name=number belongs. Write --at x=1.5,y=2.")
+        if name in point:
+            raise SchuradError(f"--at gives {name} twice.")
+        try:
+            point[name] = float(value)
+        except ValueError:
+            point[name] = _evaluate_constant(name, value)
+    return point
+
+
+def _evaluate_constant(name: str, text: str) -> float:
+    """Return the value of a scalar formula without variables, such as pi/4, that --at gives to `name`."""
+    try:
+        function = read_formula(text, None)
+        if not function.signature.size and not function.shape:
+            return float(Walk(function.program).evaluate({})[0])
+    except SchuradError:
+        pass
+    raise SchuradError(f"--at gives {name} the value '{text}', which is not a number. Write --at x=1.5,y=pi/4.")
+
+
+def parse_rule_or_pivots(text: str, get_pivots: Callable[[], Container[Label]]) -> str | list[str]:
+    """Return the name of a rule, or the list of pivots, that --order gives.
+
+    A single word names a rule unless it is the label of a pivot. Finding the pivots may mean building the system, so
+    `get_pivots` is called only when that question arises.
+    """
+    words = text.replace(",", " ").split()
+    names_a_rule = len(words) == 1 and (text in ("auto", "best") or words[0] not in get_pivots())
+    return words[0] if names_a_rule else words
