@@ -1,7 +1,11 @@
-"""Kernels: functions over flat arrays, run as Python when the work is small and as machine code when it is large.
+"""Kernels: functions over flat arrays, which run as Python when the work is small and as machine code when it is large.
 
-A kernel's arguments are annotated `int`, one of the array types below, or a `State`. It allocates nothing, raises
-nothing, does not recurse, and calls only other kernels. Both ways of running it give the same result.
+A kernel's arguments are annotated with `int`, with one of the array types below, or with a subclass of `State`. A
+kernel allocates nothing, raises nothing, does not recurse, and calls only other kernels. Both ways of running it give
+the same result.
+
+Machine code receives each argument as one 64-bit word: an integer as itself, an array as its address, and a `State` as
+the address of a record with one such word for each field. So a compiled kernel does not know the length of an array.
 """
 
 from __future__ import annotations
@@ -9,99 +13,95 @@ from __future__ import annotations
 import functools
 import hashlib
 from collections.abc import Callable
-from types import FunctionType
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-COMPILE_FROM = 10_000  # steps of work that are worth loading, and the first time compiling, a kernel
-REUSE_FROM = 100  # steps that are worth the call of a kernel that is loaded already
+from schurad.native.kernel_types import DTYPES, KERNELS, argument_kinds, is_kernel, state_fields
+
+# From so many steps of work on, it pays to run a kernel as machine code:
+COMPILE_FROM = 10_000  # if the code must first be loaded from the cache, or compiled
+REUSE_FROM = 100  # if it is loaded already
 
 _Item = TypeVar("_Item")
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 class Array(Protocol[_Item]):
+    """All that a kernel may do with an array, which is to read and write single items."""
+
     def __getitem__(self, index: int, /) -> _Item: ...
     def __setitem__(self, index: int, item: _Item, /) -> None: ...
 
 
-Bytes = Array[int]
-Ints = Array[int]
-Longs = Array[int]
-Reals = Array[float]
-DTYPES = {"Bytes": "int8", "Ints": "int32", "Longs": "int64", "Reals": "float64"}
+Bytes = Array[int]  # int8
+Ints = Array[int]  # int32
+Longs = Array[int]  # int64
+Reals = Array[float]  # float64
 
-KERNELS: set[Callable[..., Any]] = set()
-_loaded: dict[Callable[..., Any], Callable[..., int]] = {}
+_loaded: dict[Callable[..., int], Callable[..., int]] = {}  # the machine code of each kernel that has been loaded
 
 
 def kernel(function: _Function) -> _Function:
+    """Mark a function as a kernel. It stays an ordinary function; `run` decides whether to compile it."""
     KERNELS.add(function)
     return function
 
 
 def zeros(size: int, dtype: str = "int32") -> Any:
-    """An array for a kernel. Python indexes a memoryview several times faster than an ndarray."""
+    """Return a new array for kernels. It is a memoryview, which Python indexes several times faster than an ndarray."""
     return memoryview(np.zeros(size, dtype).data)
 
 
-def view(array: Any) -> np.ndarray:
+def view(array: object) -> np.ndarray:
+    """Return a kernel's array as an ndarray on the same memory."""
     return np.asarray(array)
 
 
-def grown(array: Any, used: int, size: int) -> Any:
+def grown(array: object, used: int, size: int) -> Any:
+    """Return a new array of `size` items, which begins with the first `used` items of `array` and is 0 after them."""
     larger = np.zeros(size, view(array).dtype)  # pages that are never written take no memory
     larger[:used] = view(array)[:used]
     return memoryview(larger.data)
 
 
 class State:
-    """Arrays and integers that kernels share. Annotated attributes of those types are visible to kernels."""
+    """A record of arrays and integers that kernels share.
+
+    Kernels see the attributes that a subclass annotates with `int` or with an array type. They start as 0 or empty.
+    A kernel may assign to the integers and to the items of the arrays, but it may not replace an array.
+    """
 
     def __init__(self) -> None:
-        for name, kind in self.fields().items():
+        for name, kind in state_fields(self.__class__).items():
             setattr(self, name, 0 if kind == "int" else zeros(0, DTYPES[kind]))
 
-    @classmethod
-    @functools.cache
-    def fields(cls) -> dict[str, str]:
-        return {name: kind for name, kind in cls.__annotations__.items() if kind == "int" or kind in DTYPES}
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, Any]:  # a memoryview cannot be pickled
         return {name: view(item) if isinstance(item, memoryview) else item for name, item in vars(self).items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        kinds = state_fields(self.__class__)
         for name, item in state.items():
-            setattr(self, name, memoryview(item.copy().data) if self.fields().get(name) in DTYPES else item)
+            setattr(self, name, memoryview(item.copy().data) if kinds.get(name) in DTYPES else item)
 
 
-def run(function: Callable[..., int], *arguments: Any, work: int) -> int:
-    """Call a kernel that returns an integer. `work` is about how many steps its job takes."""
+def run(function: Callable[..., int], *arguments: object, work: int) -> int:
+    """Call a kernel that returns an integer. `work` is roughly the number of steps that the whole job takes."""
     if work < (REUSE_FROM if function in _loaded else COMPILE_FROM):
         return function(*[item.data if isinstance(item, np.ndarray) else item for item in arguments])
-    states = {
-        place: np.array([_word(getattr(state, name), kind) for name, kind in state.fields().items()], np.int64)
-        for place, state in enumerate(arguments)
-        if isinstance(state, State)
-    }
+    records = {position: _record(item) for position, item in enumerate(arguments) if isinstance(item, State)}
     words = [
-        states[place].ctypes.data if place in states else _word(item, kind)
-        for place, (item, kind) in enumerate(zip(arguments, argument_kinds(function), strict=True))
+        records[position].ctypes.data if position in records else _word(item, kind)
+        for position, (item, kind) in enumerate(zip(arguments, argument_kinds(function), strict=True))
     ]
     result = _load(function)(*words)
-    for place, record in states.items():
-        for (name, kind), word in zip(arguments[place].fields().items(), record.tolist(), strict=True):
-            if kind == "int":
-                setattr(arguments[place], name, word)
+    for position, record in records.items():
+        _copy_integers_back(record, arguments[position])
     return result
 
 
-def argument_kinds(function: Callable[..., Any]) -> list[str]:
-    return [kind for name, kind in function.__annotations__.items() if name != "return"]
-
-
 def _word(item: Any, kind: str) -> int:
+    """Return the word that machine code receives for an integer or an array."""
     if kind == "int":
         return int(item)
     array = view(item)
@@ -109,30 +109,43 @@ def _word(item: Any, kind: str) -> int:
     return int(array.ctypes.data)
 
 
+def _record(state: State) -> np.ndarray:
+    """Return the words of a state's fields."""
+    fields = state_fields(state.__class__)
+    return np.array([_word(getattr(state, name), kind) for name, kind in fields.items()], np.int64)
+
+
+def _copy_integers_back(record: np.ndarray, state: object) -> None:
+    for (name, kind), word in zip(state_fields(state.__class__).items(), record.tolist(), strict=True):
+        if kind == "int":
+            setattr(state, name, word)
+
+
 @functools.cache
-def _recipe(function: Callable[..., Any]) -> str:
-    """What a kernel's machine code depends on: its bytecode, the constants and kernels that it names, and its types."""
+def _cache_key(function: Callable[..., object]) -> str:
+    """Hash what a kernel's machine code depends on: its bytecode, its types, and the constants and kernels it names."""
     code, scope = function.__code__, function.__globals__
-    parts: list[Any] = [code.co_code, code.co_consts, code.co_names, function.__annotations__]
+    parts: list[object] = [code.co_code, code.co_consts, code.co_names, function.__annotations__]
     for item in map(scope.get, (*code.co_names, *argument_kinds(function))):
         if isinstance(item, int | float | tuple):
             parts.append(item)
         elif isinstance(item, type) and issubclass(item, State):
-            parts.append(item.fields())
-        elif isinstance(item, FunctionType) and item in KERNELS:
-            parts.append(_recipe(item))
+            parts.append(state_fields(item))
+        elif is_kernel(item):
+            parts.append(_cache_key(item))
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _load(function: Callable[..., int]) -> Callable[..., int]:
+    """Return a kernel's machine code. llvmlite is imported only here, and Numba only if the cache lacks the code."""
     if function not in _loaded:
         from schurad.native import jit
 
         def build() -> bytes:
-            from schurad.native.numba_bridge import object_code
+            from schurad.native.numba_bridge import compile_kernel
 
-            return object_code(function)
+            return compile_kernel(function, "entry")
 
-        library = jit.cached_library(function.__name__.strip("_"), _recipe(function), build)
+        library = jit.cached_library(function.__name__.strip("_"), _cache_key(function), build)
         _loaded[function] = library.function("entry", function.__code__.co_argcount)
     return _loaded[function]

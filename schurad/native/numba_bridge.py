@@ -1,7 +1,8 @@
-"""Compiles a kernel with Numba into object code that runs without Numba.
+"""Compiling a kernel with Numba, into object code that runs without Numba.
 
-Importing and starting Numba takes longer than most of our set-ups, so it is only the compiler: later processes load
-its output with llvmlite alone.
+Importing and starting Numba takes longer than most set-ups. So Numba serves only as the compiler, and later processes
+load its output from the cache with llvmlite alone. To make that possible, arrays are bare pointers and a `State` is a
+pointer to a record; the first half of this file teaches Numba to read and write such a record.
 """
 
 from __future__ import annotations
@@ -10,88 +11,103 @@ import _thread
 import functools
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FunctionType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
 
 from schurad.native import jit
-from schurad.native.kernels import DTYPES, KERNELS, argument_kinds
+from schurad.native.kernel_types import DTYPES, argument_kinds, is_kernel, state_fields
 from schurad.progress import report
+
+if TYPE_CHECKING:
+    from llvmlite import ir
+    from numba.core.base import BaseContext
+    from numba.core.dispatcher import Dispatcher
+    from numba.core.typing import Signature
 
 _TYPES = {"int": types.int64, "float": types.float64, "bool": types.boolean, "None": types.void}
 _TYPES |= {kind: types.CPointer(getattr(types, dtype)) for kind, dtype in DTYPES.items()}
+_WORD_BYTES = 8
 
 
 class _StateType(types.Type):
-    """A pointer to one 64-bit word per field of a `State`."""
+    """Numba's type for a `State`: a pointer to one 64-bit word for each field."""
 
-    def __init__(self, state: Any) -> None:
-        self.fields = {name: _TYPES[kind] for name, kind in state.fields().items()}
-        super().__init__(f"{state.__module__}.{state.__name__}")
+    def __init__(self, state_class: type) -> None:
+        self.fields = {name: _TYPES[kind] for name, kind in state_fields(state_class).items()}
+        super().__init__(f"{state_class.__module__}.{state_class.__name__}")
 
 
 extending.register_model(_StateType)(extending.models.OpaqueModel)
 
 
 @extending.infer_getattr
-class _Fields(AttributeTemplate):
+class _StateAttributes(AttributeTemplate):
+    """Tells Numba the type of `state.name`."""
+
     key = _StateType
 
-    def generic_resolve(self, state: _StateType, name: str) -> Any:
+    def generic_resolve(self, state: _StateType, name: str) -> types.Type | None:
         return state.fields.get(name)
 
 
-def _field(context: Any, builder: Any, state: _StateType, pointer: Any, name: str) -> Any:
-    place = builder.gep(pointer, [context.get_constant(types.int64, 8 * list(state.fields).index(name))])
-    return builder.bitcast(place, context.get_value_type(state.fields[name]).as_pointer())
+def _field_address(
+    context: BaseContext, builder: ir.IRBuilder, state: _StateType, record: ir.Value, name: str
+) -> ir.Value:
+    offset = context.get_constant(types.int64, _WORD_BYTES * list(state.fields).index(name))
+    return builder.bitcast(builder.gep(record, [offset]), context.get_value_type(state.fields[name]).as_pointer())
 
 
 @extending.lower_getattr_generic(_StateType)
-def _get(context: Any, builder: Any, state: _StateType, pointer: Any, name: str) -> Any:
-    value = builder.load(_field(context, builder, state, pointer, name))
-    if isinstance(state.fields[name], types.CPointer):  # no kernel replaces an array
+def _read_field(
+    context: BaseContext, builder: ir.IRBuilder, state: _StateType, record: ir.Value, name: str
+) -> ir.Value:
+    value = builder.load(_field_address(context, builder, state, record, name))
+    if isinstance(state.fields[name], types.CPointer):  # no kernel replaces an array, so LLVM may keep its address
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
 
 
 @extending.lower_setattr_generic(_StateType)
-def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    state, given = signature.args
-    value = context.cast(builder, arguments[1], given, state.fields[name])
-    builder.store(value, _field(context, builder, state, arguments[0], name))
+def _write_field(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value], name: str
+) -> None:
+    (state, value_type), (record, value) = signature.args, arguments
+    converted = context.cast(builder, value, value_type, state.fields[name])
+    builder.store(converted, _field_address(context, builder, state, record, name))
 
 
-def _signature(function: Callable[..., Any]) -> Any:
+def _signature(function: Callable[..., object]) -> Signature:
     kinds = [function.__annotations__["return"], *argument_kinds(function)]
     result, *arguments = [_TYPES[kind] if kind in _TYPES else _StateType(function.__globals__[kind]) for kind in kinds]
     return result(*arguments)
 
 
-def _linked(function: Callable[..., Any]) -> FunctionType:
-    """A copy of the kernel that calls the compiled forms of other kernels."""
+def _with_compiled_callees(function: Callable[..., object]) -> FunctionType:
+    """Return a copy of a kernel in whose globals the kernels that it calls are replaced by their compiled forms."""
     scope = dict(function.__globals__)
     for name in function.__code__.co_names:
-        if isinstance(scope.get(name), FunctionType) and scope[name] in KERNELS:
-            scope[name] = _callee(scope[name])
+        if is_kernel(scope.get(name)):
+            scope[name] = _compile_callee(scope[name])
     return FunctionType(function.__code__, scope, function.__name__)
 
 
 @functools.cache
-def _callee(function: Callable[..., Any]) -> Any:
+def _compile_callee(function: Callable[..., object]) -> Dispatcher:
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(_signature(function), **options)(_linked(function))
+    return numba.njit(_signature(function), **options)(_with_compiled_callees(function))
 
 
 @contextmanager
 def _keeping_interrupts() -> Iterator[None]:
-    """Python drops a Ctrl-C that arrives while LLVM calls back into it. Deliver it again a moment later."""
+    """Deliver Ctrl-C again a moment later if Python drops it, which it does while LLVM is calling back into Python."""
 
-    def hook(unraisable: Any) -> None:
+    def hook(unraisable: sys.UnraisableHookArgs) -> None:
         if unraisable.exc_type is KeyboardInterrupt:
             threading.Timer(0.05, _thread.interrupt_main).start()
         else:
@@ -104,18 +120,18 @@ def _keeping_interrupts() -> Iterator[None]:
         sys.unraisablehook = previous
 
 
-def object_code(function: Callable[..., int]) -> bytes:
-    """Object code that defines the kernel as the C function `entry`."""
+def compile_kernel(function: Callable[..., int], name: str) -> bytes:
+    """Return object code that defines the kernel as a C function with this name."""
     report("compiling kernels, on first use only")
     with _keeping_interrupts():
-        compiled = numba.cfunc(_signature(function), error_model="numpy")(_linked(function))
+        compiled = numba.cfunc(_signature(function), error_model="numpy")(_with_compiled_callees(function))
     module = jit.parse(compiled.inspect_llvm())
     for symbol in [*module.functions, *module.global_variables]:
         if symbol.name == compiled.native_name:
-            symbol.name = "entry"
+            symbol.name = name
         elif not symbol.is_declaration:
             symbol.linkage = "internal"
-    jit.optimise(module)  # with everything internal, Numba's paths for exceptions are seen to be dead
+    jit.optimise(module)  # with all else internal, LLVM sees that Numba's code for exceptions is dead, and removes it
     needed = [symbol.name for symbol in module.functions if symbol.name.startswith(("numba_", "NRT_"))]
     assert not needed, f"the kernel {function.__name__} needs Numba's runtime: {needed}"
     return jit.object_code(module)

@@ -1,0 +1,31 @@
+"""Which functions are kernels, and what their annotations say. Both the caller and the compiler need to know this.
+
+Annotations are read as text, so a module with kernels must begin with `from __future__ import annotations`. The text of
+an annotation is called its kind: "int", "Ints" or "Tape", for example.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from types import FunctionType
+from typing import TypeGuard
+
+DTYPES = {"Bytes": "int8", "Ints": "int32", "Longs": "int64", "Reals": "float64"}  # for each kind of array
+
+KERNELS: set[Callable[..., object]] = set()
+
+
+def is_kernel(item: object) -> TypeGuard[FunctionType]:
+    return isinstance(item, FunctionType) and item in KERNELS
+
+
+def argument_kinds(function: Callable[..., object]) -> list[str]:
+    """Return the kind of each argument of a kernel."""
+    return [kind for name, kind in function.__annotations__.items() if name != "return"]
+
+
+@functools.cache
+def state_fields(state_class: type) -> dict[str, str]:
+    """Return the names and kinds of the attributes of a `State` that kernels can see: its integers and arrays."""
+    return {name: kind for name, kind in state_class.__annotations__.items() if kind == "int" or kind in DTYPES}
