@@ -1,4 +1,4 @@
-"""How C and Python spell things."""
+"""How C and Python spell numbers, names, calls, assignments and comments."""
 
 from __future__ import annotations
 
@@ -6,102 +6,128 @@ import keyword
 import math
 import re
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 import numpy as np
 
 from schurad.tape.operations import Operation
+from schurad.writers.precedence import OperatorSyntax
 
+# C's keywords, and names that compilers or <math.h> define.
 _C_WORDS = """alignas alignof asm auto bool break case char const constexpr continue default do double else enum errno
 extern false float for goto if inline int linux long main math_errhandling nullptr register restrict return short signed
 sizeof static static_assert struct switch thread_local true typedef typeof union unix unsigned void volatile while
 acos acosh asin asinh atan atan2 atanh cbrt ceil cos cosh erf erfc exp exp2 expm1 fabs floor fma fmax fmin fmod hypot
-lgamma log log10 log1p log2 pow round sin sinh sqrt tan tanh tgamma trunc"""
+lgamma log log10 log1p log2 pow round sin sinh sqrt tan tanh tgamma trunc""".split()
+# The macros of <math.h>.
 _C_MACRO = re.compile(
     r"(M|FP|MATH|HUGE|SNAN)_\w+|NAN|INFINITY|HUGE|MAXFLOAT|DOMAIN|SING|(OVER|UNDER)FLOW|[TP]LOSS|SNAN\w?"
 )
+# Anything but printable ASCII; \ and the trigraph ??/, which continue a line of C; and the /* and */ of a C comment.
+_UNSAFE_IN_COMMENT = re.compile(r"[^ -~]|[\\?]|(?<=\*)/|(?<=/)\*")
 
 
-class Language:
-    comment: str
-    conjunctions: dict[str, str]
-    choice: str
+class Language(ABC):
+    """The syntax of a target language."""
 
+    comment: str  # a template for one line
+    nan: str
+    infinity: str
+    where: OperatorSyntax  # its operands are a condition, the value where that holds, and the value elsewhere
+    logical_and: OperatorSyntax
+    logical_or: OperatorSyntax
+    logical_not: OperatorSyntax
+
+    @abstractmethod
     def is_reserved(self, name: str) -> bool:
-        raise NotImplementedError
+        """Say whether a variable of this name would be illegal, or would hide something that the code uses."""
 
-    def special(self, value: float) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def math_function(self, c_name: str) -> str:
+        """Return this language's name for a function of C's <math.h>."""
 
-    def call(self, name: str) -> str:
-        """The function that C calls `name`."""
-        raise NotImplementedError
-
+    @abstractmethod
     def library_function(self, operation: Operation) -> str | None:
-        """A function of the language's libraries that is this whole operation."""
-        return None
+        """Return a library function that performs the whole operation, or None to write it by its rule in the table."""
 
+    @abstractmethod
     def assignment(self, name: str, value: str, is_truth: bool) -> str:
-        raise NotImplementedError
+        """Write the statement that defines a variable, which holds a number or a truth value."""
 
+    @abstractmethod
     def routine(self, name: str, parameters: list[str], body: list[str], result: str) -> list[str]:
-        raise NotImplementedError
+        """Write a helper function that takes numbers, runs the lines of `body`, and returns `result`."""
 
     def number(self, value: float) -> str:
-        return repr(value) if math.isfinite(value) else "-" * (value < 0) + self.special(abs(value))
+        if math.isnan(value):
+            return self.nan
+        if math.isinf(value):
+            return self.infinity if value > 0 else f"-{self.infinity}"
+        return repr(value)
 
     def comments(self, lines: Iterable[str]) -> list[str]:
-        """Users' names may hold anything, so all but plain characters are escaped."""
-        plain = (
-            re.sub(r"[^ -~]|[\\?]|(?<=\*)/|(?<=/)\*", lambda c: f"<U+{ord(c.group()):04X}>", line) for line in lines
-        )
-        return [self.comment.format(line) for line in plain]
+        """Write each line as a comment. Users' names may hold anything, so unsafe characters are escaped."""
+        escaped = (_UNSAFE_IN_COMMENT.sub(lambda found: f"<U+{ord(found[0]):04X}>", line) for line in lines)
+        return [self.comment.format(line) for line in escaped]
 
     def identifier(self, name: str, taken: set[str]) -> str:
-        """A new identifier that resembles the name."""
-        spelt = re.sub(r"[^\x00-\x7f]", lambda c: unicodedata.name(c.group(), "u").split()[-1].lower(), name)
+        """Return a legal identifier that resembles `name` and is not in `taken`, and add it there. θ becomes theta."""
+        spelt = re.sub(r"[^\x00-\x7f]", lambda found: unicodedata.name(found[0], "u").split()[-1].lower(), name)
         spelt = "_".join(re.findall(r"[A-Za-z0-9]+", spelt))
-        spelt = spelt if spelt[:1].isalpha() and not _C_MACRO.fullmatch(spelt) else f"v_{spelt}"
+        if not spelt[:1].isalpha() or _C_MACRO.fullmatch(spelt):
+            spelt = f"v_{spelt}"
         while spelt in taken or self.is_reserved(spelt):
             spelt += "_"
         taken.add(spelt)
         return spelt
 
 
-class C(Language):
-    comment, choice = "/* {} */", "({} ? {} : {})"
-    conjunctions = {"and": "({} && {})", "or": "({} || {})", "not": "(!{})"}  # noqa: RUF012
+class CLanguage(Language):
+    """C with <math.h>, and no other library."""
+
+    comment = "/* {} */"
+    nan, infinity = "NAN", "INFINITY"
+    where = OperatorSyntax("({} ? {} : {})")
+    logical_and = OperatorSyntax("({} && {})")
+    logical_or = OperatorSyntax("({} || {})")
+    logical_not = OperatorSyntax("(!{})")
 
     def is_reserved(self, name: str) -> bool:
-        return name in _C_WORDS.split() or bool(_C_MACRO.fullmatch(name))
+        return name in _C_WORDS or bool(_C_MACRO.fullmatch(name))
 
-    def special(self, value: float) -> str:
-        return "NAN" if math.isnan(value) else "INFINITY"
+    def math_function(self, c_name: str) -> str:
+        return c_name
 
-    def call(self, name: str) -> str:
-        return name
+    def library_function(self, operation: Operation) -> str | None:
+        return None  # the rules of the table are written in terms of C's library already
 
     def assignment(self, name: str, value: str, is_truth: bool) -> str:
         return f"const {'int' if is_truth else 'double'} {name} = {value};"
 
     def routine(self, name: str, parameters: list[str], body: list[str], result: str) -> list[str]:
         heading = f"static double {name}({', '.join(f'double {parameter}' for parameter in parameters)})"
-        unused = [f"(void){p};" for p in parameters if not re.search(rf"\b{p}\b", " ".join([*body, result]))]
+        text = " ".join([*body, result])
+        # The cast to void keeps a compiler from warning about a parameter that is not used.
+        unused = [f"(void){parameter};" for parameter in parameters if not re.search(rf"\b{parameter}\b", text)]
         return [heading, "{", *indented([*unused, *body, f"return {result};"]), "}", ""]
 
 
-class Python(Language):
-    comment, choice = "# {}", "np.where({}, {}, {})"
-    conjunctions = {"and": "({} & {})", "or": "({} | {})", "not": "(~{})"}  # noqa: RUF012
+class PythonLanguage(Language):
+    """Python with NumPy and `scipy.special`. Every value may be an array, so the code has no branches."""
+
+    comment = "# {}"
+    nan, infinity = "np.nan", "np.inf"
+    where = OperatorSyntax("np.where({}, {}, {})")
+    logical_and = OperatorSyntax("({} & {})")
+    logical_or = OperatorSyntax("({} | {})")
+    logical_not = OperatorSyntax("(~{})")
 
     def is_reserved(self, name: str) -> bool:
         return keyword.iskeyword(name) or name in ("np", "scipy", "float", "len", "ValueError")
 
-    def special(self, value: float) -> str:
-        return "np.nan" if math.isnan(value) else "np.inf"
-
-    def call(self, name: str) -> str:
-        name = {"pow": "power", "fabs": "abs", "tgamma": "gamma", "lgamma": "gammaln"}.get(name, name)
+    def math_function(self, c_name: str) -> str:
+        name = {"pow": "power", "fabs": "abs", "tgamma": "gamma", "lgamma": "gammaln"}.get(c_name, c_name)
         return f"np.{name}" if hasattr(np, name) else f"scipy.special.{name}"
 
     def library_function(self, operation: Operation) -> str | None:

@@ -1,146 +1,47 @@
-"""A program as SymPy expressions."""
+"""A program as SymPy expressions: either each output as one expression, or as named steps that the outputs share."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from fractions import Fraction
 
-import numpy as np
 import sympy
 
 from schurad.derive.programs import DerivativeProgram
 from schurad.errors import SchuradError
-from schurad.tape import operations as ops
 from schurad.tape.function import Function
+from schurad.tape.operations import ADD, CONDITIONS, INPUT, NEG, PACK, PI, SUB, TRUTH_VALUED, UNDEFINED, Operation
 from schurad.tape.program import Program
-from schurad.tape.tape import ONE
+from schurad.tape.tape import ONE, ZERO, Tape
 from schurad.tape.undefined import unpacked
+from schurad.tape.walk import walk
+
+Steps = list[tuple[sympy.Symbol, sympy.Basic]]  # names and their values, each of which may use the earlier names
 
 _DEEPEST_STEP = 12  # nested operations in one step of a closed form
+_LONGEST_SUM = 200  # terms in one step
 _DEEPEST_EXPRESSION = 100  # SymPy recurses over an expression, several frames to a level
-_LONGEST_SUM = 200
-_LARGEST_MATRIX = 25_000_000
+_LARGEST_MATRIX = 25_000_000  # entries
 
 
-def _number(value: Any) -> Any:
-    if isinstance(value, float):
-        return sympy.Integer(int(value)) if value.is_integer() and abs(value) < 2**53 else sympy.Float(value)
-    return sympy.Rational(value.numerator, value.denominator)
+def expressions(program: Program, function: Function) -> list[sympy.Expr]:
+    """Return each output as one expression in the inputs. `function` supplies their names."""
+    return _InliningVisitor(program.tape, function).outputs(program)
 
 
-class SympyWriter:
-    def __init__(self, program: Program, function: Function) -> None:
-        self.program, self.tape, self.function = program, program.tape, function
-        self.expressions: dict[int, Any] = {}
-        self.depths: dict[int, int] = {}
-
-    def symbol(self, name: str) -> Any:
-        symbols = self.function.symbols
-        return symbols[name] if name in symbols else sympy.Symbol(name, real=True)
-
-    def number(self, v: int) -> Any:
-        expression = self.expressions[v]
-        return sympy.Piecewise((1, expression), (0, True)) if self.tape.op[v] in ops.TRUTH_VALUED else expression
-
-    def condition(self, v: int) -> Any:
-        if v <= ONE:
-            return sympy.true if v else sympy.false
-        return self.expressions[v] if self.tape.op[v] in ops.TRUTH_VALUED else sympy.Ne(self.expressions[v], 0)
-
-    def write(self, v: int) -> None:
-        tape, op, operands = self.tape, self.tape.op[v], self.tape.operands(v)
-        if op == ops.INPUT:
-            source = self.function.signature.source(tape.a[v], tape.b[v])
-            expression = self.symbol(source) if isinstance(source, str) else _number(source)
-        elif op == ops.UNDEFINED:
-            expression = self.undefined(*operands)
-        elif not operands:
-            expression = sympy.pi if op == ops.PI else _number(tape.exact(v))
-        else:
-            rule, conditions = ops.TABLE[op].sympy, ops.CONDITIONS.get(op, 0)
-            arguments = [self.condition(u) if k < conditions else self.number(u) for k, u in enumerate(operands)]
-            try:
-                expression = getattr(sympy, rule)(*arguments) if isinstance(rule, str) else rule(sympy, *arguments)
-            except (TypeError, ValueError) as error:  # such as a comparison with the root of a negative number
-                raise SchuradError(
-                    f"SymPy cannot express this formula: {error}. Numbers are still available."
-                ) from None
-        self.expressions[v] = expression
-        flat = op in (ops.ADD, ops.SUB, ops.NEG)  # a sum of sums is no deeper
-        self.depths[v] = max(
-            (self.depths[u] + (not (flat and self.expressions[u].is_Add)) for u in operands), default=0
-        )
-
-    def undefined(self, pack: int, entry: int) -> Any:
-        function, counts = self.function.undefined[self.tape.a[entry]]
-        arguments = [self.number(u) for u in unpacked(self.tape, pack)]
-        # A derivative is taken in a symbol, so any other argument is substituted afterwards.
-        is_input = [self.tape.op[u] == ops.INPUT for u in unpacked(self.tape, pack)]
-        formal = list(arguments)
-        points: dict[Any, Any] = {}
-        for k, argument in enumerate(arguments):
-            if counts[k] and not (is_input[k] and argument.is_Symbol and sum(a.has(argument) for a in arguments) == 1):
-                formal[k] = sympy.Dummy(f"xi_{k + 1}", dummy_index=k + 1)
-                # SymPy's Subs confuses variables whose points are equal, so a repeat gets the factor 1.
-                while argument in points.values():
-                    argument = sympy.Mul(1, argument, evaluate=False)
-                points[formal[k]] = argument
-        taken = [(a, count) for a, count in zip(formal, counts, strict=True) if count]
-        value = sympy.Derivative(function(*formal), *taken, evaluate=True) if taken else function(*formal)
-        return sympy.Subs(value, tuple(points), tuple(points.values())) if points else value
-
-    def outputs(self) -> list[Any]:
-        return [self.number(v) for v in self.program.outputs.tolist()]
-
-
-def expressions(program: Program, function: Function) -> list[Any]:
-    """Each output in the inputs alone."""
-    writer = SympyWriter(program, function)
-    for v in np.flatnonzero(program.uses()).tolist():
-        writer.write(v)
-        if writer.depths[v] > _DEEPEST_EXPRESSION:
-            raise SchuradError(
-                f"As one expression this nests over {_DEEPEST_EXPRESSION} deep, too deep for SymPy. Use closed_form()."
-            )
-    return writer.outputs()
-
-
-def steps(program: Program, function: Function, lines: Mapping[str, int]) -> tuple[list[tuple[Any, Any]], list[Any]]:
-    """LabelledSystem steps, and each output in their terms. The user's lines keep their names; what is used once is inlined."""
-    writer, tape, uses = SympyWriter(program, function), program.tape, program.uses()
-    names = {v: name for name, v in reversed(list(lines.items()))}
-    fresh = function.step_names()
-    found = []
-    for v in np.flatnonzero(uses).tolist():
-        writer.write(v)
-        expression, is_truth = writer.expressions[v], tape.op[v] in ops.TRUTH_VALUED
-        unwieldy = writer.depths[v] >= _DEEPEST_STEP or len(expression.args) >= _LONGEST_SUM
-        if (
-            not tape.operands(v)
-            or tape.op[v] == ops.PACK
-            or expression.is_Atom
-            or (is_truth and not (expression.is_Boolean and uses[v] > 1))
-        ):
-            continue
-        if v in names or unwieldy or (uses[v] > 1 and not _is_trivial(expression)):
-            symbol = sympy.Symbol(names.get(v) or next(fresh), **({} if is_truth else {"real": True}))
-            found.append((symbol, expression))
-            writer.expressions[v], writer.depths[v] = symbol, 0
-    outputs = writer.outputs()
-    needed, kept = set().union(*(expression.free_symbols for expression in outputs)), []
-    for symbol, expression in reversed(found):  # SymPy may have cancelled a step's every use
+def steps(program: Program, function: Function, lines: Mapping[str, int]) -> tuple[Steps, list[sympy.Expr]]:
+    """Return named steps, and each output in terms of them. `lines` gives the nodes that the user has named."""
+    visitor = _StepVisitor(program, function, lines)
+    outputs = visitor.outputs(program)
+    needed = set().union(*(output.free_symbols for output in outputs))
+    kept = []
+    for symbol, expression in reversed(visitor.steps):  # SymPy may have cancelled every use of a step
         if symbol in needed:
             needed |= expression.free_symbols
             kept.append((symbol, expression))
     return kept[::-1], outputs
-
-
-def _is_trivial(expression: Any) -> bool:
-    """Whether it is no longer than a name would be: a small number, or a multiple of a name."""
-    if isinstance(expression, sympy.logic.boolalg.Boolean):
-        return False
-    return bool(expression.as_coeff_Mul()[1].is_Atom)
 
 
 def check_size(shape: tuple[int, ...]) -> None:
@@ -149,7 +50,157 @@ def check_size(shape: tuple[int, ...]) -> None:
 
 
 def sparse_matrix(shape: tuple[int, int], program: DerivativeProgram, function: Function) -> sympy.Matrix:
-    """The matrix whose entries the program computes, in the inputs alone."""
+    """Return the matrix whose entries the program computes, each as one expression in the inputs."""
     check_size(shape)
     places = zip(program.rows.tolist(), program.columns.tolist(), strict=True)
     return sympy.Matrix.from_dok(*shape, dict(zip(places, expressions(program, function), strict=True)))
+
+
+class SympyVisitor:
+    """The visitor that gives each node a SymPy expression.
+
+    A tape holds truth values as the numbers 0 and 1, but SymPy keeps conditions and numbers apart. So a comparison is
+    stored as a condition, and each operand is converted to the kind that its user needs.
+    """
+
+    def __init__(self, tape: Tape, function: Function) -> None:
+        self.tape, self.function = tape, function
+        # The expression of each node so far. Putting a symbol here makes the node's later users refer to that symbol.
+        self.known: dict[int, sympy.Basic] = {}
+
+    def outputs(self, program: Program) -> list[sympy.Expr]:
+        """Visit the nodes that the program needs and that are not known yet, and return its outputs."""
+        walk(program, self, self.known)
+        return [self._as_number(node) for node in program.outputs.tolist()]
+
+    def input(self, node: int, buffer: int, offset: int) -> sympy.Expr:
+        name_or_value = self.function.signature.source(buffer, offset)
+        if not isinstance(name_or_value, str):
+            return _sympy_number(name_or_value)
+        if name_or_value in self.function.symbols:
+            return self.function.symbols[name_or_value]
+        return sympy.Symbol(name_or_value, real=True)
+
+    def literal(self, node: int) -> sympy.Expr:
+        return sympy.pi if self.tape.op[node] == PI else _sympy_number(self.tape.exact(node))
+
+    def operation(self, node: int, operation: Operation, operands: list[sympy.Basic]) -> sympy.Basic:
+        # Converting an operand takes its node as well as its expression, so the operands are looked up in `known`.
+        nodes = self.tape.operands(node)
+        if operation.code == UNDEFINED:
+            return self._undefined_function(*nodes)
+        conditions = CONDITIONS.get(operation.code, 0)
+        arguments = [*map(self._as_condition, nodes[:conditions]), *map(self._as_number, nodes[conditions:])]
+        rule = operation.sympy
+        try:
+            return getattr(sympy, rule)(*arguments) if isinstance(rule, str) else rule(sympy, *arguments)
+        except (TypeError, ValueError) as error:  # such as a comparison with the root of a negative number
+            raise SchuradError(f"SymPy cannot express this formula: {error}. Numbers are still available.") from None
+
+    def _as_number(self, node: int) -> sympy.Expr:
+        expression = self.known[node]
+        return sympy.Piecewise((1, expression), (0, True)) if self.tape.op[node] in TRUTH_VALUED else expression
+
+    def _as_condition(self, node: int) -> sympy.Basic:
+        if node in (ZERO, ONE):
+            return sympy.true if node == ONE else sympy.false
+        return self.known[node] if self.tape.op[node] in TRUTH_VALUED else sympy.Ne(self.known[node], 0)
+
+    def _undefined_function(self, pack: int, entry: int) -> sympy.Expr:
+        """Return the call of an undefined function such as V(r), or a derivative of it. See `tape/undefined.py`.
+
+        SymPy differentiates only with respect to a symbol that occurs in no other argument. Any other argument is
+        replaced by a dummy symbol, and substituted back afterwards by `Subs`.
+        """
+        function, degrees = self.function.undefined[self.tape.a[entry]]
+        nodes = unpacked(self.tape, pack)
+        arguments = [self._as_number(node) for node in nodes]
+        formal = list(arguments)
+        substitutions: dict[sympy.Dummy, sympy.Expr] = {}
+        for k, argument in enumerate(arguments):
+            if not degrees[k]:
+                continue
+            is_variable = self.tape.op[nodes[k]] == INPUT and argument.is_Symbol
+            if is_variable and sum(other.has(argument) for other in arguments) == 1:
+                continue
+            formal[k] = sympy.Dummy(f"xi_{k + 1}", dummy_index=k + 1)
+            # SymPy's Subs confuses variables whose values are equal, so a repeated value gets the factor 1.
+            while argument in substitutions.values():
+                argument = sympy.Mul(1, argument, evaluate=False)
+            substitutions[formal[k]] = argument
+        value = function(*formal)
+        if variables := [(argument, degree) for argument, degree in zip(formal, degrees, strict=True) if degree]:
+            value = sympy.Derivative(value, *variables, evaluate=True)
+        return sympy.Subs(value, tuple(substitutions), tuple(substitutions.values())) if substitutions else value
+
+
+def _sympy_number(value: Fraction | float) -> sympy.Number:
+    if not isinstance(value, float):
+        return sympy.Rational(value.numerator, value.denominator)
+    is_exact_integer = value.is_integer() and abs(value) < 2**53  # from there on, every double is an integer
+    return sympy.Integer(int(value)) if is_exact_integer else sympy.Float(value)
+
+
+class _DepthVisitor(SympyVisitor):
+    """Also records how deeply the expression of each node nests. A symbol or a number has the depth 0."""
+
+    def __init__(self, tape: Tape, function: Function) -> None:
+        super().__init__(tape, function)
+        self.depths = Counter[int]()
+
+    def operation(self, node: int, operation: Operation, operands: list[sympy.Basic]) -> sympy.Basic:
+        flattens_sums = operation.code in (ADD, SUB, NEG)  # SymPy makes one sum of a sum of sums, which is no deeper
+        self.depths[node] = max(
+            self.depths[operand] if flattens_sums and expression.is_Add else self.depths[operand] + 1
+            for operand, expression in zip(self.tape.operands(node), operands, strict=True)
+        )
+        return super().operation(node, operation, operands)
+
+
+class _InliningVisitor(_DepthVisitor):
+    """Names nothing, and refuses an expression that is too deep for SymPy."""
+
+    def operation(self, node: int, operation: Operation, operands: list[sympy.Basic]) -> sympy.Basic:
+        expression = super().operation(node, operation, operands)
+        if self.depths[node] > _DEEPEST_EXPRESSION:
+            raise SchuradError(
+                f"As one expression this nests over {_DEEPEST_EXPRESSION} deep, too deep for SymPy. Use closed_form()."
+            )
+        return expression
+
+
+class _StepVisitor(_DepthVisitor):
+    """Makes a step of each node that the user named, that is shared, or that is too deep or long to be inlined."""
+
+    def __init__(self, program: Program, function: Function, lines: Mapping[str, int]) -> None:
+        super().__init__(program.tape, function)
+        self.steps: Steps = []
+        self._uses = program.uses()
+        self._user_names = {node: name for name, node in reversed(list(lines.items()))}  # a node's first name wins
+        self._new_names = function.step_names()
+
+    def operation(self, node: int, operation: Operation, operands: list[sympy.Basic]) -> sympy.Basic:
+        expression = super().operation(node, operation, operands)
+        if not self._is_step(node, operation, expression):
+            return expression
+        name = self._user_names.get(node) or next(self._new_names)
+        symbol = sympy.Symbol(name) if operation.code in TRUTH_VALUED else sympy.Symbol(name, real=True)
+        self.steps.append((symbol, expression))
+        self.depths[node] = 0
+        return symbol
+
+    def _is_step(self, node: int, operation: Operation, expression: sympy.Basic) -> bool:
+        is_shared = self._uses[node] > 1
+        if operation.code == PACK or expression.is_Atom:
+            return False
+        if operation.code in TRUTH_VALUED and not (expression.is_Boolean and is_shared):
+            return False  # of conditions, only a shared "and", "or" or "not" gets a name
+        is_unwieldy = self.depths[node] >= _DEEPEST_STEP or len(expression.args) >= _LONGEST_SUM
+        return node in self._user_names or is_unwieldy or (is_shared and not _is_trivial(expression))
+
+
+def _is_trivial(expression: sympy.Basic) -> bool:
+    """Say whether an expression is hardly longer than a name would be: a number, or a multiple of a symbol."""
+    if isinstance(expression, sympy.logic.boolalg.Boolean):
+        return False
+    return bool(expression.as_coeff_Mul()[1].is_Atom)

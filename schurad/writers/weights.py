@@ -1,94 +1,124 @@
-"""The weights of a graph's edges as formula text, which `readers/weights.py` reads back."""
+"""Writing the weights of a graph's edges as formula text, which `readers/weights.py` reads back."""
 
 from __future__ import annotations
 
 import math
 import re
-from typing import Any
-
-import numpy as np
+from typing import TypeAlias
 
 from schurad.errors import SchuradError
 from schurad.readers.spellings import CALLABLE
 from schurad.readers.weights import NO_VALUE, POLYGAMMA
-from schurad.tape import operations as ops
+from schurad.tape.operations import PI, Operation
 from schurad.tape.program import Program
 from schurad.tape.signature import Signature
+from schurad.tape.walk import walk
+from schurad.writers.precedence import PRODUCT_OPERANDS, SUM_OPERANDS, InfixText, OperatorSyntax, Precedence
 
-_LONGEST = 30_000  # characters of one weight, which a spreadsheet's cell still holds
-_SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(1, 6)
-# Each form has its precedence, and the least precedence of each operand that needs no brackets.
-_FORMS: dict[str, tuple[str, int, tuple[int, ...]]] = {
-    "neg": ("-{}", _SUM, (_PRODUCT,)),
-    "add": ("{} + {}", _SUM, (_SUM, _PRODUCT)),
-    "sub": ("{} - {}", _SUM, (_SUM, _PRODUCT)),
-    "mul": ("{}*{}", _PRODUCT, (_PRODUCT, _SIGN)),
-    "div": ("{}/{}", _PRODUCT, (_PRODUCT, _SIGN)),
-    "square": ("{}^2", _POWER, (_ATOM,)),
-    "powi": ("{}^{}", _POWER, (_ATOM, _ATOM)),
-    "scaled_pow": ("where({0} == 0, 0, {0}*pow({1}, {2}))", _ATOM, (_PRODUCT, 0, 0)),
-    "pow_log": ("where(({0} == 0)*({1} > 0), 0, pow({0}, {1})*log({0})^{2})", _ATOM, (_SUM, _SUM, _ATOM)),
-    "sech": ("1/cosh({})", _PRODUCT, (0,)),
-    "less": ("{} < {}", 0, (_SUM, _SUM)),
-    "less_equal": ("{} <= {}", 0, (_SUM, _SUM)),
-    "equal": ("{} == {}", 0, (_SUM, _SUM)),
-    "not_equal": ("{} != {}", 0, (_SUM, _SUM)),
-    "logical_not": ("{} == 0", 0, (_SUM,)),
-    "logical_and": ("min({}, {})", _ATOM, (0, 0)),
-    "logical_or": ("max({}, {})", _ATOM, (0, 0)),
+# What a defined name stands for: formula text, or ["polygamma", n, text of the argument].
+Meaning: TypeAlias = str | list[str | int]
+
+_LONGEST_WEIGHT = 30_000  # characters, which a spreadsheet's cell still holds
+# Where definitions are allowed, a subexpression of more characters than this gets a name.
+_LONGEST_REPEATED, _LONGEST_USED_ONCE = 20, 200
+
+_LOWEST, _SUM, _PRODUCT = Precedence.LOWEST, Precedence.SUM, Precedence.PRODUCT
+_POWER, _ATOM = Precedence.POWER, Precedence.ATOM
+# The operations that formula text cannot call by name. Truth values are 0 and 1, so "and" is min and "or" is max.
+_SYNTAX = {
+    "neg": OperatorSyntax("-{}", _SUM, (_PRODUCT,)),
+    "add": OperatorSyntax("{} + {}", _SUM, SUM_OPERANDS),
+    "sub": OperatorSyntax("{} - {}", _SUM, SUM_OPERANDS),
+    "mul": OperatorSyntax("{}*{}", _PRODUCT, PRODUCT_OPERANDS),
+    "div": OperatorSyntax("{}/{}", _PRODUCT, PRODUCT_OPERANDS),
+    "square": OperatorSyntax("{}^2", _POWER, (_ATOM,)),
+    "powi": OperatorSyntax("{}^{}", _POWER, (_ATOM, _ATOM)),
+    "scaled_pow": OperatorSyntax("where({0} == 0, 0, {0}*pow({1}, {2}))", _ATOM, (_PRODUCT, _LOWEST, _LOWEST)),
+    "pow_log": OperatorSyntax("where(({0} == 0)*({1} > 0), 0, pow({0}, {1})*log({0})^{2})", _ATOM, (_SUM, _SUM, _ATOM)),
+    "sech": OperatorSyntax("1/cosh({})", _PRODUCT),
+    "less": OperatorSyntax("{} < {}", _LOWEST, (_SUM, _SUM)),
+    "less_equal": OperatorSyntax("{} <= {}", _LOWEST, (_SUM, _SUM)),
+    "equal": OperatorSyntax("{} == {}", _LOWEST, (_SUM, _SUM)),
+    "not_equal": OperatorSyntax("{} != {}", _LOWEST, (_SUM, _SUM)),
+    "logical_not": OperatorSyntax("{} == 0", _LOWEST, (_SUM,)),
+    "logical_and": OperatorSyntax.of_call("min", 2),
+    "logical_or": OperatorSyntax.of_call("max", 2),
 }
 
 
-def weight_texts(program: Program, signature: Signature, shared: bool) -> tuple[dict[str, Any], list[str]]:
-    """Definitions, and each output as text that `WeightReader` reads. If `shared`, long parts are defined once."""
-    tape, uses = program.tape, program.uses()
-    taken = {*signature.variables, *(argument.name for argument in signature.arguments)}
-    texts: dict[int, tuple[str, int]] = {}
-    definitions: dict[str, Any] = {}
+def weight_texts(program: Program, signature: Signature, shared: bool) -> tuple[dict[str, Meaning], list[str]]:
+    """Return definitions of names, and each output of the program as formula text that may use those names.
 
-    def defined(meaning: Any) -> tuple[str, int]:
-        name = f"t{len(definitions) + 1}"
-        while name in taken:
-            name += "_"
-        definitions[name] = meaning
-        return name, _ATOM
+    With `shared`, each long subexpression is defined once. Without it there are no definitions.
+    """
+    visitor = _WeightTextVisitor(program, signature, may_define=shared)
+    outputs = walk(program, visitor)
+    return visitor.definitions, [output.text for output in outputs]
 
-    for v in np.flatnonzero(uses).tolist():
-        op, operands = tape.op[v], tape.operands(v)
-        if op == ops.INPUT:
-            text, precedence = _name(str(signature.source(tape.a[v], tape.b[v]))), _ATOM
-        elif not operands:
-            value = "pi" if op == ops.PI else tape.exact(v)
-            text = str(value) if not isinstance(value, float) or math.isfinite(value) else _not_finite(value)
-            precedence = _SUM if text[0] == "-" else _PRODUCT if "/" in text else _ATOM
-        elif shared and op == POLYGAMMA:
-            text, precedence = defined(["polygamma", int(tape.exact(operands[0])), texts[operands[1]][0]])
+
+class _WeightTextVisitor:
+    """The visitor that gives each node its formula text, and collects the definitions."""
+
+    def __init__(self, program: Program, signature: Signature, may_define: bool) -> None:
+        self.definitions: dict[str, Meaning] = {}
+        self._tape, self._uses, self._signature, self._may_define = program.tape, program.uses(), signature, may_define
+        self._taken = {*signature.variables, *(argument.name for argument in signature.arguments)}
+
+    def input(self, node: int, buffer: int, offset: int) -> InfixText:
+        return _checked(InfixText(_quoted_if_needed(str(self._signature.source(buffer, offset)))))
+
+    def literal(self, node: int) -> InfixText:
+        value = "pi" if self._tape.op[node] == PI else self._tape.exact(node)
+        text = _not_finite(value) if isinstance(value, float) and not math.isfinite(value) else str(value)
+        if text.startswith("-"):
+            return InfixText(text, _SUM)
+        return InfixText(text, _PRODUCT if "/" in text else _ATOM)
+
+    def operation(self, node: int, operation: Operation, operands: list[InfixText]) -> InfixText:
+        if self._may_define and operation.code == POLYGAMMA:
+            order = int(self._tape.exact(self._tape.a[node]))
+            written = self._define(["polygamma", order, operands[1].text])
         else:
-            text, precedence = _operation(ops.TABLE[op], [texts[u] for u in operands])
-        if shared and operands and len(text) > (20 if uses[v] > 1 else 200):
-            text, precedence = defined(text)
-        if len(text) > _LONGEST:
-            raise SchuradError("A weight is too long to write as one expression. Write .json, which names its parts.")
-        texts[v] = text, precedence
-    return definitions, [texts[v][0] for v in program.outputs.tolist()]
+            written = _syntax_of(operation).apply(operands)
+        longest = _LONGEST_REPEATED if self._uses[node] > 1 else _LONGEST_USED_ONCE
+        if self._may_define and len(written.text) > longest:
+            written = self._define(written.text)
+        return _checked(written)
+
+    def _define(self, meaning: Meaning) -> InfixText:
+        """Add a definition, and return its new name."""
+        name = f"t{len(self.definitions) + 1}"
+        while name in self._taken:
+            name += "_"
+        self.definitions[name] = meaning
+        return InfixText(name)
 
 
-def _name(name: str) -> str:
+def _checked(written: InfixText) -> InfixText:
+    if len(written.text) > _LONGEST_WEIGHT:
+        raise SchuradError("A weight is too long to write as one expression. Write .json, which names its parts.")
+    return written
+
+
+def _quoted_if_needed(name: str) -> str:
+    """Put a name in backticks, unless the reader would take it for exactly this name without them."""
     stem = re.sub(r"\[[0-9]+\]$", "", name)
+    # ASCII letters, digits and _, and the small Greek letters other than λ, μ and π.
     is_plain = re.fullmatch(r"(?a:\w|[α-κν-ορ-ω])+", stem) and stem.isidentifier() and stem not in (*CALLABLE, "pi")
     return name if is_plain and name.lower() not in NO_VALUE else f"`{name}`"
 
 
 def _not_finite(value: float) -> str:
-    return "log(-1)" if math.isnan(value) else "-log(0)" if value > 0 else "log(0)"
+    """Return a formula whose value is this NaN or infinity, since formula text has no literal for either."""
+    if math.isnan(value):
+        return "log(-1)"
+    return "-log(0)" if value > 0 else "log(0)"
 
 
-def _operation(operation: ops.Operation, operands: list[tuple[str, int]]) -> tuple[str, int]:
+def _syntax_of(operation: Operation) -> OperatorSyntax:
     if operation.in_text:
-        return f"{operation.name}({', '.join(text for text, _ in operands)})", _ATOM
-    if operation.name not in _FORMS:
+        return OperatorSyntax.of_call(operation.name, operation.arity)
+    if operation.name not in _SYNTAX:
         remedy = "Write .json." if operation.code == POLYGAMMA else "Write .mtx, which keeps the pattern."
         raise SchuradError(f"A weight needs the operation '{operation.name}', which formula text lacks. {remedy}")
-    form, precedence, least = _FORMS[operation.name]
-    parts = (text if own >= need else f"({text})" for (text, own), need in zip(operands, least, strict=True))
-    return form.format(*parts), precedence
+    return _SYNTAX[operation.name]

@@ -1,0 +1,148 @@
+"""Expressions of source code, which are built with Python's operators and then written out as assignments.
+
+A `CodeExpression` stands in for a number that is not known until the generated code runs. Arithmetic on it computes
+nothing, but returns a new expression that refers to its operands. Operands can be shared, so expressions form an
+acyclic graph. `assignments` writes that graph as text, and gives shared or long expressions a variable of their own.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from schurad.tape.arithmetic import Number, Truth, as_float
+from schurad.writers.languages import Language
+from schurad.writers.precedence import PRODUCT_OPERANDS, SUM_OPERANDS, InfixText, OperatorSyntax, Precedence
+
+_LONGEST_INLINE = 72  # characters; a longer expression is assigned to a variable
+
+_ADD = OperatorSyntax("{} + {}", Precedence.SUM, SUM_OPERANDS)
+_SUBTRACT = OperatorSyntax("{} - {}", Precedence.SUM, SUM_OPERANDS)
+_MULTIPLY = OperatorSyntax("{} * {}", Precedence.PRODUCT, PRODUCT_OPERANDS)
+_DIVIDE = OperatorSyntax("{} / {}", Precedence.PRODUCT, PRODUCT_OPERANDS)
+_NEGATE = OperatorSyntax("-{}", Precedence.SIGN, (Precedence.ATOM,))
+
+
+class CodeExpression:
+    """An operator with its operands, which are expressions or floats. It is both a `Number` and a `Truth`.
+
+    An expression without operands is a variable or an item of an array, and its template is its text.
+    """
+
+    _serials = itertools.count()
+
+    def __init__(self, language: Language, syntax: OperatorSyntax, *operands: Number, is_truth: bool = False) -> None:
+        self.language, self.syntax, self.operands, self.is_truth = language, syntax, operands, is_truth
+        # Rises with each new expression, so operands sort before their users. It also serves as a key, since == builds
+        # a comparison, and an expression therefore cannot be hashed.
+        self.serial = next(self._serials)
+        self.name: str | None = None  # if set, the expression is assigned to a variable that is named like this
+        self.condition: CodeExpression | None = None  # if set, the value is 1 where this holds, and 0 elsewhere
+
+    def __add__(self, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, _ADD, self, other)
+
+    def __radd__(self, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, _ADD, other, self)
+
+    def __sub__(self, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, _SUBTRACT, self, other)
+
+    def __rsub__(self, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, _SUBTRACT, other, self)
+
+    def __mul__(self, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, _MULTIPLY, self, other)
+
+    def __rmul__(self, other: float) -> CodeExpression:
+        return self if other == 1.0 else CodeExpression(self.language, _MULTIPLY, other, self)
+
+    def __truediv__(self, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, _DIVIDE, self, other)
+
+    def __rtruediv__(self, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, _DIVIDE, other, self)
+
+    def __neg__(self) -> CodeExpression:
+        return CodeExpression(self.language, _NEGATE, self)
+
+    def __abs__(self) -> CodeExpression:
+        return CodeExpression(self.language, OperatorSyntax.of_call(self.language.math_function("fabs"), 1), self)
+
+    def __lt__(self, other: Number) -> CodeExpression:
+        return self._compare("<", other)
+
+    def __le__(self, other: Number) -> CodeExpression:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: Number) -> CodeExpression:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Number) -> CodeExpression:
+        return self._compare(">=", other)
+
+    def __ne__(self, other: Number) -> CodeExpression:  # type: ignore[override]  # `object` promises a bool
+        return self._compare("!=", other)
+
+    def __eq__(self, other: Number) -> CodeExpression:  # type: ignore[override]  # `object` promises a bool
+        if self.condition is not None and not isinstance(other, CodeExpression) and other == 0.0:
+            return CodeExpression(self.language, self.language.logical_not, self.condition, is_truth=True)
+        return self._compare("==", other)
+
+    def _compare(self, sign: str, other: Number) -> CodeExpression:
+        return CodeExpression(self.language, OperatorSyntax(f"({{}} {sign} {{}})"), self, other, is_truth=True)
+
+    def __and__(self, other: Truth) -> Truth:
+        if isinstance(other, CodeExpression):
+            return CodeExpression(self.language, self.language.logical_and, self, other, is_truth=True)
+        return self if other else False
+
+    def __or__(self, other: Truth) -> Truth:
+        if isinstance(other, CodeExpression):
+            return CodeExpression(self.language, self.language.logical_or, self, other, is_truth=True)
+        return True if other else self
+
+    __rand__, __ror__ = __and__, __or__
+
+
+def subexpressions(roots: Sequence[Number]) -> tuple[list[CodeExpression], Counter[int]]:
+    """Return the roots and all expressions below them, operands first, and how often each is used, by its serial."""
+    found: dict[int, CodeExpression] = {}
+    uses, waiting = Counter[int](), list(roots)
+    while waiting:
+        expression = waiting.pop()
+        if isinstance(expression, CodeExpression):
+            uses[expression.serial] += 1
+            if expression.serial not in found:
+                found[expression.serial] = expression
+                waiting += expression.operands
+    return [found[serial] for serial in sorted(found)], uses
+
+
+def assignments(
+    language: Language, roots: Sequence[Number], temporaries: Iterator[str], taken: set[str]
+) -> tuple[list[str], list[str]]:
+    """Return an assignment for each expression that is named, shared or long, and the text of each root after them.
+
+    A variable whose expression has no name takes the next of `temporaries`. `taken` holds the identifiers in use.
+    """
+    expressions, uses = subexpressions(roots)
+    lines: list[str] = []
+    texts: dict[int, InfixText] = {}
+
+    def text_of(value: Number) -> InfixText:
+        if isinstance(value, CodeExpression):
+            return texts[value.serial]
+        return InfixText(language.number(as_float(value)), Precedence.SIGN)  # a number may begin with a minus
+
+    for expression in expressions:
+        written = expression.syntax.apply([text_of(operand) for operand in expression.operands])
+        is_shared = uses[expression.serial] > 1 and not re.fullmatch(r"\w+", written.text)
+        if expression.name or is_shared or len(written.text) > _LONGEST_INLINE:
+            variable = language.identifier(expression.name, taken) if expression.name else next(temporaries)
+            lines.append(language.assignment(variable, written.text, expression.is_truth))
+            written = InfixText(variable)
+        texts[expression.serial] = written
+    return lines, [text_of(root).text for root in roots]
