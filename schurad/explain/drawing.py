@@ -45,8 +45,9 @@ def layered(labels: Sequence[str], edges: Iterable[tuple[int, int]]) -> list[com
         vertex.view = SimpleNamespace(w=2 * _half_width(label), h=2 * _RADIUS, xy=(0, 0))
     links = sorted(set(edges))
     links += [(len(labels), k) for k in sorted(set(range(len(labels))) - {k for _, k in links})]
-    (piece,) = graphs.Graph(vertices, [graphs.Edge(vertices[j], vertices[k]) for j, k in links]).C
-    layout = layouts.SugiyamaLayout(piece)
+    # graphs.Graph would put the edges in a set, where their order, and so the layout, depends on their addresses.
+    graph = graphs.graph_core(vertices, [graphs.Edge(vertices[j], vertices[k]) for j, k in links])
+    layout = layouts.SugiyamaLayout(graph)
     layout.xspace, layout.yspace, layout.dw = _GAP, _LAYER - 2 * _RADIUS, 1
     layout.init_all(roots=[vertices[-1]], inverted_edges=[])
     layout.draw(4)

@@ -14,6 +14,7 @@ import schurad as sa
 from schurad import textbook as tb
 from schurad.api.handle import unwrap
 from schurad.cli import main
+from schurad.explain.drawing import layered
 from schurad.explain.matrices import schur_entries
 from schurad.explain.working import SHUT, Working
 from tests.support import rational_program
@@ -212,3 +213,9 @@ def test_undefined_and_empty_results_are_explained():
         assert ("NaN marks" in tb.forward_mode("u = sqrt(x); 2*u", at=[at]).text()) == expected
     assert "no variables" in sa.extended_jacobian("3").eliminate().text()
     assert "no variables" in tb.forward_mode("3").text()
+
+
+def test_the_layout_of_a_graph_does_not_depend_on_memory_addresses():
+    """grandalf hashes its edges by address, and each call here allocates them anew."""
+    edges = [(j, k) for k in range(3, 14) for j in (k // 3, k - 3, k - 1)]
+    assert len({tuple(layered(list("abcdefghijklmn"), edges)) for _ in range(12)}) == 1
