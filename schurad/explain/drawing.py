@@ -1,9 +1,13 @@
-"""The graph as a picture, with the inputs on top as in the matrix."""
+"""Lay out a directed acyclic graph and draw it in SVG or LaTeX. The inputs are at the top, as they are in the matrix.
+
+A point is a complex number x + iy, in pixels, with y growing downwards. A vertex is a circle, which is stretched
+sideways if its label is long. An edge is an array of points along a curve.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from types import SimpleNamespace
@@ -12,142 +16,195 @@ import numpy as np
 from grandalf import graphs, layouts
 
 from schurad.report.notation import Math, Name
+from schurad.system.stage import Entry
 
-_RADIUS, _GAP, _LAYER, _MARGIN = 15, 46, 68, 8
-_LONGEST_LABEL = 14
+_RADIUS = 15  # of a vertex
+_GAP = 46  # between neighbours in a layer
+_LAYER_HEIGHT = 68  # from the centres of one layer to those of the next
+_MARGIN = 8  # around the picture
+_LOOP_RADIUS = 12  # of an edge from a vertex to itself
+_CLEARANCE = 6  # that an edge tries to keep from the vertices that it passes
+_END_GAP = 1.5  # between an edge and the vertices that it joins
+_ARROW_CORNER = 9 + 3.6j  # the length of an arrowhead, and half its width
+_LONGEST_LABEL = 14  # characters; a longer label is cut short
+
+# The curves to try for an edge, best first. A bend b moves the middle of the edge sideways by b/2 of its length.
 _BENDS = (0.0, 0.16, -0.16, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75)
-_T = np.linspace(0, 1, 121)
+_UNDIRECTED_BENDS = (0.42, -0.42, 0.62, -0.62)  # these differ, since a directed edge may join the same two vertices
+_T = np.linspace(0, 1, 121)  # the parameter of a curve, at each of its points
 
 
 @dataclass(frozen=True)
-class Edge:
-    key: Hashable  # the entry of the matrix
+class DrawnEdge:
+    key: Entry  # the entry of the matrix that the edge stands for
     source: int
     target: int
     nonlinear: bool = False
     directed: bool = True
 
 
-def _shown(label: str) -> tuple[str, str, bool]:
-    stem, index, mirror = Name(label).split()
-    return (stem if len(stem) <= _LONGEST_LABEL else f"{stem[: _LONGEST_LABEL - 1]}…"), index, mirror
+def _label_parts(label: str) -> tuple[str, str, bool]:
+    """Return the stem of the label as it is drawn, its subscript, and whether it names an adjoint."""
+    stem, subscript, is_adjoint = Name(label).split()
+    if len(stem) > _LONGEST_LABEL:
+        stem = f"{stem[: _LONGEST_LABEL - 1]}…"
+    return stem, subscript, is_adjoint
 
 
 def _half_width(label: str) -> float:
-    stem, index, _ = _shown(label)
-    return max(_RADIUS, 4.4 * len(stem) + 3.2 * len(index) + 7)
+    """Estimate half the width of a vertex, from half the width of a letter and of a subscript digit, plus padding."""
+    stem, subscript, _ = _label_parts(label)
+    return max(_RADIUS, 4.4 * len(stem) + 3.2 * len(subscript) + 7)
 
 
-def layered(labels: Sequence[str], edges: Iterable[tuple[int, int]]) -> list[complex]:
-    """Places for the vertices, as x + iy, by Sugiyama's method."""
-    vertices = [graphs.Vertex(k) for k in range(len(labels) + 1)]  # the last joins the sources, and is not drawn
+def layered_places(labels: Sequence[str], edges: Iterable[tuple[int, int]]) -> list[complex]:
+    """Return the centre of each vertex in a layout by Sugiyama's method. An edge is a source and a target."""
+    # grandalf needs a connected graph, so an extra root, which is not drawn, gets an edge to every source.
+    root = len(labels)
+    vertices = [graphs.Vertex(k) for k in range(root + 1)]
     for vertex, label in zip(vertices, [*labels, ""], strict=True):
         vertex.view = SimpleNamespace(w=2 * _half_width(label), h=2 * _RADIUS, xy=(0, 0))
     links = sorted(set(edges))
-    links += [(len(labels), k) for k in sorted(set(range(len(labels))) - {k for _, k in links})]
+    links += [(root, source) for source in sorted(set(range(root)) - {target for _, target in links})]
     # graphs.Graph would put the edges in a set, where their order, and so the layout, depends on their addresses.
     graph = graphs.graph_core(vertices, [graphs.Edge(vertices[j], vertices[k]) for j, k in links])
     layout = layouts.SugiyamaLayout(graph)
-    layout.xspace, layout.yspace, layout.dw = _GAP, _LAYER - 2 * _RADIUS, 1
-    layout.init_all(roots=[vertices[-1]], inverted_edges=[])
-    layout.draw(4)
-    return [complex(*vertex.view.xy) for vertex in vertices[:-1]]
+    layout.xspace, layout.yspace = _GAP, _LAYER_HEIGHT - 2 * _RADIUS
+    layout.dw = 1  # the width of the dummy vertices that carry a long edge through the layers
+    layout.init_all(roots=[vertices[root]], inverted_edges=[])
+    layout.draw(4)  # rounds of reordering the layers to remove crossings
+    return [complex(*vertex.view.xy) for vertex in vertices[:root]]
 
 
-def mirrored(labels: Sequence[str], places: list[complex]) -> list[complex]:
-    """The places, then their mirror images in reverse order, as the rows of H stand."""
+def with_mirror_image(labels: Sequence[str], places: list[complex]) -> list[complex]:
+    """Return the places for all rows of H: `places`, then their reflections to the right, in reverse order."""
     axis = max(place.real + _half_width(label) for label, place in zip(labels, places, strict=True)) + 1.5 * _GAP
     return [*places, *(2 * axis - place.conjugate() for place in reversed(places))]
 
 
-class Drawing:
-    """Each edge is a parabola that keeps clear of the vertices, so that fill can appear without moving anything."""
+def _control_point(curve: np.ndarray) -> complex:
+    """Return the control point of the quadratic Bézier curve that has the same ends and middle as `curve`."""
+    middle = (curve[len(curve) // 2] + curve[(len(curve) - 1) // 2]) / 2
+    return complex(2 * middle - (curve[0] + curve[-1]) / 2)
 
-    def __init__(self, title: str, labels: Sequence[str], places: Sequence[complex], edges: Sequence[Edge]) -> None:
+
+def _arrowhead(curve: np.ndarray) -> list[complex]:
+    """Return one corner, the tip and the other corner of an arrowhead at the end of the curve."""
+    tip = curve[-1]
+    backwards = (curve[-2] - tip) / abs(curve[-2] - tip)
+    return [tip + backwards * _ARROW_CORNER, tip, tip + backwards * _ARROW_CORNER.conjugate()]
+
+
+class Drawing:
+    """A picture of a graph whose vertices have been placed.
+
+    Each edge is a parabola that bends around the vertices in its way. So an edge of fill can appear at a later step
+    without moving anything else.
+    """
+
+    def __init__(
+        self, title: str, labels: Sequence[str], places: Sequence[complex], edges: Sequence[DrawnEdge]
+    ) -> None:
         self.title, self.labels, self.places, self.edges = title, labels, np.array(places, complex), edges
-        self.widths = np.array([_half_width(label) for label in labels])
+        self.half_widths = np.array([_half_width(label) for label in labels])
         self.curves = [self._curve(edge) for edge in edges]
-        corners = [self.places + sign * (self.widths + 1j * _RADIUS) for sign in (1, -1)]
-        points = np.concatenate([*corners, *self.curves, [] if len(labels) else [0j]])
-        self.corner = complex(points.real.min() - _MARGIN, points.imag.min() - _MARGIN)
-        self.size = complex(points.real.max() + _MARGIN, points.imag.max() + _MARGIN) - self.corner
+        to_corner = self.half_widths + 1j * _RADIUS
+        corners = [self.places + to_corner, self.places - to_corner]
+        points = np.concatenate([*corners, *self.curves]) if labels else np.array([0j])
+        self.top_left = complex(points.real.min() - _MARGIN, points.imag.min() - _MARGIN)
+        self.size = complex(points.real.max() + _MARGIN, points.imag.max() + _MARGIN) - self.top_left
 
     def _distances(self, points: np.ndarray) -> np.ndarray:
-        """From the outline of each vertex to each point."""
+        """Return the distance from each vertex's outline (by row) to each point (by column). Inside it is negative."""
         offset = points - self.places[:, None]
-        across = np.maximum(abs(offset.real) - (self.widths - _RADIUS)[:, None], 0)
+        across = np.maximum(abs(offset.real) - (self.half_widths - _RADIUS)[:, None], 0)
         return np.hypot(across, offset.imag) - _RADIUS
 
-    def _curve(self, edge: Edge) -> np.ndarray:
-        """Points along the edge, between the outlines of its ends."""
-        a, b = self.places[edge.source], self.places[edge.target]
-        if edge.source == edge.target:
-            curve = a + self.widths[edge.source] + 4 - 12 * np.exp(2j * math.pi * _T)
+    def _curve(self, edge: DrawnEdge) -> np.ndarray:
+        """Return points along the edge, from the outline of its source to that of its target."""
+        ends = [edge.source, edge.target]
+        start, end = self.places[ends]
+        if edge.source == edge.target:  # a circle whose centre is just to the right of the vertex
+            curve = start + self.half_widths[edge.source] + 4 - _LOOP_RADIUS * np.exp(2j * math.pi * _T)
         else:
-            others = [k for k in range(len(self.places)) if k not in (edge.source, edge.target)]
-            bends = _BENDS if edge.directed else (0.42, -0.42, 0.62, -0.62)  # apart from an edge with the same ends
-            curves = [a + (b - a) * (_T + 2j * bend * _T * (1 - _T)) for bend in bends]
-            curve = min(curves, key=lambda c: np.maximum(6 - self._distances(c)[others].min(axis=1), 0).sum())
-        return curve[(self._distances(curve)[[edge.source, edge.target]] > 1.5).all(axis=0)]
+            others = [k for k in range(len(self.places)) if k not in ends]
 
-    @staticmethod
-    def _control(curve: np.ndarray) -> complex:
-        middle = (curve[len(curve) // 2] + curve[(len(curve) - 1) // 2]) / 2
-        return complex(2 * middle - (curve[0] + curve[-1]) / 2)
+            def intrusion(points: np.ndarray) -> float:
+                return np.maximum(_CLEARANCE - self._distances(points)[others].min(axis=1), 0).sum()
 
-    @staticmethod
-    def _head(curve: np.ndarray) -> list[complex]:
-        back = (curve[-2] - curve[-1]) / abs(curve[-2] - curve[-1])
-        return [curve[-1] + back * (9 + 3.6j), curve[-1], curve[-1] + back * (9 - 3.6j)]
+            bends = _BENDS if edge.directed else _UNDIRECTED_BENDS
+            curve = min((start + (end - start) * (_T + 2j * bend * _T * (1 - _T)) for bend in bends), key=intrusion)
+        return curve[(self._distances(curve)[ends] > _END_GAP).all(axis=0)]
 
-    def svg(self, of_edge: Callable[[Edge], str], of_vertex: Callable[[int], str]) -> str:
-        """The two functions give more attributes. Arrowheads are drawn, since markers would need ids."""
-
-        def at(*points: complex) -> str:
-            return " ".join(f"{(p - self.corner).real:.1f},{(p - self.corner).imag:.1f}" for p in points)
-
-        parts = []
-        for edge, curve in zip(self.edges, self.curves, strict=True):
-            bow = "A12,12 0 1 1 " if edge.source == edge.target else f"Q{at(self._control(curve))} "
-            paths = "".join(
-                f'<path class="{kind}" d="M{at(curve[0])} {bow}{at(curve[-1])}"/>' for kind in ("reach", "line", "core")
-            )
-            head = f'<polygon points="{at(*self._head(curve))}"/>' if edge.directed else ""
-            parts.append(f'<g class="edge{" nonlinear" * edge.nonlinear}"{of_edge(edge)}>{paths}{head}</g>')
-        for k, (label, place, half) in enumerate(zip(self.labels, self.places, self.widths, strict=True)):
-            stem, index, mirror = _shown(label)
-            text = f"<tspan{' class=mirror' * mirror}>{escape(stem)}</tspan>"
-            text += f'<tspan class="index" dy="4">{index}</tspan>' * bool(index)
-            parts.append(
-                f'<g class="vertex" transform="translate({at(place)})"{of_vertex(k)}><title>{escape(label)}</title>'
-                f'<rect x="{-half:.1f}" y="{-_RADIUS}" width="{2 * half:.1f}" height="{2 * _RADIUS}" rx="{_RADIUS}"/>'
-                f'<text y="5">{text}</text></g>'
-            )
+    def svg(self, edge_attributes: Callable[[DrawnEdge], str], vertex_attributes: Callable[[int], str]) -> str:
+        """Return an HTML figure. The two functions give further attributes for the tag of each edge and vertex."""
+        parts = [
+            self._svg_edge(edge, curve, edge_attributes(edge))
+            for edge, curve in zip(self.edges, self.curves, strict=True)
+        ]
+        parts += [self._svg_vertex(k, vertex_attributes(k)) for k in range(len(self.labels))]
         width, height = f"{self.size.real:.0f}", f"{self.size.imag:.0f}"
         return (
             f'<figure><svg viewBox="0 0 {width} {height}" width="{width}" height="{height}" role="group" '
             f'aria-label="{self.title}">{"".join(parts)}</svg><figcaption>{self.title}</figcaption></figure>'
         )
 
+    def _svg_points(self, *points: complex) -> str:
+        offsets = (point - self.top_left for point in points)
+        return " ".join(f"{offset.real:.1f},{offset.imag:.1f}" for offset in offsets)
+
+    def _svg_edge(self, edge: DrawnEdge, curve: np.ndarray, attributes: str) -> str:
+        at = self._svg_points
+        is_loop = edge.source == edge.target
+        bow = f"A{_LOOP_RADIUS},{_LOOP_RADIUS} 0 1 1" if is_loop else f"Q{at(_control_point(curve))}"
+        path = f"M{at(curve[0])} {bow} {at(curve[-1])}"
+        # "reach" is a wide invisible stroke for the pointer to hit, and "core" turns "line" into a double line.
+        strokes = "".join(f'<path class="{kind}" d="{path}"/>' for kind in ("reach", "line", "core"))
+        # An SVG marker would need an id, which could clash with that of another picture in the same notebook.
+        head = f'<polygon points="{at(*_arrowhead(curve))}"/>' if edge.directed else ""
+        classes = "edge nonlinear" if edge.nonlinear else "edge"
+        return f'<g class="{classes}"{attributes}>{strokes}{head}</g>'
+
+    def _svg_vertex(self, k: int, attributes: str) -> str:
+        label, half = self.labels[k], self.half_widths[k]
+        stem, subscript, is_adjoint = _label_parts(label)
+        text = f"<tspan class=mirror>{escape(stem)}</tspan>" if is_adjoint else f"<tspan>{escape(stem)}</tspan>"
+        if subscript:
+            text += f'<tspan class="index" dy="4">{subscript}</tspan>'
+        return (
+            f'<g class="vertex" transform="translate({self._svg_points(self.places[k])})"{attributes}>'
+            f"<title>{escape(label)}</title>"
+            f'<rect x="{-half:.1f}" y="{-_RADIUS}" width="{2 * half:.1f}" height="{2 * _RADIUS}" rx="{_RADIUS}"/>'
+            f'<text y="5">{text}</text></g>'
+        )
+
     def latex(self) -> str:
-        """In LaTeX's own picture environment, which needs no package."""
-
-        def at(*points: complex) -> str:
-            return "".join(f"({(p - self.corner).real:.1f},{(self.size + self.corner - p).imag:.1f})" for p in points)
-
+        """Return the picture in LaTeX's own picture environment, which needs no package."""
         parts = []
         for edge, curve in zip(self.edges, self.curves, strict=True):
-            for arc in np.array_split(curve, 4 if edge.source == edge.target else 1):
-                dots = f"[{max(4, int(abs(np.diff(arc)).sum() / 3))}]" * edge.nonlinear
-                parts.append(rf"\qbezier{dots}{at(arc[0], self._control(arc), arc[-1])}")
-            left, tip, right = self._head(curve)
-            parts += [rf"\qbezier{at(end, (end + tip) / 2, tip)}" for end in (left, right) if edge.directed]
-        for label, place, half in zip(self.labels, self.places, self.widths, strict=True):
+            parts += self._latex_edge(edge, curve)
+        for label, place, half in zip(self.labels, self.places, self.half_widths, strict=True):
             name = rf"\makebox(0,0){{\small${Math(Name(label)).latex()}$}}"
-            parts.append(rf"\put{at(place)}{{\oval({2 * half:.1f},{2 * _RADIUS}){name}}}")
-        scale = min(0.75, 500 / self.size.imag)
+            parts.append(rf"\put{self._latex_points(place)}{{\oval({2 * half:.1f},{2 * _RADIUS}){name}}}")
+        scale = min(0.75, 500 / self.size.imag)  # points per pixel; a picture 500 points high still fits on a page
         begin = (
             rf"\setlength{{\unitlength}}{{{scale:.3f}pt}}\begin{{picture}}({self.size.real:.0f},{self.size.imag:.0f})"
         )
         picture = "\n".join([begin, r"\linethickness{.6pt}", *parts, r"\end{picture}"])
         return rf"\fit{{\shortstack{{{picture}\\ \small {self.title}}}}}"
+
+    def _latex_points(self, *points: complex) -> str:
+        """Write the points for LaTeX, where y grows upwards."""
+        left, bottom = self.top_left.real, (self.top_left + self.size).imag
+        return "".join(f"({point.real - left:.1f},{bottom - point.imag:.1f})" for point in points)
+
+    def _latex_edge(self, edge: DrawnEdge, curve: np.ndarray) -> list[str]:
+        at, parts = self._latex_points, []
+        for arc in np.array_split(curve, 4 if edge.source == edge.target else 1):  # four parabolas make a loop
+            dot_count = max(4, int(abs(np.diff(arc)).sum() / 3))  # a nonlinear edge has a dot every three pixels
+            dots = f"[{dot_count}]" if edge.nonlinear else ""
+            parts.append(rf"\qbezier{dots}{at(arc[0], _control_point(arc), arc[-1])}")
+        if edge.directed:
+            left, tip, right = _arrowhead(curve)
+            parts += [rf"\qbezier{at(corner, (corner + tip) / 2, tip)}" for corner in (left, right)]
+        return parts

@@ -1,162 +1,160 @@
-"""The graph beside the matrix. In HTML the reader steps through the elimination, or chooses the pivots.
+"""The graph beside the matrix. In HTML the reader can step through the elimination, or choose the pivots.
 
-All mathematics is done here. The page gets the states and the moves between them, and only shows them. What is left
-after a set of pivots does not depend on their order, so p pivots have 2ᵖ states.
+The page does no mathematics. It gets every state and move as JSON, and report/stepper.js shows them. The script finds
+the cells, edges and vertices by these attributes:
+
+    data-entry    the number of the entry that a cell or an edge stands for
+    data-vertex   the vertex of a circle, of a row or column label, or of a cell on the diagonal
+    data-ends     the vertices of a cell's row and column
+    data-absent   set on an edge that is not in the graph yet, because it is fill
 """
 
 from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from typing import Any
 
-from schurad.explain.matrices import adjacency, drawings, matrix
-from schurad.explain.working import Frame, Values, Working, cell
-from schurad.report.listing import length
+from schurad.explain.drawing import DrawnEdge
+from schurad.explain.entry_values import EntryValues, cell
+from schurad.explain.graphs import edge_list, graph_drawings
+from schurad.explain.matrices import matrix_grid
+from schurad.explain.states import ReachableStates, states_of_all_orders, states_of_one_order
+from schurad.explain.worked_moves import WorkedMove
+from schurad.explain.working import ValuedSystem
 from schurad.report.notation import Math
-from schurad.system.stage import ALL, Move, Stage
+from schurad.system.stage import Entry
 
-MOST_CHOICES = 8  # pivots
-_MOST_WORKED = 25_000  # symbols in all states together; beyond this, other orders show their pattern and cost alone
-_MARKS = {"row": "pivot row", "column": "pivot column", "update": "update", "fill": "fill"}
-Moves = dict[int, dict[int, tuple[int, Frame]]]  # by state, then by choice: the next state, and how to get there
+_MOST_PIVOTS_TO_CHOOSE = 8  # the page holds a state for every subset of the pivots
+_LEGEND = {"row": "pivot row", "column": "pivot column", "update": "update", "fill": "fill"}  # the text for each mark
 
 
 class Stepper:
-    def __init__(self, working: Working, frames: Sequence[Frame] | None, choose: bool = False) -> None:
-        """Without `frames` it shows the system alone. `choose` says that they are a vertex order."""
-        self.working, self.frames = working, frames
-        self.choose = choose and 0 < len(working.linear.pivots) <= MOST_CHOICES
+    """A block of a document that shows the graph and the matrix. Without `moves`, it has no buttons."""
+
+    def __init__(
+        self, system: ValuedSystem, moves: Sequence[WorkedMove] | None = None, is_vertex_order: bool = False
+    ) -> None:
+        self.system, self.moves = system, moves
+        self.can_choose_pivots = is_vertex_order and 0 < len(system.linearised.pivots) <= _MOST_PIVOTS_TO_CHOOSE
 
     def text(self) -> str:
-        return "\n\n".join(
-            block.text() for block in [*adjacency(self.working), matrix(self.working, self.working.whole)]
-        )
+        blocks = [*edge_list(self.system), matrix_grid(self.system, self.system.all_entries)]
+        return "\n\n".join(block.text() for block in blocks)
 
     def latex(self) -> str:
-        pictures = [drawing.latex() for drawing in drawings(self.working, self.working.whole)]
-        return "\n".join([*pictures, matrix(self.working, self.working.whole).latex()])
-
-    def _given(self) -> tuple[list[Values], Moves, list[int]]:
-        """The states, moves and choices of the given order."""
-        frames = self.frames or []
-        order = [frame.pivot if self.choose else k for k, frame in enumerate(frames)]
-        moves = {k: {choice: (k + 1, frame)} for k, (choice, frame) in enumerate(zip(order, frames, strict=True))}
-        return [self.working.start, *(frame.values for frame in frames)], moves, order
-
-    def _every_order(self, worked: bool) -> tuple[list[Values], Moves, int] | None:
-        """The same for all vertex orders, and the least cost of any. None if the values grow too long."""
-        working, (states, moves, order) = self.working, self._given()
-        index = {frozenset(order[:k]): k for k in range(len(states))}
-        layer, size = {frozenset[int](): (0, Stage(working.linear))}, 0
-        for _ in order:
-            previous, layer = layer, {}
-            for done, (cost, stage) in previous.items():
-                for v in sorted(set(order) - done):
-                    after, state = stage.copy(), index[done]
-                    frame = working.frame(after, Move(ALL, v, ALL), states[state], (lambda x: x) if worked else None)
-                    if index.setdefault(done | {v}, len(states)) == len(states):
-                        states.append(frame.values)
-                    moves.setdefault(state, {}).setdefault(v, (index[done | {v}], frame))
-                    if done | {v} not in layer or cost + frame.cost < layer[done | {v}][0]:
-                        layer[done | {v}] = cost + frame.cost, after
-                    size += worked * sum(length(frame.values[key], 500) for key in frame.marks if key in frame.values)
-                    if size > _MOST_WORKED:
-                        return None
-        return states, moves, layer[frozenset(order)][0]
+        pictures = [drawing.latex() for drawing in graph_drawings(self.system, self.system.all_entries)]
+        return "\n".join([*pictures, matrix_grid(self.system, self.system.all_entries).latex()])
 
     def html(self) -> str:
-        working, (states, moves, order), optimum = self.working, self._given(), None
-        if self.choose:
-            states, moves, optimum = self._every_order(working.is_scalar) or self._every_order(False)  # type: ignore[misc]
-        keys = {
-            key: k for k, key in enumerate(dict.fromkeys(key for state in (working.whole, *states) for key in state))
-        }
+        find_states = states_of_all_orders if self.can_choose_pivots else states_of_one_order
+        reachable = find_states(self.system, self.moves or [])
+        numbers: dict[Entry, int] = {}  # the page refers to each entry of any state by a number
+        for state in (self.system.all_entries, *reachable.states):
+            for key in state:
+                numbers.setdefault(key, len(numbers))
+        data = self._json(reachable, numbers)
+        return (
+            f'<div class="stepper" tabindex="0">{self._controls()}<div class="panels">{self._panels(numbers)}</div>'
+            f'{self._legend()}<script type="application/json">{data}</script></div>'
+        )
+
+    def _json(self, reachable: ReachableStates, numbers: dict[Entry, int]) -> str:
+        """Write the data for the script.
+
+        The same markup occurs in many states, so each piece of it is stored once, in the list "pieces", and is given
+        elsewhere by its index in that list.
+        """
         pieces: dict[str, int] = {}
 
-        def stored(*markup: str) -> list[int]:
+        def indices(*markup: str) -> list[int]:
             return [pieces.setdefault(piece, len(pieces)) for piece in markup]
 
-        def shown(value: Any) -> list[int]:
-            return stored(cell(value).html(), "" if value is None else Math(" = ", value).html())
-
-        def state(values: Values) -> dict[int, list[int]]:
-            return {keys[key]: shown(value) for key, value in values.items()}
-
-        def move(target: int, frame: Frame) -> dict[str, Any]:
-            # Lines without values say no more than the marks do, and there may be thousands of them.
-            is_given = any(frame is given for given in self.frames or ())
-            lines = frame.lines if is_given or None not in frame.values.values() else []
+        def state_data(values: EntryValues) -> dict[int, list[int]]:
+            """Give each entry the content of its cell, and its full value for when the reader points at it."""
             return {
-                "to": target,
-                "pivot": frame.pivot,
-                "gone": frame.gone,
-                "cost": frame.cost,
-                "title": stored(frame.title.html()),
-                "marks": {keys[key]: mark for key, mark in frame.marks.items()},
-                "lines": [stored(*line.pieces()) for line in lines],
+                numbers[key]: indices(cell(value).html(), "" if value is None else Math(" = ", value).html())
+                for key, value in values.items()
+            }
+
+        def move_data(next_state: int, move: WorkedMove) -> dict[str, object]:
+            # Lines without values say no more than the marks do, and other orders may have thousands of them.
+            is_given = any(move is given for given in self.moves or ())
+            lines = move.lines if is_given or None not in move.values.values() else []
+            return {
+                "to": next_state,
+                "pivot": move.pivot,
+                "gone": move.removes_pivot,
+                "cost": move.cost,
+                "title": indices(move.title.html()),
+                "marks": {numbers[key]: mark for key, mark in move.marks.items()},
+                "lines": [indices(*line.pieces()) for line in lines],
             }
 
         data = {
-            "names": [stored(working.name(key).html())[0] for key in keys],
-            "whole": state(working.whole),
-            "states": [state(values) for values in states],
-            "moves": {k: {choice: move(*step) for choice, step in steps.items()} for k, steps in moves.items()},
-            "dropped": list(range(working.first_output, working.linear.size)) if working.folded else [],
-            "order": order,
-            "optimum": optimum,
+            "names": indices(*(self.system.entry_name(key).html() for key in numbers)),
+            "whole": state_data(self.system.all_entries),
+            "states": [state_data(values) for values in reachable.states],
+            "moves": {
+                state: {choice: move_data(next_state, move) for choice, (next_state, move) in choices.items()}
+                for state, choices in reachable.moves.items()
+            },
+            "dropped": list(self.system.dropped_outputs),
+            "order": reachable.order,
+            "optimum": reachable.least_cost,
+            "pieces": list(pieces),  # this must come last, when all pieces are known
         }
-        script = json.dumps(data | {"pieces": list(pieces)}, separators=(",", ":"), ensure_ascii=False)
-        script = script.replace("<", "\\u003c")
-        return (
-            f'<div class="stepper" tabindex="0">{self._controls()}<div class="panels">{self._panels(keys)}</div>'
-            f'{self._legend()}<script type="application/json">{script}</script></div>'
-        )
+        text = json.dumps(data, separators=(",", ":"), ensure_ascii=False)
+        return text.replace("<", "\\u003c")  # so that no label can close the script element
 
-    def _panels(self, keys: dict[Any, int]) -> str:
-        working, size = self.working, len(self.working.rows)
-        at = {place: k for key, k in keys.items() for place in working.places(key)}
+    def _panels(self, numbers: dict[Entry, int]) -> str:
+        """Write the pictures and the matrix, with the attributes that the script looks for."""
+        system, size = self.system, len(self.system.row_labels)
+        number_at = {position: number for key, number in numbers.items() for position in system.positions(key)}
 
-        def vertex(k: int) -> int:
-            return min(k, size - 1 - k) if working.folded else k
+        def vertex(row: int) -> int:
+            """In a symmetric H, the row of an adjoint belongs to the same vertex as the row of its value."""
+            return min(row, size - 1 - row) if system.is_symmetric_h else row
 
-        def of_cell(i: int, j: int) -> str:
-            if (i, j) in at:
-                return f' data-ends="{vertex(i)} {vertex(j)}" data-entry="{at[i, j]}"'
-            if i == j >= 0 or min(i, j) < 0 <= max(i, j):
-                return f' data-vertex="{vertex(max(i, j))}"'
-            return f' data-ends="{vertex(i)} {vertex(j)}"' if i >= 0 else ""
+        def vertex_attributes(row: int) -> str:
+            return f' data-vertex="{vertex(row)}"'
 
-        graphs = [
-            drawing.svg(
-                lambda edge: f' data-entry="{keys[edge.key]}"' + " data-absent" * (edge.key not in working.whole),
-                lambda k: f' data-vertex="{vertex(k)}"',
-            )
-            for drawing in drawings(working, keys)
-        ]
-        table = matrix(working, working.whole).html(of_cell)
-        return f"<div class=graphs>{''.join(graphs)}</div><figure>{table}<figcaption>The matrix</figcaption></figure>"
+        def edge_attributes(edge: DrawnEdge) -> str:
+            absent = "" if edge.key in system.all_entries else " data-absent"
+            return f' data-entry="{numbers[edge.key]}"{absent}'
+
+        def cell_attributes(i: int, j: int) -> str:
+            if i < 0 and j < 0:  # row −1 and column −1 hold the labels, and this is their empty corner
+                return ""
+            ends = f' data-ends="{vertex(i)} {vertex(j)}"'
+            if (i, j) in number_at:
+                return f'{ends} data-entry="{number_at[i, j]}"'
+            return vertex_attributes(max(i, j)) if i == j or i < 0 or j < 0 else ends
+
+        graphs = "".join(drawing.svg(edge_attributes, vertex_attributes) for drawing in graph_drawings(system, numbers))
+        table = matrix_grid(system, system.all_entries).html(cell_attributes)
+        return f"<div class=graphs>{graphs}</div><figure>{table}<figcaption>The matrix</figcaption></figure>"
 
     def _controls(self) -> str:
-        if self.frames is None:
+        if self.moves is None:
             return ""
-        buttons = {"back": "← Back", "next": "Next →"} | (
-            {"undo": "Undo", "reset": "Start again"} if self.choose else {}
-        )
+        buttons, hint = {"back": "← Back", "next": "Next →"}, ""
+        if self.can_choose_pivots:
+            buttons |= {"undo": "Undo", "reset": "Start again"}
+            hint = " Or click a vertex to make it the next pivot."
         row = "".join(f'<button type="button" data-action="{key}">{text}</button>' for key, text in buttons.items())
-        hint = " Or click a vertex to make it the next pivot." * self.choose
         return (
             f'<div class="controls">{row}<output class="count" aria-live="polite"></output></div>'
             f'<p class="hint">Step with the buttons or the arrow keys.{hint} Point at an entry for its value.</p>'
         )
 
     def _legend(self) -> str:
+        """Write the key to the marks, and the empty elements in which the script shows a value and a move's lines."""
         readout = '<p class="readout"></p>'
-        if self.frames is None:
+        if self.moves is None:
             return readout
         items = "".join(
             f'<li><svg width="34" height="12"><g class="edge" data-mark="{mark}"><path class="line" d="M1,6H33"/>'
             f'<path class="core" d="M1,6H33"/></g></svg><span data-mark="{mark}">{text}</span></li>'
-            for mark, text in _MARKS.items()
+            for mark, text in _LEGEND.items()
         )
         return f'<ul class="legend">{items}</ul>{readout}<div class="working"></div>'

@@ -1,204 +1,112 @@
-"""An elimination with its values: the products that each move makes, carried out in symbols or in fractions."""
+"""The matrix C or H with a label for each row and a value for each entry, ready to be eliminated as if by hand.
+
+Entries have the keys that `Stage` gives them: (i, j) for the edge c(i, j), and (~i, j) with i ≥ j for the nonlinear
+edge W(i, j). The diagonal of −1 is not stored. H lists the adjoints after the vertices, in reverse order, so Python's
+negative index ~i = −1 − i picks the row of vertex i's adjoint.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
-import sympy
-
-from schurad.report.document import Line, Prose, counted
-from schurad.report.listing import Listing, length, number
-from schurad.report.notation import Math, Name, entry, factor, joined, names
+from schurad.explain.entry_values import MASKED_WEIGHT, EntryValue, EntryValues, plus
+from schurad.hints import PointWithArguments
+from schurad.report.listing import Listing
+from schurad.report.notation import Math, entry
 from schurad.system.labelled import LabelledSystem
-from schurad.system.line_graph import Face, LineGraph
-from schurad.system.replay import Plan, Replay
-from schurad.system.stage import ALL, Change, Entry, Move, Product, Stage, curved
-
-SHUT = sympy.Dummy("0")  # the weight of a branch that is not taken: even its product with NaN is nothing
-Values = dict[Any, Any]  # None stands for a value that is not shown, such as a block
-_LONGEST_CELL = 15  # characters
+from schurad.system.stage import Entry, Stage, curved
 
 
-def times(a: Any, b: Any) -> Any:
-    if a is None or b is None:
-        return None
-    return SHUT if SHUT in (a, b) else _tidy(a * b)
+class ValuedSystem:
+    """A system whose entries are SymPy formulas or, if the point `at` is given, numbers.
 
+    The matrix is one of three kinds:
 
-def plus(a: Any, b: Any) -> Any:
-    if a is None or b is None:
-        return None
-    return b if a is SHUT else a if b is SHUT else _tidy(a + b)
+    - C, whose Schur complement is the Jacobian;
+    - a symmetric H, in which a vertex and its adjoint are one pivot, so that one key stands for two positions;
+    - an unsymmetric H, which is stored and eliminated like a C in which the adjoints are vertices of their own.
+    """
 
-
-def _tidy(value: Any) -> Any:
-    return number(value) if value.is_Number else value
-
-
-def is_short(value: Any) -> bool:
-    if value is None or value.is_Number:
-        return value is not None and len(Math(value).text()) <= _LONGEST_CELL
-    return length(value) <= 8 and len(Math(value).text()) <= _LONGEST_CELL
-
-
-def cell(value: Any) -> Math:
-    return Math(value if is_short(value) else "∗")
-
-
-@dataclass(frozen=True)
-class Frame:
-    """One move, worked out."""
-
-    title: Prose
-    pivot: int
-    cost: int
-    lines: list[Line]
-    marks: dict[Hashable, str]  # "row", "column", "update" or "fill", by entry
-    values: Values  # what is left
-    gone: bool  # whether the pivot is
-
-
-class Working:
-    """Entries are keyed as in `Stage`. `rows` has the labels of the whole matrix, so `rows[~i]` is the mirror of i."""
-
-    def __init__(self, system: LabelledSystem, at: Any) -> None:
-        self.system, self.linear = system, system.system
-        linear, self.folded = self.linear, self.linear.nonlinear_edges is not None
-        self.rows = [str(label) for label in (system.row_labels if self.folded else system.labels)]
-        self.first_output = linear.size - linear.outputs
-        self.is_unsymmetric = system.is_second_order and not self.folded
-        self.at, self.is_scalar = at, linear.sizes is None
-        self.whole: Values = {}  # with the rows of H's outputs, which `start` leaves out
-        for terms, key in ((linear.edges, lambda i, j: (i, j)), (linear.nonlinear_edges, curved)):
-            for i, j, node in zip(terms.rows, terms.columns, terms.nodes, strict=True) if terms else ():
-                place, value = key(int(i), int(j)), self._weight(int(node))
-                self.whole[place] = plus(self.whole[place], value) if place in self.whole else value
-        self.start: Values = {key: self.whole[key] for key in Stage(linear).entries()}
+    def __init__(self, labelled: LabelledSystem, at: PointWithArguments | None) -> None:
+        self.labelled, self.at = labelled, at
+        self.linearised = linearised = labelled.system
+        self.is_symmetric_h = linearised.nonlinear_edges is not None
+        self.is_unsymmetric_h = labelled.is_second_order and not self.is_symmetric_h
+        self.is_scalar = linearised.sizes is None  # otherwise vertices are vectors, and entries are dense blocks
+        self.row_labels = [str(label) for label in (labelled.row_labels if self.is_symmetric_h else labelled.labels)]
+        self.inputs = linearised.inputs  # how many there are; they are the first vertices
+        self.first_output = linearised.size - linearised.outputs
+        # The outputs of a symmetric H lie on no path from an input to its adjoint, and go before the first pivot.
+        self.dropped_outputs = range(self.first_output, linearised.size) if self.is_symmetric_h else range(0)
+        self.all_entries = self._read_entries()
+        # The elimination starts from these: all entries but those in the rows of the dropped outputs.
+        self.initial_entries: EntryValues = {key: self.all_entries[key] for key in Stage(linearised).entries()}
 
     @cached_property
     def listing(self) -> Listing:
-        return Listing(self.system.symmetric, self.system.signature, self.at, self.linear.tape)
+        """The lines of the program in symbols. It also keeps the short names that are given to long formulas."""
+        return Listing(self.labelled.symmetric, self.labelled.signature, self.at, self.linearised.tape)
 
     @cached_property
-    def scratch(self) -> str:
-        """The letter for W(v,v) · c(v,j), which must not read as one of the user's names."""
-        taken = {*self.rows, *self.system.signature.parameters}
+    def temporary_letter(self) -> str:
+        """The letter that names the temporary product W(v,v) · c(v,j). It is chosen to differ from the user's names."""
+        taken = {*self.row_labels, *self.labelled.signature.parameters}
         return next((letter for letter in "sqrpgkmn" if letter not in taken), "s")
 
-    def _weight(self, node: int) -> Any:
+    @property
+    def result_labels(self) -> tuple[list[str], list[str]]:
+        """The labels of the rows and of the columns of the Jacobian or Hessian."""
+        columns = self.row_labels[: self.inputs]
+        return columns if self.labelled.is_second_order else self.row_labels[self.first_output :], columns
+
+    def entry_name(self, key: Hashable) -> Math:
+        """Return a name such as c(u,x) or W(u,x). A key that is a single vertex j stands for W(v,v) · c(v,j)."""
+        labels = self.row_labels
+        if isinstance(key, int):
+            return entry(self.temporary_letter, labels[key])
+        assert isinstance(key, tuple)
+        i, j = key
+        return entry("c", labels[i], labels[j]) if i >= 0 else entry("W", labels[~i], labels[j])
+
+    def positions(self, key: Entry) -> list[tuple[int, int]]:
+        """Return each row and column of the whole matrix at which the entry stands.
+
+        A symmetric H is symmetric about its antidiagonal, so it holds each entry twice unless the entry is W(i, i).
+        """
+        if not self.is_symmetric_h:
+            return [key]
+        (i, j), size = key, len(self.row_labels)
+        return sorted({(i % size, j), (~j % size, ~i % size)})
+
+    def schur_entries(self, values: EntryValues) -> EntryValues:
+        """Return those of `values` that lie in the block of the Jacobian or Hessian, by its own rows and columns."""
+        entries = {}
+        row_count = self.inputs if self.is_symmetric_h else self.linearised.outputs
+        for key, value in values.items():
+            for i, j in self.positions(key):
+                # The rows of a Hessian are the adjoints of the inputs, which H lists from its last row upwards.
+                row = len(self.row_labels) - 1 - i if self.labelled.is_second_order else i - self.first_output
+                if 0 <= row < row_count and j < self.inputs:
+                    entries[row, j] = value
+        return entries
+
+    def _read_entries(self) -> EntryValues:
+        """Return the value of each entry of C and of W. Several terms with the same key are added up."""
+        edges, nonlinear = self.linearised.edges, self.linearised.nonlinear_edges
+        keys: list[Entry] = list(zip(edges.rows.tolist(), edges.columns.tolist(), strict=True))
+        nodes = edges.nodes.tolist()
+        if nonlinear is not None:
+            keys += map(curved, nonlinear.rows.tolist(), nonlinear.columns.tolist())
+            nodes += nonlinear.nodes.tolist()
+        entries: EntryValues = {}
+        for key, node in zip(keys, nodes, strict=True):
+            weight = self._weight(node)
+            entries[key] = plus(entries[key], weight) if key in entries else weight
+        return entries
+
+    def _weight(self, node: int) -> EntryValue:
+        """Return the formula or the number for a node of the tape."""
         if not self.is_scalar:
             return None
-        return SHUT if self.listing.is_shut(node) else self.listing.value(self.listing.expression(node))
-
-    def name(self, key: Any) -> Math:
-        if isinstance(key, int):
-            return entry(self.scratch, self.rows[key])
-        i, j = key
-        return entry("c", self.rows[i], self.rows[j]) if i >= 0 else entry("W", self.rows[~i], self.rows[j])
-
-    def places(self, key: Any) -> list[Entry]:
-        """Where an entry stands in the whole matrix: in H, twice."""
-        (i, j), size = key, len(self.rows)
-        return sorted({(i % size, j), (~j % size, ~i % size)}) if self.folded else [key]
-
-    def frames(self, plan: Plan) -> list[Frame]:
-        replay, frames = Replay(self.linear, plan), list[Frame]()
-        values = {key: self.start[place] for key, place in replay.stored().items()}
-        shorten = self.listing.short if self.is_scalar else None
-        for move in replay.moves:
-            defined = len(self.listing.abbreviations) if shorten else 0
-            if isinstance(replay.graph, LineGraph):
-                frames.append(self._face(replay.graph, move, values, shorten))
-            else:
-                frames.append(self.frame(replay.graph, move, frames[-1].values if frames else values, shorten))
-            if shorten:
-                frames[-1].lines[:0] = [Line(line, "a new name") for line in self.listing.definitions(defined)]
-        return frames
-
-    def frame(self, stage: Stage, move: Move, before: Values, shorten: Callable[[Any], Any] | None) -> Frame:
-        """Make the move on `stage`. `shorten` may put names for long values; without it, no values are worked out."""
-        change = stage.apply(move)
-        values = dict(before) if shorten else dict.fromkeys(before)
-        operations: dict[tuple[int, int, Hashable], list[Product]] = {}
-        for product in sorted(change.products, key=lambda product: isinstance(product.right, int)):
-            operations.setdefault(self._operation(move, product), []).append(product)
-        lines = []
-        for (target, source, multiplier), products in operations.items():
-            kind = "row " if move.source == ALL else "column "
-            changed, scale = Math(kind, Name(self.rows[target])), values[multiplier]
-            by = self.name(multiplier) if scale is None or not is_short(scale) else factor(scale)
-            operands = [by, Math(kind, Name(self.rows[source]))][:: 1 if move.source == ALL else -1]
-            lines.append(Line(Math(changed, " ← ", changed, " + ", joined(operands, " · "))))
-            lines += [_update(values, product, shorten, self.name) for product in products]
-        used = [key for product in change.products for key in (product.left, product.right) if isinstance(key, tuple)]
-        marks: dict[Hashable, str] = {key: "row" if key[0] == move.pivot else "column" for key in used + change.removed}
-        marks |= dict.fromkeys(change.absorption, "update") | dict.fromkeys(change.fill, "fill")
-        for key in change.dropped:
-            del values[key]
-        gone = not (stage.predecessors[move.pivot] or stage.successors[move.pivot])
-        return Frame(self._title(move, change), move.pivot, change.cost, lines, marks, values, gone)
-
-    @staticmethod
-    def _operation(move: Move, product: Any) -> tuple[int, int, Hashable]:
-        """The row (or column) that a product is added to, the one that it comes from, and the multiplier."""
-        v, (i, j) = move.pivot, product.left
-        if move.source != ALL:
-            return move.source, v, product.right
-        if isinstance(product.right, int):
-            return ~j, ~v, product.left
-        return (i if i >= 0 else ~(~i + j - v)), v, product.left
-
-    def _title(self, move: Move, change: Change) -> Prose:
-        source, v, target = move
-        if source == target == ALL:
-            what = Prose("Pivot ", names([self.rows[v], *[self.rows[~v]] * self.folded]))
-        else:
-            ends, way = ((v, target), "forward") if source == ALL else ((source, v), "backward")
-            what = Prose("Edge ", names((self.rows[k] for k in ends), " → "), f", {way}")
-        return Prose(what, f": {counted(change.cost, 'multiplication')}")
-
-    def _face(self, graph: LineGraph, face: Face, parts: Values, shorten: Any) -> Frame:
-        """Make the move on `graph` and on the values of its vertices. An entry is shown as the sum of its `parts`."""
-        ends = dict(graph.ends)
-        change = graph.apply(face)
-        ends |= graph.ends
-
-        def name(a: Any) -> Math:
-            return Math(Name(f"e{a}"), entry("", *(self.rows[v] for v in ends[a])))
-
-        lines = [_update(parts, product, shorten, name) for product in change.products]
-        for kept, merged in change.merged:
-            parts[kept] = plus(parts[kept], parts[merged])
-            total = () if parts[kept] is None else (" = ", parts[kept])
-            lines.append(Line(Math(name(kept), " ← ", name(kept), " + ", name(merged), *total), "merged", True))
-        values: Values = {}
-        for a, place in graph.ends.items():
-            values[place] = plus(values[place], parts[a]) if place in values else parts[a]
-        marks: dict[Hashable, str] = dict.fromkeys(change.absorption, "update") | dict.fromkeys(change.fill, "fill")
-        marks |= {ends[face.first]: "row", ends[face.second]: "column"}
-        path = names((self.rows[v] for v in (*change.predecessors, change.pivot, *change.successors)), " → ")
-        title = Prose(f"Face {face.first}, {face.second}, along ", path, f": {counted(change.cost, 'multiplication')}")
-        gone = not any(change.pivot in place for place in graph.ends.values())
-        return Frame(title, change.pivot, change.cost, lines, marks, values, gone)
-
-
-def _update(values: Values, product: Product, shorten: Any, name: Callable[[Any], Math]) -> Line:
-    """Add one product into `values`, and say so."""
-    key, twice = product.result, ["2"] * product.doubled
-    is_new, is_scratch = key not in values, isinstance(key, int) and isinstance(product.left, tuple)
-    remark = "update" if not is_new else "" if is_scratch else "fill"
-    if values[product.left] is None:
-        values[key] = None
-        term = joined([*twice, name(product.left), name(product.right)], " · ")
-        return Line(Math(name(key), " ← ", *(() if is_new else (name(key), " + ")), term), remark, True)
-    left, right = shorten(values[product.left]), shorten(values[product.right])
-    value = times(times(left, right), sympy.Integer(1 + product.doubled))
-    terms = joined([*twice, factor(left), factor(right)], " · ")
-    if not is_new:
-        old = shorten(values[key])
-        value, terms = plus(old, value), Math(old, " + ", terms)
-    values[key] = value
-    return Line(Math(name(key), " ← ", terms, " = ", value), remark, True)
+        return MASKED_WEIGHT if self.listing.is_shut(node) else self.listing.value(self.listing.expression(node))
