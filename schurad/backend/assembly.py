@@ -1,4 +1,4 @@
-"""Turning a stage's parts into the tasks of a job."""
+"""Adding to a job the calls that compute one array, as the sum of the contributions of its parts."""
 
 from __future__ import annotations
 
@@ -8,92 +8,96 @@ import numpy as np
 
 from schurad.backend.instructions import Instructions
 from schurad.backend.job import Job, Place, Task
-from schurad.backend.loops import block_loops, stretches
+from schurad.backend.loops import Target, plan_loops, true_ranges
 from schurad.derive.programs import ElementGroup
 from schurad.progress import report
 from schurad.tape.program import Program
 from schurad.tape.tape import RESULT, WORK
 
-_STRETCH = 16_384  # items that one task clears, copies or gathers
+_ITEMS_PER_TASK = 16_384  # that are cleared, copied or gathered
+START_OF_RESULT = Place(RESULT, 0)
 
 
 @dataclass(frozen=True)
-class Placed:
-    """A stage's parts, with the place in its array of every output."""
+class PlacedParts:
+    """The parts of an array of `size` items. Each part comes with the indices that its outputs are added to."""
 
     size: int
-    blocks: list[tuple[ElementGroup, list[np.ndarray]]]
-    rest: tuple[Program, np.ndarray] | None = None
+    groups: list[tuple[ElementGroup, list[np.ndarray]]]  # the indices are given for each output and each lane
+    remainder: tuple[Program, np.ndarray] | None = None
 
 
-def moved(place: Place, offset: int) -> Place:
-    return place[0], place[1] + offset
-
-
-def gather(job: Job, target: Place, source: Place, sources: np.ndarray) -> None:
-    """target[k] = source[sources[k]]"""
-    indices, item = job.constant(sources), job.dtype.itemsize
-    tasks = [
-        job.call("gather", min(_STRETCH, len(sources) - k), moved(target, item * k), source, moved(indices, 4 * k))
-        for k in range(0, len(sources), _STRETCH)
-    ]
-    job.phase(tasks, 0.3 * len(sources))
-
-
-def assemble(job: Job, parts: Placed, target: Place, hoist: bool = True) -> None:
-    """Add to the job what fills the array at `target`."""
-    if not parts.blocks and parts.rest and np.array_equal(np.sort(parts.rest[1]), np.arange(parts.size)):
-        slots, outputs = _interpret(job, parts.rest[0])
-        return gather(job, target, slots, outputs[np.argsort(parts.rest[1])])
-    base = None
-    if hoist and any(block.is_constant for block, _ in parts.blocks):
-        base, parts = _hoisted(parts, job.wide)
+def assemble(job: Job, parts: PlacedParts, place: Place, precompute: bool = True) -> None:
+    """Add the phases that fill the array at `place`. With `precompute`, constant parts are computed once, now."""
+    if not parts.groups and parts.remainder:
+        program, indices = parts.remainder
+        if np.array_equal(np.sort(indices), np.arange(parts.size)):  # each item is exactly one output
+            slots, output_slots = _interpret(job, program)
+            return gather(job, place, slots, output_slots[np.argsort(indices)])
+    constant_sum = None
+    if precompute and any(group.is_constant for group, _ in parts.groups):
+        constant_sum, parts = _split_off_constants(parts, job.wide)
     report("compiling loops")
-    # An entry is set first, unless a stream reaches it before anything else does.
-    untouched, to_set = np.full(parts.size, base is None), np.ones(parts.size, bool)
-    loops = [loop for part in parts.blocks for loop in block_loops(job, *part, target, untouched, to_set)]
-    _set(job, target, to_set, base)
+    target = Target(place, np.full(parts.size, constant_sum is None), np.ones(parts.size, bool))
+    loops = [loop for group, indices in parts.groups for loop in plan_loops(job, group, indices, target)]
+    _initialise(job, target, constant_sum)
     for loop in loops:
         loop.add_phases()
-    if parts.rest:
-        slots, outputs = _interpret(job, parts.rest[0])
-        job.phase([job.call("add", len(outputs), target, slots, job.constant(parts.rest[1]), job.constant(outputs))])
+    if parts.remainder:
+        program, indices = parts.remainder
+        slots, output_slots = _interpret(job, program)
+        job.add_phase([job.call("add", len(indices), place, slots, job.constant(indices), job.constant(output_slots))])
 
 
-def _hoisted(parts: Placed, wide: bool) -> tuple[np.ndarray | None, Placed]:
-    """The sum of the parts that do not depend on the point, and the other parts."""
-    fixed_rest = parts.rest is not None and not len(parts.rest[0].inputs())
-    fixed, varying = ([pair for pair in parts.blocks if pair[0].is_constant == wanted] for wanted in (True, False))
+def gather(job: Job, target: Place, source: Place, origins: np.ndarray) -> None:
+    """Add a phase that sets target[k] = source[origins[k]]."""
+    indices, item_bytes, count = job.constant(origins), job.dtype.itemsize, len(origins)
+    tasks = [
+        job.call("gather", min(_ITEMS_PER_TASK, count - k), target.plus(item_bytes * k), source, indices.plus(4 * k))
+        for k in range(0, count, _ITEMS_PER_TASK)
+    ]
+    job.add_phase(tasks, nanoseconds=0.3 * count)
+
+
+def _split_off_constants(parts: PlacedParts, wide: bool) -> tuple[np.ndarray | None, PlacedParts]:
+    """Return the sum of the parts that do not depend on the point, and the other parts."""
+    constant_groups = [part for part in parts.groups if part[0].is_constant]
+    varying_groups = [part for part in parts.groups if not part[0].is_constant]
+    remainder_is_constant = parts.remainder is not None and not len(parts.remainder[0].inputs())
     job = Job(0, wide)
-    assemble(job, Placed(parts.size, fixed, parts.rest if fixed_rest else None), (RESULT, 0), hoist=False)
-    base = np.empty(parts.size, job.dtype)
-    if job.run({}, base):  # an extreme divisor, which each evaluation must get to see
+    constant_parts = PlacedParts(parts.size, constant_groups, parts.remainder if remainder_is_constant else None)
+    assemble(job, constant_parts, START_OF_RESULT, precompute=False)
+    total = np.empty(parts.size, job.dtype)
+    if job.run({}, total):  # a divisor is extreme, and every evaluation must find that out for itself
         return None, parts
-    return base, Placed(parts.size, varying, None if fixed_rest else parts.rest)
+    return total, PlacedParts(parts.size, varying_groups, None if remainder_is_constant else parts.remainder)
 
 
-def _set(job: Job, target: Place, wanted: np.ndarray, base: np.ndarray | None) -> None:
-    source, item = None if base is None else job.constant(base), job.dtype.itemsize
+def _initialise(job: Job, target: Target, values: np.ndarray | None) -> None:
+    """Add a phase that gives the items which need it their first values. These are 0 if `values` is None."""
+    places = [target.place] if values is None else [target.place, job.constant(values)]
+    routine, item_bytes = "clear" if values is None else "copy", job.dtype.itemsize
     tasks: list[Task] = [[]]
     total = 0
-    for start, stop in stretches(wanted).tolist():
-        for k in range(start, stop, _STRETCH):
-            count, places = min(_STRETCH, stop - k), [moved(p, item * k) for p in (target, source) if p]
-            tasks[-1] += job.call("copy" if source else "clear", item * count, *places)
+    for start, stop in true_ranges(target.needs_initialising).tolist():
+        for k in range(start, stop, _ITEMS_PER_TASK):
+            count = min(_ITEMS_PER_TASK, stop - k)
+            tasks[-1] += job.call(routine, item_bytes * count, *(place.plus(item_bytes * k) for place in places))
             total += count
-            if total >= _STRETCH * len(tasks):
+            if total >= _ITEMS_PER_TASK * len(tasks):
                 tasks.append([])
-    job.phase([task for task in tasks if task], 0.2 * total)
+    job.add_phase([task for task in tasks if task], nanoseconds=0.2 * total)
 
 
 def _interpret(job: Job, program: Program) -> tuple[Place, np.ndarray]:
-    """Run the program by the plain loop. Returns the place of its slots, and the slots of its outputs."""
+    """Add a phase that interprets a program. Return the place of its slots, and the slot of each output."""
     code = Instructions(program)
-    first = job.allocate(code.slot_count)
-    slots = job.place(WORK, first)
-    job.presets.append((first + code.literals[0], code.literals[1]))
+    first_slot = job.allocate(code.slot_count)
+    slots = job.place(WORK, first_slot)
+    job.presets.append((first_slot + code.literal_slots, code.literal_values))
     task: Task = []
-    for buffer, (places, offsets) in code.inputs.items():
-        task += job.call("place", len(places), slots, (buffer, 0), job.constant(places), job.constant(offsets))
-    job.phase([task + job.call("interpret", len(code.words), job.constant(code.words), slots)])
-    return slots, code.outputs
+    for buffer, (input_slots, offsets) in code.inputs.items():
+        indices = job.constant(input_slots), job.constant(offsets)
+        task += job.call("place", len(input_slots), slots, Place(buffer, 0), *indices)
+    job.add_phase([task + job.call("interpret", len(code.words), job.constant(code.words), slots)])
+    return slots, code.output_slots

@@ -1,4 +1,8 @@
-"""Numbers for one request: by Python at first if the problem is small, and by machine code if it is large or hot."""
+"""Evaluating a derivative's program, in Python or as machine code.
+
+A large program is compiled at once. A small one is walked in Python, which needs no set-up, until it has been evaluated
+so often that machine code pays. The modules that make machine code are imported only then, because LLVM is slow to load.
+"""
 
 from __future__ import annotations
 
@@ -18,19 +22,20 @@ from schurad.set_up import set_up_once, setting_up
 from schurad.tape.operations import UNARY
 from schurad.tape.program import Program
 from schurad.tape.signature import Buffers
-from schurad.tape.tape import RESULT, VARIABLES, WORK
+from schurad.tape.tape import VARIABLES, WORK
 from schurad.tape.walk import Walk
 
 if TYPE_CHECKING:
+    from schurad.backend.assembly import PlacedParts
     from schurad.backend.job import Job
 
-_HOT = 20_000  # operations that Python performs before machine code takes over
+_PYTHON_BUDGET = 20_000  # the operations that Python performs before machine code takes over
 _HAS_LONG_DOUBLE = np.finfo(np.longdouble).nmant == 63
-_SLAB = 2**19  # entries of a batch that one run of its job gives
+_MOST_BATCH_ENTRIES = 2**19  # that one run of a job computes, for a batch of points
 
 
-class _Compiled:
-    """A job, and its twin in long doubles for the points where a divisor is extreme."""
+class _LazyJob:
+    """A job that is built when it is first run. A second one, in long doubles, is built if a divisor is extreme."""
 
     def __init__(self, build: Callable[[bool], Job]) -> None:
         self._build = build
@@ -43,7 +48,8 @@ class _Compiled:
         return self._jobs[wide]
 
     def run(self, buffers: Buffers, out: np.ndarray) -> None:
-        if not self.job(False).run(buffers, out):
+        met_extreme_divisor = self.job(False).run(buffers, out)
+        if not met_extreme_divisor:
             return
         if not _HAS_LONG_DOUBLE:
             message = "A divisor is beyond 1e±100, so entries may have overflowed or underflowed. Rescale the problem."
@@ -55,152 +61,163 @@ class _Compiled:
 
 
 class Evaluator:
-    """Gives the entries of a sparse matrix of this shape; or, without `sparse`, of a whole row or column."""
+    """Computes the stored entries of a matrix of this shape.
+
+    With `sparse`, those are the entries of `pattern`. Without it, the matrix is one row or column, and all are stored.
+    With `both_triangles`, the program computes the lower triangle of a symmetric matrix, and the whole is stored.
+    """
 
     def __init__(
         self, program: PartitionedProgram, shape: tuple[int, int], sparse: bool, both_triangles: bool = False
     ) -> None:
-        self.program, self._result = program, program.result
+        self.program = program
         report("finding the pattern")
-        rows, columns = _coordinates(self._result)
-        if sparse:
-            self.pattern, self._places = compress(shape, rows, columns)
+        rows, columns = _coordinates(program.result)
+        if sparse:  # `_entries` gives each contribution the number of the computed entry that it is added to
+            self.pattern, self._entries = compress(shape, rows, columns)
         else:
-            self._places = rows + columns
-        self._computed = len(self.pattern.indices) if sparse else shape[0] * shape[1]
-        self._sources = None  # of the stored entries among the computed ones, if they differ
+            self._entries = rows + columns
+        self._computed_count = len(self.pattern.indices) if sparse else shape[0] * shape[1]
+        self._origins = None  # for each stored entry, the computed entry that it equals, unless the two lists agree
         if both_triangles:
-            self.pattern, self._sources = self.pattern.mirrored()
-        self.size = self._computed if self._sources is None else len(self._sources)
+            self.pattern, self._origins = self.pattern.symmetrised()
+        self.size = self._computed_count if self._origins is None else len(self._origins)
         single = program.single_program
-        self._small = single is not None and single.tape.size < 10 * LARGE
-        self._heat = 0 if self._small else _HOT
-        self._compiled = _Compiled(self._build)
-        self._batch: _Compiled | None = None
-        self._spreading: tuple[np.ndarray, np.ndarray] | None = None
+        self._is_small = single is not None and single.tape.size < 10 * LARGE
+        self._python_budget = _PYTHON_BUDGET if self._is_small else 0
+        self._job = _LazyJob(self._build_job)
+        self._batch_job: _LazyJob | None = None
+        self._dense_layout: tuple[np.ndarray, np.ndarray] | None = None
 
     def operations(self) -> Counter[str]:
-        earlier, result = self.program.intermediates, self._result
-        return sum((stage.operations(stage.size) for stage in earlier), result.operations(self._computed))
-
-    @set_up_once
-    def _program(self) -> Program:
-        """A small problem's program, with an output for each stored entry."""
-        rest = self._result.remainder
-        assert rest is not None
-        nodes = np.zeros(self._computed, np.int32)
-        nodes[self._places] = rest.outputs
-        return Program(rest.tape, nodes if self._sources is None else nodes[self._sources])
-
-    @set_up_once
-    def _walk(self) -> Walk:
-        return Walk(self._program)
-
-    @set_up_once
-    def _python_cost(self) -> int:
-        """What one evaluation in Python costs, in operations."""
-        uses, tape = self._program.uses(), self._program.tape
-        return 50 + int(np.count_nonzero((uses > 0) & (view(tape.op)[: tape.size] >= UNARY)))
+        """Count the operations of one evaluation, by name."""
+        earlier = (assembly.operations(assembly.size) for assembly in self.program.intermediates)
+        return sum(earlier, self.program.result.operations(self._computed_count))
 
     def values(self, buffers: Buffers, out: np.ndarray) -> np.ndarray:
-        if self._heat < _HOT:
-            self._heat += self._python_cost
+        """Write the stored entries into `out`, and return it."""
+        if self._python_budget > 0:
+            self._python_budget -= self._python_cost
             out[:] = self._walk.evaluate(buffers)
-        elif not self._small:
-            self._compiled.run(buffers, out)
-        elif self._compiled.job(False).run(buffers, out):
+        elif not self._is_small:
+            self._job.run(buffers, out)
+        elif self._job.job(False).run(buffers, out):  # a divisor was extreme
             out[:] = self._walk.evaluate(buffers, wide=True)
         return out
 
-    def _build(self, wide: bool) -> Job:
-        from schurad.backend.assembly import Placed, assemble, gather
+    def dense(self, buffers: Buffers, symmetric: bool) -> np.ndarray:
+        """Return a flat dense matrix for each row of the variables' buffer. With `symmetric`, fill both triangles."""
+        points, (height, width) = buffers[VARIABLES], self.pattern.shape
+        positions, entries = self._dense_positions(symmetric)
+        lanes = min(4096, _MOST_BATCH_ENTRIES // max(1, height * width))
+        if self._is_small and lanes >= 64 and self.size and len(points) * self._python_cost > _PYTHON_BUDGET:
+            self._batch_job = self._batch_job or _LazyJob(
+                lambda wide: self._build_batch_job(wide, lanes, points.shape[1], positions, entries)
+            )
+            return _run_in_batches(self._batch_job, buffers, lanes, height * width)
+        result, values = np.zeros((len(points), height * width)), np.empty(self.size)
+        for k in range(len(points)):
+            result[k][positions] = self.values({**buffers, VARIABLES: points[k]}, values)[entries]
+        return result
+
+    @set_up_once
+    def _small_program(self) -> Program:
+        """The program of a small derivative, with one output for each stored entry."""
+        program = self.program.single_program
+        assert program is not None
+        nodes = np.zeros(self._computed_count, np.int32)
+        nodes[self._entries] = program.outputs
+        return Program(program.tape, nodes if self._origins is None else nodes[self._origins])
+
+    @set_up_once
+    def _walk(self) -> Walk:
+        return Walk(self._small_program)
+
+    @set_up_once
+    def _python_cost(self) -> int:
+        """The cost of one evaluation in Python, in operations. The call itself costs about as much as 50."""
+        uses, tape = self._small_program.uses(), self._small_program.tape
+        return 50 + int(np.count_nonzero((uses > 0) & (view(tape.op)[: tape.size] >= UNARY)))
+
+    def _dense_positions(self, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return positions in the flat dense matrix, and the stored entry that goes to each."""
+        if self._dense_layout is None:
+            rows, columns = self.pattern.rows.astype(np.int64), self.pattern.indices.astype(np.int64)
+            width, entries = self.pattern.shape[1], np.arange(self.size)
+            reflected = (rows != columns) & (symmetric and self._origins is None)
+            positions = np.append(rows * width + columns, (columns * width + rows)[reflected])
+            self._dense_layout = positions, np.append(entries, entries[reflected])
+        return self._dense_layout
+
+    def _build_job(self, wide: bool) -> Job:
+        from schurad.backend.assembly import START_OF_RESULT, PlacedParts, assemble, gather
         from schurad.backend.job import Job
 
         job = Job(self.program.work_size, wide)
-        if self._small:
-            assemble(job, Placed(self.size, [], (self._program, np.arange(self.size))), (RESULT, 0))
+        if self._is_small:
+            assemble(job, PlacedParts(self.size, [], (self._small_program, np.arange(self.size))), START_OF_RESULT)
             return job
-        for stage in self.program.intermediates:
-            placed = Placed(stage.size, *_dealt(stage, _coordinates(stage)[0]))
-            assemble(job, placed, job.place(WORK, stage.offset))
-        target = (RESULT, 0) if self._sources is None else job.place(WORK, job.allocate(self._computed))
-        assemble(job, Placed(self._computed, *_dealt(self._result, self._places)), target)
-        if self._sources is not None:
-            gather(job, (RESULT, 0), target, self._sources)
+        for assembly in self.program.intermediates:
+            rows, _ = _coordinates(assembly)
+            assemble(job, _place_parts(assembly, assembly.size, rows), job.place(WORK, assembly.offset))
+        computed = START_OF_RESULT if self._origins is None else job.place(WORK, job.allocate(self._computed_count))
+        assemble(job, _place_parts(self.program.result, self._computed_count, self._entries), computed)
+        if self._origins is not None:
+            gather(job, START_OF_RESULT, computed, self._origins)
         return job
 
-    def _spread(self, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Places in the flat dense matrix, and the stored entry that goes to each."""
-        if self._spreading is None:
-            rows, columns = self.pattern.rows.astype(np.int64), self.pattern.indices.astype(np.int64)
-            width, entries = self.pattern.shape[1], np.arange(self.size)
-            off = (rows != columns) & (symmetric and self._sources is None)
-            places = np.append(rows * width + columns, (columns * width + rows)[off])
-            self._spreading = places, np.append(entries, entries[off])
-        return self._spreading
+    def _build_batch_job(
+        self, wide: bool, lanes: int, point_size: int, positions: np.ndarray, entries: np.ndarray
+    ) -> Job:
+        """Build a job for the dense matrices at so many points. It treats the points as the lanes of one group."""
+        from schurad.backend.assembly import START_OF_RESULT, PlacedParts, assemble
+        from schurad.backend.job import Job
 
-    def dense(self, buffers: Buffers, symmetric: bool) -> np.ndarray:
-        """A flat dense matrix for each row of the variables' buffer. With `symmetric`, entries are also reflected."""
-        points, (height, width), (places, entries) = buffers[VARIABLES], self.pattern.shape, self._spread(symmetric)
-        lanes = min(4096, _SLAB // max(1, height * width))
-        if self._small and lanes >= 64 and self.size and len(points) * (self._python_cost) > _HOT:
-            return self._in_slabs(buffers, lanes, places, entries)
-        result, values = np.zeros((len(points), height * width)), np.empty(self.size)
-        for k in range(len(points)):
-            result[k][places] = self.values({**buffers, VARIABLES: points[k]}, values)[entries]
-        return result
-
-    def _in_slabs(self, buffers: Buffers, lanes: int, places: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """A batch as a block whose lanes are points."""
-        points, size = buffers[VARIABLES], self.pattern.shape[0] * self.pattern.shape[1]
-
-        def build(wide: bool) -> Job:
-            from schurad.backend.assembly import Placed, assemble
-            from schurad.backend.job import Job
-
-            program, lane = (
-                Program(self._program.tape, self._program.outputs[entries]),
-                np.arange(lanes, dtype=np.int32),
-            )
-            keys = [(program.tape.a[v], program.tape.b[v]) for v in program.inputs().tolist()]
-            inputs = {(a, b): lane * width + b if a == VARIABLES else np.array([b], np.int32) for a, b in keys}
-            targets = [lane * size + place for place in places.tolist()]
-            job = Job(0, wide)
-            assemble(job, Placed(lanes * size, [(ElementGroup(program, lanes, inputs, [], []), targets)]), (RESULT, 0))
-            return job
-
-        width = points.shape[1]
-        self._batch = self._batch or _Compiled(build)
-        result = np.empty((len(points), size))
-        whole = len(points) // lanes * lanes
-        for start in range(0, whole, lanes):
-            self._batch.run({**buffers, VARIABLES: points[start : start + lanes]}, result[start : start + lanes])
-        if whole < len(points):
-            padded = np.empty((lanes, size))
-            self._batch.run({**buffers, VARIABLES: np.resize(points[whole:], (lanes, width))}, padded)
-            result[whole:] = padded[: len(points) - whole]
-        return result
+        tape, lane = self._small_program.tape, np.arange(lanes, dtype=np.int32)
+        program = Program(tape, self._small_program.outputs[entries])
+        inputs = {}
+        for v in program.inputs().tolist():
+            buffer, offset = tape.a[v], tape.b[v]
+            inputs[buffer, offset] = lane * point_size + offset if buffer == VARIABLES else np.array([offset], np.int32)
+        matrix_size = self.pattern.shape[0] * self.pattern.shape[1]
+        indices = [lane * matrix_size + position for position in positions.tolist()]
+        job, group = Job(0, wide), ElementGroup(program, lanes, inputs, [], [])
+        assemble(job, PlacedParts(lanes * matrix_size, [(group, indices)]), START_OF_RESULT)
+        return job
 
 
-def _coordinates(stage: Assembly) -> tuple[np.ndarray, np.ndarray]:
-    """The row and column of every contribution. One that all lanes make to the same entry is listed once."""
+def _run_in_batches(job: _LazyJob, buffers: Buffers, lanes: int, matrix_size: int) -> np.ndarray:
+    """Evaluate any number of points by a job that takes exactly `lanes` of them. The last batch is padded."""
+    points = buffers[VARIABLES]
+    result = np.empty((len(points), matrix_size))
+    in_full_batches = len(points) // lanes * lanes
+    for start in range(0, in_full_batches, lanes):
+        job.run({**buffers, VARIABLES: points[start : start + lanes]}, result[start : start + lanes])
+    if in_full_batches < len(points):
+        padded = np.empty((lanes, matrix_size))
+        job.run({**buffers, VARIABLES: np.resize(points[in_full_batches:], (lanes, points.shape[1]))}, padded)
+        result[in_full_batches:] = padded[: len(points) - in_full_batches]
+    return result
+
+
+def _coordinates(assembly: Assembly) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row and column of every contribution. One that all lanes make to the same entry is listed once."""
+    remainder, nothing = assembly.remainder, np.zeros(0, int)
     pairs = [
-        np.broadcast_arrays(*pair) for block in stage.groups for pair in zip(block.rows, block.columns, strict=True)
+        np.broadcast_arrays(*pair) for group in assembly.groups for pair in zip(group.rows, group.columns, strict=True)
     ]
-    pairs.append(
-        (stage.remainder.rows, stage.remainder.columns) if stage.remainder else (np.zeros(0, int), np.zeros(0, int))
-    )
+    pairs.append((remainder.rows, remainder.columns) if remainder else (nothing, nothing))
     rows, columns = (np.concatenate(side, dtype=np.int32) for side in zip(*pairs, strict=True))
     return rows, columns
 
 
-def _dealt(
-    stage: Assembly, places: np.ndarray
-) -> tuple[list[tuple[ElementGroup, list[np.ndarray]]], tuple[Program, np.ndarray] | None]:
-    """Hand each part the places of its contributions, which stand in the order of `_coordinates`."""
-    blocks = []
-    for block in stage.groups:
-        lengths = [max(len(rows), len(columns)) for rows, columns in zip(block.rows, block.columns, strict=True)]
-        *targets, places = np.split(places, np.cumsum(lengths))
-        blocks.append((block, targets))
-    return blocks, (stage.remainder, places) if stage.remainder and len(places) else None
+def _place_parts(assembly: Assembly, size: int, entries: np.ndarray) -> PlacedParts:
+    """Give each part its share of `entries`, which has an item for each contribution, as `_coordinates` lists them."""
+    from schurad.backend.assembly import PlacedParts
+
+    groups = []
+    for group in assembly.groups:
+        lengths = [max(len(rows), len(columns)) for rows, columns in zip(group.rows, group.columns, strict=True)]
+        *indices, entries = np.split(entries, np.cumsum(lengths))
+        groups.append((group, indices))
+    return PlacedParts(size, groups, (assembly.remainder, entries) if assembly.remainder and len(entries) else None)

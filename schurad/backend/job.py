@@ -1,113 +1,139 @@
-"""A job: calls of machine code, grouped into tasks for threads, that one call from Python runs to the end."""
+"""A job is everything that one evaluation does, as a list of calls of machine code.
+
+Calls are grouped into tasks, and tasks into phases. A phase begins when all earlier ones are done. Its tasks write to
+different places, so threads may perform them in any order. One call from Python runs the whole job: see `scheduler.py`.
+"""
 
 from __future__ import annotations
 
 import ctypes
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from schurad.backend.routines import BUFFERS, CALLS, NEXT, TAKEN, TASK_COUNT, TASKS, routines
+from schurad.backend.routines import routines
+from schurad.backend.scheduler import BUFFERS, CALLS, NEXT_TICKET, TAKEN, TASK_COUNT, TASKS
 from schurad.backend.threads import pool
 from schurad.native import jit
 from schurad.tape.signature import Buffers
 from schurad.tape.tape import CONSTANTS, RESULT, WORK
 
-Place = tuple[int, int]  # a buffer and an offset in bytes; the buffer CONSTANTS begins at address 0
-Task = list[tuple[int, int]]  # calls: the addresses of a routine and of its words
-_SHARE_FROM = 25_000  # nanoseconds of work for each thread that is worth waking
+Task = list[tuple[int, int]]  # for each call, the address of a routine and that of its arguments
+_WORK_PER_HELPER = 25_000  # the nanoseconds of work for which it pays to wake another thread
+
+
+class Place(NamedTuple):
+    """A position in memory. The buffer CONSTANTS begins at address 0, so an offset in it is an address."""
+
+    buffer: int
+    offset: int  # in bytes
+
+    def plus(self, byte_count: int) -> Place:
+        return Place(self.buffer, self.offset + byte_count)
 
 
 class Job:
+    """A job is built by `add_phase`, and then run any number of times. With `wide`, it computes in long doubles."""
+
     def __init__(self, work_size: int, wide: bool) -> None:
         self.wide, self.dtype = wide, np.dtype(np.longdouble if wide else float)
         self.routines, self.width = routines(wide), 1 if wide else jit.VECTOR_WIDTH
-        self.work_size = work_size
-        self.presets: list[tuple[np.ndarray, np.ndarray]] = []  # places in WORK that hold constants, and those
-        self._kept: list[Any] = []
+        self.work_size = work_size  # the length of the buffer WORK
+        self.presets: list[tuple[np.ndarray, np.ndarray]] = []  # indices into WORK, and the literals that stay there
+        self._kept: list[object] = []
         self._calls: Task = []
-        self._tasks: list[tuple[int, int, int, int]] = []
-        self._shareable, self._widest = 0.0, 1
-        self._spare: list[_Workspace] = []
+        self._tasks: list[tuple[int, int, int, int]] = []  # as `scheduler.py` describes them
+        self._parallel_nanoseconds, self._most_tasks_in_a_phase = 0.0, 1
+        self._idle_workspaces: list[_Workspace] = []
         self._lead, self._help = self.routines.function("lead", 1), self.routines.function("help", 1)
 
-    def place(self, buffer: int, offset: int) -> Place:
-        return buffer, offset * self.dtype.itemsize
+    def place(self, buffer: int, index: int) -> Place:
+        """Return the place of an item of a buffer."""
+        return Place(buffer, index * self.dtype.itemsize)
 
-    def keep(self, item: Any) -> None:
+    def keep(self, item: object) -> None:
+        """Keep an array or a library alive, because the job holds its address."""
         self._kept.append(item)
 
     def constant(self, array: np.ndarray) -> Place:
-        """The place of an array of numbers or of indices that the job keeps."""
+        """Keep an array of numbers or of indices, and return its place."""
         array = np.ascontiguousarray(array, self.dtype if array.dtype.kind == "f" else np.int32)
         self.keep(array)
-        return CONSTANTS, array.ctypes.data
+        return Place(CONSTANTS, array.ctypes.data)
 
     def allocate(self, size: int) -> int:
+        """Set aside so many items of the buffer WORK, and return the index of the first."""
         self.work_size += size
         return self.work_size - size
 
-    def calls(self, routine: int, words: np.ndarray) -> Task:
-        """A call for each row of words."""
-        words = np.ascontiguousarray(words, np.int64)
+    def calls(self, routine: int, arguments: np.ndarray) -> Task:
+        """Return a call of the routine at this address for each row of `arguments`."""
+        words = np.ascontiguousarray(arguments, np.int64)
         self.keep(words)
         return [(routine, words.ctypes.data + k * words.strides[0]) for k in range(len(words))]
 
     def call(self, name: str, count: int, *places: Place) -> Task:
-        return self.calls(self.routines.address(name), np.array([[count, *(word for p in places for word in p)]]))
+        """Return one call of a routine from `routines.py`."""
+        words = [count, *(word for place in places for word in place)]
+        return self.calls(self.routines.address(name), np.array([words]))
 
-    def phase(self, tasks: Sequence[Task], nanoseconds: float = 0.0) -> None:
-        """Add tasks that begin when all earlier ones are done, and that write to different places."""
+    def add_phase(self, tasks: Sequence[Task], nanoseconds: float = 0.0) -> None:
+        """Append a phase. `nanoseconds` is an estimate of the time that all its tasks take together."""
         first = len(self._tasks)
         for task in tasks:
             self._tasks.append((len(self._calls), len(self._calls) + len(task), first, first + len(tasks)))
             self._calls += task
         if len(tasks) > 1:
-            self._shareable, self._widest = self._shareable + nanoseconds, max(self._widest, len(tasks))
+            self._parallel_nanoseconds += nanoseconds
+            self._most_tasks_in_a_phase = max(self._most_tasks_in_a_phase, len(tasks))
 
     @functools.cached_property
     def tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """The tasks and the calls, as the scheduler reads them."""
         return np.array(self._tasks, np.int64), np.array(self._calls, np.int64)
 
     @functools.cached_property
-    def _helpers(self) -> int:
-        return min(self._widest - 1, int(self._shareable / _SHARE_FROM))
+    def _useful_helpers(self) -> int:
+        return min(self._most_tasks_in_a_phase - 1, int(self._parallel_nanoseconds / _WORK_PER_HELPER))
 
     def run(self, buffers: Buffers, out: np.ndarray) -> bool:
-        """Fill `out`. Returns whether a divisor was extreme. Several threads may do this at once."""
+        """Fill `out`, and return whether a divisor was extreme. Several threads may call this at once."""
         try:
-            workspace = self._spare.pop()
+            workspace = self._idle_workspaces.pop()
         except IndexError:
             workspace = _Workspace(self, max([CONSTANTS, *buffers]) + 1)
-        words = workspace.words
+        control = workspace.control
         for buffer, array in buffers.items():
-            words[BUFFERS + buffer] = _address(array)
-        words[BUFFERS + RESULT] = _address(out)
-        if self._helpers:
-            pool.invite(lambda: self._help(workspace.address), self._helpers)  # which keeps both alive
+            control[BUFFERS + buffer] = _address(array)
+        control[BUFFERS + RESULT] = _address(out)
+        if self._useful_helpers:
+            # A helper may outlast this call. Its errand refers to the job and the workspace, and so keeps them alive.
+            pool.invite(lambda: self._help(workspace.address), self._useful_helpers)
         extreme = self._lead(workspace.address)
-        self._spare.append(workspace)
+        self._idle_workspaces.append(workspace)
         return extreme != 0
 
 
 class _Workspace:
-    """What one evaluation at a time writes to."""
+    """The memory that one evaluation writes to: the buffer WORK, and the scheduler's control words."""
 
     def __init__(self, job: Job, buffer_count: int) -> None:
-        self.work, words = np.zeros(job.work_size, job.dtype), np.zeros(BUFFERS + buffer_count, np.int64)
-        for places, values in job.presets:
-            self.work[places] = values
+        self.work = np.zeros(job.work_size, job.dtype)
+        for indices, values in job.presets:
+            self.work[indices] = values
         tasks, calls = self.tables = job.tables
-        words[[NEXT, TASK_COUNT, TASKS, CALLS]] = len(tasks), len(tasks), tasks.ctypes.data, calls.ctypes.data
         self.taken = np.zeros(len(tasks), np.int64)
-        words[TAKEN], words[BUFFERS + WORK] = self.taken.ctypes.data, self.work.ctypes.data
-        self.words, self.address = words.data, words.ctypes.data
+        control = np.zeros(BUFFERS + buffer_count, np.int64)
+        control[NEXT_TICKET] = control[TASK_COUNT] = len(tasks)  # there are no tickets until the leader starts
+        control[TASKS], control[CALLS], control[TAKEN] = tasks.ctypes.data, calls.ctypes.data, self.taken.ctypes.data
+        control[BUFFERS + WORK] = self.work.ctypes.data
+        self.control, self.address = control.data, control.ctypes.data
 
 
 def _address(array: np.ndarray) -> int:
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]  # the quickest way
-    except (TypeError, ValueError):  # read-only or empty
+    except (TypeError, ValueError):  # the array is read-only or empty
         return int(array.ctypes.data)

@@ -1,18 +1,23 @@
-"""The fixed CSR pattern of a result, and where each contribution lands in it."""
+"""The sparse pattern of a result, and the entry of it that each contribution is added to."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from schurad.native.kernels import Ints, kernel, run
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 
 @dataclass(frozen=True)
 class Pattern:
+    """A pattern in compressed sparse rows (CSR), with sorted columns and no repeated entries."""
+
     shape: tuple[int, int]
     indptr: np.ndarray
     indices: np.ndarray
@@ -22,32 +27,37 @@ class Pattern:
         return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self.indptr))
 
     @cached_property
-    def _model(self) -> Any:
+    def _template(self) -> csr_array:
         from scipy.sparse import csr_array
 
-        model = csr_array((np.zeros(len(self.indices)), self.indices, self.indptr), shape=self.shape)
-        model.has_canonical_format = True
-        return model
+        template = csr_array((np.zeros(len(self.indices)), self.indices, self.indptr), shape=self.shape)
+        template.has_canonical_format = True
+        return template
 
-    def matrix(self, values: np.ndarray) -> Any:
-        """A `csr_array` that shares nothing with us. The constructor's checks would cost more than small results."""
-        model = self._model
-        matrix = object.__new__(type(model))
-        matrix.__dict__.update(model.__dict__, data=values, indices=self.indices.copy(), indptr=self.indptr.copy())
+    def matrix(self, values: np.ndarray) -> csr_array:
+        """Return a matrix with these values, and with its own copy of the pattern.
+
+        It is cloned from a template, because the checks in SciPy's constructor take longer than a small evaluation.
+        """
+        matrix = object.__new__(type(self._template))
+        vars(matrix).update(vars(self._template), data=values, indices=self.indices.copy(), indptr=self.indptr.copy())
         return matrix
 
-    def mirrored(self) -> tuple[Pattern, np.ndarray]:
-        """The symmetric pattern of which this is a triangle, and for each of its entries the place in the triangle."""
-        off = np.flatnonzero(self.rows != self.indices).astype(np.int32)
-        rows, columns = np.append(self.rows, self.indices[off]), np.append(self.indices, self.rows[off])
+    def symmetrised(self) -> tuple[Pattern, np.ndarray]:
+        """Return the symmetric pattern of which this is a triangle, and for each of its entries the one here."""
+        off_diagonal = np.flatnonzero(self.rows != self.indices).astype(np.int32)
+        rows, columns = (
+            np.append(self.rows, self.indices[off_diagonal]),
+            np.append(self.indices, self.rows[off_diagonal]),
+        )
         whole, places = compress(self.shape, rows, columns)
-        sources = np.empty(len(places), np.int32)
-        sources[places] = np.append(np.arange(len(self.indices), dtype=np.int32), off)
-        return whole, sources
+        origins = np.empty(len(places), np.int32)
+        origins[places] = np.append(np.arange(len(self.indices), dtype=np.int32), off_diagonal)
+        return whole, origins
 
 
 def compress(shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray) -> tuple[Pattern, np.ndarray]:
-    """The pattern of these coordinates, which may repeat, and the place of each in it."""
+    """Return the pattern of these coordinates, which may repeat, and the number of each one's entry in it."""
     rows, columns = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(columns, np.int32)
     count = len(rows)
     places, indices = np.empty(count, np.int32), np.empty(count, np.int32)
@@ -69,7 +79,8 @@ def _compress(
     indices: Ints,
     places: Ints,
 ) -> int:
-    for k in range(count):  # a counting sort by column, with `indices` to hold the order
+    """Fill `indptr`, `indices` and `places`. The arrays `starts` and `seen` are scratch, and must begin as zeros."""
+    for k in range(count):  # sort the coordinates by column, by counting; `indices` holds their order for now
         starts[columns[k] + 1] += 1
     for j in range(width):
         starts[j + 1] += starts[j]
@@ -77,10 +88,10 @@ def _compress(
         indices[starts[columns[k]]] = k
         starts[columns[k]] += 1
     at = 0
-    for j in range(width):  # so each row meets its columns in rising order
+    for j in range(width):  # number the entries within each row, which now meets its columns in rising order
         while at < starts[j]:
             i = rows[indices[at]]
-            if seen[i] != j + 1:
+            if seen[i] != j + 1:  # the entry (i, j) is new
                 seen[i] = j + 1
                 indptr[i + 1] += 1
             places[indices[at]] = indptr[i + 1] - 1

@@ -1,4 +1,4 @@
-"""Helper threads. They only ever speed a job up: its result is the same with any number of them, or none."""
+"""The pool of helper threads. They only speed a job up: its result is the same with any number of them, or none."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ def _thread_count() -> int:
 
 
 class _Pool:
+    """Threads that start on first use. Unlike an executor, it never queues work for a thread that is busy."""
+
     def __init__(self) -> None:
         self.errands: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self.idle: list[None] = []  # an item for each thread that waits for an errand
@@ -37,12 +39,12 @@ class _Pool:
         for _ in range(count):
             try:
                 threading.Thread(target=self._serve, name="schurad", daemon=True).start()
-            except RuntimeError:  # no more threads are to be had
+            except RuntimeError:  # the system allows no more threads
                 break
             self.idle.append(None)
 
     def invite(self, errand: Callable[[], object], most: int) -> None:
-        """Have up to `most` threads that are idle now run the errand."""
+        """Give the errand to up to `most` of the threads that are idle now."""
         if not self.started:
             self._start()
         try:
@@ -55,4 +57,5 @@ class _Pool:
 
 pool = _Pool()
 if hasattr(os, "register_at_fork"):
+    # A forked child has none of its parent's threads, so it begins with a new pool.
     os.register_at_fork(after_in_child=pool.__init__)  # type: ignore[misc]

@@ -43,6 +43,16 @@ def define(module: ir.Module, name: str, pointer_count: int) -> ir.IRBuilder:
     return ir.IRBuilder(function.append_basic_block())
 
 
+def stack_slot(builder: ir.IRBuilder, item_type: ir.Type, count: int | None = None) -> ir.Value:
+    """Return the address of a local variable or array. It is allocated once, even if the builder is inside a loop."""
+    here = builder.block
+    builder.position_at_start(builder.function.entry_basic_block)
+    slot = builder.alloca(item_type, count)
+    slot.type = POINTER
+    builder.position_at_end(here)
+    return slot
+
+
 def address(builder: ir.IRBuilder, array: ir.Value, item_type: ir.Type, index: ir.Value | int) -> ir.Value:
     """Return &array[index]."""
     pointer = builder.gep(array, [I64(index) if isinstance(index, int) else index], source_etype=item_type)

@@ -6,7 +6,6 @@ an annotation is called its kind: "int", "Ints" or "Tape", for example.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from types import FunctionType
 from typing import TypeGuard
@@ -14,6 +13,7 @@ from typing import TypeGuard
 DTYPES = {"Bytes": "int8", "Ints": "int32", "Longs": "int64", "Reals": "float64"}  # for each kind of array
 
 KERNELS: set[Callable[..., object]] = set()
+_FIELDS: dict[type, dict[str, str]] = {}
 
 
 def is_kernel(item: object) -> TypeGuard[FunctionType]:
@@ -25,7 +25,9 @@ def argument_kinds(function: Callable[..., object]) -> list[str]:
     return [kind for name, kind in function.__annotations__.items() if name != "return"]
 
 
-@functools.cache
 def state_fields(state_class: type) -> dict[str, str]:
     """Return the names and kinds of the attributes of a `State` that kernels can see: its integers and arrays."""
-    return {name: kind for name, kind in state_class.__annotations__.items() if kind == "int" or kind in DTYPES}
+    if state_class not in _FIELDS:
+        annotations = state_class.__annotations__.items()
+        _FIELDS[state_class] = {name: kind for name, kind in annotations if kind == "int" or kind in DTYPES}
+    return _FIELDS[state_class]

@@ -71,7 +71,12 @@ class PythonFunctionWriter(FunctionWriter):
 
     def constant_array(self, name: str, values: np.ndarray) -> list[str]:
         write = self.language.number if values.ndim == 1 else str
-        return [f"{name} = np.reshape([", *wrapped_items(map(write, values.ravel().tolist())), f"], {values.shape})", ""]
+        return [
+            f"{name} = np.reshape([",
+            *wrapped_items(map(write, values.ravel().tolist())),
+            f"], {values.shape})",
+            "",
+        ]
 
     def lane_index(self, runs: str, number: int, stride: int) -> str:
         return f"index[{number}]"

@@ -15,7 +15,8 @@ import pytest
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from schurad.backend.vector_math import VectorMath
+from schurad.backend import vector_math
+from schurad.backend.vector import Emitter, Vector
 from schurad.backend.vector_math import exp as vector_exp
 from schurad.backend.vector_math import log as vector_log
 from schurad.backend.vector_math import trig as vector_trig
@@ -33,6 +34,23 @@ SPECIAL = np.concatenate([MAGNITUDES, np.negative(MAGNITUDES)])
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
+class VectorMath:
+    """Writes each function on LLVM values. Without `fma`, it calls the C library on each lane, as the product does."""
+
+    def __init__(self, builder, width, fma=True):
+        self.emitter, self.fma = Emitter(builder, width), fma
+
+    def write(self, function, name, *operands):
+        operands = [Vector(self.emitter, x) if isinstance(x, ir.Value) else x for x in operands]
+        return function(self.emitter, name, *operands).value
+
+    def per_lane(self, name, *operands):
+        return self.write(vector_math.per_lane, name, *operands)
+
+    def __getattr__(self, name):
+        return functools.partial(self.write, vector_math.call if self.fma else vector_math.per_lane, name)
+
+
 class Kernel:
     """A compiled loop out[i] = body(math, *operands[i])."""
 
@@ -48,7 +66,7 @@ class Kernel:
         builder.position_at_end(loop)
         i = builder.phi(index)
         out, *operands = (builder.gep(pointer, [i]) for pointer in function.args[1:])
-        result = body(VectorMath(builder, fma=fma), *(builder.load(operand, align=8) for operand in operands))
+        result = body(VectorMath(builder, width, fma), *(builder.load(operand, align=8) for operand in operands))
         builder.store(result, out, align=8)
         following = builder.add(i, index(1))
         i.add_incoming(index(0), entry)
@@ -71,7 +89,7 @@ class Kernel:
 
     @classmethod
     def of(cls, name: str, width: int, fma: bool = True) -> Kernel:
-        return cls(getattr(VectorMath, name), 2 if name == "pow" else 1, width, fma)
+        return cls(lambda math, *operands: getattr(math, name)(*operands), 2 if name == "pow" else 1, width, fma)
 
     def bind(self, out: Array, *operands: Array) -> Callable[[], None]:
         """A call on arrays that the caller keeps alive."""
@@ -169,7 +187,7 @@ def emit(body: Callable[..., object]) -> ir.Function:
     vector = ir.VectorType(ir.DoubleType(), 4)
     function = ir.Function(ir.Module(), ir.FunctionType(vector, [vector] * 3), "f")
     builder = ir.IRBuilder(function.append_basic_block())
-    builder.ret(body(VectorMath(builder), *function.args))
+    builder.ret(body(VectorMath(builder, 4), *function.args))
     llvm.parse_assembly(str(function.module)).verify()
     return function
 
@@ -214,7 +232,7 @@ def test_lanes_do_not_depend_on_their_neighbours(name: str) -> None:
 @pytest.mark.parametrize("y", [0.0, 1.0, -3.0, 4, 0.5, -1.7, 2.0**53 - 1, 1e300, np.inf, -np.inf, np.nan])
 def test_constant_exponent_matches_a_variable_one(y: float) -> None:
     x = np.concatenate([SPECIAL, np.linspace(-5, 5, 101)])
-    kernel = Kernel(lambda math, x: math.pow(x, ir.Constant(x.type, [y] * 4)), 1, 4)
+    kernel = Kernel(lambda math, x: math.pow(x, y), 1, 4)
     assert_like_numpy(kernel(x), compiled("pow", 4)(x, np.full_like(x, y)))
 
 

@@ -1,8 +1,12 @@
-"""exp, expm1 and the hyperbolic functions, branch-free, from x = n ln 2 + r with |r| <= ln(2) / 2."""
+"""exp, expm1 and the hyperbolic functions, without branches.
+
+Each writes x = n ln 2 + r with a whole number n and |r| <= ln(2) / 2. Then e^x = 2^n e^r, and a polynomial gives e^r.
+"""
 
 from __future__ import annotations
 
-from schurad.backend.vector_math.vector import ROUNDER, Vector, bits_of, fma, horner, split_horner
+from schurad.backend.vector import Vector, bits_of
+from schurad.backend.vector_math.polynomials import ROUNDER, fma, horner, split_horner
 
 # ln 2 = LN2_HIGH + LN2_LOW. The first has 42 bits, so its product with any binary exponent is exact.
 LN2_HIGH = float.fromhex("0x1.62e42fefa38p-1")
@@ -25,28 +29,28 @@ EXP_Q = (
 
 
 def _reduce(x: Vector, bias: int) -> tuple[Vector, Vector, Vector]:
-    """n = round(x / ln 2), an integer vector whose low bits hold n + bias, and x - n LN2_HIGH (exact)."""
+    """Return n = round(x / ln 2); integers whose low bits hold n + bias; and x - n LN2_HIGH, which is exact."""
     shifted = fma(x, LOG2_E, ROUNDER + bias)
     n = shifted - (ROUNDER + bias)
     return n, shifted.bits(), fma(n, -LN2_HIGH, x)
 
 
 def exp(x: Vector, low: Vector | None = None) -> Vector:
-    """e^(x + low), with |low| < 2^-19 |x|. `low` may be anything where e^x is far out of range or NaN."""
+    """Return e^(x + low), for |low| < 2^-19 |x|. `low` may be anything where e^x is far out of range or NaN."""
     clamped = x.at_least(-1100.0).at_most(1100.0)
     n, exponent, r = _reduce(clamped, 2 * 1023)
     if low is None:
         r = fma(n, -LN2_LOW, r)
     else:
-        r = r + fma(n, -LN2_LOW, clamped.equals(x).select(low, 0.0))
-    # 2^n as two normal factors, so that the last product overflows or underflows as the true result does.
+        r = r + fma(n, -LN2_LOW, (clamped == x).select(low, 0.0))
+    # 2^n is applied as two normal factors, so that the last product overflows or underflows as the true result does.
     half = (exponent >> 1) << 52
     first, second = half.as_double(), ((exponent << 52) - half).as_double()
     return fma(fma(r * r, split_horner(r, EXP_Q), r), first, first) * second
 
 
 def _scaled_expm1(x: Vector, power: int) -> Vector:
-    """2^power (e^x - 1), while 2^(n + power) is normal."""
+    """Return 2^power (e^x - 1). The number 2^(n + power) must be a normal double."""
     n, exponent, high = _reduce(x, 1023 + power)
     r = fma(n, -LN2_LOW, high)
     scale = (exponent << 52).as_double()
@@ -67,7 +71,10 @@ def tanh(x: Vector) -> Vector:
 
 
 def _hyperbolic(x: Vector, sign: int) -> Vector:
-    """(e^|x| + sign e^-|x|) / 2 = 2^(n-1) (a cosh r + b sinh r), with a = 1 + sign 4^-n and b = 1 - sign 4^-n."""
+    """Return (e^|x| + sign e^-|x|) / 2.
+
+    That is 2^(n-1) (a cosh r + b sinh r), with a = 1 + sign 4^-n and b = 1 - sign 4^-n.
+    """
     n, exponent, high = _reduce(abs(x).at_most(711.0), 1023 - 2)
     r = fma(n, -LN2_LOW, high)
     scale = (exponent << 52).as_double()  # 2^(n-2), finite wherever the result is

@@ -1,11 +1,16 @@
-"""log, log1p and pow, branch-free, from x = 2^k m with m in [sqrt(1/2), sqrt 2) and log m = 2 atanh((m-1) / (m+1))."""
+"""log, log1p and pow, without branches.
+
+Each writes x = 2^k m with sqrt(1/2) <= m < sqrt 2. Then log x = k ln 2 + 2 atanh((m - 1) / (m + 1)), and a polynomial
+gives the atanh.
+"""
 
 from __future__ import annotations
 
 import math
 
+from schurad.backend.vector import Operand, Vector, bits_of
 from schurad.backend.vector_math.exp import LN2_HIGH, LN2_LOW, exp
-from schurad.backend.vector_math.vector import Operand, Vector, bits_of, fma, split_horner
+from schurad.backend.vector_math.polynomials import fma, split_horner
 
 # P(s^2) = (2 atanh(s) - 2 s) / s^3: mpmath.chebyfit on [0, 0.02944], degree 6.
 LOG_P = (
@@ -35,25 +40,25 @@ _SQRT_HALF = bits_of(math.sqrt(0.5))
 
 
 def _split_normal(x: Vector, offset: Operand = 2.0**52 + 1023) -> tuple[Vector, Vector]:
-    """k and m for a positive normal x. Both are finite for any x."""
+    """Return k and m for a positive normal x. For any other x they are wrong, but finite."""
     shifted = x.bits() + (_ONE - _SQRT_HALF)  # carries into the exponent where the mantissa reaches sqrt 2
     k = ((shifted >> 52) | bits_of(2.0**52)).as_double() - offset
     return k, ((shifted & (2**52 - 1)) + _SQRT_HALF).as_double()
 
 
 def _split(x: Vector) -> tuple[Vector, Vector]:
-    """k and m for a positive x, subnormal or not."""
+    """Return k and m for a positive x, which may be subnormal."""
     tiny = x < 2.0**-1022
     return _split_normal(tiny.select(x * 2.0**52, x), tiny.select(2.0**52 + 1023 + 52, 2.0**52 + 1023))
 
 
 def _with_limits(value: Vector, x: Vector) -> Vector:
-    """`value`, or log x where x is 0, +inf or NaN."""
-    return x.equals(0.0).select(-math.inf, (x < math.inf).select(value, x))
+    """Return `value`, or log x where x is 0, +inf or NaN."""
+    return (x == 0.0).select(-math.inf, (x < math.inf).select(value, x))
 
 
 def _log(x: Vector, k: Vector, f: Vector) -> Vector:
-    """k ln 2 + log(1 + f), or log x where that is not finite."""
+    """Return k ln 2 + log(1 + f), or log x where that is not finite."""
     s = f / (f + 2.0)
     z = s * s
     # log(1 + f) = 2 s + s z P = f - s (f - z P), where the rounding errors of s touch only the smaller term.
@@ -75,7 +80,7 @@ def log1p(x: Vector) -> Vector:
 
 
 def _extended_log(x: Vector) -> tuple[Vector, Vector]:
-    """log x as high + low for x >= 0, to a relative 2^-63: pow multiplies that error by up to 745."""
+    """Return log x as high + low, for x >= 0. The relative error is 2^-63, since pow multiplies it by up to 745."""
     k, m = _split(x)
     k = _with_limits(k, x)
     f = m - 1.0
@@ -99,7 +104,7 @@ def _extended_log(x: Vector) -> tuple[Vector, Vector]:
 
 
 def power(x: Vector, y: Vector, constant: float | None = None) -> Vector:
-    """x^y as in C99. `constant` is the value of y, if known, which settles most special cases here and now."""
+    """Return x^y as C99 defines it. If y is a literal, `constant` is its value, and most special cases need no code."""
     high, low = _extended_log(abs(x))
     product = y * high
     product_low = fma(y, low, fma(y, high, -product))  # y log |x| = product + product_low
@@ -110,10 +115,10 @@ def power(x: Vector, y: Vector, constant: float | None = None) -> Vector:
             return _finite_negative(x).select(math.nan, result)
         return result.copysign(x) if constant % 2 else result
 
-    result = (y.equals(0.0) | abs(x).equals(1.0)).select(1.0, exp(product, product_low))  # even if the other is NaN
+    result = ((y == 0.0) | (abs(x) == 1.0)).select(1.0, exp(product, product_low))  # NaN^0 = 1^NaN = 1
     half = y * 0.5
-    odd = y.trunc().equals(y) & half.trunc().differs(half)
-    return (_finite_negative(x) & y.trunc().differs(y)).select(math.nan, odd.select(result.copysign(x), result))
+    odd = (y.trunc() == y) & (half.trunc() != half)
+    return (_finite_negative(x) & (y.trunc() != y)).select(math.nan, odd.select(result.copysign(x), result))
 
 
 def _finite_negative(x: Vector) -> Vector:

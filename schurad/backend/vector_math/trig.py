@@ -1,10 +1,15 @@
-"""sin, cos and tan for |x| <= LIMIT, branch-free, from x = k pi / 2 + r with |r| <= pi / 4."""
+"""sin, cos and tan for |x| <= LIMIT, without branches.
+
+Each writes x = k pi / 2 + r with |r| <= pi / 4. Polynomials give sin r and cos r, and k says which of them is the
+result, and with which sign.
+"""
 
 from __future__ import annotations
 
 import math
 
-from schurad.backend.vector_math.vector import ROUNDER, Vector, fma, horner
+from schurad.backend.vector import Vector
+from schurad.backend.vector_math.polynomials import ROUNDER, fma, horner
 
 LIMIT = 2.0**27
 
@@ -34,7 +39,7 @@ _SIGN = -(2**63)
 
 
 class _Reduced:
-    """The steps that the three functions share: sin r = r + cube series, and cos r."""
+    """The steps that the three functions share. They give `cos` = cos r, and sin r = r + cube * series."""
 
     def __init__(self, x: Vector) -> None:
         shifted = fma(x, 2 / math.pi, ROUNDER)
@@ -50,6 +55,7 @@ class _Reduced:
 
 
 def _negate_by_bit_one(value: Vector, integer: Vector) -> Vector:
+    """Change the sign of `value` where `integer` is 2 or 3 modulo 4."""
     return (value.bits() ^ ((integer << 62) & _SIGN)).as_double()
 
 
