@@ -15,7 +15,7 @@ from schurad.explain.worked_moves import WorkedMove, work_plan
 from schurad.explain.working import ValuedSystem
 from schurad.hints import PointWithArguments
 from schurad.orders.study import CountedOrder
-from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, Prose, said
+from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, Prose, paragraph_with_math
 from schurad.report.listing import point_of, symbol
 from schurad.report.notation import Math, Name, joined, names
 from schurad.system.labelled import LabelledSystem
@@ -112,7 +112,7 @@ def _vertices_by_kind(system: ValuedSystem) -> Paragraph:
 
 def _introduction(system: ValuedSystem) -> list[Block]:
     """Explain what the entries and the blocks of the matrix mean."""
-    meaning = said(
+    meaning = paragraph_with_math(
         "The entry $c(i,j)$ is the derivative of $i$ by its operand $j$, and the weight of the edge $j → i$. The "
         "diagonal is $−1$. The intermediate rows hold the blocks $B$ and $L − I$, and the output rows hold $R$ and $T$."
     )
@@ -121,14 +121,14 @@ def _introduction(system: ValuedSystem) -> list[Block]:
             "The adjoints follow in reverse order, and each is a pivot of its own. What is left is the Hessian."
         )
     elif system.is_symmetric_h:
-        goal = said(
+        goal = paragraph_with_math(
             "The adjoints follow in reverse order, on the mirror image of the graph. The nonlinear edge $W(i,j)$ joins "
             "$j$ to the mirror of $i$. It is the sum, over the lines, of the line's adjoint times its second "
             "derivative by $i$ and $j$. Its blocks are $X$ on the inputs, $Y$ on the intermediates and $Z$ between "
             "them. With $M = (I − L)⁻¹$, elimination leaves the Hessian $X + ZᵀMB + BᵀMᵀZ + BᵀMᵀYMB$."
         )
     else:
-        goal = said("Eliminating the intermediates leaves $J = R − T(L − I)⁻¹B$.")
+        goal = paragraph_with_math("Eliminating the intermediates leaves $J = R − T(L − I)⁻¹B$.")
     return [_vertices_by_kind(system), meaning, goal]
 
 
@@ -139,7 +139,7 @@ def _note_on_moves(system: ValuedSystem, plan: Plan) -> list[Block]:
     if kind_of(plan) == "edge":
         edges = "A move removes one entry: forward by a row operation, or backward by a column operation."
         return [Paragraph(edges, " A vertex goes with its last edge on either side.")]
-    faces = said(
+    faces = paragraph_with_math(
         "A face move makes a single product, of two vertices of the line graph. These begin as the entries, numbered "
         "row by row, and each new one takes the next number. An entry may be held in several parts, of which the "
         "matrix shows the sum."
@@ -150,6 +150,8 @@ def _note_on_moves(system: ValuedSystem, plan: Plan) -> list[Block]:
 
 def step_blocks(system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
     """Write out each move under a heading of its own, followed by the matrix that it leaves if that is small."""
+    if not moves:
+        return [Paragraph("There is nothing to eliminate.")]
     removed = set(system.dropped_outputs)
     repeats_matrix = len(system.row_labels) - 2 * len(removed) <= _MOST_REPEATED_ROWS
     rule = (
@@ -159,9 +161,9 @@ def step_blocks(system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
     )
     if repeats_matrix:
         rule += " In the matrices, fill has a box or square brackets, and an update is underlined or in angle brackets."
-    blocks: list[Block] = [said(rule)]
+    blocks: list[Block] = [paragraph_with_math(rule)]
     if system.is_symmetric_h:
-        symmetry = said(
+        symmetry = paragraph_with_math(
             "The outputs lie on no path from an input to its mirror, so they are dropped first. Each operation is also "
             "done on the mirrored columns. Symmetry gives that for nothing, so one triangle of $W$ is worked out, and "
             "a product that lands on its diagonal from both sides counts twice. The product "

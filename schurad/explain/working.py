@@ -109,4 +109,4 @@ class ValuedSystem:
         """Return the formula or the number for a node of the tape."""
         if not self.is_scalar:
             return None
-        return MASKED_WEIGHT if self.listing.is_shut(node) else self.listing.value(self.listing.expression(node))
+        return MASKED_WEIGHT if self.listing.is_masked(node) else self.listing.value(self.listing.expression(node))

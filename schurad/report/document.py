@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib import resources
-from typing import Any, Protocol
+from typing import Protocol
 
 from schurad.report.notation import Math
 
+# The command \fit centres a table or a picture, and shrinks it if it is wider than the page.
 _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage{amsmath,amssymb,graphicx}
 \usepackage[margin=22mm]{geometry}
@@ -25,22 +26,27 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 
 
 class Block(Protocol):
+    """A part of a document, such as a paragraph or a matrix."""
+
     def text(self) -> str: ...
     def latex(self) -> str: ...
     def html(self) -> str: ...
 
 
-def asset(name: str) -> str:
+def _read_asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text("utf-8")
 
 
 class Prose:
-    """Our own sentences, in ASCII, with `Math` between them. Whatever a user named goes in as `Math`."""
+    """Running text with formulas in it.
+
+    The strings must be schurad's own ASCII text. Any name that comes from a user goes in as `Math`, which escapes it.
+    """
 
     def __init__(self, *parts: str | Math | Prose) -> None:
-        self.parts: list[str | Math] = [
-            p for part in parts for p in (part.parts if isinstance(part, Prose) else [part])
-        ]
+        self.parts: list[str | Math] = []
+        for part in parts:
+            self.parts += part.parts if isinstance(part, Prose) else [part]
 
     def text(self) -> str:
         return "".join(part if isinstance(part, str) else part.text() for part in self.parts)
@@ -53,7 +59,7 @@ class Prose:
 
     def html(self) -> str:
         markup = "".join(escape(part) if isinstance(part, str) else part.html() for part in self.parts)
-        # A browser would break the line between a formula and its full stop.
+        # Keep a formula and the punctuation after it together, or a browser may break the line between them.
         return re.sub(r"<math>(?:(?!<math>).)*?</math>[.,;:]", r'<span class="whole">\g<0></span>', markup)
 
 
@@ -65,8 +71,8 @@ class Paragraph(Prose):
         return f"<p>{super().html()}</p>"
 
 
-def said(text: str) -> Paragraph:
-    """A paragraph of our own, with our notation between dollar signs."""
+def paragraph_with_math(text: str) -> Paragraph:
+    """Make a paragraph of fixed text, in which formulas stand between dollar signs. Never pass a user's text."""
     return Paragraph(*(Math(part) if k % 2 else part for k, part in enumerate(text.split("$"))))
 
 
@@ -77,7 +83,8 @@ class Heading(Prose):
 
     def text(self) -> str:
         title = super().text()
-        return title if self.level == 3 else f"{title}\n{'=-'[self.level - 1] * len(title)}"
+        underline = {1: "=", 2: "-"}.get(self.level)
+        return f"{title}\n{underline * len(title)}" if underline else title
 
     def latex(self) -> str:
         return rf"\{'sub' * (self.level - 1)}section*{{{super().latex()}}}"
@@ -88,25 +95,28 @@ class Heading(Prose):
 
 @dataclass(frozen=True)
 class Line:
+    """A formula on a line of its own, with an optional remark after it."""
+
     formula: Math
     remark: str = ""
     indented: bool = False
 
     def text(self) -> str:
-        return "    " * (1 + self.indented) + self.formula.text() + f"    [{self.remark}]" * bool(self.remark)
+        indent = " " * (8 if self.indented else 4)
+        return indent + self.formula.text() + (f"    [{self.remark}]" if self.remark else "")
 
     def latex(self) -> str:
-        remark = rf"\quad\emph{{{self.remark}}}" * bool(self.remark)
-        return rf"\hangindent=4em\hspace*{{{1 + self.indented}em}}${self.formula.latex()}${remark}\par"
+        remark = rf"\quad\emph{{{self.remark}}}" if self.remark else ""
+        return rf"\hangindent=4em\hspace*{{{2 if self.indented else 1}em}}${self.formula.latex()}${remark}\par"
 
     def pieces(self) -> list[str]:
-        """The list item, in pieces that lines have in common."""
+        """Write an HTML list item in pieces. The stepper stores only once a piece that several lines share."""
         opening = '<li class="indented">' if self.indented else "<li>"
-        return [opening, *self.formula.pieces(), f" <em>{self.remark}</em>" * bool(self.remark) + "</li>"]
+        return [opening, *self.formula.pieces(), f" <em>{self.remark}</em></li>" if self.remark else "</li>"]
 
 
 class Lines:
-    """Formulas one below the other. On a wide screen, those of a long `program` run on in columns."""
+    """Formulas one below the other. On a wide screen, the lines of a long `program` are set in columns."""
 
     def __init__(self, lines: Iterable[Math | Line], program: bool = False) -> None:
         self.program = program
@@ -127,80 +137,89 @@ class Lines:
 
 @dataclass(frozen=True)
 class Grid:
-    """A matrix with labelled rows and columns. `cuts` are the rows, and the columns, at which a new block begins."""
+    """A matrix with labelled rows and columns. In the methods, the labels count as row −1 and column −1."""
 
     rows: Sequence[Math]
     columns: Sequence[Math]
     cells: dict[tuple[int, int], Math]
-    cuts: Sequence[int] = ()
-    blank: str = "."  # what stands, in text, where there is no cell
+    cuts: Sequence[int] = ()  # a rule is drawn before each row, and each column, with one of these numbers
+    to_fill_in: bool = False  # whether a missing cell is a blank for a student to write in, and not a zero
 
-    def _written(self, write: Any, blank: str) -> list[list[str]]:
+    def _table(self, write: Callable[[Math], str], blank: str) -> list[list[str]]:
+        """Write every label and cell, with `blank` for a missing cell."""
         table = [["", *map(write, self.columns)]]
         for i, row in enumerate(self.rows):
             cells = (self.cells.get((i, j)) for j in range(len(self.columns)))
             table.append([write(row), *(blank if cell is None else write(cell) for cell in cells)])
         return table
 
+    def _has_rule(self, k: int) -> bool:
+        """Say whether a rule is drawn before row or column k. There is always one after the labels."""
+        return k == 0 or k in self.cuts
+
     def text(self) -> str:
-        table = self._written(Math.text, self.blank)
+        table = self._table(Math.text, "__" if self.to_fill_in else ".")
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        gaps = ["    ", *(" | " if j in (0, *self.cuts) else "  " for j in range(len(self.columns)))]
-        rule = "    " + "".join(g.replace("|", "+") + " " * w for g, w in zip(gaps, widths, strict=True))[4:].replace(
-            " ", "-"
-        )
+        gaps = ["", *(" | " if self._has_rule(j) else "  " for j in range(len(self.columns)))]
+
+        def line(row: Sequence[str]) -> str:
+            return "".join(gap + cell.rjust(width) for gap, cell, width in zip(gaps, row, widths, strict=True))
+
+        rule = line([""] * len(widths)).replace("|", "+").replace(" ", "-")
         lines = []
         for i, row in enumerate(table, -1):
-            lines += [rule] * (i in (0, *self.cuts))
-            lines.append("".join(gap + cell.rjust(width) for gap, cell, width in zip(gaps, row, widths, strict=True)))
-        return "\n".join(lines)
+            lines += [rule, line(row)] if self._has_rule(i) else [line(row)]
+        return "\n".join(f"    {text}" for text in lines)
 
     def latex(self) -> str:
-        form = "c" + "".join("|c" if j in (0, *self.cuts) else "c" for j in range(len(self.columns)))
-        table = self._written(Math.latex, r"\cdot" if self.blank == "." else r"\underline{\hspace{2em}}")
+        columns = "c" + "".join("|c" if self._has_rule(j) else "c" for j in range(len(self.columns)))
+        table = self._table(Math.latex, r"\underline{\hspace{2em}}" if self.to_fill_in else r"\cdot")
         body = "\n".join(
-            (r"\hline " if i in (0, *self.cuts) else "") + "{}" + " & ".join(row) + r" \\"
+            (r"\hline " if self._has_rule(i) else "") + "{}" + " & ".join(row) + r" \\"
             for i, row in enumerate(table, -1)
         )
-        return (
-            rf"\fit{{\renewcommand{{\arraystretch}}{{1.3}}$\begin{{array}}{{{form}}}" + f"\n{body}\n" + r"\end{array}$}"
-        )
+        array = f"\\begin{{array}}{{{columns}}}\n{body}\n\\end{{array}}"
+        return rf"\fit{{\renewcommand{{\arraystretch}}{{1.3}}${array}$}}"
 
-    def html(self, attributes: Any = lambda i, j: "") -> str:
-        """`attributes(i, j)` adds to a cell's tag; the labels are row −1 and column −1."""
+    def html(self, attributes: Callable[[int, int], str] = lambda i, j: "") -> str:
+        """Write a table. `attributes(i, j)` gives further attributes for the tag of a cell."""
+
+        def rule(k: int) -> str:
+            return " data-cut" if self._has_rule(k) else ""
+
         rows = []
-        for i, row in enumerate(self._written(lambda cell: f"<math>{cell.mathml()}</math>", ""), -1):
+        for i, row in enumerate(self._table(lambda cell: f"<math>{cell.mathml()}</math>", ""), -1):
             cells = []
             for j, cell in enumerate(row, -1):
                 tag = "th" if min(i, j) < 0 else "td"
-                cut = " data-cut" * (j in (0, *self.cuts))
-                cells.append(f"<{tag}{cut}{attributes(i, j)}>{cell}</{tag}>")
-            rows.append(f"<tr{' data-cut' * (i in (0, *self.cuts))}>{''.join(cells)}</tr>")
-        kind = "matrix" if self.blank == "." else "matrix form"
+                cells.append(f"<{tag}{rule(j)}{attributes(i, j)}>{cell}</{tag}>")
+            rows.append(f"<tr{rule(i)}>{''.join(cells)}</tr>")
+        kind = "matrix form" if self.to_fill_in else "matrix"
         return f'<div class="scroll"><table class="{kind}">{"".join(rows)}</table></div>'
 
 
 @dataclass(frozen=True)
 class Document:
+    """Blocks under a title, which may be empty. `latex` and `html` return whole documents that need no other file."""
+
     title: str
     blocks: Sequence[Block]
 
-    def _body(self, form: str) -> str:
+    def _body(self, write: Callable[[Block], str]) -> str:
         heading = [Heading(self.title, level=1)] if self.title else []
-        written = (getattr(block, form)() for block in (*heading, *self.blocks))
-        return "\n\n".join(filter(None, written))
+        return "\n\n".join(filter(None, map(write, (*heading, *self.blocks))))
 
     def text(self) -> str:
-        return self._body("text") + "\n"
+        return self._body(lambda block: block.text()) + "\n"
 
     def latex(self) -> str:
-        return f"{_PREAMBLE}\\begin{{document}}\n{self._body('latex')}\n\\end{{document}}\n"
+        return f"{_PREAMBLE}\\begin{{document}}\n{self._body(lambda block: block.latex())}\n\\end{{document}}\n"
 
     def fragment(self) -> str:
-        """For a notebook. It has no ids and no global names, so that any number of them share a page."""
-        body = self._body("html")
-        script = f"<script>{asset('stepper.js')}</script>" if '<div class="stepper"' in body else ""
-        style = f"<style>{asset('style.css')}</style>"
+        """Write HTML for a notebook. It has no ids and no global names, so several fragments can share a page."""
+        body = self._body(lambda block: block.html())
+        script = f"<script>{_read_asset('stepper.js')}</script>" if '<div class="stepper"' in body else ""
+        style = f"<style>{_read_asset('style.css')}</style>"
         return f'<div class="schurad tex2jax_ignore mathjax_ignore">{style}{body}{script}</div>'
 
     def html(self) -> str:
@@ -213,4 +232,5 @@ class Document:
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
+    """Write a number with its noun, such as "1 path" or "1,200 paths"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

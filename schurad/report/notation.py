@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import functools
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import TypeAlias
+from xml.dom.minidom import Node
 
 import sympy
 from sympy.printing.mathml import MathMLPresentationPrinter
@@ -14,10 +16,10 @@ from sympy.printing.str import StrPrinter
 
 from schurad.writers import latex
 
-DIGITS = 6  # shown of a number that is not an exact fraction
+DIGITS = 6  # how many digits are shown of a number that is not an exact fraction
 _SPELT = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau phi chi psi omega"
 _GREEK = dict(zip(_SPELT.split(), "αβγδεζηθικλμνξρστφχψω", strict=True))
-# Our own signs in ASCII and in LaTeX. Any other character stands for itself.
+# How each sign of the notation is written in plain text and in LaTeX. Any other character stands for itself.
 _SIGNS = {
     "←": ("<-", r"\leftarrow "),
     "→": ("->", r"\rightarrow "),
@@ -32,8 +34,9 @@ _SIGNS = {
     "{": ("{", r"\{"),
     "}": ("}", r"\}"),
 }
-_RAISED = {"ᵀ": '<mi mathvariant="normal">T</mi>', "⁻¹": "<mn>−1</mn>"}
-_TOKEN = re.compile(r"⁻¹|[a-z]{3,} ?|[0-9]+|.")
+# The MathML for the signs that are superscripts of the item before them.
+_SUPERSCRIPTS = {"ᵀ": '<mi mathvariant="normal">T</mi>', "⁻¹": "<mn>−1</mn>"}
+_TOKEN = re.compile(r"⁻¹|[a-z]{3,} ?|[0-9]+|.")  # a word such as "row", a number, or a single sign
 
 
 @dataclass(frozen=True)
@@ -44,24 +47,27 @@ class Name:
 
     @property
     def text(self) -> str:
+        """The label, with an escape sequence for each character that cannot be printed."""
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in self.label)
 
     def split(self) -> tuple[str, str, bool]:
-        """The stem, the subscript and whether it is a mirror: v1_bar is v, 1 and True."""
+        """Return the stem, the subscript and whether this is an adjoint. For v1_bar, they are v, 1 and True."""
         text = self.text.removesuffix("_bar") or self.text
         found = re.fullmatch(r"([^\W\d_]+)(?:([0-9]+)|\[([0-9]+)\])?", text)
         stem, index = (found[1], found[2] or found[3] or "") if found else (text, "")
         return _GREEK.get(stem, stem), index, text != self.text
 
     def mathml(self) -> str:
-        stem, index, mirror = self.split()
+        stem, index, is_adjoint = self.split()
         markup = f"<mi>{escape(stem)}</mi>" if stem.isalpha() else f"<mtext>{escape(stem)}</mtext>"
-        markup = f'<mrow class="bar">{markup}</mrow>' if mirror else markup
+        markup = f'<mrow class="bar">{markup}</mrow>' if is_adjoint else markup
         return f"<msub>{markup}<mn>{index}</mn></msub>" if index else markup
 
 
 @dataclass(frozen=True)
 class Over:
+    """A fraction, with a horizontal bar."""
+
     top: Math
     bottom: Math
 
@@ -74,13 +80,27 @@ class Marked:
     kind: str
 
 
-class Math:
-    """A row of parts: strings of our own notation, names, SymPy expressions, fractions and other rows."""
+@dataclass(frozen=True)
+class _PartialPower:
+    """∂², ∂³ and so on."""
 
-    def __init__(self, *parts: Any) -> None:
-        self.parts: tuple[Any, ...] = tuple(p for part in parts for p in getattr(part, "parts", (part,)))
+    degree: int
+
+
+# A string is fixed notation such as " = " or "row ", and must never come from a user.
+MathPart: TypeAlias = "str | Name | Over | Marked | _PartialPower | sympy.Basic"
+
+
+class Math:
+    """A formula: parts that are written one after another. A part that is itself a `Math` is spliced in."""
+
+    def __init__(self, *parts: MathPart | Math) -> None:
+        self.parts: list[MathPart] = []
+        for part in parts:
+            self.parts += part.parts if isinstance(part, Math) else [part]
 
     def text(self) -> str:
+        # In plain text a superscript ends with a space. Drop that space before another one, and at the end.
         text = "".join(map(_text, self.parts)).replace("^T  ", "^T ")
         return text[:-1] if text.endswith(")^-1 ") else text
 
@@ -91,10 +111,11 @@ class Math:
         return "".join(map(mathml, self.parts))
 
     def pieces(self) -> list[str]:
-        """MathML in pieces, between which a line may break."""
-        groups: list[list[Any]] = [[]]
+        """Write MathML in pieces, so that a line can break before =, + or an arrow, and after a comma."""
+        groups: list[list[MathPart]] = [[]]
         for part in self.parts:
-            is_item = len(groups) > 1 and len(groups[-1]) == 1 and groups[-2][-1] == ", "  # the y of x = 1, y = 2
+            # In a list such as "x = 1, y = 2", there is no break between y and its equals sign.
+            is_item = len(groups) > 1 and len(groups[-1]) == 1 and groups[-2][-1] == ", "
             if isinstance(part, str) and part.strip() in ("=", "+", "←", "→") and groups[-1] and not is_item:
                 groups.append([])
             groups[-1].append(part)
@@ -106,54 +127,48 @@ class Math:
         return "<wbr>".join(self.pieces())
 
 
-def joined(items: Any, separator: str = ", ") -> Math:
+def joined(items: Iterable[MathPart | Math], separator: str = ", ") -> Math:
     return Math(*[part for item in items for part in (separator, item)][1:])
 
 
-def names(labels: Any, separator: str = ", ") -> Math:
+def names(labels: Iterable[str], separator: str = ", ") -> Math:
     return joined(map(Name, labels), separator)
 
 
 def entry(symbol: str, *labels: str) -> Math:
-    """Such as c(i, j)."""
+    """Write the name of a matrix entry, such as c(i,j)."""
     return Math(f"{symbol}(", names(labels, ","), ")")
 
 
 def partial(top: str, *bottoms: str) -> Math:
-    power = "∂" if len(bottoms) == 1 else _Order(len(bottoms))
+    """Write the partial derivative of `top` by each of `bottoms`, such as ∂²f/∂x ∂y."""
+    power = "∂" if len(bottoms) == 1 else _PartialPower(len(bottoms))
     return Math(Over(Math(power, Name(top)), joined((Math("∂", Name(label)) for label in bottoms), " ")))
 
 
-@dataclass(frozen=True)
-class _Order:
-    """∂², ∂³ and so on."""
-
-    degree: int
-
-
-def factor(value: Any) -> Math:
-    """A value as an operand, in brackets if it needs them."""
+def factor(value: sympy.Expr) -> Math:
+    """Write a value as a factor of a product, in brackets if it is a sum or is negative."""
     bare = not (value.is_Add or value.could_extract_minus_sign())
     return Math(value) if bare else Math("(", value, ")")
 
 
-class _Text(StrPrinter):
-    def _print_Symbol(self, symbol: Any) -> str:
+class _PlainTextPrinter(StrPrinter):
+    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
         return Name(symbol.name).text
 
     _print_Dummy = _print_Symbol
 
-    def _print_Float(self, number: Any) -> str:
+    def _print_Float(self, number: sympy.Float) -> str:
         return str(super()._print_Float(sympy.Float(number, DIGITS)))
 
 
-class _MathML(MathMLPresentationPrinter):
-    """SymPy's printer writes text nodes as they are, so markup goes in as text, and names must be escaped here."""
+class _MathMLPrinter(MathMLPresentationPrinter):
+    """SymPy's printer does not escape text nodes. So finished markup can go in as text, and we must escape names."""
 
-    def _print_Symbol(self, symbol: Any, style: str = "plain") -> Any:
+    def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> Node:
         return self.dom.createTextNode(Name(symbol.name).mathml())
 
-    def _print_Piecewise(self, cases: Any) -> Any:
+    def _print_Piecewise(self, cases: sympy.Piecewise) -> Node:
         rows = "".join(
             f"<mtr><mtd>{mathml(value)}</mtd><mtd><mtext>"
             + ("otherwise</mtext>" if condition == sympy.true else f"if&#160;</mtext>{mathml(condition)}")
@@ -162,33 +177,33 @@ class _MathML(MathMLPresentationPrinter):
         )
         return self.dom.createTextNode(f"<mrow><mo>{{</mo><mtable>{rows}</mtable></mrow>")
 
-    def _print_Function(self, call: Any) -> Any:
-        is_undefined = isinstance(call, sympy.core.function.AppliedUndef)  # and so named by the user
-        if not is_undefined and call.func is not sympy.atan2:  # which SymPy would call arctan
+    def _print_Function(self, call: sympy.Function) -> Node:
+        is_undefined = isinstance(call, sympy.core.function.AppliedUndef)  # its name comes from the user
+        if not is_undefined and call.func is not sympy.atan2:  # SymPy would print atan2 as arctan
             return super()._print_Function(call)
         name = Name(call.func.__name__).mathml() if is_undefined else "<mi>atan2</mi>"
         return self.dom.createTextNode(f"<mrow>{name}{Math('(', joined(call.args), ')').mathml()}</mrow>")
 
 
-def _rounded(value: Any) -> Any:
+def _rounded(value: sympy.Basic) -> sympy.Basic:
     return value.xreplace({number: sympy.Float(number, DIGITS) for number in value.atoms(sympy.Float)})
 
 
-def _text(part: Any) -> str:
+def _text(part: MathPart) -> str:
     if isinstance(part, str):
         return _TOKEN.sub(lambda token: _SIGNS.get(token[0], (token[0],))[0], part)
     if isinstance(part, Name):
         return part.text
-    if isinstance(part, _Order):
+    if isinstance(part, _PartialPower):
         return f"d^{part.degree} "
     if isinstance(part, Marked):
         return ("[{}]" if part.kind == "fill" else "<{}>").format(part.value.text())
     if isinstance(part, Over):
         return f"{part.top.text()}/{part.bottom.text()}"
-    return str(_Text({"full_prec": False}).doprint(part))
+    return str(_PlainTextPrinter({"full_prec": False}).doprint(part))
 
 
-def _latex(part: Any) -> str:
+def _latex(part: MathPart) -> str:
     if isinstance(part, str):
         if part == ", ":  # a line may break in a list, but not within c(i,j)
             return r",\allowbreak "
@@ -198,7 +213,7 @@ def _latex(part: Any) -> str:
         )
     if isinstance(part, Name):
         return f"{{{latex.label(part.label)}}}"
-    if isinstance(part, _Order):
+    if isinstance(part, _PartialPower):
         return rf"\partial^{{{part.degree}}}"
     if isinstance(part, Marked):
         return (r"\boxed{" if part.kind == "fill" else r"\underline{") + part.value.latex() + "}"
@@ -208,33 +223,33 @@ def _latex(part: Any) -> str:
 
 
 @functools.lru_cache(maxsize=4096, typed=True)
-def mathml(part: Any) -> str:
+def mathml(part: MathPart) -> str:
     if isinstance(part, str):
-        return _notation(part)
+        return _notation_mathml(part)
     if isinstance(part, Name):
         return part.mathml()
-    if isinstance(part, _Order):
+    if isinstance(part, _PartialPower):
         return f"<msup><mi>∂</mi><mn>{part.degree}</mn></msup>"
     if isinstance(part, Marked):
         return f'<mrow class="{"boxed" if part.kind == "fill" else "underlined"}">{part.value.mathml()}</mrow>'
     if isinstance(part, Over):
         return f"<mfrac><mrow>{part.top.mathml()}</mrow><mrow>{part.bottom.mathml()}</mrow></mfrac>"
-    markup = _MathML().doprint(_rounded(part))
+    markup = _MathMLPrinter().doprint(_rounded(part))
     for old, new in (("<", "&lt;"), (">", "&gt;"), ("-", "−")):
         markup = markup.replace(f"<mo>{old}</mo>", f"<mo>{new}</mo>")
     markup = markup.replace("<mo>&InvisibleTimes;</mo>", '<mspace width=".15em"></mspace>').replace("<mn>-", "<mn>−")
-    if (
-        "<mfrac>" not in markup and "<mtable>" not in markup
-    ):  # brackets that may stretch are set wide even if they do not
+    # Browsers put extra space around brackets that may stretch, so only those around something tall are allowed to.
+    if "<mfrac>" not in markup and "<mtable>" not in markup:
         markup = re.sub(r"<mo>([()])", r'<mo stretchy="false">\1', markup)
     return f"<mrow>{markup.replace('&ExponentialE;', 'e')}</mrow>"
 
 
-def _notation(text: str) -> str:
+def _notation_mathml(text: str) -> str:
+    """Write a string of fixed notation, token by token."""
     items: list[str] = []
     for token in _TOKEN.findall(text):
-        if token in _RAISED:
-            items.append(f"<msup>{items.pop()}{_RAISED[token]}</msup>")
+        if token in _SUPERSCRIPTS:
+            items.append(f"<msup>{items.pop()}{_SUPERSCRIPTS[token]}</msup>")
         elif token.isdigit():
             items.append(f"<mn>{token}</mn>")
         elif token[0].isalpha() or token == "∂":

@@ -1,4 +1,8 @@
-"""Tables whose first column holds names and whose other columns hold numbers."""
+"""Tables whose first column holds names and whose other columns hold numbers.
+
+Rich's tables are not used, because they are too slow for a printed matrix: 100 × 100 cells take about a second, which
+is 300 times as long as here.
+"""
 
 from __future__ import annotations
 

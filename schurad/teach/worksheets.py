@@ -16,7 +16,7 @@ from schurad.explain.lesson import steps
 from schurad.explain.matrices import complement
 from schurad.explain.stepper import Stepper
 from schurad.explain.working import Working
-from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, said
+from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, paragraph_with_math
 from schurad.report.notation import Math, Name, joined, names, partial
 from schurad.teach import marking
 from schurad.teach.exercises import exercises
@@ -106,13 +106,13 @@ class Worksheet:
         cuts, mark = (working.linear.inputs, working.first_output), functools.partial(marking.entries, self._exercise)
         values = Lines(Math(name, " = ", working.listing.value(name)) for name in working.listing.symbols[cuts[0] :])
         if not self.hessian:
-            prompt = said(
+            prompt = paragraph_with_math(
                 "Fill in the extended Jacobian $C$. Its entry $c(i,j)$ is the derivative of line $i$ by its operand "
                 "$j$, and its diagonal is $−1$."
             )
             answer = sympy.Matrix(marking.whole_matrix(working))
             return answer, [prompt], [_grid(working.rows, working.rows, cuts)], [values, Stepper(working, None)], mark
-        prompt = said(
+        prompt = paragraph_with_math(
             "The matrix $H$ is made of $C$, its mirror image and the symmetric matrix $W$. Work out the edges $c(i,j)$ "
             "and the adjoints, then fill in $W$. Its entry $W(i,j)$ is the sum, over the lines, of the line's adjoint "
             "times its second derivative by $i$ and $j$."
@@ -121,7 +121,7 @@ class Worksheet:
         bar = -sympy.Matrix(marking.whole_matrix(working)[:size, :size]).inv()[-1, :]  # the last row of −C⁻¹
         adjoints = Lines([joined(Math(Name(working.rows[~k]), " = ", bar[k]) for k in reversed(range(cuts[0], size)))])
         answer = sympy.Matrix(marking.curvature(working))
-        solution = [values, adjoints, _grid(rows, rows, cuts[:1], answer), said("The whole of $H$:")]
+        solution = [values, adjoints, _grid(rows, rows, cuts[:1], answer), paragraph_with_math("The whole of $H$:")]
         return answer, [prompt], [_grid(rows, rows, cuts[:1])], [*solution, Stepper(working, None)], mark
 
     def _elimination(self) -> tuple[Any, ...]:
@@ -144,7 +144,7 @@ class Worksheet:
                 "With the output dropped, a pivot with $p$ predecessors, $s$ successors and $w$ entries of $W$ off the "
                 "diagonal takes $p · (s + w)$, and $p + p · (p + 1)/2$ more if its diagonal entry of $W$ is there."
             )
-        prompt = said(f"Count the multiplications of each step of question 2, those by 1 included. {rule}")
+        prompt = paragraph_with_math(f"Count the multiplications of each step of question 2, those by 1 included. {rule}")
         costs = self._exercise.costs[tuple(self.order)]
         space = Grid([Math("cost")], [Math(Name(label)) for label in self.order], {}, blank="__")
         return list(costs), [prompt], [space], [Lines([_total(costs)])], functools.partial(marking.cost, self._exercise)

@@ -12,7 +12,7 @@ from numbers import Integral
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.report.document import Paragraph, Prose, counted, said
+from schurad.report.document import Paragraph, Prose, counted, paragraph_with_math
 from schurad.report.notation import Math, names
 from schurad.textbook.graph import ONE, Key, TextbookGraph, Values, add, pair
 from schurad.textbook.solution import Solution, Work
@@ -153,7 +153,7 @@ def edge_pushing(
     counts = {"lines": size, "live": live, "bound": size * live, "peak_entries": entries, "peak_values": held}
     counts |= {"recomputed": again, **{kind: work.products[kind] for kind in ("pushing", "creating", "adjoints")}}
     findings = [
-        said(
+        paragraph_with_math(
             f"Of these, {counts['pushing']} push entries, {counts['creating']} create them and {counts['adjoints']} "
             f"update adjoints. Wang's bound on the work is $O(l · s)$, for $l$ lines and at most $s$ live variables. "
             f"Here $l · s = {size} · {live} = {size * live}$, which leaves out a constant factor."
@@ -163,7 +163,7 @@ def edge_pushing(
             "program." + f" Checkpointing evaluates {counted(again, 'line')} a second time." * (again > 0)
         ),
     ]
-    method = said(
+    method = paragraph_with_math(
         "Going backwards, the function is seen as one of the live variables alone, with the adjoints as its gradient "
         "and $h$ as its Hessian. Each line pushes its entries to its operands and creates its own."
     )

@@ -1,11 +1,10 @@
-"""A derivative's program, with all that is needed to write it for a reader."""
+"""A derivative in closed form, as named steps and the entries that use them: in SymPy, as plain text or in LaTeX."""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
@@ -14,86 +13,102 @@ from schurad.derive.definition import Definition
 from schurad.derive.programs import DerivativeProgram
 from schurad.tape.signature import Signature
 from schurad.writers import symbolic
-from schurad.writers.tidy import tidied
+from schurad.writers.symbolic import Steps
+from schurad.writers.tidy import tidy
+
+Index = tuple[int, ...]  # the position of an entry, with one number for each axis
+
+_MOST_LISTED_ZEROS = 20  # more zeros than this are left out, if they are also most of the entries
 
 
-class _Printer(StrPrinter):
-    def _print_Exp1(self, expr: Any) -> str:
-        return "exp(1)"  # in a formula, E is a variable
+class _FormulaPrinter(StrPrinter):
+    """Prints text that the formula reader reads back with the same meaning."""
+
+    def _print_Exp1(self, expr: sympy.Expr) -> str:
+        return "exp(1)"  # SymPy would print E, which is a variable in a formula
 
 
 class ClosedForm:
+    """The SymPy side of a derivative. `signature` is that of its calls, in which parameters may be bound to numbers."""
+
     def __init__(self, definition: Definition, signature: Signature, program: DerivativeProgram) -> None:
-        """`signature` is that of the derivative's calls, in which some parameters may be bound to numbers."""
-        self.function, self.program, self.lines = (
-            replace(definition.function, signature=signature),
-            program,
-            program.lines,
-        )
-        self.indices = definition.indices(program)  # a row for each output of the program
-        self.labels = definition.axes
-        self.symmetric = definition.degree  # the number of last axes in which it is symmetric
-        symbols = {"gradient": "g", "jacobian": "J", "hessian": "H", "tensor": "T" if definition.degree else "f"}
-        self.symbol = symbols[definition.form]
+        self.function, self.program = replace(definition.function, signature=signature), program
+        self.indices = definition.indices(program)  # row k is the position of the program's output k
+        self.axis_labels = definition.axes
+        self.shape = tuple(map(len, definition.axes))
+        # The order of differentiation does not matter, so the derivative is symmetric in its last `degree` axes. The
+        # program computes only one entry of each set that is equal for that reason.
+        self.degree = definition.degree
+        self.first_symmetric_axis = len(self.shape) - self.degree
+        letters = {"gradient": "g", "jacobian": "J", "hessian": "H", "tensor": "T" if definition.degree else "f"}
+        self.letter = letters[definition.form]
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.labels))
+    def expanded(self) -> sympy.Matrix | sympy.Array:
+        """Return the derivative with each entry as one expression in the inputs."""
+        return self._arrange(symbolic.expressions(self.program, self.function))
 
-    def arranged(self, entries: list[Any]) -> Any:
-        """A `Matrix`, or an `Array` if there are more than two axes. A vector is a column."""
-        split = len(self.shape) - self.symmetric
-        placed: dict[tuple[int, ...], Any] = {}
-        for index, entry in zip(self.indices.tolist(), entries, strict=True):
-            placed |= {(*index[:split], *turned): entry for turned in itertools.permutations(index[split:])}
-        if len(self.shape) > 2:
-            every = itertools.product(*map(range, self.shape))
-            return sympy.Array([placed.get(index, sympy.S.Zero) for index in every], self.shape)
-        return sympy.Matrix.from_dok(*(*self.shape, 1, 1)[:2], {(*k, 0, 0)[:2]: entry for k, entry in placed.items()})
-
-    def expanded(self) -> Any:
-        return self.arranged(symbolic.expressions(self.program, self.function))
-
-    @cached_property
-    def closed_form(self) -> tuple[list[tuple[Any, Any]], list[Any]]:
-        steps, entries = symbolic.steps(self.program, self.function, self.lines)
-        return tidied(steps, entries, self.function)
-
-    def steps_and_matrix(self) -> tuple[list[tuple[Any, Any]], Any]:
-        steps, entries = self.closed_form
-        return steps, self.arranged(entries)
-
-    def listed(self) -> list[tuple[tuple[int, ...], Any]]:
-        """Each entry once, zeros included. Symmetric indices rise."""
-        split = len(self.shape) - self.symmetric
-        rising = [(*index[:split], *sorted(index[split:])) for index in self.indices.tolist()]
-        entries = dict(zip(rising, self.closed_form[1], strict=True))
-        turns = itertools.combinations_with_replacement(range(self.shape[-1] if self.shape else 0), self.symmetric)
-        places = itertools.product(itertools.product(*map(range, self.shape[:split])), turns)
-        return [(first + last, entries.get(first + last, sympy.S.Zero)) for first, last in places]
-
-    def _named(self) -> list[tuple[list[str], Any]]:
-        """The entries under their labels. Where most are zero, those are left for one closing remark."""
-        listed = self.listed()
-        shown = [(index, entry) for index, entry in listed if entry != 0]
-        shown = shown if len(listed) - len(shown) > max(20, len(shown)) else listed
-        return [([axis[k] for axis, k in zip(self.labels, index, strict=True)], entry) for index, entry in shown]
+    def steps_and_matrix(self) -> tuple[Steps, sympy.Matrix | sympy.Array]:
+        """Return the named steps, and the derivative in terms of them."""
+        steps, entries = self._steps_and_entries
+        return steps, self._arrange(entries)
 
     def text(self) -> str:
-        steps, named = self.closed_form[0], self._named()
-        printer = _Printer()
-        steps, named = ([(left, printer.doprint(value)) for left, value in pairs] for pairs in (steps, named))
-        lines = [f"{name} = {value}" for name, value in steps] + [""] * bool(steps)
-        lines += [self.symbol + f"[{', '.join(place)}]" * bool(place) + f" = {entry}" for place, entry in named]
-        return "\n".join(lines + ["All other entries are 0."] * (len(named) < len(self.listed())))
+        printer, shown = _FormulaPrinter(), self._entries_to_show()
+        lines = [f"{name} = {printer.doprint(value)}" for name, value in self._steps_and_entries[0]]
+        if lines:
+            lines.append("")
+        for labels, entry in shown:
+            name = f"{self.letter}[{', '.join(labels)}]" if labels else self.letter
+            lines.append(f"{name} = {printer.doprint(entry)}")
+        if len(shown) < len(self._distinct_entries()):
+            lines.append("All other entries are 0.")
+        return "\n".join(lines)
 
     def latex(self) -> str:
-        from schurad.writers.latex import document
+        from schurad.writers.latex_layout import align_closed_form
 
-        steps, named, listed = self.closed_form[0], self._named(), dict(self.listed())
-        grid: list[list[Any]] = []
+        steps, shown, distinct = self._steps_and_entries[0], self._entries_to_show(), self._distinct_entries()
+        matrix = []
         if len(self.shape) == 2:
-            grid = [[listed.get((i, j)) for j in range(self.shape[1])] for i in range(self.shape[0])]
+            matrix = [[distinct.get((i, j)) for j in range(self.shape[1])] for i in range(self.shape[0])]
         signature = self.function.signature
         names = [*signature.variables, *signature.parameters, *(str(name) for name, _ in steps)]
-        return document(steps, named, self.symbol, grid, names, len(named) < len(listed))
+        return align_closed_form(steps, shown, self.letter, matrix, names, omits_zeros=len(shown) < len(distinct))
+
+    @cached_property
+    def _steps_and_entries(self) -> tuple[Steps, list[sympy.Expr]]:
+        """The named steps, and an expression for each output of the program."""
+        return tidy(*symbolic.steps(self.program, self.function, self.program.lines), self.function)
+
+    def _arrange(self, entries: list[sympy.Expr]) -> sympy.Matrix | sympy.Array:
+        """Put the program's outputs into a `Matrix`, or an `Array` if there are over two axes. A vector is a column."""
+        first = self.first_symmetric_axis
+        placed: dict[Index, sympy.Expr] = {}
+        for index, entry in zip(self.indices.tolist(), entries, strict=True):
+            placed |= {(*index[:first], *permuted): entry for permuted in itertools.permutations(index[first:])}
+        if len(self.shape) > 2:
+            every_index = itertools.product(*map(range, self.shape))
+            return sympy.Array([placed.get(index, sympy.S.Zero) for index in every_index], self.shape)
+        rows, columns = (*self.shape, 1, 1)[:2]  # a missing axis has the length 1, and the index 0
+        return sympy.Matrix.from_dok(rows, columns, {(*index, 0, 0)[:2]: entry for index, entry in placed.items()})
+
+    def _distinct_entries(self) -> dict[Index, sympy.Expr]:
+        """Return the entries whose symmetric indices do not decrease, zeros included: a Hessian's upper triangle."""
+        first = self.first_symmetric_axis
+        sorted_indices = [(*index[:first], *sorted(index[first:])) for index in self.indices.tolist()]
+        computed = dict(zip(sorted_indices, self._steps_and_entries[1], strict=True))
+        leading = itertools.product(*map(range, self.shape[:first]))
+        symmetric = itertools.combinations_with_replacement(range(self.shape[-1] if self.shape else 0), self.degree)
+        every_index = (head + tail for head, tail in itertools.product(leading, symmetric))
+        return {index: computed.get(index, sympy.S.Zero) for index in every_index}
+
+    def _entries_to_show(self) -> list[tuple[list[str], sympy.Expr]]:
+        """Return the distinct entries with the labels of their positions. If there are many zeros, leave them out."""
+        entries = self._distinct_entries()
+        nonzero = {index: entry for index, entry in entries.items() if entry != 0}
+        if len(entries) - len(nonzero) > max(_MOST_LISTED_ZEROS, len(nonzero)):
+            entries = nonzero
+        return [
+            ([labels[k] for labels, k in zip(self.axis_labels, index, strict=True)], entry)
+            for index, entry in entries.items()
+        ]
