@@ -66,7 +66,9 @@ def schur_complement_blocks(system: ValuedSystem, values: EntryValues) -> list[B
     entries = system.schur_entries(values)
     blocks = _grid_or_list(system, entries)
     if system.at is None and system.is_scalar:
-        expanded = dict(zip(entries, system.listing.in_inputs(list(entries.values()), users_symbols=False), strict=True))
+        expanded = dict(
+            zip(entries, system.listing.in_inputs(list(entries.values()), users_symbols=False), strict=True)
+        )
         is_short = (length(value, _MOST_EXPANDED_NODES) <= _MOST_EXPANDED_NODES for value in expanded.values())
         if expanded != entries and all(is_short):
             return [*blocks, Paragraph("In the inputs alone:"), *_grid_or_list(system, expanded)]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from schurad.errors import SchuradError
+from schurad.hints import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ _PANEL_TITLES = {
 _BEST_COLOUR, _OTHER_COLOUR, _BOUND_COLOUR = "#1f6fb2", "#b4c7d9", "#d1495b"
 
 
-def bar_chart(rows: Sequence[Mapping[str, Any]], path: str | os.PathLike[str] | None) -> Figure:
+def bar_chart(rows: Sequence[Mapping[str, Any]], path: FilePath | None) -> Figure:
     """Draw the rows of a comparison, the cheapest at the top, and save the figure if there is a `path`."""
     try:
         from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""Reading what a student hands in. Text goes through the formula reader, and is never run."""
+"""Read what a student hands in: a number, a formula, a list or a matrix. Text is parsed, and is never run."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 
@@ -14,27 +14,31 @@ from schurad.errors import SchuradError, listing
 from schurad.readers import read_function
 from schurad.tape.walk import Walk
 
-_TYPED = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3", "⁄": "/"})
-_BLANKS = ("", ".", "*", "_")  # in a matrix, a zero; the star is what a centred dot has become
+_TO_ASCII = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3", "⁄": "/"})
+_BLANKS = ("", ".", "*", "_")  # in a matrix, these mean 0; the star is a centred dot after `_TO_ASCII`
+
+NamedValues = Mapping[str, SupportsFloat]
 
 
 @dataclass(frozen=True)
-class Number:
-    value: float
-    places: int  # decimals, if it was written with two or more and so may be rounded; else 0
-    written: str
+class GivenNumber:
+    """A number in an answer, with the text in which the student wrote it."""
 
-    def matches(self, exact: Any) -> bool:
-        rounding = 0.5 * 10.0**-self.places if self.places else 0
+    value: float
+    decimals: int = 0  # a number with two or more decimals may have been rounded; for any other, this is 0
+    written: str = ""
+
+    def matches(self, exact: SupportsFloat) -> bool:
+        rounding = 0.5 * 10.0**-self.decimals if self.decimals else 0
         return abs(self.value - float(exact)) <= rounding + 1e-9
 
 
-class Formula:
-    """A formula in some of the `known` names, to be evaluated at values of them."""
+class GivenFormula:
+    """A formula in an answer. It may use only the `known` names, and calling it evaluates it at values of them."""
 
-    def __init__(self, answer: Any, known: Sequence[str]) -> None:
+    def __init__(self, answer: object, known: Sequence[str]) -> None:
         if isinstance(answer, str):
-            answer = answer.translate(_TYPED)
+            answer = answer.translate(_TO_ASCII)
         elif isinstance(answer, Real):
             answer = str(answer)
         elif not hasattr(answer, "free_symbols"):
@@ -46,24 +50,22 @@ class Formula:
             raise SchuradError("Expected one number or formula.")
         self._walk = Walk(function.program)
 
-    def __call__(self, values: Mapping[str, Any]) -> float:
+    def __call__(self, values: NamedValues) -> float:
         signature = self._function.signature
         buffers = signature.buffers([float(values[name]) for name in signature.variables], ())
         return float(self._walk.evaluate(buffers)[0])
 
 
-def number(item: Any, values: Mapping[str, Any]) -> Number:
-    """A fraction, a decimal, or a formula in the names that have `values`."""
-    written = "0" if item is None or str(item).translate(_TYPED).strip() in _BLANKS else str(item).strip()
-    decimals = re.fullmatch(r"[-+]?[0-9]*\.([0-9]{2,})", written.translate(_TYPED))
-    plain = isinstance(item, str | None)
-    return Number(
-        Formula(written if plain else item, list(values))(values), len(decimals[1]) if decimals else 0, written
-    )
+def read_number(item: object, values: NamedValues) -> GivenNumber:
+    """Read a fraction, a decimal, or a formula in the names that have `values`."""
+    written = "0" if item is None or str(item).translate(_TO_ASCII).strip() in _BLANKS else str(item).strip()
+    decimals = re.fullmatch(r"[-+]?[0-9]*\.([0-9]{2,})", written.translate(_TO_ASCII))
+    formula = GivenFormula(written if isinstance(item, str | None) else item, list(values))
+    return GivenNumber(formula(values), len(decimals[1]) if decimals else 0, written)
 
 
-def items(answer: Any) -> list[Any]:
-    """A list, or text with commas, arrows or else spaces between the items."""
+def read_list(answer: Any) -> list[object]:
+    """Read a list, or text whose items are separated by commas, semicolons or arrows, or else by spaces."""
     if not isinstance(answer, str):
         if isinstance(answer, set | frozenset | Mapping):
             raise SchuradError("Expected a list, which has an order.")
@@ -75,8 +77,8 @@ def items(answer: Any) -> list[Any]:
     return [part.strip().strip("'\"") for part in parts]
 
 
-def _plain(text: str) -> str:
-    """A matrix as SymPy or NumPy prints it, or as it is typed in LaTeX, with rows in brackets or on lines."""
+def _plain_rows(text: str) -> str:
+    """Rewrite a matrix that was printed by SymPy or NumPy, or typed in LaTeX, as plain rows for `read_matrix`."""
     text = text.strip()
     if printed := re.fullmatch(r"(?:\w+\.)?(?:Matrix|array)\(\s*(\[.*\])\s*(?:,\s*dtype=\w+)?\)", text, re.DOTALL):
         return printed[1]
@@ -90,16 +92,16 @@ def _plain(text: str) -> str:
     return text
 
 
-def table(answer: Any, values: Mapping[str, Any]) -> list[list[Number]]:
-    """Nested lists, an array, a SymPy matrix, or text with a row on each line or between semicolons."""
+def read_matrix(answer: Any, values: NamedValues) -> list[list[GivenNumber]]:
+    """Read nested lists, an array, a SymPy matrix, or text whose rows are separated by line ends or semicolons."""
     if isinstance(answer, str):
-        rows: list[Any] = [row for row in re.split(r"\]\s*,?\s*\[|[;\n]", _plain(answer)) if row.strip("[] \t\r")]
+        rows = [row for row in re.split(r"\]\s*,?\s*\[|[;\n]", _plain_rows(answer)) if row.strip("[] \t\r")]
     else:
         answer = answer.toarray() if hasattr(answer, "toarray") else answer
         rows = answer.tolist() if hasattr(answer, "tolist") else answer
     if not isinstance(rows, list | tuple) or not rows:
         raise SchuradError("Expected a matrix, such as [[1, 2], [3, 4]] or '1 2; 3 4'.")
-    found = [[number(item, values) for item in items(row)] for row in rows]
+    found = [[read_number(item, values) for item in read_list(row)] for row in rows]
     for k, row in enumerate(found, 1):
         if len(row) != len(found[0]):
             raise SchuradError(f"Row {k} has {len(row)} entries, and row 1 has {len(found[0])}.")

@@ -1,117 +1,147 @@
-"""What the algorithms see: numbered vertices, and the derivatives of each line, which SymPy takes."""
+"""The computational graph as the textbook algorithms see it: numbered vertices, and the derivatives of each line.
+
+SymPy differentiates the lines. So these algorithms share no calculus with the rest of schurad, and can check it.
+"""
 
 from __future__ import annotations
 
 import functools
 import itertools
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeVar
 
 import sympy
 
 from schurad.api.reading import read_any
 from schurad.errors import SchuradError
+from schurad.hints import FunctionLike, PointWithArguments, Variables
 from schurad.report.listing import Listing, substituted, symbol
 from schurad.system.labelled import FunctionSystem
 from schurad.tape.operations import BY_NAME
 
-Key = tuple[int, ...]  # sorted vertices: those by which something is differentiated
-Values = dict[int, Any]
+Key = tuple[int, ...]  # the vertices that index an entry; they are sorted if the entry is symmetric in them
+ByVertex = dict[int, sympy.Expr]  # a sparse vector
+ByKey = dict[Key, sympy.Expr]  # a sparse matrix or tensor; if it is symmetric, only the sorted keys are stored
+Position = TypeVar("Position", int, Key)
 ONE = sympy.Integer(1)
+
 _MOST_VERTICES = 3000
 _BRANCHING = {BY_NAME[name].code for name in ("where", "min", "max")}
 
 
-def _is_jump(part: Any) -> bool:
-    """SymPy's derivative of sign or of a step; or of floor, which it leaves unevaluated."""
-    if isinstance(part, sympy.Derivative | sympy.Subs):
-        return isinstance(part.expr, sympy.floor) or part.expr == 0
-    return isinstance(part, sympy.DiracDelta)
-
-
-@functools.lru_cache(maxsize=4096)
-def _derivative(statement: Any, symbols: tuple[Any, ...]) -> Any:
-    """A jump has the slope 0. Powers are merged so that (xᵖ)′ has no division by x."""
-    found = statement.diff(*symbols).replace(_is_jump, lambda _: sympy.Integer(0))
-    return sympy.powsimp(found, combine="exp") if statement.is_Pow else found
-
-
 class TextbookGraph:
-    """The vertices are the `inputs`, then the `lines`, of which the last are the `outputs`."""
+    """A program whose vertices are the `inputs` and then the `lines`. The last lines are the `outputs`.
 
-    def __init__(self, f: Any, wrt: Any, at: Any, weighted: bool = False) -> None:
+    With `weighted`, a vector function stands for the weighted sum of its outputs, so that it has one Hessian.
+
+    Attributes
+    ----------
+    operands
+        The vertices that each line reads.
+    seeds
+        The adjoint of each output at the start of a reverse sweep: its weight, or else 1.
+    named_lines
+        The lines that the user has given a name.
+    """
+
+    def __init__(self, f: FunctionLike, wrt: Variables, at: PointWithArguments | None, weighted: bool = False) -> None:
         function = read_any(f, wrt, ())
         if function.undefined:
             raise SchuradError(
                 f"The textbook algorithms need a definition of {function.undefined[0][0]}. Substitute one, or use "
                 "schurad.jacobian or schurad.hessian."
             )
-        labelled = FunctionSystem(function, False)
-        system, self.labels, self.is_vector = labelled.system, labelled.labels, bool(function.shape)
+        labelled = FunctionSystem(function, second_order=False)
+        system, self.is_vector = labelled.system, bool(function.shape)
         if system.size > _MOST_VERTICES:
             raise SchuradError(
                 f"The program has {system.size:,} vertices, and the textbook algorithms, which write down every step, "
                 f"take {_MOST_VERTICES:,} at most. Use a smaller example, or schurad.jacobian and schurad.hessian."
             )
-        self.mirrors = labelled.adjoint_labels()
+        self.labels, self.adjoint_labels = list(map(str, labelled.labels)), labelled.adjoint_labels()
         self.inputs, self.lines = range(system.inputs), range(system.inputs, system.size)
         self.outputs = range(system.size - system.outputs, system.size)
-        self.named = {k for k in self.lines if self.labels[k] in function.lines}
-        weighted = weighted and self.is_vector
-        signature = function.signature.weighted(function.shape) if weighted else function.signature
-        self.listing = listing = Listing(labelled, signature, at)
-        weights = [listing.value(symbol(name)) for name in signature.parameters[: system.outputs * weighted]]
-        self.seeds = dict(zip(self.outputs, weights or itertools.repeat(ONE), strict=False))  # the outputs' adjoints
-        vertex = {name: k for k, name in enumerate(listing.symbols)}
-        self.reads = {
-            k: sorted(vertex[s] for s in listing.statements[k].free_symbols if s in vertex) for k in self.lines
-        }
-        self._branches = {k for k in self.lines if system.tape.op[system.nodes[k]] in _BRANCHING}
-        self.start = {i: listing.value(listing.symbols[i]) for i in self.inputs}
+        self.named_lines = {k for k in self.lines if self.labels[k] in function.lines}
+        self._branching_lines = {k for k in self.lines if system.tape.op[system.nodes[k]] in _BRANCHING}
 
-    def run(self, lines: Iterable[int], values: Values) -> Values:
-        """`values` together with those of these lines. Without a point, a vertex's value is its symbol."""
+        has_weights = weighted and self.is_vector
+        signature = function.signature.weighted(function.shape) if has_weights else function.signature
+        self.listing = listing = Listing(labelled, signature, at)
+        self.seeds: ByVertex = {  # the weights are the first parameters
+            y: listing.value(symbol(signature.parameters[k])) if has_weights else ONE
+            for k, y in enumerate(self.outputs)
+        }
+        vertex_of = {name: k for k, name in enumerate(listing.symbols)}
+        self.operands = {
+            k: sorted(vertex_of[name] for name in listing.statements[k].free_symbols if name in vertex_of)
+            for k in self.lines
+        }
+        self.input_values: ByVertex = {i: listing.value(listing.symbols[i]) for i in self.inputs}
+
+    @functools.cached_property
+    def values(self) -> ByVertex:
+        """The value of every vertex."""
+        return self.run(self.lines, self.input_values)
+
+    @functools.cached_property
+    def c(self) -> dict[int, ByVertex]:
+        """The weights of all edges: c[k][j] = ∂vₖ/∂vⱼ."""
+        return {k: self.edges(k, self.values) for k in self.lines}
+
+    def run(self, lines: Iterable[int], values: ByVertex) -> ByVertex:
+        """Evaluate these lines, and return their values along with `values`. Without a point, a value is a symbol."""
         values, listing = dict(values), self.listing
         for k in lines:
-            values[k] = listing.symbols[k] if listing.point is None else self._at(listing.statements[k], k, values)
+            values[k] = (
+                listing.symbols[k] if listing.point is None else self._evaluate(listing.statements[k], k, values)
+            )
         return values
 
-    def _at(self, expression: Any, k: int, values: Values) -> Any:
-        if self.listing.point is None:
-            return expression
-        return substituted(expression, self.listing.point | {self.listing.symbols[i]: values[i] for i in self.reads[k]})
+    def partials(self, k: int, degree: int, values: ByVertex | None) -> ByKey:
+        """Return the derivatives of line k by its operands, at `values` or else as formulas.
 
-    def partials(self, k: int, degree: int, values: Values | None) -> dict[Key, Any]:
-        """The derivatives of line k by its operands that are not identically zero; without `values`, as formulas.
-
-        A branch that is not taken has no edge, so that nothing undefined in it can reach the result.
+        Those that are zero everywhere are left out. So is the edge of a branch that is not taken, so that nothing
+        undefined in that branch can reach the result.
         """
         found = {}
-        for key in itertools.combinations_with_replacement(self.reads[k], degree):
-            formula = _derivative(self.listing.statements[k], tuple(self.listing.symbols[i] for i in key))
-            value = formula if values is None else self._at(formula, k, values)
-            if formula != 0 and not (k in self._branches and value == 0):
+        for key in itertools.combinations_with_replacement(self.operands[k], degree):
+            formula = _differentiate(self.listing.statements[k], tuple(self.listing.symbols[i] for i in key))
+            value = formula if values is None else self._evaluate(formula, k, values)
+            if formula != 0 and not (k in self._branching_lines and value == 0):
                 found[key] = value
         return found
 
-    def edges(self, k: int, values: Values | None) -> Values:
-        """c(k, j) = ∂vₖ/∂vⱼ for each predecessor j."""
+    def edges(self, k: int, values: ByVertex | None) -> ByVertex:
+        """Return c(k, j) = ∂vₖ/∂vⱼ for each predecessor j."""
         return {j: c for (j,), c in self.partials(k, 1, values).items()}
 
-    @functools.cached_property
-    def values(self) -> Values:
-        return self.run(self.lines, self.start)
+    def _evaluate(self, expression: sympy.Expr, k: int, values: ByVertex) -> sympy.Expr:
+        """Evaluate an expression in the operands of line k. Without a point, it stays a formula."""
+        if self.listing.point is None:
+            return expression
+        operand_values = {self.listing.symbols[i]: values[i] for i in self.operands[k]}
+        return substituted(expression, self.listing.point | operand_values)
 
-    @functools.cached_property
-    def c(self) -> dict[int, Values]:
-        """All edges, by row."""
-        return {k: self.edges(k, self.values) for k in self.lines}
+
+@functools.lru_cache(maxsize=4096)
+def _differentiate(statement: sympy.Expr, symbols: tuple[sympy.Symbol, ...]) -> sympy.Expr:
+    """Differentiate one line. A jump gets the slope 0, and powers are merged so that (xᵖ)′ does not divide by x."""
+    found = statement.diff(*symbols).replace(_is_slope_of_jump, lambda _: sympy.Integer(0))
+    return sympy.powsimp(found, combine="exp") if statement.is_Pow else found
+
+
+def _is_slope_of_jump(part: sympy.Basic) -> bool:
+    """Recognise SymPy's derivative of sign or of a step, which is a delta, and that of floor, which is unevaluated."""
+    if isinstance(part, sympy.Derivative | sympy.Subs):
+        return isinstance(part.expr, sympy.floor) or part.expr == 0
+    return isinstance(part, sympy.DiracDelta)
 
 
 def pair(i: int, j: int) -> Key:
-    """Where a symmetric matrix keeps entry (i, j)."""
+    """Return the key under which a symmetric matrix stores the entry (i, j)."""
     return (i, j) if i <= j else (j, i)
 
 
-def add(store: dict[Any, Any], key: Any, term: Any) -> None:
-    store[key] = store[key] + term if key in store else term
+def add(sparse: dict[Position, sympy.Expr], position: Position, term: sympy.Expr) -> None:
+    """Perform sparse[position] += term, where a missing entry is zero."""
+    sparse[position] = sparse[position] + term if position in sparse else term

@@ -1,191 +1,218 @@
-"""The record of an algorithm's work, and the worked solution that it becomes."""
+"""The worked solution that every textbook algorithm returns."""
 
 from __future__ import annotations
 
 import itertools
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
-from schurad.explain.matrices import undefined
+from schurad.explain.matrices import note_on_nan
 from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, Prose, counted
-from schurad.report.listing import length, number
-from schurad.report.notation import Math, Name, entry, partial
-from schurad.textbook.graph import Key, TextbookGraph
+from schurad.report.listing import length
+from schurad.report.notation import Math, Name, partial
+from schurad.textbook.graph import ByKey, TextbookGraph
+from schurad.textbook.work import SolutionStep, Work
 
-_WIDEST_GRID, _LONGEST_CELL = 12, 60
+_MOST_GRID_COLUMNS = 12
+_LONGEST_GRID_ROW = 60  # nodes of the formulas' expression trees, on average
 
 
 @dataclass(frozen=True)
-class SolutionStep:
-    """`values` is what the step leaves, by a kind and labels: ("bar", "u") is an adjoint, ("h", "u", "x") an entry
-    of a Hessian, ("d", "u", "x") is ∂u/∂x. Without a point they are formulas in the names of the program's lines."""
+class SparseResult:
+    """A matrix or tensor that an algorithm has computed. Each axis is a range of vertices."""
 
-    vertex: str | None
-    values: dict[tuple[str, ...], Any]
-    multiplications: int
-    _title: Prose = field(repr=False)
-    _lines: list[Math] = field(repr=False)
+    axes: Sequence[range]
+    entries: ByKey
+    symmetric_from: int | None = None  # it is symmetric in this axis and the later ones, and stores only sorted keys
+    dtype: type = float
 
+    def all_entries(self) -> ByKey:
+        """Return the stored entries and those that follow from them by symmetry."""
+        first = self.symmetric_from
+        if first is None:
+            return self.entries
+        return {
+            (*key[:first], *permuted): value
+            for key, value in self.entries.items()
+            for permuted in itertools.permutations(key[first:])
+        }
 
-class Work:
-    """Counts products, and notes steps."""
-
-    def __init__(self, graph: TextbookGraph) -> None:
-        self.graph = graph
-        self.steps: list[SolutionStep] = []
-        self.products: Counter[str] = Counter()
-        self._noted = self._defined = 0
-
-    def times(self, a: Any, b: Any, purpose: str = "") -> Any:
-        self.products[purpose] += 1
-        listing = self.graph.listing
-        return listing.short(a) * listing.short(b) if listing.point is None else number(a * b)
-
-    def note(self, k: int | None, title: Sequence[Any] = (), lines: Sequence[Math] = (), **stores: Any) -> None:
-        """End a step, at vertex k. Each store maps vertices, or tuples of them, to values."""
-        graph, values = self.graph, {}
-        shown = [*graph.listing.definitions(self._defined), *lines]
-        for kind, store in stores.items():
-            for key, value in sorted(store.items()):
-                labels = [graph.labels[i] for i in (key if isinstance(key, tuple) else (key,))]
-                values[kind, *labels] = value
-                name = (
-                    Name(graph.mirrors[key])
-                    if kind == "bar"
-                    else partial(*labels)
-                    if kind == "d"
-                    else entry(kind, *labels)
-                )
-                shown.append(Math(name, " = ", value))
-        if not title and k is not None:
-            statement = graph.listing.statements.get(k)
-            title = [Math(Name(graph.labels[k]), *(() if statement is None else (" = ", statement)))]
-        done = self.products.total()
-        self.steps.append(
-            SolutionStep(None if k is None else graph.labels[k], values, done - self._noted, Prose(*title), shown)
-        )
-        self._noted, self._defined = done, len(graph.listing.abbreviations)
-
-    def jacobian(self, title: str, method: Prose, entries: dict[Any, Any], **more: Any) -> Solution:
-        """`entries` are by output and input."""
-        return Solution(self, title, method, [self.graph.outputs, self.graph.inputs], entries, **more)
-
-    def hessian(self, title: str, method: Prose, entries: dict[Key, Any], **more: Any) -> Solution:
-        """`entries` are one triangle."""
-        if self.graph.is_vector:
-            method = Prose(method, " The function is a vector, so this is the Hessian of its weighted sum.")
-        return Solution(self, title, method, [self.graph.inputs] * 2, entries, symmetric_from=0, **more)
+    def dense(self, graph: TextbookGraph) -> np.ndarray | sympy.Matrix | sympy.Array:
+        """Return a NumPy array at a point, and otherwise a SymPy matrix or array in the inputs alone."""
+        entries, is_symbolic = self.all_entries(), graph.listing.point is None
+        values = graph.listing.in_inputs(list(entries.values())) if is_symbolic else map(float, entries.values())
+        array: np.ndarray = np.zeros([len(axis) for axis in self.axes], object if is_symbolic else self.dtype)
+        for key, value in zip(entries, values, strict=True):
+            array[tuple(k - axis.start for k, axis in zip(key, self.axes, strict=True))] = value
+        if not is_symbolic:
+            return array
+        if array.ndim > 2:
+            return sympy.Array(array.ravel().tolist(), array.shape)
+        rows, columns = (*array.shape, 1)[:2]  # a vector becomes a column
+        return sympy.Matrix(rows, columns, array.ravel().tolist())
 
 
-@dataclass(eq=False, repr=False)
-class Solution:
-    """A worked solution. `counts` has the algorithm's own figures; the fields after it belong to some algorithms."""
+@dataclass(frozen=True)
+class WriteUp:
+    """What an algorithm says about itself: the method comes before the steps, and the findings after the result."""
 
-    _work: Work
-    _title: str
-    _method: Prose
-    _axes: Sequence[range]
-    _entries: dict[Key, Any]
-    symmetric_from: int | None = None  # the first of the axes that may be exchanged
+    title: str
+    method: Prose
+    findings: Sequence[Block] = ()
     counts: dict[str, int] = field(default_factory=dict)
-    paths: list[tuple[str, ...]] | None = None
-    colours: dict[str, int] | None = None
-    _compressed: Callable[[], Any] | None = None
-    _findings: Sequence[Block] = ()
-    _dtype: type = float
 
-    @property
-    def steps(self) -> list[SolutionStep]:
-        return self._work.steps
 
-    @property
-    def multiplications(self) -> int:
-        """Products performed, those with ±1 included. Evaluating the lines and their own derivatives is not counted."""
-        return self._work.products.total()
+class Solution:
+    """A worked solution, as the functions of `schurad.textbook` return it. It prints as its `text`.
 
-    @property
-    def compressed(self) -> Any:
-        """Of a colouring: the Hessian times the seed matrix, in the form of `result`."""
-        return self._compressed and self._compressed()
+    Attributes
+    ----------
+    result : SymPy matrix or ndarray
+        The derivative: in the inputs, or in numbers if a point was given. With over two axes it is a SymPy array.
+    steps : list
+        Each step has a `vertex`, the `values` that it leaves, and its `multiplications`.
+    multiplications : int
+        All products, those with ±1 included. Evaluating the lines and their own derivatives is not counted.
+    counts : dict
+        Figures that belong to the algorithm, such as its peak storage.
+    paths : list or None
+        For a path sum, each path as a tuple of labels.
+    colours : dict or None
+        For a colouring, the colour of each variable.
+    compressed : SymPy matrix, ndarray or None
+        For a colouring, the Hessian times the seed matrix.
+
+    Examples
+    --------
+    >>> solution = sa.textbook.reverse_mode("u = x*y; f = u + x")
+    >>> solution.result, solution.multiplications
+    (Matrix([[y + 1, x]]), 4)
+    >>> solution.steps[-1].values
+    {('d', 'f', 'x'): y + 1, ('d', 'f', 'y'): x}
+    """
+
+    def __init__(
+        self, work: Work, result: SparseResult, write_up: WriteUp, compressed: SparseResult | None = None
+    ) -> None:
+        self._graph, self._result, self._write_up, self._compressed = work.graph, result, write_up, compressed
+        self.steps: list[SolutionStep] = work.steps
+        self.multiplications: int = work.products.total()
+        self.counts: dict[str, int] = write_up.counts
+        self.symmetric_from: int | None = result.symmetric_from
+        self.paths: list[tuple[str, ...]] | None = None
+        self.colours: dict[str, int] | None = None
 
     @cached_property
     def result(self) -> Any:
-        """A SymPy matrix in the inputs (an array above two axes), or an `ndarray` at a point."""
-        return assembled(self._work.graph, self._axes, self._whole(), self._dtype)
+        return self._result.dense(self._graph)
 
-    def _whole(self) -> dict[Key, Any]:
-        s = self.symmetric_from
-        if s is None:
-            return self._entries
-        return {(*key[:s], *p): value for key, value in self._entries.items() for p in itertools.permutations(key[s:])}
-
-    def _result(self) -> list[Block]:
-        graph, whole = self._work.graph, self._whole()
-        if not graph.inputs:
-            return [Paragraph("There are no variables, so the result is empty.")]
-        legend = graph.listing.point is None and any(
-            v.has(*graph.listing.symbols[len(graph.inputs) :]) for v in whole.values()
-        )
-        blocks: list[Block] = [Paragraph("In the names of the program's lines:")] if legend else []
-        if len(self._axes) == 2 and len(graph.inputs) <= _WIDEST_GRID:
-            rows, columns = self._axes
-            if sum(length(value) for value in whole.values()) <= _LONGEST_CELL * len(rows):
-                cells = {
-                    (i, j): Math(whole.get((r, c), "0")) for i, r in enumerate(rows) for j, c in enumerate(columns)
-                }
-                return [*blocks, Grid(*([Math(Name(graph.labels[k])) for k in axis] for axis in self._axes), cells)]  # type: ignore[call-arg, arg-type]
-        top = [] if self.symmetric_from != 0 else ["f" if graph.is_vector else graph.labels[-1]]
-        lines = [
-            Math(partial(*top, *(graph.labels[k] for k in key)), " = ", value)
-            for key, value in sorted(self._entries.items())
-        ]
-        rest = "Other entries are zero" + (" or follow by symmetry." if self.symmetric_from is not None else ".")
-        return [*blocks, Lines(lines), Paragraph(rest if lines else "Every entry is zero.")]
-
-    def _document(self) -> Document:
-        blocks: list[Block] = [Paragraph(self._method), Heading("The program"), *self._work.graph.listing.blocks()]
-        blocks.append(Heading("The steps"))
-        for count, step in enumerate(self.steps, 1):
-            cost = f" ({counted(step.multiplications, 'multiplication')})" if self.multiplications else ""
-            blocks += Heading(f"{count}. ", step._title, cost, level=3), Lines(step._lines)
-        total = Paragraph(f"In all: {counted(self.multiplications, 'multiplication')}.")
-        result = [*self._result(), *undefined(self._entries.values())]
-        return Document(self._title, [*blocks, Heading("The result"), *result, total, *self._findings])
+    @property
+    def compressed(self) -> Any:
+        return None if self._compressed is None else self._compressed.dense(self._graph)
 
     def text(self) -> str:
+        """Write the solution as plain text.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> sa.textbook.path_sum("x*y").text().splitlines()[0]
+        'Path sum'
+        """
         return self._document().text()
 
     def latex(self) -> str:
-        """A whole document, for pdflatex."""
+        """Write the solution as a whole document for pdflatex.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> "section*{Path sum}" in sa.textbook.path_sum("x*y").latex()
+        True
+        """
         return self._document().latex()
 
     def html(self) -> str:
-        """A whole page, which needs no other file."""
-        return self._document().html()
+        """Write the solution as a web page that needs no other file.
 
-    def _repr_html_(self) -> str:
-        return self._document().fragment()
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> "<h1>Path sum</h1>" in sa.textbook.path_sum("x*y").html()
+        True
+        """
+        return self._document().html()
 
     __str__ = text
 
     def __repr__(self) -> str:
-        return f"<schurad.textbook.Solution: {self._title}, {counted(self.multiplications, 'multiplication')}>"
+        return f"<schurad.textbook.Solution: {self._write_up.title}, {counted(self.multiplications, 'multiplication')}>"
+
+    def _repr_html_(self) -> str:
+        return self._document().fragment()
+
+    def _document(self) -> Document:
+        blocks: list[Block] = [Paragraph(self._write_up.method), Heading("The program"), *self._graph.listing.blocks()]
+        blocks.append(Heading("The steps"))
+        for count, step in enumerate(self.steps, 1):
+            cost = f" ({counted(step.multiplications, 'multiplication')})" if self.multiplications else ""
+            blocks += Heading(f"{count}. ", step.heading, cost, level=3), Lines(step.lines)
+        blocks += Heading("The result"), *_result_blocks(self._graph, self._result)
+        blocks += note_on_nan(self._result.entries.values())
+        blocks.append(Paragraph(f"In all: {counted(self.multiplications, 'multiplication')}."))
+        return Document(self._write_up.title, [*blocks, *self._write_up.findings])
 
 
-def assembled(graph: TextbookGraph, axes: Sequence[range], entries: dict[Key, Any], dtype: type = float) -> Any:
-    symbolic = graph.listing.point is None
-    values = graph.listing.in_inputs(list(entries.values())) if symbolic else list(map(float, entries.values()))
-    array: Any = np.zeros([len(axis) for axis in axes], object if symbolic else dtype)
-    for key, value in zip(entries, values, strict=True):
-        array[tuple(k - axis.start for k, axis in zip(key, axes, strict=True))] = value
-    if not symbolic:
-        return array
-    if array.ndim > 2:
-        return sympy.Array(array.ravel().tolist(), array.shape)
-    return sympy.Matrix(*(*array.shape, 1)[:2], array.ravel().tolist())
+def jacobian_solution(work: Work, entries: ByKey, write_up: WriteUp) -> Solution:
+    """Make the solution from entries whose keys are an output and an input."""
+    return Solution(work, SparseResult([work.graph.outputs, work.graph.inputs], entries), write_up)
+
+
+def hessian_solution(
+    work: Work, triangle: ByKey, write_up: WriteUp, dtype: type = float, compressed: SparseResult | None = None
+) -> Solution:
+    """Make the solution from the upper triangle of a Hessian."""
+    if work.graph.is_vector:
+        remark = " The function is a vector, so this is the Hessian of its weighted sum."
+        write_up = replace(write_up, method=Prose(write_up.method, remark))
+    result = SparseResult([work.graph.inputs] * 2, triangle, symmetric_from=0, dtype=dtype)
+    return Solution(work, result, write_up, compressed)
+
+
+def _result_blocks(graph: TextbookGraph, result: SparseResult) -> list[Block]:
+    """Show the result as a grid if it is a matrix that fits the page, and otherwise as a list of its entries."""
+    if not graph.inputs:
+        return [Paragraph("There are no variables, so the result is empty.")]
+    entries, line_symbols = result.all_entries(), graph.listing.symbols[len(graph.inputs) :]
+    uses_lines = graph.listing.point is None and any(value.has(*line_symbols) for value in entries.values())
+    blocks: list[Block] = [Paragraph("In the names of the program's lines:")] if uses_lines else []
+
+    if len(result.axes) == 2 and len(graph.inputs) <= _MOST_GRID_COLUMNS:
+        rows, columns = result.axes
+        if sum(map(length, entries.values())) <= _LONGEST_GRID_ROW * len(rows):
+            cells = {(i, j): Math(entries.get((r, c), "0")) for i, r in enumerate(rows) for j, c in enumerate(columns)}
+            row_labels, column_labels = ([Math(Name(graph.labels[k])) for k in axis] for axis in result.axes)
+            return [*blocks, Grid(row_labels, column_labels, cells)]
+
+    # If every axis is symmetric, the keys hold only variables. Otherwise a key begins with the output.
+    output = ["f" if graph.is_vector else graph.labels[-1]] if result.symmetric_from == 0 else []
+    lines = [
+        Math(partial(*output, *(graph.labels[k] for k in key)), " = ", value)
+        for key, value in sorted(result.entries.items())
+    ]
+    others = "Other entries are zero" + ("." if result.symmetric_from is None else " or follow by symmetry.")
+    return [*blocks, Lines(lines), Paragraph(others if lines else "Every entry is zero.")]
