@@ -1,7 +1,7 @@
 """Evaluating a derivative's program, in Python or as machine code.
 
 A large program is compiled at once. A small one is walked in Python, which needs no set-up, until it has been evaluated
-so often that machine code pays. The modules that make machine code are imported only then, because LLVM is slow to load.
+so often that machine code pays. The modules that make machine code are imported only then, as LLVM is slow to load.
 """
 
 from __future__ import annotations

@@ -10,7 +10,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -119,7 +119,8 @@ class LazyMatrix(LazyDerivative):
         if self.definition.pattern_as_indices:
             return pattern.indices.astype(np.intp)[:, None]
         matrix = pattern.matrix(np.ones(self.evaluator.size, bool))
-        return type(matrix)((matrix.data, matrix.indices, matrix.indptr), shape=self.definition.shape)
+        shape: Any = self.definition.shape  # SciPy's type stubs do not allow for the one axis of a gradient
+        return type(matrix)((matrix.data, matrix.indices, matrix.indptr), shape=shape)
 
     def evaluate(self, buffers: Buffers) -> csr_array | FloatArray:
         values, pattern = self.values(buffers), self.evaluator.pattern

@@ -49,7 +49,7 @@ def load_system(words: tuple[str, ...], wrt: str | None, hessian: bool, level: s
 
 
 def _names_graph_file(word: str) -> bool:
-    """Say whether the word ends like a file's name. Any ending of letters counts, so that an unknown one is reported."""
+    """Say whether the word ends like a file name. Any ending of letters counts, so that an unknown one is reported."""
     ending = os.path.splitext(word)[1].lower()
     return not word.startswith("@") and (ending in FORMATS or ending[1:].isalpha())
 

@@ -91,7 +91,9 @@ class Source:
         elif name in (*CALLABLE, "gamma") and self._plain[at + len(text) : at + len(text) + 99].lstrip()[:1] == "(":
             yield Token("name", "tgamma" if name == "gamma" else name, at)
         else:
-            raise self.error(at, f"{text:.60} is not a call of one of the functions listed in docs/formulas.md.")
+            raise self.error(
+                at, f"{text:.60} is not a call of a known function. Use one of {', '.join(sorted(CALLABLE))}."
+            )
 
     def _tokens(self) -> Iterator[Token]:
         for match in _TOKEN.finditer(self._plain + "\n"):

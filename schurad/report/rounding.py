@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from typing import cast
 
 import mpmath
+import numpy as np
 import scipy.sparse
 
 from schurad.derive.programs import DerivativeProgram
@@ -30,8 +32,8 @@ class _PreciseFloats(Floats):
         self.context.dps = _DIGITS
 
     def call(self, name: str, *operands: mpmath.mpf) -> mpmath.mpf:
-        mp, in_doubles = self.context, super().call(name, *map(float, operands))
-        if not all(map(math.isfinite, (in_doubles, *operands))):  # an infinity or NaN has no rounding error
+        mp, in_doubles = self.context, cast(float, super().call(name, *map(float, operands)))
+        if not all(math.isfinite(x) for x in (*operands, in_doubles)):  # an infinity or NaN has no rounding error
             return mp.mpf(in_doubles)
         if name == "cbrt":  # mpmath would give the complex root of a negative number
             return mp.sign(operands[0]) * mp.cbrt(abs(operands[0]))
@@ -71,9 +73,10 @@ def precise_entries(program: DerivativeProgram, buffers: Buffers) -> PreciseEntr
     return dict(zip(places, walk(program, _PreciseVisitor(program.tape, buffers)), strict=True))
 
 
-def rounding_error(computed: scipy.sparse.csr_array, precise: PreciseEntries, lower: bool) -> float:
+def rounding_error(computed: scipy.sparse.csr_array | np.ndarray, precise: PreciseEntries, lower: bool) -> float:
     """Return the largest error of an entry, divided by the largest entry. With `lower`, only one triangle counts."""
-    found = {(int(i), int(j)): float(value) for (i, j), value in computed.todok().items() if not lower or i >= j}
+    stored = scipy.sparse.dok_array(computed).items()
+    found = {(int(i), int(j)): float(value) for (i, j), value in stored if not lower or i >= j}
     errors = [float(abs(found.get(place, 0.0) - precise.get(place, 0.0))) for place in {*found, *precise}]
     scale = max((float(abs(value)) for value in precise.values()), default=0.0)
     return math.nan if any(map(math.isnan, errors)) else max(errors, default=0.0) / (scale or 1.0)

@@ -245,7 +245,7 @@ def _mark_matrix(
 
 def _transposed_blocks(matrix: np.ndarray, blocks: dict[str, tuple[slice, slice]]) -> list[_Slip]:
     """List the ways to transpose one block: by moving it across the diagonal or, if it is square, in its own place."""
-    slips = []
+    slips: list[_Slip] = []
     for name, (rows, columns) in blocks.items():
         block, remark = matrix[rows, columns], f"The block {name} is transposed."
         across, in_place = matrix.copy(), matrix.copy()

@@ -79,7 +79,8 @@ def forward_mode(
         for k, j in edges:
             add_multiple(work, gradient[k], c[k][j], gradient[j])  # ∇vₖ += c(k, j) ∇vⱼ
         if edges:
-            work.end_step(v, d={(k, i): value for k, _ in edges for i, value in gradient[k].items()})
+            changed: ByKey = {(k, i): value for k, _ in edges for i, value in gradient[k].items()}
+            work.end_step(v, d=changed)
     action = "adds its gradient, times the edge, to each successor's" if incremental else "sums over its predecessors"
     method = f"Every vertex carries its gradient by the inputs. In program order, each {action}."
     entries: ByKey = {(y, i): value for y in graph.outputs for i, value in gradient[y].items()}
@@ -120,7 +121,8 @@ def reverse_mode(
         for k, j in edges:
             add_multiple(work, adjoint[j], c[k][j], adjoint[k])  # v̄ⱼ += c(k, j) v̄ₖ
         if edges:
-            work.end_step(v, d={(y, j): value for _, j in edges for y, value in adjoint[j].items()})
+            changed: ByKey = {(y, j): value for _, j in edges for y, value in adjoint[j].items()}
+            work.end_step(v, d=changed)
     action = "adds its adjoint, times the edge, to each predecessor's" if incremental else "sums over its successors"
     method = f"Every vertex carries its adjoint, the outputs' derivatives by it. In reverse order, each {action}."
     entries: ByKey = {(y, i): value for i in graph.inputs for y, value in adjoint[i].items()}

@@ -9,15 +9,15 @@ from schurad.derive.programs import PartitionedProgram
 from schurad.errors import SchuradError
 from schurad.tape.signature import Signature
 from schurad.writers.c_writer import CFunctionWriter
-from schurad.writers.function_writer import FunctionWriter, Target
+from schurad.writers.function_writer import FunctionWriter, ResultLayout
 from schurad.writers.python_writer import PythonFunctionWriter
 
-__all__ = ["Target", "source"]
+__all__ = ["ResultLayout", "source"]
 
 _WRITERS: dict[str, type[FunctionWriter]] = {"c": CFunctionWriter, "python": PythonFunctionWriter}
 
 
-def source(language: str, name: str, program: PartitionedProgram, signature: Signature, target: Target) -> str:
+def source(language: str, name: str, program: PartitionedProgram, signature: Signature, target: ResultLayout) -> str:
     """Return a source file whose function `name` runs the program, and lays out the entries as `target` says."""
     if not isinstance(language, str) or language.lower() not in _WRITERS:
         raise SchuradError(f"There is no code for {language!r}. The languages are 'c' and 'python'.")

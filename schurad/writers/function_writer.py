@@ -41,7 +41,7 @@ _OWN_IDENTIFIERS = ("x", "p", "out", "work", "args", "run", "lane", "index", "ba
 
 
 @dataclass(frozen=True)
-class Target:
+class ResultLayout:
     """The layout of the generated function's result."""
 
     description: str  # for the comment that heads the function
@@ -49,7 +49,7 @@ class Target:
     places: Places
 
     @staticmethod
-    def of(definition: Definition, stored: int | None, places: Callable[..., list[np.ndarray]]) -> Target:
+    def of(definition: Definition, stored: int | None, places: Callable[..., list[np.ndarray]]) -> ResultLayout:
         """Describe the dense result or, if their number is given in `stored`, the vector of stored entries.
 
         `places` is the derivative's method `LazyDerivative.places`.
@@ -60,7 +60,7 @@ class Target:
             triangle = "lower triangle; " if definition.lower else ""
             shape, layout = (stored,), f"{triangle}the {stored} stored entries, in the order of the pattern"
         description = f"the {definition.form} of shape {definition.shape}; {layout}"
-        return Target(description, shape, functools.partial(places, sparse=stored is not None))
+        return ResultLayout(description, shape, functools.partial(places, sparse=stored is not None))
 
 
 class FunctionWriter(ABC):
@@ -68,7 +68,7 @@ class FunctionWriter(ABC):
 
     language: Language
 
-    def __init__(self, name: str, program: PartitionedProgram, signature: Signature, target: Target) -> None:
+    def __init__(self, name: str, program: PartitionedProgram, signature: Signature, target: ResultLayout) -> None:
         is_identifier = isinstance(name, str) and re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)
         if not is_identifier or self.is_reserved_function_name(name):
             raise SchuradError(f"{name!r} cannot name the function. Use letters, digits and _, and no reserved word.")

@@ -40,7 +40,7 @@ def test_hot_calls_batches_and_products(case):
     x, args = [case["at"][name] for name in case["wrt"]], [case["at"][name] for name in hessian.parameters]
     for _ in range(500):
         last = hessian.values(x, *args)
-    assert unwrap(hessian).lazy.evaluator._compiled._jobs
+    assert unwrap(hessian).lazy.evaluator._job._jobs  # by now it runs as machine code
     assert_right(hessian(x, *args).toarray(), case["hessian"])
     assert_right(hessian.dense(np.tile(x, (1000, 1)), *args), case["hessian"])
     assert_right(np.array([hessian.matvec(x, v, *args) for v in np.eye(len(x))]), case["hessian"])

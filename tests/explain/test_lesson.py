@@ -14,9 +14,10 @@ import schurad as sa
 from schurad import textbook as tb
 from schurad.api.handle import unwrap
 from schurad.cli import main
-from schurad.explain.drawing import layered
-from schurad.explain.matrices import schur_entries
-from schurad.explain.working import SHUT, Working
+from schurad.explain.drawing import layered_places
+from schurad.explain.entry_values import MASKED_WEIGHT
+from schurad.explain.worked_moves import work_plan
+from schurad.explain.working import ValuedSystem
 from tests.support import rational_program
 
 PROGRAM = "u = x*y; s = u + x; f = u*s; g = s/y; [f, g]"
@@ -44,11 +45,14 @@ def every_kind():
 
 
 def outcome(elimination, at):
-    working = Working(unwrap(elimination).labelled, at)
-    frames = working.frames(unwrap(elimination).order.plan)
+    working = ValuedSystem(unwrap(elimination).labelled, at)
+    frames = work_plan(working, unwrap(elimination).order.plan)
     assert [frame.cost for frame in frames] == [step.cost for step in elimination.steps]
-    entries = schur_entries(working, frames[-1].values if frames else working.start)
-    values = [sympy.Integer(0) if value is SHUT else value for value in working.listing.in_inputs([*entries.values()])]
+    entries = working.schur_entries(frames[-1].values if frames else working.initial_entries)
+    values = [
+        sympy.Integer(0) if value is MASKED_WEIGHT else value
+        for value in working.listing.in_inputs([*entries.values()])
+    ]
     return sympy.Matrix.from_dok(*elimination.result.shape, dict(zip(entries, values, strict=True)))
 
 
@@ -82,12 +86,14 @@ def test_wangs_theorem(seed):
     text, symbols, _ = rational_program(seed + 100, vector=False)
     point = {x: sympy.Rational(2 * k + 3, 5) for k, x in enumerate(symbols)}
     system, pushing = sa.gradient_system(text, symbols), tb.edge_pushing(text, symbols, at=point)
-    working, labels = Working(unwrap(system).labelled, point), system.labels
-    listing, frames = working.listing, working.frames(working.linear.pivots[::-1])
+    working, labels = ValuedSystem(unwrap(system).labelled, point), system.labels
+    listing, frames = working.listing, work_plan(working, working.linearised.pivots[::-1])
     adjoint = {labels[working.first_output]: 1}
     for step in pushing.steps:
         adjoint |= {key[1]: value for key, value in step.values.items() if key[0] == "bar"}
-    states = {labels[working.first_output]: working.start} | {labels[frame.pivot]: frame.values for frame in frames}
+    states = {labels[working.first_output]: working.initial_entries} | {
+        labels[frame.pivot]: frame.values for frame in frames
+    }
     for step in pushing.steps:
         waiting = sum(adjoint.get(labels[k], 0) * line for k, line in listing.statements.items()
                       if k < labels.index(step.vertex)) + sympy.Integer(0)  # fmt: skip
@@ -218,4 +224,4 @@ def test_undefined_and_empty_results_are_explained():
 def test_the_layout_of_a_graph_does_not_depend_on_memory_addresses():
     """grandalf hashes its edges by address, and each call here allocates them anew."""
     edges = [(j, k) for k in range(3, 14) for j in (k // 3, k - 3, k - 1)]
-    assert len({tuple(layered(list("abcdefghijklmn"), edges)) for _ in range(12)}) == 1
+    assert len({tuple(layered_places(list("abcdefghijklmn"), edges)) for _ in range(12)}) == 1

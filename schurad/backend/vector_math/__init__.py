@@ -36,12 +36,18 @@ def call(emitter: Emitter, name: str, *operands: Operand) -> Vector:
     if name in _BRANCH_FREE:
         return _BRANCH_FREE[name](x)
     if name in _PERIODIC:
-        inline, too_large = _PERIODIC[name](x), abs(x) > trig.LIMIT
-        return emitter.if_any(too_large, lambda: [(too_large.select(per_lane(emitter, name, x), inline), inline)])[0]
+        return emitter.emit(_periodic, emitter, name, x.value)
     if name == "pow":
         exponent = operands[1]
         return log.power(x, emitter.real(exponent), None if isinstance(exponent, Vector) else float(exponent))
     return per_lane(emitter, name, *operands)
+
+
+def _periodic(builder: ir.IRBuilder, emitter: Emitter, name: str, operand: ir.Value) -> ir.Value:
+    """Write sin, cos or tan inline, with a rare branch to the C library for operands that are too large for that."""
+    x = Vector(emitter, operand)
+    inline, too_large = _PERIODIC[name](x), abs(x) > trig.LIMIT
+    return emitter.if_any(too_large, lambda: [(too_large.select(per_lane(emitter, name, x), inline), inline)])[0].value
 
 
 def per_lane(emitter: Emitter, name: str, *operands: Operand) -> Vector:

@@ -1,7 +1,10 @@
-"""Following NumPy code. A traced array is an array of a tape's nodes, on which plain NumPy does all the indexing.
+"""Tracing of NumPy code: the user's function runs once, on arrays that write each operation onto a tape.
 
-`values` has the arrays and `recorder` writes their arithmetic. The other modules fill in the tables of `registry`,
-from four primitives: an operation on broadcast nodes, a rearrangement, a fold and a contraction.
+A traced array wraps an integer array of tape nodes. So indexing, reshaping and concatenating are done by plain NumPy on
+those integers, and only arithmetic adds to the tape.
+
+`values` defines the traced arrays, and `recorder` writes their arithmetic. NumPy hands each call on a traced array to
+the tables in `registry`. The other modules fill those tables, with one implementation for each NumPy function.
 """
 
 from schurad.readers.tracing import elementwise, filling, linalg, numerics, products, reductions, shapes, special

@@ -9,64 +9,77 @@ from typing import Any
 import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import FUNCTIONS, UFUNCS, Follower, implements, refusal, unsupported
+from schurad.readers.tracing.registry import (
+    FUNCTIONS,
+    UFUNCS,
+    ArrayValue,
+    Implementation,
+    implements,
+    refusal,
+    unsupported,
+)
 from schurad.readers.tracing.values import Traced, is_boolean, is_traced
 from schurad.tape import operations as ops
 
 OPCODES = {operation.numpy: op for op, operation in ops.TABLE.items() if operation.numpy}
 
 
-def of_reals(formula: Callable[..., Any]) -> Follower:
-    """Follow a ufunc by a formula, whose operands are all traced and never truth values."""
-    return lambda r, *operands: formula(*map(r.real, operands))
+def of_reals(formula: Callable[..., ArrayValue]) -> Implementation:
+    """Implement a ufunc by a formula. Its operands are first converted to traced numbers."""
+    return lambda recorder, *operands: formula(*map(recorder.real, operands))
 
 
-def row(name: str, *operands: Any) -> Any:
-    """An operation of the table, by name, on operands of which the last is traced."""
+def table_operation(name: str, *operands: ArrayValue) -> ArrayValue:
+    """Apply the operation of the table with this name. The last operand must be traced."""
     return operands[-1].recorder.apply(ops.BY_NAME[name].code, *operands)
 
 
-def horner(coefficients: Any, x: Any) -> Any:
-    """The polynomial with these coefficients, highest first."""
+def horner(coefficients: ArrayValue, x: ArrayValue) -> ArrayValue:
+    """Evaluate the polynomial with these coefficients, of which the first is that of the highest power."""
     total = np.zeros_like(x, float)
     for k, coefficient in enumerate(coefficients):
         total = (total * x if k else total) + coefficient
     return total
 
 
-def _operation(op: int) -> Follower:
-    return lambda r, *operands: r.apply(op, *operands)
+def _table_ufunc(op: int) -> Implementation:
+    return lambda recorder, *operands: recorder.apply(op, *operands)
 
 
-def _bitwise(op: int, ufunc: np.ufunc) -> Follower:
-    def apply(r: Recorder, *operands: Any) -> Any:
+def _bitwise(op: int, ufunc: np.ufunc) -> Implementation:
+    """Implement &, |, ^ or ~. Constant masks give a constant mask, which can then be used as an index."""
+
+    def apply(recorder: Recorder, *operands: ArrayValue) -> ArrayValue:
         if not all(map(is_boolean, operands)):
             raise refusal("& | ^ and ~ take truth values. Put comparisons in brackets, and write ** for a power.")
         masks = [a.known() if isinstance(a, Traced) else a for a in operands]
-        if all(mask is not None and not is_traced(mask) for mask in masks):  # so that the result can be an index
-            return r.wrap(np.asarray(ufunc(*masks), np.int32), True)
-        return r.apply(op, *operands)
+        if all(mask is not None and not is_traced(mask) for mask in masks):
+            return recorder.wrap(np.asarray(ufunc(*masks), np.int32), True)
+        return recorder.apply(op, *operands)
 
     return apply
 
 
-def _rint(a: Any) -> Any:
+def _rint(a: ArrayValue) -> ArrayValue:
+    """Round to the nearest integer, and a half to the even one."""
     below = np.floor(a)
     odd = below != 2 * np.floor(below / 2)
     return below + ((a - below > 0.5) | ((a - below == 0.5) & odd))
 
 
-def _divmod(a: Any, b: Any) -> tuple[Any, Any]:
-    rest = np.fmod(a, b)  # exact, and of a's sign
+def _divmod(a: ArrayValue, b: ArrayValue) -> tuple[ArrayValue, ArrayValue]:
+    rest = np.fmod(a, b)  # this is exact, and has the sign of a; Python's remainder has that of b
     wraps = (rest != 0) & ((rest < 0) != (b < 0))
     return np.where(b == 0, np.floor(a / b), _rint((a - rest) / b) - wraps), np.where(wraps, rest + b, rest)
 
 
-def _ignoring_nan(extreme: np.ufunc) -> Follower:
-    return lambda r, a, b: r.where(np.isnan(r.lift(a)), b, r.where(np.isnan(r.lift(b)), a, extreme(r.lift(a), b)))
+def _ignoring_nan(extreme: np.ufunc) -> Implementation:
+    return lambda recorder, a, b: recorder.where(
+        np.isnan(recorder.lift(a)), b, recorder.where(np.isnan(recorder.lift(b)), a, extreme(recorder.lift(a), b))
+    )
 
 
-_FORMULAS: dict[str, Callable[..., Any]] = {
+_FORMULAS: dict[str, Callable[..., ArrayValue]] = {
     "positive": lambda a: a.copy("K"),
     "conjugate": lambda a: a.copy("K"),
     "reciprocal": lambda a: 1.0 / a,
@@ -92,13 +105,13 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "isinf": lambda a: abs(a) == math.inf,
     "isfinite": lambda a: abs(a) < math.inf,
 }
-UFUNCS.update({name: _operation(op) for name, op in OPCODES.items()})
+UFUNCS.update({name: _table_ufunc(op) for name, op in OPCODES.items()})
 UFUNCS.update({name: of_reals(formula) for name, formula in _FORMULAS.items()})
 UFUNCS.update(
-    absolute=lambda r, a: r.lift(a).copy() if is_boolean(a) else r.apply(OPCODES["absolute"], a),
-    greater=lambda r, a, b: r.apply(ops.LESS, b, a),
-    greater_equal=lambda r, a, b: r.apply(ops.LESS_EQUAL, b, a),
-    logical_xor=lambda r, a, b: r.truth(a) != r.truth(b),
+    absolute=lambda recorder, a: recorder.lift(a).copy() if is_boolean(a) else recorder.apply(OPCODES["absolute"], a),
+    greater=lambda recorder, a, b: recorder.apply(ops.LESS, b, a),
+    greater_equal=lambda recorder, a, b: recorder.apply(ops.LESS_EQUAL, b, a),
+    logical_xor=lambda recorder, a, b: recorder.truth(a) != recorder.truth(b),
     invert=_bitwise(ops.NOT, np.invert),
     bitwise_and=_bitwise(ops.AND, np.bitwise_and),
     bitwise_or=_bitwise(ops.OR, np.bitwise_or),
@@ -110,69 +123,93 @@ UFUNCS.update(
     degrees=UFUNCS["rad2deg"],
 )
 FUNCTIONS.update(
-    real=lambda r, val: val,
-    real_if_close=lambda r, a, tol=100: a,
-    imag=lambda r, val: val.imag,
-    fix=lambda r, x: np.trunc(x),
-    isposinf=lambda r, x: x == math.inf,
-    isneginf=lambda r, x: x == -math.inf,
-    astype=lambda r, x, dtype, *, copy=True: x.astype(dtype, copy=copy),
+    real=lambda recorder, val: val,
+    real_if_close=lambda recorder, a, tol=100: a,
+    imag=lambda recorder, val: val.imag,
+    fix=lambda recorder, x: np.trunc(x),
+    isposinf=lambda recorder, x: x == math.inf,
+    isneginf=lambda recorder, x: x == -math.inf,
+    astype=lambda recorder, x, dtype, *, copy=True: x.astype(dtype, copy=copy),
 )
 
 
 @implements("where")
-def _where(r: Recorder, condition: Any, *branches: Any) -> Any:
+def _where(recorder: Recorder, condition: ArrayValue, *branches: ArrayValue) -> ArrayValue:
     if not branches:
-        raise unsupported("numpy.where with one argument, whose result's length depends on x,")
-    return r.where(condition, *branches)
+        raise unsupported(
+            "numpy.where with one argument, whose result's length depends on x,", "Write np.where(condition, a, b)."
+        )
+    return recorder.where(condition, *branches)
 
 
 @implements("select")
-def _select(r: Recorder, condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
+def _select(
+    recorder: Recorder, condlist: Sequence[ArrayValue], choicelist: Sequence[ArrayValue], default: ArrayValue = 0
+) -> ArrayValue:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = r.where(condition, choice, default)
+        default = recorder.where(condition, choice, default)
     return default
 
 
 @implements("piecewise")
-def _piecewise(r: Recorder, x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kw: Any) -> Any:
+def _piecewise(
+    recorder: Recorder, x: ArrayValue, condlist: ArrayValue, funclist: Sequence[ArrayValue], *args: Any, **kw: Any
+) -> ArrayValue:
     """Each function is applied to all of x, so it must work item by item. Later conditions win."""
-    conditions = r.truth(condlist)
+    conditions = recorder.truth(condlist)
     conditions = conditions[None] if conditions.ndim == np.ndim(x) else conditions
-    pieces = [piece(r.lift(x), *args, **kw) if callable(piece) else piece for piece in funclist]
+    pieces = [piece(recorder.lift(x), *args, **kw) if callable(piece) else piece for piece in funclist]
     result = pieces.pop() if len(pieces) == len(conditions) + 1 else 0.0
-    return r.real(_select(r, conditions[::-1], pieces[::-1], result))
+    return recorder.real(_select(recorder, conditions[::-1], pieces[::-1], result))
 
 
 @implements("clip")
-def _clip(r: Recorder, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    a = r.lift(a).copy("K")
+def _clip(
+    recorder: Recorder,
+    a: ArrayValue,
+    a_min: ArrayValue = None,
+    a_max: ArrayValue = None,
+    *,
+    min: ArrayValue = None,
+    max: ArrayValue = None,
+) -> ArrayValue:
+    a = recorder.lift(a).copy("K")
     for bound, limit in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
         a = a if bound is None else limit(a, bound)
     return a
 
 
 @implements("round around")
-def _round(r: Recorder, a: Any, decimals: int = 0) -> Any:
+def _round(recorder: Recorder, a: ArrayValue, decimals: int = 0) -> ArrayValue:
     scale = 10.0 ** abs(decimals)
     return _rint(a * scale) / scale if decimals >= 0 else _rint(a / scale) * scale
 
 
 @implements("nan_to_num")
-def _nan_to_num(r: Recorder, x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+def _nan_to_num(
+    recorder: Recorder, x: ArrayValue, *, nan: ArrayValue = 0.0, posinf: ArrayValue = None, neginf: ArrayValue = None
+) -> ArrayValue:
     most = np.finfo(float).max
     values = [nan, most if posinf is None else posinf, -most if neginf is None else neginf]
-    return _select(r, [x != x, x == math.inf, x == -math.inf], values, x)
+    return _select(recorder, [x != x, x == math.inf, x == -math.inf], values, x)
 
 
 @implements("isclose")
-def _isclose(r: Recorder, a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
-    a, b = r.real(a), r.real(b)
+def _isclose(
+    recorder: Recorder,
+    a: ArrayValue,
+    b: ArrayValue,
+    rtol: ArrayValue = 1e-5,
+    atol: ArrayValue = 1e-8,
+    equal_nan: bool = False,
+) -> ArrayValue:
+    a, b = recorder.real(a), recorder.real(b)
     return ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)) | (a == b) | ((a != a) & (b != b) & bool(equal_nan))
 
 
 @implements("sinc")
-def _sinc(r: Recorder, x: Any) -> Any:
-    y = math.pi * x  # near 0 the quotient's derivatives cancel, so its series stands in
+def _sinc(recorder: Recorder, x: ArrayValue) -> ArrayValue:
+    """Near 0 the derivatives of sin(y)/y lose all their digits to cancellation, so its series is used there."""
+    y = math.pi * x
     series = horner([(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(12))], y**2)
-    return r.where(abs(y) < 1, series, np.sin(y) / y)
+    return recorder.where(abs(y) < 1, series, np.sin(y) / y)

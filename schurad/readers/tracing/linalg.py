@@ -1,6 +1,7 @@
 """Norms, and the linear algebra of small matrices, which may be stacked.
 
-Rows are exchanged by `where`, so one program pivots rightly at every point.
+Which row is the pivot depends on the numbers. So each exchange of rows is recorded as a `where`, and the one traced
+program makes the right exchanges at every point.
 """
 
 from __future__ import annotations
@@ -13,20 +14,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import implements, refusal, unsupported
+from schurad.readers.tracing.registry import ArrayValue, Axes, implements, refusal, unsupported
 from schurad.readers.tracing.values import is_traced
 
 LARGEST_ORDER = 32
 
 
 class SlogdetResult(NamedTuple):
-    sign: Any
-    logabsdet: Any
+    sign: ArrayValue
+    logabsdet: ArrayValue
 
 
 @implements("linalg.vector_norm")
-def _vector_norm(r: Recorder, x: Any, /, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
-    x = r.real(x)
+def _vector_norm(
+    recorder: Recorder, x: ArrayValue, /, *, axis: Axes = None, keepdims: bool = False, ord: Any = 2
+) -> ArrayValue:
+    x = recorder.real(x)
     if ord in (math.inf, -math.inf):
         return (np.max if ord > 0 else np.min)(abs(x), axis, keepdims=keepdims)
     if ord in (0, 1):
@@ -35,22 +38,25 @@ def _vector_norm(r: Recorder, x: Any, /, *, axis: Any = None, keepdims: bool = F
 
 
 @implements("linalg.norm")
-def _norm(r: Recorder, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(recorder: Recorder, x: ArrayValue, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> ArrayValue:
     axes = tuple(range(x.ndim)) if axis is None else axis if isinstance(axis, tuple) else (axis,)
     if ord is None or len(axes) == 1 or (len(axes) == 2 and ord in ("fro", "f")):
-        return _vector_norm(r, x, axis=axes, keepdims=keepdims, ord=2 if ord is None or len(axes) == 2 else ord)
+        return _vector_norm(recorder, x, axis=axes, keepdims=keepdims, ord=2 if ord is None or len(axes) == 2 else ord)
     if len(axes) != 2 or ord not in (1, -1, math.inf, -math.inf):
-        raise unsupported(f"numpy.linalg.norm with ord={ord!r} over {len(axes)} axes")
-    sums = np.sum(abs(r.real(x)), axes[abs(ord) != 1], keepdims=True)
+        raise unsupported(
+            f"numpy.linalg.norm with ord={ord!r} over {len(axes)} axes", "Use the Frobenius, 1 or inf norm."
+        )
+    sums = np.sum(abs(recorder.real(x)), axes[0] if abs(ord) == 1 else axes[1], keepdims=True)
     return (np.max if ord > 0 else np.min)(sums, axes, keepdims=keepdims)
 
 
 @implements("linalg.matrix_norm")
-def _matrix_norm(r: Recorder, x: Any, /, *, keepdims: bool = False, ord: Any = "fro") -> Any:
-    return _norm(r, x, ord, (-2, -1), keepdims)
+def _matrix_norm(recorder: Recorder, x: ArrayValue, /, *, keepdims: bool = False, ord: Any = "fro") -> ArrayValue:
+    return _norm(recorder, x, ord, (-2, -1), keepdims)
 
 
-def _square(r: Recorder, a: Any, name: str) -> Any:
+def _square(recorder: Recorder, a: ArrayValue, name: str) -> ArrayValue:
+    """Check that `a` holds square matrices that are small enough for the function `name`."""
     if a.ndim < 2 or a.shape[-1] != a.shape[-2] or not a.shape[-1]:
         raise np.linalg.LinAlgError(f"{name} takes square matrices, not the shape {a.shape}")
     if a.shape[-1] > LARGEST_ORDER:
@@ -58,11 +64,11 @@ def _square(r: Recorder, a: Any, name: str) -> Any:
             f"numpy.linalg.{name} is traced up to order {LARGEST_ORDER}, not {a.shape[-1]}. Make the solution a "
             "variable and the equations constraints; or, if the matrix is constant, close over it."
         )
-    return r.real(a)
+    return recorder.real(a)
 
 
-def _eliminated(rows: Any) -> tuple[Any, Any, Any]:
-    """A step of Gauss with partial pivoting: the pivot's row, the Schur complement, and the sign of the exchanges."""
+def _eliminate_first_column(rows: ArrayValue) -> tuple[ArrayValue, ArrayValue, ArrayValue]:
+    """Pivot on the first column's largest entry. Return its row, the Schur complement and the exchanges' sign."""
     top, others, sign = rows[..., 0, :], [], np.ones(())
     for k in range(1, rows.shape[-2]):
         exchange = abs(rows[..., k, :1]) > abs(top[..., :1])
@@ -72,11 +78,14 @@ def _eliminated(rows: Any) -> tuple[Any, Any, Any]:
     return top, rest[..., 1:] - rest[..., :1] / top[..., None, :1] * top[..., None, 1:], sign
 
 
-def _determinant_factors(r: Recorder, a: Any, name: str) -> list[Any]:
-    """Pivots, and then a determinant of order 3 or less by cofactors, which holds at singular matrices too."""
-    a, factors = _square(r, a, name), []
+def _determinant_factors(recorder: Recorder, a: ArrayValue, name: str) -> list[ArrayValue]:
+    """Return factors of the determinant: the pivots, and last the determinant of what is left at order 3 or less.
+
+    That last one is expanded by cofactors. This needs no division, so it has derivatives at singular matrices too.
+    """
+    a, factors = _square(recorder, a, name), []
     while a.shape[-1] > 3:
-        top, a, sign = _eliminated(a)
+        top, a, sign = _eliminate_first_column(a)
         factors.append(sign * top[..., 0])
     if a.shape[-1] == 3:
         return [*factors, np.vecdot(a[..., 0, :], np.cross(a[..., 1, :], a[..., 2, :]))]
@@ -84,54 +93,56 @@ def _determinant_factors(r: Recorder, a: Any, name: str) -> list[Any]:
 
 
 @implements("linalg.det")
-def _det(r: Recorder, a: Any) -> Any:
-    return functools.reduce(operator.mul, _determinant_factors(r, a, "det"))
+def _det(recorder: Recorder, a: ArrayValue) -> ArrayValue:
+    return functools.reduce(operator.mul, _determinant_factors(recorder, a, "det"))
 
 
 @implements("linalg.slogdet")
-def _slogdet(r: Recorder, a: Any) -> SlogdetResult:
-    factors = np.stack(_determinant_factors(r, a, "slogdet"))
+def _slogdet(recorder: Recorder, a: ArrayValue) -> SlogdetResult:
+    factors = np.stack(_determinant_factors(recorder, a, "slogdet"))
     return SlogdetResult(np.sign(factors).prod(axis=0), np.log(abs(factors)).sum(axis=0))
 
 
-def _solved(rows: Any) -> Any:
-    """X from the rows of [A B]."""
+def _solve_augmented(rows: ArrayValue) -> ArrayValue:
+    """Solve A X = B, given the rows of [A B]."""
     n = rows.shape[-2]
     if n == 1:
         return rows[..., 1:] / rows[..., :1]
-    top, complement, _ = _eliminated(rows)
-    below, top = _solved(complement), top[..., None, :]
+    top, complement, _ = _eliminate_first_column(rows)
+    below, top = _solve_augmented(complement), top[..., None, :]
     return np.concatenate([(top[..., n:] - top[..., 1:n] @ below) / top[..., :1], below], axis=-2)
 
 
 @implements("linalg.solve")
-def _solve(r: Recorder, a: Any, b: Any) -> Any:
+def _solve(recorder: Recorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
     if np.ndim(b) == 1:
-        return _solve(r, a, r.real(b)[:, None])[..., 0]
+        return _solve(recorder, a, recorder.real(b)[:, None])[..., 0]
     if not is_traced(a):
         return np.linalg.inv(np.asarray(a) * np.float64(1)) @ b
-    a, b = _square(r, r.lift(a), "solve"), r.real(b)
+    a, b = _square(recorder, recorder.lift(a), "solve"), recorder.real(b)
     if b.shape[-2] != a.shape[-1]:
         raise ValueError(f"a matrix of shape {a.shape} does not fit a right-hand side of shape {b.shape}")
     if a.shape[-1] == 2:
-        return _inv(r, a) @ b
+        return _inv(recorder, a) @ b
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    return _solved(np.concatenate([np.broadcast_to(side, stack + side.shape[-2:]) for side in (a, b)], axis=-1))
+    return _solve_augmented(
+        np.concatenate([np.broadcast_to(side, stack + side.shape[-2:]) for side in (a, b)], axis=-1)
+    )
 
 
 @implements("linalg.inv")
-def _inv(r: Recorder, a: Any) -> Any:
-    a = _square(r, a, "inv")
+def _inv(recorder: Recorder, a: ArrayValue) -> ArrayValue:
+    a = _square(recorder, a, "inv")
     if a.shape[-1] != 2:
-        return _solve(r, a, np.eye(a.shape[-1]))
+        return _solve(recorder, a, np.eye(a.shape[-1]))
     adjugate = np.stack([a[..., 1, 1], -a[..., 0, 1], -a[..., 1, 0], a[..., 0, 0]], axis=-1).reshape(a.shape)
-    return adjugate / _det(r, a)[..., None, None]  # at this order Cramer's rule is as accurate as pivoting
+    return adjugate / _det(recorder, a)[..., None, None]  # at this order Cramer's rule is as accurate as pivoting
 
 
 @implements("linalg.cholesky")
-def _cholesky(r: Recorder, a: Any, /, *, upper: bool = False) -> Any:
+def _cholesky(recorder: Recorder, a: ArrayValue, /, *, upper: bool = False) -> ArrayValue:
     """As in LAPACK, only one triangle is read."""
-    a = _square(r, a, "cholesky")
+    a = _square(recorder, a, "cholesky")
     a = a.mT if upper else a
     factor = np.zeros_like(a)
     for j in range(a.shape[-1]):
@@ -142,17 +153,17 @@ def _cholesky(r: Recorder, a: Any, /, *, upper: bool = False) -> Any:
 
 
 @implements("linalg.matrix_power")
-def _matrix_power(r: Recorder, a: Any, n: int) -> Any:
+def _matrix_power(recorder: Recorder, a: ArrayValue, n: int) -> ArrayValue:
     if operator.index(n) < 0:
-        return _matrix_power(r, _inv(r, a), -n)
+        return _matrix_power(recorder, _inv(recorder, a), -n)
     if n < 2:
         return a if n else np.zeros_like(a) + np.eye(a.shape[-1], dtype=a.dtype)
-    half = _matrix_power(r, a, n // 2)
+    half = _matrix_power(recorder, a, n // 2)
     return half @ half @ a if n % 2 else half @ half
 
 
 @implements("linalg.multi_dot")
-def _multi_dot(r: Recorder, arrays: Any) -> Any:
+def _multi_dot(recorder: Recorder, arrays: ArrayValue) -> ArrayValue:
     if np.ndim(arrays[-1]) == 1:  # so that every product has a vector in it
         return functools.reduce(lambda b, a: np.dot(a, b), reversed(arrays))
     return functools.reduce(np.dot, arrays)

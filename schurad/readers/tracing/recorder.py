@@ -1,14 +1,13 @@
-"""One run of a function: its tape, and the arithmetic that is written there."""
+"""The recorder of one run of the user's function. It owns the tape, and converts between values and nodes."""
 
 from __future__ import annotations
 
 import weakref
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from schurad.readers.tracing.registry import NeedsObjects, refusal
+from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, refusal
 from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, is_boolean
 from schurad.tape import operations as ops
 from schurad.tape.signature import real_array
@@ -16,24 +15,29 @@ from schurad.tape.special import LARGEST_INTEGER_POWER
 from schurad.tape.tape import ZERO, Tape
 
 MAX, MIN = ops.BY_NAME["max"].code, ops.BY_NAME["min"].code
+# What NumPy does in place of an operation when all operands are truth values. None means that it raises an error.
 _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, ops.SUB: None, ops.NEG: None}
 _NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
 
 
 class Recorder:
+    """Writes arithmetic onto `tape`. Throughout, "nodes" means one node as an int, or an integer array of them."""
+
     def __init__(self) -> None:
         self.tape = Tape()
-        self.literals: dict[Any, int] = {}
-        self.loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]] = []  # arrays of objects that stand for views
+        self.literals: dict[float | Fraction, int] = {}
+        # Each array of objects that np.asarray has made from a traced array, with the nodes that it is a copy of.
+        self.loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]] = []
 
-    def literal(self, value: Any) -> int:
-        v = self.literals.get(value) if value else None  # 0.0 and -0.0 are equal as keys
+    def literal(self, value: float | Fraction) -> int:
+        """Return the node of a number."""
+        v = self.literals.get(value) if value else None  # zeros are not looked up, since 0.0 == -0.0
         if v is None:
             v = self.literals[value] = self.tape.literal(value if type(value) is Fraction else float(value))
         return v
 
-    def nodes(self, value: Any) -> Any:
-        """The node or array of nodes of anything that NumPy takes for an array. A traced array's is not a copy."""
+    def nodes(self, value: ArrayValue) -> ArrayValue:
+        """Return the nodes of anything that NumPy takes as an array. Those of a traced array are not copied."""
         if isinstance(value, Traced):
             if value.recorder is not self:
                 raise refusal(
@@ -49,12 +53,13 @@ class Recorder:
             raise refusal("An np.matrix cannot be traced, since its * is a matrix product. Use np.asarray(A) and @.")
         if hasattr(value, "tocsr"):
             raise refusal("A sparse matrix can only multiply a traced array, as A @ x or x @ A.")
-        if getattr(value, "dtype", None) == np.object_ and not hasattr(type(value), "filled"):
+        if getattr(value, "dtype", None) == np.object_ and not hasattr(type(value), "filled"):  # not a masked array
             items = np.asarray(value)
             return self.array(items.ravel().tolist()).reshape(items.shape)
         return self._constants(real_array(value, "A constant of the function"))
 
     def _constants(self, array: np.ndarray) -> np.ndarray:
+        """Append a node for each number. A FLOAT node holds the two halves of its bits, and +0.0 is the node ZERO."""
         bits = array.reshape(-1).view(np.int64)
         if array.size and (bits == bits[0]).all():
             return np.full(array.shape, self.literal(array.item(0)), np.int32)
@@ -63,50 +68,53 @@ class Recorder:
         nodes[needed] = self.tape.append(ops.FLOAT, halves[::2], halves[1::2])
         return nodes.reshape(array.shape)
 
-    def array(self, value: Any) -> np.ndarray:
+    def array(self, value: ArrayValue) -> np.ndarray:
+        """Return the nodes of a value as an array, even if it is a scalar."""
         return np.asarray(self.nodes(value), np.int32)
 
-    def wrap(self, nodes: Any, boolean: bool = False) -> Any:
-        """A computed result, which is a scalar where it has no axes."""
+    def wrap(self, nodes: ArrayValue, boolean: bool = False) -> ArrayValue:
+        """Make the traced value for a computed result. As in NumPy, a result without axes is a scalar."""
         if type(nodes) is np.ndarray and nodes.ndim:
             return TracedArray(self, nodes, boolean)
         return TracedScalar(self, int(nodes), boolean)
 
-    def view(self, nodes: Any, boolean: bool = False) -> Any:
-        """What plain NumPy made of an array of nodes: an array, even without axes, or else a scalar."""
+    def view(self, nodes: ArrayValue, boolean: bool = False) -> ArrayValue:
+        """Make the traced value for the result of indexing or reshaping. An array without axes stays an array."""
         return TracedArray(self, nodes, boolean) if type(nodes) is np.ndarray else self.wrap(nodes, boolean)
 
-    def lift(self, value: Any) -> Any:
-        """As np.asarray does: a traced value is itself, and anything else becomes one."""
+    def lift(self, value: ArrayValue) -> ArrayValue:
+        """Return a traced value as it is, and convert anything else into one."""
         nodes = self.nodes(value)
         return value if isinstance(value, Traced) else self.wrap(nodes, is_boolean(value))
 
-    def real(self, value: Any) -> Any:
-        """The same, with truth values as the numbers 0 and 1."""
+    def real(self, value: ArrayValue) -> ArrayValue:
+        """Convert to a traced number or array of numbers. Truth values become 0 and 1."""
         return self.wrap(self.nodes(value))
 
-    def truth(self, value: Any) -> Any:
+    def truth(self, value: ArrayValue) -> ArrayValue:
+        """Convert to traced truth values. A number is true if it is not 0."""
         return self.lift(value) if is_boolean(value) else self.record(ops.NOT_EQUAL, self.nodes(value))
 
-    def record(self, op: int, a: Any, b: Any = ZERO, c: Any = None) -> Any:
-        if type(a) is int and type(b) is int and c is None:
-            t = self.tape
-            v = t.size
-            if v == t.capacity:
-                t.make_room(1)
-            t.op[v], t.a[v], t.b[v], t.size = op, a, b, v + 1
+    def record(self, op: int, a: ArrayValue, b: ArrayValue = ZERO, c: ArrayValue = None) -> ArrayValue:
+        """Append an operation on the nodes a, b and c, with broadcasting, and return its traced result."""
+        if type(a) is int and type(b) is int and c is None:  # the fast path for the scalars of a Python loop
+            tape = self.tape
+            v = tape.size
+            if v == tape.capacity:
+                tape.make_room(1)
+            tape.op[v], tape.a[v], tape.b[v], tape.size = op, a, b, v + 1
             return TracedScalar(self, v, op in ops.TRUTH_VALUED)
         nodes = self.tape.append(op, a, b, c)
         if nodes.ndim > 1 and nodes.size:
-            nodes = _laid_out(nodes, [side for side in (a, b, c) if np.ndim(side) > 1])
+            nodes = _in_ufunc_order(nodes, [side for side in (a, b, c) if np.ndim(side) > 1])
         return self.wrap(nodes, op in ops.TRUTH_VALUED)
 
-    def apply(self, op: int, *operands: Any) -> Any:
-        """An operation of the table, with NumPy's rules for truth values."""
+    def apply(self, op: int, *operands: ArrayValue) -> ArrayValue:
+        """Apply an operation of the table to any values, with NumPy's rules for truth values."""
         if op in _ON_BOOLEANS and all(map(is_boolean, operands)):
             if _ON_BOOLEANS[op] is None:
                 raise refusal("NumPy does not subtract or negate truth values. Use ~ or multiply by 1.0 first.")
-            if op == ops.ADD and not any(map(np.ndim, operands)):  # perhaps within the sum of an array of objects
+            if op == ops.ADD and not any(map(np.ndim, operands)):  # NumPy may be summing an array of objects
                 raise refusal("Adding two truth values may mean `or`, or a count. Write a | b, or 1.0*a + b.")
             op = _ON_BOOLEANS[op] or op
         if op == ops.POW and type(p := operands[1]) in _NUMBERS:
@@ -117,30 +125,37 @@ class Recorder:
             operands = (*map(self.truth, operands[:count]), *operands[count:])
         return self.record(op, *map(self.nodes, operands))
 
-    def where(self, condition: Any, a: Any, b: Any) -> Any:
+    def where(self, condition: ArrayValue, a: ArrayValue, b: ArrayValue) -> ArrayValue:
+        """Trace np.where. A constant condition only chooses among nodes, and records nothing."""
         condition = self.truth(condition)
         if (known := condition.known()) is not None:
             return self.wrap(np.where(known, self.array(a), self.array(b)), is_boolean([a, b]))
         return self.wrap(self.apply(ops.WHERE, condition, a, b).nodes, is_boolean([a, b]))
 
-    def fold(self, op: int, nodes: np.ndarray, groups: np.ndarray, count: int, neutral: int | None = ZERO) -> Any:
-        """The nodes of each of `count` groups combined from left to right. `groups` is sorted."""
+    def fold(
+        self, op: int, nodes: np.ndarray, groups: np.ndarray, count: int, neutral: int | None = ZERO
+    ) -> np.ndarray:
+        """Combine the nodes of each group by `op`, from left to right, and return a node for each of `count` groups.
+
+        `groups` is sorted, and gives the group of each node. Nodes that are the `neutral` element are skipped.
+        """
         if neutral is not None and not (needed := nodes != neutral).all():
             nodes, groups = nodes[needed], groups[needed]
         return self.tape.fold(op, nodes, groups, count, neutral or ZERO)
 
     def before_writing(self, nodes: np.ndarray) -> None:
+        """Refuse a write to these nodes while np.asarray's copy of them is still in use."""
         self.loans = [(items, lent) for items, lent in self.loans if items() is not None]
         if any(np.may_share_memory(lent, nodes) for _, lent in self.loans):
             message = "This array went through np.asarray, whose result would miss the write. Leave np.asarray out."
             raise refusal(message, NeedsObjects)
 
 
-def _laid_out(nodes: np.ndarray, operands: list[np.ndarray]) -> np.ndarray:
-    """The result in the memory order that a ufunc would give it, which decides whether a later reshape copies."""
+def _in_ufunc_order(nodes: np.ndarray, operands: list[np.ndarray]) -> np.ndarray:
+    """Give a result the memory order that a ufunc would. That order decides whether a later reshape is a view."""
     if all(side.flags.c_contiguous or (side.ndim == 2 and side.strides[0] > abs(side.strides[1])) for side in operands):
         return nodes
-    sides: list[Any] = [*(np.broadcast_to(side, nodes.shape) for side in operands), None]
+    sides: list[ArrayValue] = [*(np.broadcast_to(side, nodes.shape) for side in operands), None]
     result = np.nditer(sides).operands[-1]
     result[...] = nodes
     return result

@@ -1,4 +1,4 @@
-"""What NumPy's protocols dispatch to, and how everything else is refused."""
+"""The tables of NumPy functions that can be traced, and the errors for everything else."""
 
 from __future__ import annotations
 
@@ -6,20 +6,33 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from schurad.errors import SchuradError
 
-Follower = Callable[..., Any]  # takes the recorder, then the arguments of NumPy's function
-UFUNCS: dict[str, Follower] = {}  # by name, in NumPy or scipy.special
-UFUNC_METHODS: dict[str, Follower] = {}  # "reduce" and so on; these take the ufunc's name after the recorder
-FUNCTIONS: dict[str, Follower] = {}  # by name within NumPy, such as "sum" or "linalg.det"
+# Whatever NumPy takes or returns as an array: a traced value, a number, an array, or nested lists of those. No static
+# type describes it, because NumPy's own annotations say that a function such as np.where always returns an ndarray.
+ArrayValue: TypeAlias = Any
+Axes: TypeAlias = int | tuple[int, ...] | None
+Shape: TypeAlias = int | tuple[int, ...]
+MemoryOrder: TypeAlias = Literal["K", "A", "C", "F"]
 
-# The refusals of the run in progress. A function may catch one, and go on along a path that numbers never take.
+# An implementation takes the recorder, and then the arguments of NumPy's function under NumPy's own names.
+Implementation = Callable[..., ArrayValue]
+UFUNCS: dict[str, Implementation] = {}  # by name, in NumPy or scipy.special
+UFUNC_METHODS: dict[str, Implementation] = {}  # "reduce" and so on; these take the ufunc's name after the recorder
+FUNCTIONS: dict[str, Implementation] = {}  # by name within NumPy, such as "sum" or "linalg.det"
+
+# The errors that tracing has raised in the current run. The user's function may catch one and carry on along a path that
+# it would never take on numbers, so the run counts as failed if this list is not empty at the end.
 refusals: ContextVar[list[SchuradError]] = ContextVar("refusals")
-_WITHOUT_EFFECT = {"where": True, "subok": True, "device": None, "out": None}
+_WITHOUT_EFFECT = {"where": True, "subok": True, "device": None, "out": None}  # options at their default values
+_NO_VALUE = inspect.signature(np.sum).parameters["keepdims"].default  # NumPy's marker for an option that is not given
+
+GENERAL_REMEDY = "Write it with arithmetic, indexing, np.where, functions such as np.exp, sums and matrix products."
 
 
 class NeedsObjects(SchuradError):
@@ -27,22 +40,33 @@ class NeedsObjects(SchuradError):
 
 
 def refusal(message: str, kind: type[SchuradError] = SchuradError) -> SchuradError:
+    """Make an error for the caller to raise, and note it in `refusals`."""
     error = kind(message)
     refusals.get([]).append(error)
     return error
 
 
-def unsupported(name: str) -> SchuradError:
-    return refusal(f"{name} cannot be traced. Write it with the functions listed in docs/functions.md.")
+def unsupported(what: str, remedy: str = GENERAL_REMEDY) -> SchuradError:
+    return refusal(f"{what} cannot be traced. {remedy}")
 
 
-def check_dtype(dtype: Any) -> None:
+def unsupported_function(name: str) -> SchuradError:
+    """Refuse a function by its full name. For one in numpy.linalg, list those that can be traced."""
+    if not name.startswith("numpy.linalg."):
+        return unsupported(name)
+    traced = sorted(key.removeprefix("linalg.") for key in FUNCTIONS if key.startswith("linalg."))
+    return unsupported(name, f"Write it with these functions of numpy.linalg: {', '.join(traced)}.")
+
+
+def check_dtype(dtype: DTypeLike | None) -> None:
     if dtype is not None and np.dtype(dtype) not in (np.float64, object):
         raise refusal(f"A traced value cannot become {np.dtype(dtype)}. Leave the dtype out, or use float.")
 
 
-def implements(names: str, table: dict[str, Follower] = FUNCTIONS) -> Callable[[Follower], Follower]:
-    def register(function: Follower) -> Follower:
+def implements(names: str, table: dict[str, Implementation] = FUNCTIONS) -> Callable[[Implementation], Implementation]:
+    """Register the decorated function under each of the `names`, which are separated by spaces."""
+
+    def register(function: Implementation) -> Implementation:
         table.update(dict.fromkeys(names.split(), function))
         return function
 
@@ -50,7 +74,7 @@ def implements(names: str, table: dict[str, Follower] = FUNCTIONS) -> Callable[[
 
 
 def numpy_function(name: str) -> Any:
-    """The function of this name, or None in a NumPy that lacks it."""
+    """Look up a dotted name in NumPy. The result is None if the installed version lacks that function."""
     found: Any = np
     for part in name.split("."):
         found = getattr(found, part, None)
@@ -58,7 +82,7 @@ def numpy_function(name: str) -> Any:
 
 
 def ufunc_name(ufunc: np.ufunc) -> str:
-    """Its key in UFUNCS. Somebody's own ufunc is not the one of NumPy or SciPy that it is named after."""
+    """Return a ufunc's key in `UFUNCS`. A user's own ufunc is refused even if it shares a name with one of those."""
     name = ufunc.__name__
     homes = (np, sys.modules.get("scipy.special._ufuncs"))
     if name not in UFUNCS or not any(getattr(home, name, None) is ufunc for home in homes):
@@ -66,14 +90,16 @@ def ufunc_name(ufunc: np.ufunc) -> str:
     return name
 
 
-def call(follower: Follower, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """Call a follower. The options that it lacks are refused by name, never dropped."""
-    options = {key: value for key, value in options.items() if value is not _WITHOUT_EFFECT.get(key, np._NoValue)}  # type: ignore[attr-defined]
+def call(
+    implementation: Implementation, name: str, arguments: tuple[object, ...], options: dict[str, object]
+) -> ArrayValue:
+    """Call an implementation. An option that it does not have is refused by name, and is never silently dropped."""
+    options = {key: value for key, value in options.items() if value is not _WITHOUT_EFFECT.get(key, _NO_VALUE)}
     try:
-        return follower(*arguments, **options)
+        return implementation(*arguments, **options)
     except TypeError:
         try:
-            inspect.signature(follower).bind(*arguments, **options)
+            inspect.signature(implementation).bind(*arguments, **options)
         except TypeError as error:
-            raise unsupported(f"{name} with these arguments ({error})") from None
+            raise unsupported(f"{name} with these arguments ({error})", "Call it without the extra ones.") from None
         raise

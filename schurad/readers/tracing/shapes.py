@@ -1,4 +1,8 @@
-"""Functions that only move items about, or ask about them. NumPy's own runs on the nodes, and its zeros are ZERO."""
+"""NumPy's functions that only move items about, such as reshape, or that only ask about an array, such as ndim.
+
+Each is implemented by calling NumPy's own function on the array of nodes. Where that fills in zeros, as np.diag does,
+the result is still right, because node 0 of every tape is the number 0.
+"""
 
 from __future__ import annotations
 
@@ -9,36 +13,51 @@ from typing import Any
 import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import FUNCTIONS, Follower, check_dtype, implements, numpy_function, unsupported
+from schurad.readers.tracing.registry import (
+    FUNCTIONS,
+    ArrayValue,
+    Implementation,
+    check_dtype,
+    implements,
+    numpy_function,
+    unsupported,
+)
 from schurad.readers.tracing.values import Traced, is_boolean, plain
 
 
-def _views(r: Recorder, result: Any, boolean: bool) -> Any:
+def _views(recorder: Recorder, result: ArrayValue, boolean: bool) -> ArrayValue:
     if type(result) in (list, tuple):
-        return type(result)(r.view(part, boolean) for part in result)
-    return r.view(result, boolean)
+        return type(result)(recorder.view(part, boolean) for part in result)
+    return recorder.view(result, boolean)
 
 
-def _rearranged(
-    name: str, nodes_of: Callable[[Recorder, Any], Any], r: Recorder, /, *arguments: Any, **options: Any
-) -> Any:
-    """A function of which the first argument holds the items."""
+def _rearrange(
+    name: str,
+    nodes_of: Callable[[Recorder, ArrayValue], ArrayValue],
+    recorder: Recorder,
+    /,
+    *arguments: Any,
+    **options: Any,
+) -> ArrayValue:
+    """Implement a function whose first argument holds all the items. `nodes_of` converts that argument to nodes."""
     if not arguments:
-        raise unsupported(f"numpy.{name} with its array passed by keyword")
+        raise unsupported(
+            f"numpy.{name} with its array passed by keyword", "Pass the array as the first positional argument."
+        )
     value, *rest = arguments
     check_dtype(dtype := options.pop("dtype", None))
     what = f"An argument of numpy.{name} after the first"
     options = {key: plain(option, what) for key, option in options.items()}
-    result = numpy_function(name)(nodes_of(r, value), *plain(tuple(rest), what), **options)
-    return _views(r, result, dtype is None and is_boolean(value))
+    result = numpy_function(name)(nodes_of(recorder, value), *plain(tuple(rest), what), **options)
+    return _views(recorder, result, dtype is None and is_boolean(value))
 
 
-def _each(r: Recorder, values: Any) -> list[np.ndarray]:
-    return [r.array(value) for value in values]
+def _each(recorder: Recorder, values: ArrayValue) -> list[np.ndarray]:
+    return [recorder.array(value) for value in values]
 
 
-def _nested(r: Recorder, blocks: Any) -> Any:
-    return [_nested(r, block) for block in blocks] if type(blocks) is list else r.array(blocks)
+def _nested(recorder: Recorder, blocks: ArrayValue) -> ArrayValue:
+    return [_nested(recorder, block) for block in blocks] if type(blocks) is list else recorder.array(blocks)
 
 
 for _name in (
@@ -47,77 +66,84 @@ for _name in (
     "repeat reshape resize roll rollaxis rot90 split squeeze swapaxes take take_along_axis tile transpose tril triu "
     "unstack vsplit"
 ).split():
-    FUNCTIONS[_name] = functools.partial(_rearranged, _name, Recorder.array)
+    FUNCTIONS[_name] = functools.partial(_rearrange, _name, Recorder.array)
 for _name in "column_stack concatenate dstack hstack stack vstack".split():
-    FUNCTIONS[_name] = functools.partial(_rearranged, _name, _each)
-FUNCTIONS["block"] = functools.partial(_rearranged, "block", _nested)
+    FUNCTIONS[_name] = functools.partial(_rearrange, _name, _each)
+FUNCTIONS["block"] = functools.partial(_rearrange, "block", _nested)
 
 
-def _together(name: str) -> Follower:
-    """A function of several arrays that gives one for each."""
+def _array_for_each(name: str) -> Implementation:
+    """Implement a function that takes several arrays, and returns one array for each."""
 
-    def follow(r: Recorder, *arrays: Any, **options: Any) -> Any:
-        result = numpy_function(name)(*_each(r, arrays), **options)
+    def implementation(recorder: Recorder, *arrays: ArrayValue, **options: Any) -> ArrayValue:
+        result = numpy_function(name)(*_each(recorder, arrays), **options)
         if type(result) is np.ndarray:
-            return r.view(result, is_boolean(arrays[0]))
-        return type(result)(r.view(part, is_boolean(array)) for part, array in zip(result, arrays, strict=True))
+            return recorder.view(result, is_boolean(arrays[0]))
+        return type(result)(recorder.view(part, is_boolean(array)) for part, array in zip(result, arrays, strict=True))
 
-    return follow
+    return implementation
 
 
-def _asking(name: str, stand_in: Callable[[Any], Any]) -> Follower:
-    def follow(r: Recorder, *arguments: Any, **options: Any) -> Any:
+def _asking(name: str, stand_in: Callable[[ArrayValue], ArrayValue]) -> Implementation:
+    """Implement a question about arrays by asking it of a plain `stand_in` for each traced one."""
+
+    def implementation(recorder: Recorder, *arguments: Any, **options: Any) -> ArrayValue:
         return numpy_function(name)(*(stand_in(a) if isinstance(a, Traced) else a for a in arguments), **options)
 
-    return follow
+    return implementation
 
 
 for _name in "atleast_1d atleast_2d atleast_3d broadcast_arrays meshgrid".split():
-    FUNCTIONS[_name] = _together(_name)
-for (
-    _name
-) in "diag_indices_from may_share_memory ndim shape shares_memory size tril_indices_from triu_indices_from".split():
+    FUNCTIONS[_name] = _array_for_each(_name)
+_ABOUT_LAYOUT = "diag_indices_from may_share_memory ndim shape shares_memory size tril_indices_from triu_indices_from"
+for _name in _ABOUT_LAYOUT.split():
     FUNCTIONS[_name] = _asking(_name, lambda a: a.nodes)
 for _name in "common_type iscomplex iscomplexobj isreal isrealobj result_type".split():
     FUNCTIONS[_name] = _asking(_name, lambda a: np.zeros(a.shape, a.dtype))
 
 
 @implements("append")
-def _append(r: Recorder, arr: Any, values: Any, axis: int | None = None) -> Any:
-    return r.view(np.append(r.array(arr), r.array(values), axis), is_boolean([arr, values]))
+def _append(recorder: Recorder, arr: ArrayValue, values: ArrayValue, axis: int | None = None) -> ArrayValue:
+    return recorder.view(np.append(recorder.array(arr), recorder.array(values), axis), is_boolean([arr, values]))
 
 
 @implements("insert")
-def _insert(r: Recorder, arr: Any, obj: Any, values: Any, axis: int | None = None) -> Any:
-    values = r.truth(values) if is_boolean(arr) else values
-    return r.view(np.insert(r.array(arr), plain(obj), r.array(values), axis), is_boolean(arr))
+def _insert(
+    recorder: Recorder, arr: ArrayValue, obj: ArrayValue, values: ArrayValue, axis: int | None = None
+) -> ArrayValue:
+    values = recorder.truth(values) if is_boolean(arr) else values
+    return recorder.view(np.insert(recorder.array(arr), plain(obj), recorder.array(values), axis), is_boolean(arr))
 
 
 @implements("compress extract")
-def _compress(r: Recorder, condition: Any, a: Any, axis: int | None = None) -> Any:
-    return r.view(np.compress(np.ravel(plain(condition)), r.array(a), axis), is_boolean(a))
+def _compress(recorder: Recorder, condition: ArrayValue, a: ArrayValue, axis: int | None = None) -> ArrayValue:
+    return recorder.view(np.compress(np.ravel(plain(condition)), recorder.array(a), axis), is_boolean(a))
 
 
 @implements("choose")
-def _choose(r: Recorder, a: Any, choices: Any, *, mode: Any = "raise") -> Any:
-    return r.view(np.choose(plain(a), _each(r, choices), mode=mode), is_boolean(choices))
+def _choose(recorder: Recorder, a: ArrayValue, choices: ArrayValue, *, mode: Any = "raise") -> ArrayValue:
+    return recorder.view(np.choose(plain(a), _each(recorder, choices), mode=mode), is_boolean(choices))
 
 
 @implements("pad")
-def _pad(r: Recorder, array: Any, pad_width: Any, mode: Any = "constant", *, constant_values: Any = 0) -> Any:
+def _pad(
+    recorder: Recorder, array: ArrayValue, pad_width: Any, mode: Any = "constant", *, constant_values: ArrayValue = 0
+) -> ArrayValue:
     if mode not in ("constant", "edge", "reflect", "symmetric", "wrap"):
-        raise unsupported(f"numpy.pad with mode={mode!r}")
-    fill = r.truth(constant_values) if is_boolean(array) else constant_values
-    options = {"constant_values": r.array(fill)} if mode == "constant" else {}
-    return r.view(np.pad(r.array(array), pad_width, mode, **options), is_boolean(array))  # type: ignore[call-overload]
+        raise unsupported(f"numpy.pad with mode={mode!r}", "Use constant, edge, reflect, symmetric or wrap.")
+    fill = recorder.truth(constant_values) if is_boolean(array) else constant_values
+    options = {"constant_values": recorder.array(fill)} if mode == "constant" else {}
+    return recorder.view(np.pad(recorder.array(array), pad_width, mode, **options), is_boolean(array))
 
 
 @implements("apply_along_axis")
-def _apply_along_axis(r: Recorder, func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any) -> Any:
-    results: list[Any] = []
+def _apply_along_axis(
+    recorder: Recorder, func1d: Any, axis: int, arr: ArrayValue, *args: Any, **kwargs: Any
+) -> ArrayValue:
+    results: list[ArrayValue] = []
 
     def on_nodes(nodes: np.ndarray) -> np.ndarray:
-        results.append(func1d(r.view(nodes, arr.boolean), *args, **kwargs))
-        return r.array(results[-1])
+        results.append(func1d(recorder.view(nodes, arr.boolean), *args, **kwargs))
+        return recorder.array(results[-1])
 
-    return r.view(np.apply_along_axis(on_nodes, axis, r.array(arr)), is_boolean(results))
+    return recorder.view(np.apply_along_axis(on_nodes, axis, recorder.array(arr)), is_boolean(results))

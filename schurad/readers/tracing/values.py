@@ -1,24 +1,37 @@
-"""The values that a NumPy function computes on while it is traced: nodes of a tape, alone or in arrays."""
+"""The values that the user's function computes on while it is traced: nodes of a tape, alone or in arrays.
+
+They imitate NumPy's scalars and arrays. Python's operators go straight to the recorder. Calls of NumPy's functions
+arrive at `__array_ufunc__` and `__array_function__`, which look them up in the registry.
+"""
 
 from __future__ import annotations
 
 import functools
+import inspect
 import math
 import sys
 import weakref
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NoReturn
+from types import FrameType
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from schurad.errors import SchuradError
 from schurad.readers.tracing import registry
-from schurad.readers.tracing.registry import FUNCTIONS, UFUNC_METHODS, UFUNCS, NeedsObjects, refusal, unsupported
+from schurad.readers.tracing.registry import (
+    FUNCTIONS,
+    UFUNC_METHODS,
+    UFUNCS,
+    ArrayValue,
+    MemoryOrder,
+    NeedsObjects,
+    refusal,
+    unsupported,
+)
 from schurad.tape import operations as ops
 from schurad.tape.tape import ONE
-
-if TYPE_CHECKING:
-    from schurad.readers.tracing.recorder import Recorder
 
 AS_FLOAT = (
     "A traced value cannot become a plain number: its derivative would be lost. Use np.sin(x) for math.sin(x), and x "
@@ -26,15 +39,33 @@ AS_FLOAT = (
     "with np.stack or np.concatenate."
 )
 _AS_INTEGER = "A traced value cannot be used as an integer. Pass counts and indices as int in args."
-METHODS = (  # of arrays, which are NumPy's functions of the same name
+METHODS = (  # these methods of an array call NumPy's function of the same name
     "all any clip cumprod cumsum diagonal dot max mean min prod put ravel repeat round squeeze std sum swapaxes "
     "take trace var"
 ).split()
-_PLAIN = frozenset({float, int, np.float64})
-_NAMES: dict[Any, str] = {}  # of the ufuncs met so far
+_PLAIN_NUMBERS = frozenset({float, int, np.float64})
+_UFUNC_NAMES: dict[np.ufunc, str] = {}  # a cache for `registry.ufunc_name`
 
 
-def is_boolean(value: Any) -> bool:
+class Recording(Protocol):
+    """What a traced value needs of the `Recorder` that made it. That class documents each member."""
+
+    loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]]
+
+    def literal(self, value: float) -> int: ...
+    def nodes(self, value: ArrayValue) -> ArrayValue: ...
+    def wrap(self, nodes: ArrayValue, boolean: bool) -> ArrayValue: ...
+    def view(self, nodes: ArrayValue, boolean: bool) -> ArrayValue: ...
+    def real(self, value: ArrayValue) -> ArrayValue: ...
+    def truth(self, value: ArrayValue) -> ArrayValue: ...
+    def record(self, op: int, a: ArrayValue, b: ArrayValue) -> ArrayValue: ...
+    def apply(self, op: int, *operands: ArrayValue) -> ArrayValue: ...
+    def where(self, condition: ArrayValue, a: ArrayValue, b: ArrayValue) -> ArrayValue: ...
+    def before_writing(self, nodes: np.ndarray) -> None: ...
+
+
+def is_boolean(value: ArrayValue) -> bool:
+    """Say whether every item is a truth value, traced or not."""
     if isinstance(value, Traced):
         return value.boolean
     if isinstance(value, list | tuple):
@@ -45,15 +76,15 @@ def is_boolean(value: Any) -> bool:
     return kind == "b" or type(value) is bool
 
 
-def is_traced(value: Any) -> bool:
-    """Whether this is traced or holds something that may be."""
+def is_traced(value: ArrayValue) -> bool:
+    """Say whether the value is traced, or is a list or an array of objects that may hold traced values."""
     if isinstance(value, list | tuple):
         return any(map(is_traced, value))
     return isinstance(value, Traced) or getattr(value, "dtype", None) == np.object_
 
 
-def plain(value: Any, what: str = "An index") -> Any:
-    """An index or option as plain NumPy takes it."""
+def plain(value: ArrayValue, what: str = "An index") -> ArrayValue:
+    """Convert an index or an option for plain NumPy. If it depends on x, refuse it in a message that starts `what`."""
     if type(value) is tuple:
         return tuple(plain(part, what) for part in value)
     if not isinstance(value, Traced):
@@ -63,22 +94,26 @@ def plain(value: Any, what: str = "An index") -> Any:
     return known
 
 
-def _operators(op: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """An operator and its reflection, with short cuts for the scalars of Python loops."""
-    quick, adding = op != ops.POW, op == ops.ADD
+def _operators(op: int) -> tuple[Callable[..., ArrayValue], Callable[..., ArrayValue]]:
+    """Make the methods for `self op other` and `other op self`.
 
-    def direct(self: Traced, other: Any) -> Any:
-        if quick and type(other) is TracedScalar and other.recorder is self.recorder and not other.boolean:
+    A Python loop calls these once for each scalar, so the usual kinds of operand skip the checks of `Recorder.apply`.
+    """
+    has_fast_path, is_addition = op != ops.POW, op == ops.ADD
+
+    def direct(self: Traced, other: ArrayValue) -> ArrayValue:
+        if has_fast_path and type(other) is TracedScalar and other.recorder is self.recorder and not other.boolean:
             return self.recorder.record(op, self.nodes, other.nodes)
-        if quick and type(other) in _PLAIN:
+        if has_fast_path and type(other) in _PLAIN_NUMBERS:
             return self.recorder.record(op, self.nodes, self.recorder.literal(other))
         return self.recorder.apply(op, self, other)
 
-    def reflected(self: Traced, other: Any) -> Any:
-        if type(other) in _PLAIN:
-            if adding and other == 0 and not self.boolean:  # the start of a sum
+    def reflected(self: Traced, other: ArrayValue) -> ArrayValue:
+        if type(other) in _PLAIN_NUMBERS:
+            if is_addition and other == 0 and not self.boolean:  # Python's sum() starts from 0
                 return self if type(self) is TracedScalar else self.__copy__()
             return self.recorder.record(op, self.recorder.literal(other), self.nodes)
+        # For SciPy's older sparse matrix classes, * is the matrix product.
         if op == ops.MUL and isinstance(other, getattr(sys.modules.get("scipy.sparse"), "spmatrix", ())) and self.ndim:
             return UFUNCS["matmul"](self.recorder, other, self)
         return self.recorder.apply(op, other, self)
@@ -86,37 +121,46 @@ def _operators(op: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
     return direct, reflected
 
 
-def _unary(name: str) -> Callable[..., Any]:
+def _unary(name: str) -> Callable[..., ArrayValue]:
     return lambda self: UFUNCS[name](self.recorder, self)
 
 
-def _binary(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _binary(name: str) -> tuple[Callable[..., ArrayValue], Callable[..., ArrayValue]]:
     return (lambda a, b: UFUNCS[name](a.recorder, a, b)), (lambda b, a: UFUNCS[name](b.recorder, a, b))
 
 
-def _in_place(name: str) -> Callable[..., Any]:
+def _in_place(name: str) -> Callable[..., ArrayValue]:
     return lambda self, other: store(self, UFUNCS[name](self.recorder, self, other))
 
 
 def _refusing(message: str, kind: type[SchuradError] = SchuradError) -> Callable[..., NoReturn]:
-    def refuse(self: Traced, *arguments: Any, **options: Any) -> NoReturn:
+    def refuse(self: Traced, *arguments: object, **options: object) -> NoReturn:
         raise refusal(message, kind)
 
     return refuse
 
 
-def store(out: Any, value: Any) -> Any:
-    """Write a result into an array. A plain one refuses it, unless it holds objects."""
+def store(out: ArrayValue, value: ArrayValue) -> ArrayValue:
+    """Write a result into the array `out`. If that is a plain array of floats, this raises an error."""
     out[...] = value
     return out
 
 
+def _calling_frame() -> FrameType:
+    """Return the frame of the code that has called the method which calls this function."""
+    frame = inspect.currentframe()
+    assert frame and frame.f_back and frame.f_back.f_back
+    return frame.f_back.f_back
+
+
 class Traced:
+    """What traced scalars and arrays share. `nodes` is a node or an array of nodes, and `boolean` marks truth values."""
+
     __slots__ = ("boolean", "nodes", "recorder")
     __array_priority__ = 100.0
     __hash__ = None  # type: ignore[assignment]
 
-    def __init__(self, recorder: Recorder, nodes: Any, boolean: bool) -> None:
+    def __init__(self, recorder: Recording, nodes: ArrayValue, boolean: bool) -> None:
         self.recorder, self.nodes, self.boolean = recorder, nodes, boolean
 
     __add__, __radd__ = _operators(ops.ADD)
@@ -126,7 +170,7 @@ class Traced:
     __pow__, __rpow__ = _operators(ops.POW)
     __lt__, __gt__ = _operators(ops.LESS)
     __le__, __ge__ = _operators(ops.LESS_EQUAL)
-    __eq__, __ne__ = _operators(ops.EQUAL)[0], _operators(ops.NOT_EQUAL)[0]  # type: ignore[assignment]
+    __eq__, __ne__ = _operators(ops.EQUAL)[0], _operators(ops.NOT_EQUAL)[0]
     __neg__, __pos__, __abs__, __invert__ = map(_unary, ("negative", "positive", "absolute", "invert"))
     __floor__, __ceil__, __trunc__, conj, conjugate = map(_unary, ("floor", "ceil", "trunc", "conjugate", "conjugate"))
     __matmul__, __rmatmul__ = _binary("matmul")
@@ -146,7 +190,8 @@ class Traced:
     )
 
     def __index__(self) -> NoReturn:
-        raise SchuradError(_AS_INTEGER)  # not kept among the refusals, since NumPy asks just to find out
+        # NumPy calls this to test whether a value is an integer, and catches the error. So it is not a `refusal`.
+        raise SchuradError(_AS_INTEGER)
 
     shape = property(lambda self: np.shape(self.nodes))
     ndim = property(lambda self: len(self.shape))
@@ -158,7 +203,7 @@ class Traced:
     mT = property(np.matrix_transpose)
 
     def known(self) -> np.ndarray | None:
-        """The items of a mask that is made of constants."""
+        """Return this mask as a plain array if all of its items are constants, and otherwise None."""
         if not self.boolean or (self.nodes if type(self.nodes) is int else self.nodes.max(initial=ONE)) > ONE:
             return None
         return np.asarray(self.nodes) == ONE
@@ -169,58 +214,58 @@ class Traced:
     def __format__(self, specification: str) -> str:
         return repr(self)
 
-    def __copy__(self, memo: Any = None) -> Any:
+    def __copy__(self, memo: object = None) -> ArrayValue:
         return type(self)(
             self.recorder, self.nodes if type(self) is TracedScalar else np.copy(self.nodes), self.boolean
         )
 
     __deepcopy__ = __copy__
 
-    def __round__(self, ndigits: int | None = None) -> Any:
+    def __round__(self, ndigits: int | None = None) -> ArrayValue:
         return FUNCTIONS["round"](self.recorder, self, ndigits or 0)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> ArrayValue:
         if name in METHODS:
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
-        if name in UFUNCS and type(self) is TracedScalar:  # that is how an array of objects applies a ufunc
+        if name in UFUNCS and type(self) is TracedScalar:  # np.sin on an array of objects calls each item's .sin()
             return lambda *other: UFUNCS[name](self.recorder, self, *other)
         if not name.startswith("_") and hasattr(np.ndarray, name):
-            message = f"An array's {name} cannot be traced. Use what docs/functions.md lists."
+            message = f"An array's {name} cannot be traced. {registry.GENERAL_REMEDY}"
             if callable(getattr(np.ndarray, name)):
                 return functools.partial(_refusing(message), self)
             raise _UnsupportedAttribute(message)
         raise AttributeError(f"a traced array has no attribute {name!r}")
 
-    def copy(self, order: Any = "C") -> Any:
+    def copy(self, order: MemoryOrder = "C") -> ArrayValue:
         return self if type(self) is TracedScalar else self.recorder.view(self.nodes.copy(order), self.boolean)
 
-    def reshape(self, *shape: Any, **options: Any) -> Any:
-        return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)  # type: ignore[call-overload]
+    def reshape(self, *shape: Any, **options: Any) -> ArrayValue:
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)
 
-    def transpose(self, *axes: Any) -> Any:
-        return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)  # type: ignore[call-overload]
+    def transpose(self, *axes: Any) -> ArrayValue:
+        return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
 
-    def flatten(self, order: Any = "C") -> Any:
+    def flatten(self, order: MemoryOrder = "C") -> ArrayValue:
         return FUNCTIONS["ravel"](self.recorder, self, order).copy()
 
-    def item(self, *index: Any) -> Any:
+    def item(self, *index: Any) -> ArrayValue:
         return TracedScalar(self.recorder, np.asarray(self.nodes).item(*index), self.boolean)
 
-    def tolist(self) -> Any:
+    def tolist(self) -> ArrayValue:
         return [self[k].tolist() for k in range(self.shape[0])] if self.ndim else self.item()
 
-    def astype(self, dtype: Any, *, copy: bool = True) -> Any:
+    def astype(self, dtype: DTypeLike | None, *, copy: bool = True) -> ArrayValue:
         if np.dtype(dtype) == bool:
             return self.recorder.truth(self).copy()
-        if not (self.boolean and np.dtype(dtype).kind == "i"):  # nothing is cut off 0 and 1
+        if not (self.boolean and np.dtype(dtype).kind == "i"):  # 0 and 1 can become integers without loss
             registry.check_dtype(dtype)
         return type(self)(self.recorder, (self.__copy__() if copy or self.boolean else self).nodes, False)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: Any) -> ArrayValue:
         return self.recorder.view(np.array(self.nodes, np.int32)[plain(index)], self.boolean)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        name = _NAMES.get(ufunc) or _NAMES.setdefault(ufunc, registry.ufunc_name(ufunc))
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: ArrayValue, **options: Any) -> ArrayValue:
+        name = _UFUNC_NAMES.get(ufunc) or _UFUNC_NAMES.setdefault(ufunc, registry.ufunc_name(ufunc))
         if method == "__call__" and not options:
             return UFUNCS[name](self.recorder, *inputs)
         registry.check_dtype(dtype := options.pop("dtype", None))
@@ -230,39 +275,44 @@ class Traced:
         else:
             where = options.pop("where", True)
             if (where is not True and not out) or ufunc.nout > 1:
-                raise unsupported(f"{name} with {'options' if ufunc.nout > 1 else 'where= but no out='}")
+                what = f"{name} with {'options' if ufunc.nout > 1 else 'where= but no out='}"
+                raise unsupported(what, "Call it without options, and choose among its results with np.where.")
             inputs = inputs if dtype is None else tuple(map(self.recorder.real, inputs))
             result = registry.call(UFUNCS[name], name, (self.recorder, *inputs), options)
             result = result if where is True else self.recorder.where(where, result, out[0])
         return store(out[0], result) if out else result
 
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(
+        self, function: Callable[..., object], types: object, arguments: tuple[object, ...], options: dict[str, object]
+    ) -> ArrayValue:
         name = f"{function.__module__}.{function.__name__}"
-        if (follower := FUNCTIONS.get(name.removeprefix("numpy."))) is None:
-            raise unsupported(name)
+        if (implementation := FUNCTIONS.get(name.removeprefix("numpy."))) is None:
+            raise registry.unsupported_function(name)
         options = dict(options)
         out = options.pop("out", None)
-        result = registry.call(follower, name, (self.recorder, *arguments), options)
+        result = registry.call(implementation, name, (self.recorder, *arguments), options)
         return result if out is None else store(out, result)
 
 
 class _UnsupportedAttribute(SchuradError, AttributeError):
-    """Both, so that `hasattr` still answers."""
+    """This is also an `AttributeError`, so that `hasattr` returns False and does not raise."""
 
 
-class _Array(np.ndarray):
-    """What a traced array tells `isinstance`, so that code which asks takes the branch that it takes on numbers."""
+class _ApparentArray(np.ndarray):
+    """The class that a traced array reports, so that `isinstance(x, np.ndarray)` holds as it does on numbers."""
 
 
 class TracedScalar(Traced):
+    """One node. To `isinstance`, it is a NumPy float or truth value."""
+
     __slots__ = ()
     __iter__ = None
-    __class__ = property(lambda self: np.bool_ if self.boolean else np.float64)  # type: ignore[assignment]
+    __class__ = property(lambda self: np.bool_ if self.boolean else np.float64)
 
     @property
     def dtype(self) -> np.dtype:
-        """NumPy's own mean and var cast an array's total to the total's dtype. For them it is the object that it is."""
-        within_numpy = sys._getframe(1).f_globals.get("__name__", "").startswith("numpy.")
+        """NumPy's mean and var cast a total to its own dtype, and a cast to float would fail. They are told object."""
+        within_numpy = _calling_frame().f_globals.get("__name__", "").startswith("numpy.")
         return np.dtype(object if within_numpy else bool if self.boolean else float)
 
 
@@ -270,7 +320,7 @@ class TracedArray(Traced):
     """Indexing and reshaping act on the array of nodes, so views and writes through them behave as in NumPy."""
 
     __slots__ = ()
-    __class__ = property(lambda self: _Array)  # type: ignore[assignment]
+    __class__ = property(lambda self: _ApparentArray)
     __iadd__, __isub__, __imul__, __itruediv__ = map(_in_place, ("add", "subtract", "multiply", "divide"))
     __ipow__, __iand__, __ior__, __ixor__ = map(_in_place, ("power", "bitwise_and", "bitwise_or", "bitwise_xor"))
     __imod__, __ifloordiv__, __imatmul__ = map(_in_place, ("remainder", "floor_divide", "matmul"))
@@ -280,36 +330,39 @@ class TracedArray(Traced):
     def __len__(self) -> int:
         return len(self.nodes)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[ArrayValue]:
         return (self[k] for k in range(len(self)))
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: Any) -> ArrayValue:
         if type(index) is int and self.nodes.ndim == 1:
             return TracedScalar(self.recorder, self.nodes.item(index), self.boolean)
         return self.recorder.view(self.nodes[plain(index)], self.boolean)
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Any, value: ArrayValue) -> None:
         if isinstance(index, Traced) and index.boolean and index.known() is None and not np.ndim(value):
             if index.shape != self.shape[: index.ndim]:
                 raise IndexError(f"a mask of shape {index.shape} does not match an array of shape {self.shape}")
             index, value = ..., self.recorder.where(index[(..., *[None] * (self.ndim - index.ndim))], value, self)
-        self.nodes[index if type(index) is int else plain(index)] = self.written(value)
+        self.nodes[index if type(index) is int else plain(index)] = self.nodes_to_write(value)
 
-    def written(self, value: Any) -> Any:
-        """The nodes that stand here for a value that is about to be written."""
+    def nodes_to_write(self, value: ArrayValue) -> ArrayValue:
+        """Check that this array may be written to, and return the nodes to store in it for `value`."""
         if self.recorder.loans:
             self.recorder.before_writing(self.nodes)
         return self.recorder.nodes(self.recorder.truth(value) if self.boolean else value)
 
-    def fill(self, value: Any) -> None:
+    def fill(self, value: ArrayValue) -> None:
         self[...] = value
 
     def sort(self, *arguments: Any, **options: Any) -> None:
         self[...] = FUNCTIONS["sort"](self.recorder, self, *arguments, **options)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        """An array of traced scalars; but for SciPy's sparse product one opaque object, which makes it defer to us."""
-        caller = sys._getframe(1)
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        """Convert to NumPy's own array of objects, each of which is a traced scalar.
+
+        SciPy's sparse product gets a single opaque object instead. That makes it hand the product to `__rmatmul__`.
+        """
+        caller = _calling_frame()
         if caller.f_globals.get("__name__", "").startswith("scipy.sparse._"):
             if caller.f_code.co_name != "_matmul_dispatch":
                 raise refusal("A sparse matrix can only multiply a traced array, as A @ x or x @ A.")
@@ -319,21 +372,23 @@ class TracedArray(Traced):
             raise refusal(f"{AS_FLOAT} {hint}", NeedsObjects)
         scalars = (TracedScalar(self.recorder, v, self.boolean) for v in self.nodes.ravel().tolist())
         items = np.fromiter(scalars, object, self.size)
-        if not copy:  # NumPy would share memory here and we cannot, so a write on either side must not go unseen
+        if not copy:  # the caller expects shared memory, which we cannot give, so forbid writes on both sides
             items.flags.writeable = False
             self.recorder.loans.append((weakref.ref(items), self.nodes))
         return items.reshape(self.shape)
 
 
 class _Flat:
+    """The `flat` attribute of a traced array."""
+
     def __init__(self, array: TracedArray) -> None:
         self.array = array
 
     def __len__(self) -> int:
         return int(self.array.size)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: Any) -> ArrayValue:
         return self.array.recorder.wrap(self.array.nodes.flat[plain(index)], self.array.boolean)
 
-    def __setitem__(self, index: Any, value: Any) -> None:
-        self.array.nodes.flat[plain(index)] = self.array.written(value)
+    def __setitem__(self, index: Any, value: ArrayValue) -> None:
+        self.array.nodes.flat[plain(index)] = self.array.nodes_to_write(value)
