@@ -409,12 +409,12 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> "void stiffness(const double *x, const double *p, double *out)" in sa.hessian("x^4").code("c", "stiffness")
         True
         """
-        from schurad.writers.code import Target, source
+        from schurad.writers.code import ResultLayout, source
 
         lazy, signature = self._inner.lazy, self._inner.signature
         signature.require_numbers()
         with setting_up("writing code"):
-            target = Target.of(lazy.definition, lazy.evaluator.size if sparse else None, lazy.places)
+            target = ResultLayout.of(lazy.definition, lazy.evaluator.size if sparse else None, lazy.places)
             return source(language, name, lazy.evaluator.program, signature, target)
 
     def __str__(self) -> str:

@@ -157,4 +157,4 @@ def _as_executor(executor: Executor | DaskClient | None) -> Executor | None:
     pool = executor.get_executor(pure=False) if executor is not None and hasattr(executor, "get_executor") else executor
     if pool is not None and not hasattr(pool, "submit"):
         raise SchuradError(f"executor must be a concurrent.futures.Executor, not {pool!r:.40}.")
-    return pool  # type: ignore[return-value]
+    return pool

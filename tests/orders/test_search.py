@@ -8,17 +8,21 @@ import random
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sympy
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_flow
 
 import schurad as sa
 from schurad.api.handle import unwrap
+from schurad.orders.bounds import disjoint_paths
+from schurad.orders.parts import Part
 from schurad.orders.search import edges as by_edges
 from schurad.orders.search import subsets
 from schurad.orders.search.annealing import Round
-from schurad.orders.search.driver import _logged
+from schurad.orders.search.face_orders import log_faces
 from schurad.orders.search.milp_bound import milp_bound
-from schurad.orders.search.parts import Part
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Replay
 from schurad.system.stage import ALL, Move, Stage
@@ -129,7 +133,7 @@ def test_annealing_counts_what_a_plain_replay_counts(kind, seed):
     if kind == "face":
         graph = LineGraph(linear)
         names, total = {a: a for a in graph.ends}, 0
-        for a, b, new in _logged(Part(linear, [], moves, cost), None):
+        for a, b, new in log_faces(Part(linear, [], moves, cost), None):
             names[new] = graph.count
             total += graph.apply(Face(names[a], names[b])).cost
         assert total == cost and not graph.faces()
@@ -271,3 +275,19 @@ def test_a_thousand_equal_parts_are_solved_once():
     assert unwrap(system).bound_for_all_moves == 8000
     found = system.search("face", AMPLE)
     assert found.multiplications == found.lower_bound == 11000
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_disjoint_paths_are_scipys_maximum_flow(seed):
+    rng, n, unlimited = random.Random(seed), 30, 10**6
+    edges = sorted({(rng.randrange(max(0, k - 9), k), k) for k in range(4, n) for _ in range(3)})
+    sizes = {v: rng.randint(1, 4) for edge in edges for v in edge} if seed % 2 else None
+    stage = Stage(unwrap(sa.System.from_edges(edges, sizes=sizes)).system)
+    n = len(stage.sizes)
+    for onward in (stage.predecessors, stage.successors):
+        capacity = np.zeros((2 * n + 1, 2 * n + 1), np.int32)  # vertex u is the arc from u to n + u, and 2n is the sink
+        for u in range(n):
+            capacity[u, n + u] = stage.sizes[u]
+            capacity[n + u, list(onward[u]) if u in stage.pivots else 2 * n] = unlimited
+        for v in stage.pivots:
+            assert disjoint_paths(stage, v, onward) == maximum_flow(csr_array(capacity), n + v, 2 * n).flow_value

@@ -1,10 +1,16 @@
-"""A small system's pattern as bit sets, on which a move takes a few instructions.
+"""A small system's pattern as bit sets, on which a move takes only a few instructions.
 
-Vertices are renumbered so that the pivots come first. Each pivot has three sets, as in `system/graph.py`; that of W
-holds the pivot itself if W(v, v) is there. A board keeps several stages, each `span` words long.
+Vertex v is renumbered to (v − inputs) mod size, so that the pivots come first, then the outputs, and then the inputs.
+Each pivot has three sets, as in `system/graph.py`: its predecessors, its successors, and its neighbours in W. The last
+set holds the pivot itself if W(v, v) is an entry.
+
+The array `sets` has room for several stages of an elimination, one after another. In the kernels, `stage` is the index
+at which a stage begins, and `at` is the index at which a single set begins.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -14,109 +20,126 @@ from schurad.system.graph import NEIGHBOURS, PREDECESSORS, SUCCESSORS
 from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Move, Stage
 
-BITS = 63  # to a word, which is then never negative, in Python or in machine code
+BITS = 63  # used in each 64-bit word, so that a word is never negative and Python agrees with machine code
 
 
 class BitsetGraph(State):
+    """The pattern of `system` in the first stage, followed by empty ones to make `stages` in all."""
+
     sets: Longs
-    is_pivot: Longs  # one set
-    sizes: Longs
-    pivots: int
-    words: int  # to a set
-    span: int
-    scalar: int
-    curved: int
-    random: Longs
+    is_pivot: Longs  # the set of all pivots
+    sizes: Longs  # of the vertices
+    pivots: int  # how many there are
+    set_words: int  # the length of one set
+    stage_words: int  # the length of one stage, which has three sets for each pivot
+    scalar: int  # whether every size is 1
+    second_order: int  # whether the matrix is H
+    random: Longs  # the state of the random generator
 
     def __init__(self, system: Linearised, stages: int, seed: int = 1) -> None:
         stage = Stage(system)
-        self.shift, self.size, self.pivots = system.inputs, system.size, len(stage.pivots)
-        self.words, self.scalar, self.curved = -(-system.size // BITS), stage.scalar, system.nonlinear_edges is not None
-        self.span, self.random = 3 * self.words * self.pivots, new_generator(seed)
+        self.inputs, self.size, self.pivots = system.inputs, system.size, len(stage.pivots)
+        self.scalar, self.second_order = stage.scalar, system.nonlinear_edges is not None
+        self.set_words = math.ceil(system.size / BITS)
+        self.stage_words, self.random = 3 * self.set_words * self.pivots, new_generator(seed)
+        # Write the set of pivots, followed by the first stage, into one array of words.
         sides = (stage.predecessors, stage.successors, stage.neighbours)
         lists = [stage.pivots, *(side[v] for v in stage.pivots for side in sides)]
         owners = np.repeat(np.arange(len(lists)), list(map(len, lists)))
-        members = (np.array([u for items in lists for u in items], np.int64) - self.shift) % self.size
-        words = np.zeros(self.words + stages * self.span, np.int64)
-        np.bitwise_or.at(words, owners * self.words + members // BITS, 1 << members % BITS)
-        self.is_pivot, self.sets = words[: self.words].data, words[self.words :].data
-        self.sizes = np.roll(np.array(stage.sizes, np.int64), -self.shift).data
+        members = (np.array([u for items in lists for u in items], np.int64) - self.inputs) % self.size
+        words = np.zeros(self.set_words + stages * self.stage_words, np.int64)
+        np.bitwise_or.at(words, owners * self.set_words + members // BITS, 1 << members % BITS)
+        self.is_pivot, self.sets = words[: self.set_words].data, words[self.set_words :].data
+        self.sizes = np.roll(np.array(stage.sizes, np.int64), -self.inputs).data
 
-    def renumbered(self, moves: list[Move]) -> np.ndarray:
+    def encode(self, moves: list[Move]) -> np.ndarray:
+        """Convert moves to an array with a row for each, in the numbering of the bit sets."""
         array = np.array(moves, np.int64).reshape(-1, 3)
-        return np.where(array == ALL, ALL, (array - self.shift) % self.size)
+        return np.where(array == ALL, ALL, (array - self.inputs) % self.size)
 
-    def moves(self, array: np.ndarray) -> list[Move]:
-        return [Move(*move) for move in np.where(array == ALL, ALL, (array + self.shift) % self.size).tolist()]
+    def decode(self, array: np.ndarray) -> list[Move]:
+        """Convert such an array back to moves in the system's own numbering."""
+        return [Move(*move) for move in np.where(array == ALL, ALL, (array + self.inputs) % self.size).tolist()]
 
 
 @kernel
 def count_bits(x: int) -> int:
+    """Count the bits that are set, by adding them up in pairs, then in fours, and then in bytes."""
     x -= x >> 1 & 0x5555555555555555
     x = (x & 0x3333333333333333) + (x >> 2 & 0x3333333333333333)
     return (x + (x >> 4) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56 & 0x7F
 
 
 @kernel
-def lowest(x: int) -> int:
+def lowest_bit(x: int) -> int:
+    """Return the position of the lowest bit that is set. The loops below then clear that bit by x &= x − 1."""
     return count_bits((x & -x) - 1)
 
 
 @kernel
-def weigh(b: BitsetGraph, word: int, x: int) -> int:
-    if b.scalar:
+def word_size(graph: BitsetGraph, word: int, x: int) -> int:
+    """Add up the sizes of the vertices in x, which is the word with the index `word` of a set."""
+    if graph.scalar:
         return count_bits(x)
     total = 0
     while x:
-        total += b.sizes[word * BITS + lowest(x)]
+        total += graph.sizes[word * BITS + lowest_bit(x)]
         x &= x - 1
     return total
 
 
 @kernel
-def place(b: BitsetGraph, base: int, v: int, kind: int) -> int:
-    return base + (3 * v + kind) * b.words
+def set_start(graph: BitsetGraph, stage: int, v: int, kind: int) -> int:
+    """Return where v's set of PREDECESSORS, SUCCESSORS or NEIGHBOURS begins."""
+    return stage + (3 * v + kind) * graph.set_words
 
 
 @kernel
-def holds(b: BitsetGraph, at: int, v: int) -> int:
-    """All ones if the set holds v, else 0."""
-    return -(b.sets[at + v // BITS] >> v % BITS & 1)
+def contains(graph: BitsetGraph, at: int, v: int) -> int:
+    """Return a mask: all ones if the set holds v, and otherwise 0."""
+    return -(graph.sets[at + v // BITS] >> v % BITS & 1)
 
 
 @kernel
-def width(b: BitsetGraph, at: int) -> int:
+def set_size(graph: BitsetGraph, at: int) -> int:
+    """Add up the sizes of the vertices in a set."""
     total = 0
-    for w in range(b.words):
-        total += weigh(b, w, b.sets[at + w])
+    for w in range(graph.set_words):
+        total += word_size(graph, w, graph.sets[at + w])
     return total
 
 
 @kernel
-def copy_stage(b: BitsetGraph, source: int, target: int) -> None:
-    sets = b.sets
-    for k in range(b.span):
+def copy_stage(graph: BitsetGraph, source: int, target: int) -> None:
+    sets = graph.sets
+    for k in range(graph.stage_words):
         sets[target + k] = sets[source + k]
 
 
 @kernel
-def price(b: BitsetGraph, base: int, v: int) -> int:
-    p, s = width(b, place(b, base, v, PREDECESSORS)), width(b, place(b, base, v, SUCCESSORS))
-    if not b.curved:
-        return p * b.sizes[v] * s
-    at = place(b, base, v, NEIGHBOURS)
-    return p * (s + width(b, at)) + (holds(b, at, v) & p * (p + 1) // 2)
+def vertex_cost(graph: BitsetGraph, stage: int, v: int) -> int:
+    """Count the multiplications of eliminating v, as `Stage.cost` does."""
+    p, s = (
+        set_size(graph, set_start(graph, stage, v, PREDECESSORS)),
+        set_size(graph, set_start(graph, stage, v, SUCCESSORS)),
+    )
+    if not graph.second_order:
+        return p * graph.sizes[v] * s
+    at = set_start(graph, stage, v, NEIGHBOURS)
+    return p * (s + set_size(graph, at)) + (contains(graph, at, v) & (p * (p + 1) // 2))
 
 
 @kernel
-def inherit(b: BitsetGraph, at: int, row: int, v: int) -> None:
-    """Update the three sets at `at` for the elimination of v, whose sets are at `row`."""
-    sets, n, word, bit = b.sets, b.words, v // BITS, v % BITS
+def inherit(graph: BitsetGraph, at: int, row: int, v: int) -> None:
+    """Update another pivot u for the elimination of v. The three sets of u begin at `at`, and those of v at `row`."""
+    sets, n, word, bit = graph.sets, graph.set_words, v // BITS, v % BITS
+    # These are masks, so that the loops need no branch: all ones if v is u's predecessor, or its successor.
     before, after = -(sets[at + word] >> bit & 1), -(sets[at + n + word] >> bit & 1)
-    if b.curved:
-        beside = -(sets[at + 2 * n + word] >> bit & 1) | after & -(sets[row + 2 * n + word] >> bit & 1)
+    if graph.second_order:
+        # v's predecessors become u's neighbours if W(u, v) is an entry, or if u → v is an edge and W(v, v) an entry.
+        beside = -(sets[at + 2 * n + word] >> bit & 1) | (after & -(sets[row + 2 * n + word] >> bit & 1))
         for w in range(n):
-            sets[at + 2 * n + w] |= sets[row + 2 * n + w] & after | sets[row + w] & beside
+            sets[at + 2 * n + w] |= (sets[row + 2 * n + w] & after) | (sets[row + w] & beside)
         sets[at + 2 * n + word] &= ~(1 << bit)
     for w in range(n):
         sets[at + w] |= sets[row + w] & before
@@ -126,52 +149,52 @@ def inherit(b: BitsetGraph, at: int, row: int, v: int) -> None:
 
 
 @kernel
-def remove(b: BitsetGraph, base: int, v: int) -> None:
+def remove_vertex(graph: BitsetGraph, stage: int, v: int) -> None:
     """Eliminate the vertex v."""
-    sets, n, row = b.sets, b.words, place(b, base, v, 0)
+    sets, n, row = graph.sets, graph.set_words, set_start(graph, stage, v, 0)
     for w in range(n):
-        near = (sets[row + w] | sets[row + n + w] | sets[row + 2 * n + w]) & b.is_pivot[w]
+        near = (sets[row + w] | sets[row + n + w] | sets[row + 2 * n + w]) & graph.is_pivot[w]
         while near:
-            u = w * BITS + lowest(near)
+            u = w * BITS + lowest_bit(near)
             near &= near - 1
             if u != v:
-                inherit(b, base + 3 * n * u, row, v)
+                inherit(graph, stage + 3 * n * u, row, v)
     for k in range(3 * n):
         sets[row + k] = 0
 
 
 @kernel
-def remove_edge(b: BitsetGraph, base: int, v: int, u: int, side: int) -> int:
-    """Eliminate the edge between v and u, one of its `side`, through v. Returns the cost, or 0 if it is not there."""
-    sets, own, other = b.sets, place(b, base, v, side), place(b, base, v, 1 - side)
-    if not holds(b, own, u):
+def remove_edge(graph: BitsetGraph, stage: int, v: int, u: int, side: int) -> int:
+    """Eliminate the edge between v and u, which is in v's set `side`. Return the cost, or 0 if there is no edge."""
+    sets, own, other = graph.sets, set_start(graph, stage, v, side), set_start(graph, stage, v, 1 - side)
+    if not contains(graph, own, u):
         return 0
-    cost = width(b, other) * b.sizes[v] * b.sizes[u]
+    cost = set_size(graph, other) * graph.sizes[v] * graph.sizes[u]
     sets[own + u // BITS] &= ~(1 << u % BITS)
-    for w in range(b.words):
-        far = sets[other + w] & b.is_pivot[w]
+    for w in range(graph.set_words):  # u becomes adjacent to each vertex on v's other side
+        far = sets[other + w] & graph.is_pivot[w]
         while far:
-            sets[place(b, base, w * BITS + lowest(far), side) + u // BITS] |= 1 << u % BITS
+            sets[set_start(graph, stage, w * BITS + lowest_bit(far), side) + u // BITS] |= 1 << u % BITS
             far &= far - 1
-    if u < b.pivots:
-        at = place(b, base, u, 1 - side)
-        for w in range(b.words):
+    if u < graph.pivots:
+        at = set_start(graph, stage, u, 1 - side)
+        for w in range(graph.set_words):
             sets[at + w] |= sets[other + w]
         sets[at + v // BITS] &= ~(1 << v % BITS)
-    if not width(b, own):
-        remove(b, base, v)
+    if not set_size(graph, own):  # v has no edge left on this side, so its other edges lie on no path
+        remove_vertex(graph, stage, v)
     return cost
 
 
 @kernel
-def any_member(b: BitsetGraph, at: int) -> int:
-    """A random member of a set, or ALL if it is empty."""
+def random_member(graph: BitsetGraph, at: int) -> int:
+    """Return a random member of a set, or ALL if it is empty."""
     chosen, seen = ALL, 0
-    for w in range(b.words):
-        x = b.sets[at + w]
+    for w in range(graph.set_words):
+        x = graph.sets[at + w]
         while x:
             seen += 1
-            if not random_below(b.random, seen):
-                chosen = w * BITS + lowest(x)
+            if not random_below(graph.random, seen):  # reservoir sampling
+                chosen = w * BITS + lowest_bit(x)
             x &= x - 1
     return chosen

@@ -1,6 +1,7 @@
 """Naumann's metagraph: its vertices are the stages that moves can reach, and its shortest path is the best order.
 
-Here it is walked in plain Python, to count its stages and to search by faces. `edges.py` is the search by edges.
+This module walks it in plain Python, to count its stages and to find the best face order. `edges.py` has a kernel that
+finds the best edge order.
 """
 
 from __future__ import annotations
@@ -8,105 +9,135 @@ from __future__ import annotations
 import heapq
 import itertools
 import time
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple, TypeVar
 
-from schurad.system.line_graph import LineGraph
+from schurad.system.line_graph import Face, LineGraph
 from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Move, Stage
 
 _MOST_STAGES = 300_000
-
-
-def _start(system: Linearised, kind: str) -> Any:
-    if kind == "face":
-        return LineGraph(system)
-    stage = Stage(system)
-    stage.prune()
-    return stage
-
-
-def _moves(graph: Any, kind: str) -> list[Any]:
-    if kind == "face":
-        return list(graph.faces())
-    live = [v for v in graph.pivots if graph.predecessors[v]]
-    if kind == "vertex":
-        return [Move(ALL, v, ALL) for v in live]
-    moves = [move for v in live for move in graph.edge_moves(v)]
-    return moves if kind == "edge" else [move for move in moves if (move.source == ALL) == (kind == "forward")]
-
-
-def _after(graph: Any, move: Any) -> Any:
-    following = graph.copy()
-    following.apply(move)
-    return following
-
-
-def _key(graph: Any, finished_entries: bool = False) -> Hashable:
-    """Equal keys mean equal graphs. Entries of the result have no bearing on what is left to do."""
-    if isinstance(graph, Stage):
-        return tuple(graph.entries())
-    ends, before, after = graph.ends, graph.before, graph.after
-    kept = [a for a in ends if finished_entries or before[a] or after[a]]
-    kept.sort(key=lambda a: (ends[a], sorted(ends[b] for b in before[a]), sorted(ends[b] for b in after[a])))
-    place = {a: k for k, a in enumerate(kept)}
-    return tuple((ends[a], *sorted(place[b] for b in after[a])) for a in kept)
-
-
-def _still_needed(graph: LineGraph) -> int:
-    reached: dict[int, set[int]] = {}  # the inputs behind each vertex of the line graph
-    pairs, pivots = set(), set()
-    for a in sorted(graph.ends, key=graph.ends.__getitem__):
-        i, j = graph.ends[a]
-        reached[a] = set().union(*(reached[b] for b in graph.before[a])) or {j}
-        if graph.before[a] and not graph.after[a]:
-            pairs |= {(i, x) for x in reached[a]}
-        elif graph.before[a]:
-            pivots.add(j)
-    # Each pair takes a product from its input to its output, and each edge between pivots one that is not such.
-    return len(pairs) + bool(pivots)
+_Graph = TypeVar("_Graph", Stage, LineGraph)
 
 
 def stages(system: Linearised, kind: str) -> int:
-    """The number of vertices of the metagraph."""
-    waiting = [_start(system, kind)]
-    seen = {_key(waiting[0], True)}
+    """Count the vertices of the metagraph for this kind of move."""
+    if kind == "face":
+        return _count_reachable(LineGraph(system), _next_line_graphs, lambda graph: _key(graph, with_result=True))
+    start = Stage(system)
+    start.prune()
+    return _count_reachable(start, lambda stage: _next_stages(stage, kind), lambda stage: tuple(stage.entries()))
+
+
+def _count_reachable(
+    start: _Graph, successors: Callable[[_Graph], Iterator[_Graph]], key_of: Callable[[_Graph], Hashable]
+) -> int:
+    waiting, seen = [start], {key_of(start)}
     while waiting:
-        graph = waiting.pop()
-        for following in (_after(graph, move) for move in _moves(graph, kind)):
-            if (key := _key(following, True)) not in seen:
+        for graph in successors(waiting.pop()):
+            if (key := key_of(graph)) not in seen:
                 seen.add(key)
-                waiting.append(following)
+                waiting.append(graph)
     return len(seen)
 
 
+def _next_stages(stage: Stage, kind: str) -> Iterator[Stage]:
+    for v in filter(stage.predecessors.__getitem__, stage.pivots):  # the pivots that are left
+        for move in [Move(ALL, v, ALL)] if kind == "vertex" else stage.edge_moves(v):
+            if kind in ("vertex", "edge", "forward" if move.source == ALL else "backward"):
+                following = stage.copy()
+                following.apply(move)
+                yield following
+
+
+def _next_line_graphs(graph: LineGraph) -> Iterator[LineGraph]:
+    return (_after(graph, face) for face in graph.faces())
+
+
+def _after(graph: LineGraph, face: Face) -> LineGraph:
+    following = graph.copy()
+    following.apply(face)
+    return following
+
+
+def _key(graph: LineGraph, with_result: bool = False) -> Hashable:
+    """Describe a line graph without the numbers of its vertices. If two keys are equal, so are the graphs.
+
+    Finished entries of the Jacobian do not affect the work that is left, so they count only `with_result`.
+    """
+    ends, before, after = graph.ends, graph.before, graph.after
+    kept = [a for a in ends if with_result or before[a] or after[a]]
+    kept.sort(key=lambda a: (ends[a], sorted(ends[b] for b in before[a]), sorted(ends[b] for b in after[a])))
+    position = {a: k for k, a in enumerate(kept)}
+    return tuple((ends[a], *sorted(position[b] for b in after[a])) for a in kept)
+
+
+def _remaining_cost_bound(graph: LineGraph) -> int:
+    """Bound the products that are still needed, for A*.
+
+    An input and an output that are joined through a pivot need a product that ends at both. If an edge joins two
+    pivots, there must also be at least one product that is not of that kind.
+    """
+    inputs_behind: dict[int, set[int]] = {}  # for each vertex of the line graph
+    joined_pairs, has_edge_between_pivots = set(), False
+    for a in sorted(graph.ends, key=graph.ends.__getitem__):
+        target, source = graph.ends[a]
+        inputs_behind[a] = set().union(*(inputs_behind[b] for b in graph.before[a])) or {source}
+        if graph.before[a] and not graph.after[a]:
+            joined_pairs |= {(target, x) for x in inputs_behind[a]}
+        elif graph.before[a]:
+            has_edge_between_pivots = True
+    return len(joined_pairs) + has_edge_between_pivots
+
+
+class _Path(NamedTuple):
+    """A sequence of faces as a linked list, so that paths share their beginnings."""
+
+    last: Face
+    earlier: _Path | None
+
+
+class _Candidate(NamedTuple):
+    """An item of A*'s queue. Of two with the same estimate, the one that has come further is taken first."""
+
+    estimate: int
+    negated_cost: int
+    serial: int  # settles any tie, so the fields below are never compared
+    key: Hashable
+    parent: LineGraph  # the graph before the path's last face; siblings share it, which saves memory
+    path: _Path | None
+
+
 def cheapest_faces(
-    system: Linearised, upper: int, deadline: float, most: int = _MOST_STAGES
-) -> tuple[int, list[Any] | None]:
-    """A lower bound by A*, which is at most `upper`; and moves that reach it, if it is lower and they were found."""
+    system: Linearised, upper: int, deadline: float, most_stages: int = _MOST_STAGES
+) -> tuple[int, list[Face] | None]:
+    """Search by A* for a face order that costs less than `upper`.
+
+    Return its cost and its faces. If there is none, or if time or memory runs out, return a lower bound and None.
+    """
     start, serial = LineGraph(system), itertools.count()
-    queue: list[Any] = [(_still_needed(start), 0, next(serial), _key(start), start, None)]
-    distance = {queue[0][3]: 0}
+    queue = [_Candidate(_remaining_cost_bound(start), 0, next(serial), _key(start), start, None)]
+    least_cost = {_key(start): 0}  # at which each stage has been reached
     while queue:
-        bound, negated, _, key, graph, path = heapq.heappop(queue)
-        if distance[key] < -negated:
+        bound, negated_cost, _, key, parent, path = heapq.heappop(queue)
+        if least_cost[key] < -negated_cost:
             continue
-        graph = graph if path is None else _after(graph, path[0])  # the queue holds parents, to save memory
-        moves = graph.faces()
-        if not moves and bound < upper:
-            found = []
+        graph = parent if path is None else _after(parent, path.last)
+        faces = graph.faces()
+        if not faces and bound < upper:
+            order = []
             while path is not None:
-                move, path = path
-                found.append(move)
-            return bound, found[::-1]
-        for move in moves:
-            if len(distance) > most or time.monotonic() > deadline:
+                order.append(path.last)
+                path = path.earlier
+            return bound, order[::-1]
+        for face in faces:
+            if len(least_cost) > most_stages or time.monotonic() > deadline:
                 return min(bound, upper), None
-            if (cost := graph.cost(move) - negated) >= upper:
+            if (cost := graph.cost(face) - negated_cost) >= upper:
                 continue
-            following = _after(graph, move)
-            if cost < distance.get(key := _key(following), upper):
-                distance[key] = cost
-                if (estimate := max(bound, cost + _still_needed(following))) < upper:
-                    heapq.heappush(queue, (estimate, -cost, next(serial), key, graph, (move, path)))
+            following = _after(graph, face)
+            if cost < least_cost.get(key := _key(following), upper):
+                least_cost[key] = cost
+                if (estimate := max(bound, cost + _remaining_cost_bound(following))) < upper:
+                    heapq.heappush(queue, _Candidate(estimate, -cost, next(serial), key, graph, _Path(face, path)))
     return upper, None

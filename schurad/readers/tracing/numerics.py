@@ -93,7 +93,7 @@ def _convolve(recorder: Recorder, a: ArrayValue, v: ArrayValue, mode: str = "ful
     if a.ndim != 1 or v.ndim != 1 or mode not in ("full", "same", "valid") or not (a.size and v.size):
         raise ValueError("a convolution takes two vectors, and the mode 'full', 'same' or 'valid'")
     a, v = (v, a) if len(v) > len(a) else (a, v)
-    margins = {"full": len(v) - 1, "same": (len(v) // 2, (len(v) - 1) // 2), "valid": 0}[mode]
+    margins: ArrayValue = {"full": len(v) - 1, "same": (len(v) // 2, (len(v) - 1) // 2), "valid": 0}[mode]
     return np.vecdot(sliding_window_view(np.pad(recorder.lift(a), margins), len(v)), v[::-1])
 
 

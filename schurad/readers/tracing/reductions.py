@@ -155,7 +155,7 @@ def _running(
     name: str,
     recorder: Recorder,
     a: ArrayValue,
-    axis: Axes = None,
+    axis: int | None = None,
     dtype: DTypeLike | None = None,
     *,
     include_initial: bool = False,

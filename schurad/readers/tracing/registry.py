@@ -26,8 +26,8 @@ UFUNCS: dict[str, Implementation] = {}  # by name, in NumPy or scipy.special
 UFUNC_METHODS: dict[str, Implementation] = {}  # "reduce" and so on; these take the ufunc's name after the recorder
 FUNCTIONS: dict[str, Implementation] = {}  # by name within NumPy, such as "sum" or "linalg.det"
 
-# The errors that tracing has raised in the current run. The user's function may catch one and carry on along a path that
-# it would never take on numbers, so the run counts as failed if this list is not empty at the end.
+# The errors that tracing has raised in the current run. The user's function may catch one and carry on along a path
+# that it would never take on numbers, so the run counts as failed if this list is not empty at the end.
 refusals: ContextVar[list[SchuradError]] = ContextVar("refusals")
 _WITHOUT_EFFECT = {"where": True, "subok": True, "device": None, "out": None}  # options at their default values
 _NO_VALUE = inspect.signature(np.sum).parameters["keepdims"].default  # NumPy's marker for an option that is not given

@@ -154,7 +154,7 @@ def _calling_frame() -> FrameType:
 
 
 class Traced:
-    """What traced scalars and arrays share. `nodes` is a node or an array of nodes, and `boolean` marks truth values."""
+    """A traced scalar or array. `nodes` is a node or an array of nodes, and `boolean` marks truth values."""
 
     __slots__ = ("boolean", "nodes", "recorder")
     __array_priority__ = 100.0
