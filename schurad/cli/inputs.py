@@ -10,6 +10,7 @@ from collections.abc import Callable, Container
 import click
 
 from schurad.errors import SchuradError, listing, suggestion
+from schurad.files.text import decode
 from schurad.hints import Label
 from schurad.readers.formula import read_formula
 from schurad.readers.names import wrt_items
@@ -52,15 +53,7 @@ def read_text(source: str) -> str:
         raise SchuradError(f"Cannot read '{source[1:]}': {error.strerror}.") from None
     if len(content) > _LARGEST_FILE:
         raise SchuradError(f"'{source}' is over {_LARGEST_FILE // 10**6} MB. Write so long a formula in Python.")
-    return _decode(content)
-
-
-def _decode(content: bytes) -> str:
-    has_utf16_mark = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    try:
-        return content.decode("utf-16" if has_utf16_mark else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise SchuradError(f"The formula is not UTF-8 text, at byte {error.start + 1}. Save it as UTF-8.") from None
+    return decode(content)
 
 
 def check_wrt(formula: str, wrt: str) -> None:

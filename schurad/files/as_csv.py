@@ -6,31 +6,34 @@ import csv
 import io
 import re
 from collections import Counter
-from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.files.description import Description, describe, weight_text
+from schurad.files.description import Description, describe, from_text_cells, weight_text
 from schurad.files.numerals import with_points
+from schurad.hints import Label
 from schurad.readers.names import natural
 from schurad.readers.weights import NUMBER
 from schurad.system.labelled import LabelledSystem
 
 _COLUMNS = ("source", "target", "weight", "role", "size")
 _SYNONYMS = {"from": "source", "to": "target"} | {f"{name}s": name for name in _COLUMNS}
-_LIVE = "=+-@'#"  # a spreadsheet would run a cell that begins with one of the first four
+# A label that begins with one of these is written with an apostrophe before it. A spreadsheet would run a cell that
+# begins with =, +, - or @, and `parse` would take # for a comment.
+_NEEDS_APOSTROPHE = "=+-@'#"
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-# A spreadsheet turns 1/2 into one of these, and each would pass for a formula.
+# A spreadsheet turns the weight 1/2 into a date such as 1/2/2026 or 2-Jan, which would be misread as a formula.
 _DATE = re.compile(rf"(?i)\d{{1,4}}([-/])\d\d?\1\d{{1,4}}|\d\d?-{_MONTH}(?:-\d{{2,4}})?|{_MONTH}-\d{{2,4}}")
 
 
 def _heading(cell: str) -> str:
+    """Reduce a column's title, such as "From (id)", to its standard name."""
     name = re.sub(r"\s*[(\[].*[)\]]$", "", cell).strip("#*: ").lower()
     return _SYNONYMS.get(name, name)
 
 
 def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    """Each row with the line that it ends on."""
+    """Split the text into rows of cells, each with the number of the line on which it ends."""
     lines = io.StringIO(text if delimiter != " " else text.replace("\t", " "))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -39,8 +42,8 @@ def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
         raise SchuradError(f"Line {reader.line_num} is not valid CSV: {error}. Is a quote left open?") from None
 
 
-def _table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, which is the first row with the columns source and target, and the rows below it."""
+def _header_and_rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """Find the header, which is the first row that names a source and a target, and with it the delimiter."""
     lines = text.split("\n")
     for delimiters in (",;\t|", " "):
         for number, line in enumerate(lines[:1000]):
@@ -55,12 +58,14 @@ def _table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
     )
 
 
-def _label(cell: str) -> str:
-    return cell[1:] if cell[:1] == "'" and cell[1:2] in _LIVE and len(cell) > 1 else cell
+def _read_label(cell: str) -> str:
+    """Remove the apostrophe that `_write_label` may have added."""
+    return cell[1:] if cell[:1] == "'" and cell[1:2] in _NEEDS_APOSTROPHE and len(cell) > 1 else cell
 
 
 def parse(text: str) -> Description:
-    header, rows = _table(text)
+    """Read a table in which each row is an edge or, if it has no target, gives a vertex's role and size."""
+    header, rows = _header_and_rows(text)
     if twice := [name for name, count in Counter(header).items() if count > 1 and name in _COLUMNS]:
         raise SchuradError(f"Two columns are named {twice[0]}. Keep one.")
     edges, roles, weights = [], [], {}
@@ -82,10 +87,10 @@ def parse(text: str) -> Description:
         if named.get("type", "").lower() == "undirected":  # Gephi's column
             raise SchuradError(f"The edge on line {line} is undirected. Edges must lead from inputs to outputs.")
         if source and target and not (role or size):
-            edges.append((line, _label(source), _label(target)))
+            edges.append((line, _read_label(source), _read_label(target)))
             weights[line] = weight.removeprefix("'")
         elif source and not (target or weight) and (role or size):
-            roles.append((_label(source), role, size))
+            roles.append((_read_label(source), role, size))
         elif source and target:
             raise SchuradError(f"Line {line} is an edge, but has a role or size. Give those in a row with no target.")
         else:
@@ -94,31 +99,32 @@ def parse(text: str) -> Description:
                 f"Line {line} ({shown:.60}) has no {'target' if source else 'source'}. Fill it in, or delete the row."
             )
     weights = with_points(weights)
-    return Description([(a, b, weights[line] or None) for line, a, b in edges]).with_roles(roles)
+    return from_text_cells([(a, b, weights[line] or None) for line, a, b in edges], roles)
 
 
-def _cell(label: Any) -> str:
+def _write_label(label: Label) -> str:
     text = str(label)
     if not text or text != text.strip() or "\n" in text or "\r" in text:
         raise SchuradError(f"CSV cannot hold the label {text!r}. Write .json.")
-    return f"'{text}" if text[0] in _LIVE and not NUMBER.fullmatch(text) else text
+    return f"'{text}" if text[0] in _NEEDS_APOSTROPHE and not NUMBER.fullmatch(text) else text
 
 
 def dump(system: LabelledSystem, delimiter: str = ",") -> str:
     found, rows = describe(system, whole=False), []
     for source, target, weight in found.edges:
         text = "" if weight is None else weight_text(weight)
-        rows.append(
-            [_cell(source), _cell(target), f"({text})" if text[:1] == "-" and not NUMBER.fullmatch(text) else text]
-        )
+        if text.startswith("-") and not NUMBER.fullmatch(text):  # a spreadsheet would run this formula
+            text = f"({text})"
+        rows.append([_write_label(source), _write_label(target), text])
+    # Rows for the vertices are added only if the edges alone would be read back with other inputs, outputs or sizes.
     sources, targets = ({str(edge[side]) for edge in found.edges} for side in (0, 1))
     defaults = [sorted(ends, key=natural) for ends in (sources - targets, targets - sources)]
-    usual = defaults == [list(map(str, ends)) for ends in (found.inputs, found.outputs)]
-    negative = any(label.startswith("-") for label in sources | targets)  # these may be sorted as numbers
+    has_default_roles = defaults == [list(map(str, ends or ())) for ends in (found.inputs, found.outputs)]
+    has_negative = any(label.startswith("-") for label in sources | targets)  # these may be sorted as numbers
     columns = 3 if any(row[2] for row in rows) else 2
-    if found.sizes or negative or not usual or len(sources | targets) < len(found.vertices):
+    if found.sizes or has_negative or not has_default_roles or len(sources | targets) < len(found.vertices):
         columns = 5 if found.sizes else 4
-        rows += [[_cell(label), "", "", role, size] for label, role, size in found.roles()]
+        rows += [[_write_label(label), "", "", role, size] for label, role, size in found.vertex_rows()]
     output = io.StringIO()
     writer = csv.writer(output, delimiter=delimiter, lineterminator="\n")
     writer.writerows([*row, "", ""][:columns] for row in [list(_COLUMNS), *rows])

@@ -6,14 +6,15 @@ import contextlib
 import io
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from schurad.errors import SchuradError
-from schurad.files.description import Description, describe, weight_text
+from schurad.files.description import Description, describe, from_text_cells, weight_text
 from schurad.system.labelled import LabelledSystem
 
 _STRING = r'"((?:[^"\\]|\\.)*)"'
+_Defaults = dict[str, dict[str, str]]  # the default attributes of each kind of statement: node, edge and graph
 
 _ANGLE = re.compile("[<>]")
 _TOKEN = re.compile(
@@ -22,16 +23,16 @@ _TOKEN = re.compile(
 )
 
 
-def _checked(text: str) -> tuple[str, int | None]:
-    """The text with quotes round numerals that pydot would split or refuse, such as 1e3 and -2.
+def _prepare_for_pydot(text: str) -> tuple[str, int | None]:
+    """Put quotes around numerals that pydot would split or refuse, such as 1e3 and -2, and return the new text.
 
-    Also the first line with anything after the first graph, which pydot passes over.
+    Also return the number of the first line that has anything after the graph, if any, because pydot would ignore that.
     """
     parts, copied, braces, angles, closed, beyond = [], 0, 0, 0, False, None
     position = 0
     while match := (_ANGLE if angles else _TOKEN).search(text, position):
         token, position = match[0], match.end()
-        if angles or token == "<":  # HTML
+        if angles or token == "<":  # an HTML label is skipped whole
             angles += 1 if token == "<" else -1
         elif match["comment"] or token == ";":
             continue
@@ -50,13 +51,13 @@ def _checked(text: str) -> tuple[str, int | None]:
     return "".join([*parts, text[copied:]]), beyond
 
 
-def _unquoted(text: Any) -> str:
+def _unquoted(text: object) -> str:
     match = re.fullmatch(_STRING, str(text), re.DOTALL)
     return re.sub(r'\\(["\\])', r"\1", match[1].replace("\\\n", "")) if match else str(text)
 
 
-def _node(text: Any) -> str:
-    """A node's name without its port."""
+def _node(text: object) -> str:
+    """Return a node's name, without the port that may follow it after a colon."""
     match = re.match(rf"{_STRING}|<.*>|[^:]*", str(text), re.DOTALL)
     return _unquoted(match[0] if match else text)
 
@@ -72,44 +73,49 @@ def _attributes(statement: Mapping[str, Any]) -> dict[str, str]:
     return found
 
 
-class _Reader:
-    def __init__(self, strict: bool) -> None:
-        self.strict = strict  # then a repeated edge is the same edge
-        self.nodes: dict[str, dict[str, str]] = {}
-        self.edges: dict[Any, tuple[str, str, str | None]] = {}
-        self.inner: dict[int, list[str]] = {}  # by id: in a -> {...} -> b, two edges share the subgraph
-        self.subgraphs: dict[tuple[Any, ...], tuple[list[str], dict[str, dict[str, str]]]] = {}  # may be reopened
-        self.path: tuple[Any, ...] = ()
+class _DotReader:
+    """Collects the nodes and edges from pydot's parse tree. It applies DOT's default attributes, as pydot does not."""
 
-    def ends(self, end: Any, defaults: dict[str, dict[str, str]]) -> list[str]:
+    def __init__(self, strict: bool) -> None:
+        self.strict = strict  # in a strict graph, a repeated edge is the same edge
+        self.nodes: dict[str, dict[str, str]] = {}  # the attributes of each node
+        self.edges: dict[Hashable, tuple[str, str, str | None]] = {}
+        # The nodes of each subgraph that is the end of an edge, by its id. In a -> {...} -> b, two edges share one.
+        self.end_nodes: dict[int, list[str]] = {}
+        # The nodes and defaults of each subgraph, by its path of names. DOT can open the same subgraph again later.
+        self.subgraphs: dict[tuple[str | int, ...], tuple[list[str], _Defaults]] = {}
+        self.path: tuple[str | int, ...] = ()
+
+    def read_end(self, end: object, defaults: _Defaults) -> list[str]:
+        """Read one end of an edge, which is a node or a whole subgraph, and return its nodes."""
         if isinstance(end, Mapping):
-            if id(end) not in self.inner:
-                self.inner[id(end)] = self.graph(end, defaults)
-            return self.inner[id(end)]
+            if id(end) not in self.end_nodes:
+                self.end_nodes[id(end)] = self.read_graph(end, defaults)
+            return self.end_nodes[id(end)]
         self.nodes.setdefault(_node(end), dict(defaults["node"]))
         return [_node(end)]
 
-    def graph(self, graph: Mapping[str, Any], outer: dict[str, dict[str, str]]) -> list[str]:
-        """Read the statements in their order. Returns the nodes that they name."""
+    def read_graph(self, graph: Mapping[str, Any], outer: _Defaults) -> list[str]:
+        """Read the statements of a graph or subgraph in their order, and return the nodes that they name."""
         self.path += (_unquoted(graph["name"]) or len(self.subgraphs),)
         named, own = self.subgraphs.setdefault(self.path, ([], {kind: {} for kind in outer}))
         defaults = {kind: values | own[kind] for kind, values in outer.items()}
         groups = (group for kind in ("nodes", "edges", "subgraphs") for group in graph[kind].values())
         for statement in sorted(itertools.chain.from_iterable(groups), key=lambda s: s["sequence"]):
-            if "points" in statement:
-                sources, targets = (self.ends(end, defaults) for end in statement["points"])
+            if "points" in statement:  # an edge
+                sources, targets = (self.read_end(end, defaults) for end in statement["points"])
                 weight = (defaults["edge"] | _attributes(statement)).get("weight") or None
                 for a, b in itertools.product(sources, targets):
                     key = (a, b) if self.strict else len(self.edges)
                     self.edges[key] = a, b, weight or self.edges.get(key, (a, b, None))[2]
                 named += sources + targets
-            elif "nodes" in statement:
-                named += self.graph(statement, defaults)
-            elif statement["name"].lower() in defaults:
+            elif "nodes" in statement:  # a subgraph
+                named += self.read_graph(statement, defaults)
+            elif statement["name"].lower() in defaults:  # node [...], edge [...] or graph [...]
                 for scope in (defaults, own):
                     scope[statement["name"].lower()] |= _attributes(statement)
-            else:
-                named += self.ends(statement["name"], defaults)
+            else:  # a node
+                named += self.read_end(statement["name"], defaults)
                 self.nodes[named[-1]] |= _attributes(statement)
         self.path = self.path[:-1]
         return list(dict.fromkeys(named))
@@ -121,7 +127,7 @@ def parse(text: str) -> Description:
     start = re.search(r"(?im)^[ \t]*(?:strict\s+)?(?:di)?graph\b[^{\n]*\s*\{", text)  # a title may come first
     if start and "/*" not in text[: start.start()]:
         text = "\n" * text.count("\n", 0, start.start()) + text[start.start() :]
-    checked, beyond = _checked(text)
+    checked, beyond = _prepare_for_pydot(text)
     try:
         with contextlib.redirect_stdout(io.StringIO()) as complaint:  # pydot prints its errors
             graphs = pydot.graph_from_dot_data(checked)
@@ -139,19 +145,19 @@ def parse(text: str) -> Description:
         raise SchuradError(f"Line {beyond} goes on after the graph's closing brace. Move that inside, or delete it.")
     if str(graphs[0].get_type()).lower() != "digraph":
         raise SchuradError("The graph is undirected. Write digraph, and -> for its edges.")
-    reader = _Reader(bool(graphs[0].get_strict()))
-    reader.graph(graphs[0].obj_dict, {"node": {}, "edge": {}, "graph": {}})
+    reader = _DotReader(bool(graphs[0].get_strict()))
+    reader.read_graph(graphs[0].obj_dict, {"node": {}, "edge": {}, "graph": {}})
     rows = [(name, given.get("role", ""), given.get("dimension", "")) for name, given in reader.nodes.items()]
-    return Description(list(reader.edges.values())).with_roles(rows)
+    return from_text_cells(list(reader.edges.values()), rows)
 
 
-def _quoted(text: Any) -> str:
+def _quoted(text: object) -> str:
     return '"' + str(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def dump(system: LabelledSystem) -> str:
     found, lines = describe(system, whole=False), ["digraph {"]
-    for label, role, size in found.roles():
+    for label, role, size in found.vertex_rows():
         lines.append(f"  {_quoted(label)} [role={role}{f', dimension={size}' if size else ''}];")
     for source, target, weight in found.edges:
         attribute = "" if weight is None else f" [weight={_quoted(weight_text(weight))}]"

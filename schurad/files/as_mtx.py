@@ -1,4 +1,4 @@
-"""Matrix Market. Labels, roles and sizes, which it lacks, go in a comment."""
+"""Matrix Market. The format has no labels, roles or sizes of vertices, so those are stored as JSON in a comment."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import json
 import re
 import warnings
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from scipy.io import mmread, mmwrite
@@ -21,21 +20,29 @@ from schurad.readers.matrix import matrix_edges
 from schurad.readers.weights import NUMBER
 from schurad.system.labelled import LabelledSystem, plain_label
 
-_NOTE = "schurad vertices "
+_COMMENT_START = "schurad vertices "
 
 
-def _tidied(lines: list[tuple[int, str]], layout: str, field: str) -> str:
-    """The lines of numbers, checked: SciPy would read 1,5 as 1, and ignore what follows an entry."""
+def _checked_numbers(lines: list[tuple[int, str]], layout: str, field: str) -> str:
+    """Check the lines of numbers, each given with its line number, and rewrite them plainly for SciPy's reader.
+
+    Left to itself, that reader would take 1,5 for 1, and would ignore whatever follows an entry.
+    """
     rows = {}
     for k, (number, line) in enumerate(lines):
-        indices = (3 if layout == "coordinate" else 2) if k == 0 else 2 * (layout == "coordinate")
-        count = indices + (k > 0 and field != "pattern")
+        if k == 0:  # the numbers of rows and of columns and, in the coordinate layout, of entries
+            indices = count = 3 if layout == "coordinate" else 2
+        else:
+            indices = 2 if layout == "coordinate" else 0
+            count = indices if field == "pattern" else indices + 1
+        # A comma is first tried as a decimal mark. If that gives the wrong count, it separates the numbers.
         cells = re.split(r"[\s;]+", line)
         cells = cells if len(cells) == count and not line.count(", ") else re.split(r"[\s;,]+", line)
         if len(cells) != count or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells[:indices]):
             what = "the size" if k == 0 else "an entry"
             raise SchuradError(f"Line {number} is '{line:.40}', where {what} belongs, in {count} numbers.")
         rows[number] = cells[:indices], "".join(cells[indices:])
+    # Fortran writes 1d-3 for 1e-3.
     values = with_points({number: value.lower().replace("d", "e") for number, (_, value) in rows.items() if value})
     for number, value in values.items():
         if not NUMBER.fullmatch(value):
@@ -62,36 +69,44 @@ def parse(text: str) -> Description:
         raise SchuradError(
             f"The matrix is {layout} {field}. It must be coordinate or array, and real, integer or pattern."
         )
-    body = _tidied([(number, line) for number, line in lines[first + 1 :] if line[:1] not in "%#"], layout, field)
+    body = _checked_numbers(
+        [(number, line) for number, line in lines[first + 1 :] if line[:1] not in "%#"], layout, field
+    )
     banner = f"%%MatrixMarket matrix {layout} {'pattern' if field == 'pattern' else 'real'} general\n"
     try:
         matrix = mmread(io.BytesIO((banner + body).encode()), spmatrix=False)
     except (ValueError, OverflowError, MemoryError) as error:
         reason = re.sub(r"^Line \d+: ", "", str(error))
         raise SchuradError(f"The entries do not fit the line that gives the size: {reason}") from None
-    if field == "pattern":
+    if field == "pattern":  # any value would do for the edges, but a diagonal must be −1
+        matrix = coo_array(matrix)
         matrix.sum_duplicates()
         matrix.data[:] = -1
     edges, vertices = matrix_edges(matrix)
-    found = Description([(j, i, None) for j, i, _ in edges] if field == "pattern" else edges, vertices=list(vertices))
-    notes = [line.lstrip("% ").removeprefix(_NOTE) for _, line in lines if line.lstrip("% ").startswith(_NOTE)]
-    return _annotated(found, notes[0]) if notes else found
+    found = Description([(j, i, None if field == "pattern" else value) for j, i, value in edges], vertices=[*vertices])
+    for _, line in lines:
+        if (comment := line.lstrip("% ")).startswith(_COMMENT_START):
+            return _apply_comment(found, comment.removeprefix(_COMMENT_START))
+    return found
 
 
-def _annotated(found: Description, note: str) -> Description:
+def _apply_comment(found: Description, comment: str) -> Description:
+    """Give the vertices the labels, roles and sizes that `dump` has stored in the comment."""
     try:
-        given = json.loads(note)
+        given = json.loads(comment)
         labels = dict(zip(found.vertices, map(plain_label, given["labels"]), strict=True))
         edges = [(labels[j], labels[i], weight) for j, i, weight in found.edges]
         return Description(edges, given["inputs"], given["outputs"], given["sizes"], list(labels.values()), True)
     except (ValueError, KeyError, TypeError):
-        raise SchuradError(f"The comment that begins '{_NOTE.strip()}' does not fit the matrix. Delete it.") from None
+        raise SchuradError(
+            f"The comment that begins '{_COMMENT_START.strip()}' does not fit the matrix. Delete it."
+        ) from None
 
 
-def _value(weight: Any) -> float | None:
+def _as_number(weight: object) -> float | None:
     try:
-        return float(Fraction(weight))
-    except (TypeError, ValueError):
+        return float(Fraction(weight)) if isinstance(weight, int | float | str) else None
+    except ValueError:
         return None
 
 
@@ -101,18 +116,22 @@ def dump(system: LabelledSystem) -> str:
     except SchuradError:  # a weight that text cannot hold is no number either
         found = describe(system, whole=False, weights=False)
     number, size = {label: v for v, label in enumerate(found.vertices)}, len(found.vertices)
-    values = [_value(weight) for _, _, weight in found.edges]
+    values = [_as_number(weight) for _, _, weight in found.edges]
     is_pattern = None in values
     if is_pattern and any(weight is not None for _, _, weight in found.edges):
         warnings.warn(
             "Matrix Market holds only numbers, so just the pattern is written. .json keeps the weights.", stacklevel=4
         )
-    rows, columns = ([*(number[edge[side]] for edge in found.edges), *range(size)] for side in (1, 0))
+    rows = [*(number[target] for _, target, _ in found.edges), *range(size)]  # the edges, then the diagonal
+    columns = [*(number[source] for source, _, _ in found.edges), *range(size)]
     data = np.ones(len(rows)) if is_pattern else np.array(values + [-1.0] * size)
-    note: dict[str, Any] = {
-        key: list(map(json_label, getattr(found, key))) for key in ("vertices", "inputs", "outputs")
+    about_vertices = {
+        "labels": list(map(json_label, found.vertices)),
+        "inputs": list(map(json_label, found.inputs or ())),
+        "outputs": list(map(json_label, found.outputs or ())),
+        "sizes": {str(v): size for v, size in found.sizes.items()},
     }
-    note = {"labels": note.pop("vertices"), **note, "sizes": {str(v): size for v, size in found.sizes.items()}}
+    comment = f" {_COMMENT_START}{json.dumps(about_vertices)}"
     output, matrix = io.BytesIO(), coo_array((data, (rows, columns)), (size, size))
-    mmwrite(output, matrix, f" {_NOTE}{json.dumps(note)}", "pattern" if is_pattern else "real", symmetry="general")
+    mmwrite(output, matrix, comment, "pattern" if is_pattern else "real", symmetry="general")
     return output.getvalue().decode()

@@ -1,39 +1,49 @@
-"""A system as plain data, which is what every format reads and writes."""
+"""A system as plain data. Every file format is read into this form, and is written from it."""
 
 from __future__ import annotations
 
 import json
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from schurad.errors import SchuradError
+from schurad.hints import Label
 from schurad.readers.graph import read_graph
 from schurad.system.graph import Graph
 from schurad.system.graph_system import GraphSystem
 from schurad.system.labelled import LabelledSystem, UnsymmetricSystem, as_first_order
+from schurad.system.linearise import Entries
+from schurad.system.stage import Entry
 from schurad.tape.program import Program
+from schurad.tape.tape import Tape
 from schurad.writers.weights import weight_texts
 
 _NUMERAL = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.[0-9]+)?([eE][+-][0-9]{1,2})?")
-_NO_VALUE = re.compile(r"(?i)nan|-?inf|n/a|na|null|none|#[a-z/0]+[!?]?")
+_NO_VALUE = re.compile(r"(?i)nan|-?inf|n/a|na|null|none|#[a-z/0]+[!?]?")  # what programs write for a missing cell
+
+
+Edge = tuple[Label, Label, object]  # the source, the target and the weight, which is None if the file gives none
+VertexRow = tuple[str, str, str]  # the label, the role and the size of a vertex; the last two may be empty
 
 
 @dataclass
 class Description:
-    edges: Any  # (source, target, weight or None)
-    inputs: Any = None
-    outputs: Any = None
-    sizes: Any = None
-    vertices: list[Any] = field(default_factory=list)
+    """The arguments of `read_graph`. They come from a file, and are not checked until `system` is called."""
+
+    edges: list[Edge]
+    inputs: list[Label] | None = None  # None stands for the vertices that no edge leads to
+    outputs: list[Label] | None = None
+    sizes: dict[Label, object] = field(default_factory=dict)
+    vertices: list[Label] = field(default_factory=list)
     ordered: bool = False  # whether `vertices` is in matrix order
-    definitions: dict[str, Any] = field(default_factory=dict)
-    curvature: Any = None  # one triangle of W, for H
-    unsymmetric: bool = False
+    definitions: dict[str, object] = field(default_factory=dict)  # named formulas that the weights use
+    nonlinear_edges: list[Edge] | None = None  # one triangle of W, if the system is H
+    unsymmetric: bool = False  # whether H is to be eliminated without its symmetry
 
     def system(self) -> LabelledSystem:
         graph = read_graph(
@@ -44,45 +54,54 @@ class Description:
             vertices=self.vertices,
             ordered=self.ordered,
             definitions=self.definitions,
-            nonlinear_edges=self.curvature,
+            nonlinear_edges=self.nonlinear_edges,
         )
         return as_first_order(graph) if self.unsymmetric else graph
 
-    def with_roles(self, rows: list[tuple[str, str, str]]) -> Description:
-        """Finish a description whose labels are all text, from the (label, role, size) that some vertices have."""
-        texts = {label for row in rows for label in row[:1]} | {label for edge in self.edges for label in edge[:2]}
-        numbers = {text: number for text in texts if (number := _whole(text)) is not None}
-        words = texts - numbers.keys()
-        if numbers and words and all(map(_NO_VALUE.fullmatch, words)):
-            raise SchuradError(f"The labels are numbers, but one is '{min(words)}'. Fill in that vertex.")
-        if words:  # 2.0 is a spreadsheet's 2 only where every label is a whole number
-            numbers = {text: number for text, number in numbers.items() if text == str(number)}
-        label = {text: numbers.get(text, text) for text in texts}
-        roles: dict[str, list[Any]] = {"input": [], "output": [], "pivot": [], "": []}
-        self.edges, self.sizes = [(label[a], label[b], _block(weight)) for a, b, weight in self.edges], {}
-        for text, role, size in rows:
-            if role.lower() not in roles:
-                raise SchuradError(f"The role of {text} is '{role}'. Write input, output or pivot.")
-            if size:
-                self.sizes[label[text]] = _whole(size) or size
-            roles[role.lower()].append(label[text])
-            self.vertices.append(label[text])
-        self.inputs, self.outputs = roles["input"] or None, roles["output"] or None
-        self.ordered = bool(self.inputs and self.outputs)
-        return self
-
-    def roles(self) -> list[tuple[str, str, str]]:
-        role = dict.fromkeys(self.inputs, "input") | dict.fromkeys(self.outputs, "output")
-        ends = [*self.inputs, *(v for v in self.vertices if v not in role), *self.outputs]
-        return [(str(v), role.get(v, "pivot"), str(self.sizes.get(v, ""))) for v in ends]
+    def vertex_rows(self) -> list[VertexRow]:
+        """List the inputs, then the pivots, and then the outputs."""
+        inputs, outputs = self.inputs or [], self.outputs or []
+        role = dict.fromkeys(inputs, "input") | dict.fromkeys(outputs, "output")
+        in_order = [*inputs, *(v for v in self.vertices if v not in role), *outputs]
+        return [(str(v), role.get(v, "pivot"), str(self.sizes.get(v, ""))) for v in in_order]
 
 
-def _whole(text: str) -> int | None:
+def from_text_cells(edges: Sequence[tuple[str, str, str | None]], rows: Sequence[VertexRow]) -> Description:
+    """Describe a graph from CSV or DOT, in which everything is text. Only some vertices need to have a row."""
+    label = _labels({row[0] for row in rows} | {text for source, target, _ in edges for text in (source, target)})
+    found = Description([(label[source], label[target], _text_or_matrix(weight)) for source, target, weight in edges])
+    roles: dict[str, list[Label]] = {"input": [], "output": [], "pivot": [], "": []}
+    for text, role, size in rows:
+        if role.lower() not in roles:
+            raise SchuradError(f"The role of {text} is '{role}'. Write input, output or pivot.")
+        if size:
+            found.sizes[label[text]] = (
+                _whole_number(size) or size
+            )  # `read_graph` reports a size that is no whole number
+        roles[role.lower()].append(label[text])
+        found.vertices.append(label[text])
+    found.inputs, found.outputs = roles["input"] or None, roles["output"] or None
+    found.ordered = bool(found.inputs and found.outputs)
+    return found
+
+
+def _labels(texts: set[str]) -> dict[str, Label]:
+    """Give each text its label: an integer if it is written as one, and otherwise the text itself."""
+    numbers = {text: number for text in texts if (number := _whole_number(text)) is not None}
+    words = texts - numbers.keys()
+    if numbers and words and all(map(_NO_VALUE.fullmatch, words)):
+        raise SchuradError(f"The labels are numbers, but one is '{min(words)}'. Fill in that vertex.")
+    if words:  # a spreadsheet may write 2 as 2.0, but we assume that only if every label is a whole number
+        numbers = {text: number for text, number in numbers.items() if text == str(number)}
+    return {text: numbers.get(text, text) for text in texts}
+
+
+def _whole_number(text: str) -> int | None:
     text = unicodedata.normalize("NFKC", text)
     return int(Fraction(text)) if _NUMERAL.fullmatch(text) and Fraction(text).denominator == 1 else None
 
 
-def _block(weight: Any) -> Any:
+def _text_or_matrix(weight: str | None) -> object:
     if not (isinstance(weight, str) and weight.startswith("[")):
         return weight
     try:
@@ -91,12 +110,12 @@ def _block(weight: Any) -> Any:
         raise SchuradError(f"The weight {weight:.40} is not a matrix in JSON, such as [[1, 2], [3, 4]].") from None
 
 
-def weight_text(weight: Any) -> str:
+def weight_text(weight: object) -> str:
     return weight if isinstance(weight, str) else json.dumps(weight, ensure_ascii=False)
 
 
-def _number_or_text(text: str) -> Any:
-    """Whole numbers and doubles as JSON's numbers, where they come back the same."""
+def _number_or_text(text: str) -> int | float | str:
+    """Convert a weight's text to a number if that prints as the same text, so that JSON holds it as a number."""
     for kind in (int, float):
         try:
             if repr(value := kind(text)) == text and abs(value) < 1e300:
@@ -107,33 +126,54 @@ def _number_or_text(text: str) -> Any:
 
 
 def describe(system: LabelledSystem, whole: bool, weights: bool = True) -> Description:
-    """If `whole`, with definitions and curvature. Otherwise H becomes a graph whose Jacobian is the Hessian."""
-    named = system.symmetric if whole else as_first_order(system)
-    linear, labels = named.system, named.labels
-    outputs = labels[linear.size - linear.outputs :][:: -1 if isinstance(named, UnsymmetricSystem) else 1]
-    sizes = {} if linear.sizes is None else dict(zip(labels, linear.sizes.tolist(), strict=True))
-    found = Description([], labels[: linear.inputs], outputs, sizes, labels, unsymmetric=named is not system)
-    left_open = named.graph.unweighted if isinstance(named, GraphSystem) else []
-    skipped, parts = set(left_open), []
-    if isinstance(named, GraphSystem) and sizes:
-        parts.append({entry: block for entry, block in named.blocks.items() if entry not in skipped})
-        tape = named.scalar.tape
-    else:
-        tape = linear.tape.clone()
-        for symmetric in (False, True)[: 1 + (linear.nonlinear_edges is not None)]:
-            e = Graph(linear if symmetric else replace(linear, nonlinear_edges=None), tape).entries(symmetric)
-            triples = sorted(zip(e.rows.tolist(), e.columns.tolist(), e.nodes.tolist(), strict=True))
-            parts.append({(i, j): v for i, j, v in triples if symmetric or (i, j) not in skipped})
-    nodes = np.array([v for part in parts for block in part.values() for v in np.ravel(block)], np.int32)
+    """Turn a system into plain data. Without `weights`, every weight is left as empty text.
+
+    Only JSON can hold the `whole` description, with named definitions and nonlinear edges. For the other formats each
+    weight is one expression, and H becomes an ordinary graph whose Jacobian is the Hessian.
+    """
+    stored = system.symmetric if whole else as_first_order(system)
+    linearised, labels = stored.system, stored.labels
+    outputs = labels[linearised.size - linearised.outputs :]
+    if isinstance(stored, UnsymmetricSystem):  # H lists the adjoints of the inputs in reverse order
+        outputs = outputs[::-1]
+    found = Description([], labels[: linearised.inputs], outputs, vertices=labels, unsymmetric=stored is not system)
+    if linearised.sizes is not None:
+        found.sizes = dict(zip(labels, linearised.sizes.tolist(), strict=True))
+
+    unweighted = stored.graph.unweighted if isinstance(stored, GraphSystem) else []
+    tape, matrices = _weight_nodes(stored, set(unweighted))
+    nodes = np.array([v for matrix in matrices for block in matrix.values() for v in np.ravel(block)], np.int32)
     texts = [""] * len(nodes)
     if weights and len(nodes):
-        found.definitions, texts = weight_texts(Program(tape, nodes), system.signature, shared=whole)
-    items = map(_number_or_text, texts)
+        definitions, texts = weight_texts(Program(tape, nodes), system.signature, shared=whole)
+        found.definitions.update(definitions)
+    items = map(_number_or_text, texts)  # they are taken in the same order as `nodes`
 
-    def value(block: Any) -> Any:
-        return [[next(items) for _ in row] for row in block] if sizes else next(items)
+    def edges_of(matrix: dict[Entry, np.ndarray]) -> list[Edge]:
+        return [
+            (labels[j], labels[i], [[next(items) for _ in row] for row in block] if found.sizes else next(items))
+            for (i, j), block in matrix.items()
+        ]
 
-    edges, *curvature = [[(labels[j], labels[i], value(block)) for (i, j), block in part.items()] for part in parts]
-    found.edges = [(labels[j], labels[i], None) for i, j in left_open] + edges
-    found.curvature = curvature[0] if curvature else None
+    found.edges = [(labels[j], labels[i], None) for i, j in unweighted]
+    found.edges += edges_of(matrices[0])
+    found.nonlinear_edges = edges_of(matrices[1]) if len(matrices) > 1 else None
     return found
+
+
+def _weight_nodes(system: LabelledSystem, without: set[Entry]) -> tuple[Tape, list[dict[Entry, np.ndarray]]]:
+    """Return a tape, and the node or block of nodes for each edge. The list has these for C and, on H, for W too."""
+    linearised = system.system
+    if isinstance(system, GraphSystem) and linearised.sizes is not None:
+        return system.scalar.tape, [{entry: block for entry, block in system.blocks.items() if entry not in without}]
+    tape = linearised.tape.clone()  # a `Graph` adds up repeated entries, and writes those sums on the tape
+
+    def by_entry(entries: Entries) -> dict[Entry, np.ndarray]:
+        triples = zip(entries.rows.tolist(), entries.columns.tolist(), entries.nodes.tolist(), strict=True)
+        return {(i, j): node for i, j, node in sorted(triples)}
+
+    edges = by_entry(Graph(replace(linearised, nonlinear_edges=None), tape).entries(False))
+    matrices = [{entry: node for entry, node in edges.items() if entry not in without}]
+    if linearised.nonlinear_edges is not None:
+        matrices.append(by_entry(Graph(linearised, tape).entries(True)))
+    return tape, matrices

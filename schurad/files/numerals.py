@@ -7,31 +7,38 @@ import unicodedata
 
 from schurad.errors import SchuradError
 
-_SPACES = " '’\u00a0\u202f\u2009"
+# Besides the comma or the point, these may separate groups of thousands.
+_GROUP_SEPARATORS = " '’\u00a0\u202f\u2009"
 
 
-def _reading(text: str, point: str) -> str | None:
-    """The number in plain form, if the text is one when `point` is the decimal mark."""
-    groups = re.escape((",." if point == "." else ".,")[0] + _SPACES)
+def _read_with_mark(text: str, mark: str) -> str | None:
+    """Read the text with this decimal mark. Return the number in Python's spelling, or None if it is no number."""
+    groups = re.escape(("," if mark == "." else ".") + _GROUP_SEPARATORS)
     whole = rf"[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{3}})+|[0-9]*"
     plain = unicodedata.normalize("NFKC", text).replace("−", "-")
-    match = re.fullmatch(rf"([+-]?)({whole})(?:[{point}]([0-9]*))?([eE][+-]?[0-9]+)?", plain)
+    match = re.fullmatch(rf"([+-]?)({whole})(?:[{mark}]([0-9]*))?([eE][+-]?[0-9]+)?", plain)
     if not match or not (match[2] or match[3]):
         return None
-    return f"{match[1]}{re.sub('[^0-9]', '', match[2])}{f'.{match[3]}' if match[3] else ''}{match[4] or ''}"
+    sign, digits, decimals, exponent = match.groups(default="")
+    return sign + re.sub("[^0-9]", "", digits) + (f".{decimals}" if decimals else "") + exponent
 
 
 def with_points(cells: dict[int, str]) -> dict[int, str]:
-    """A column, by line, with its numbers in plain form. A cell such as 1,234 is read as the other cells suggest."""
-    readings = {line: (_reading(text, "."), _reading(text, ",")) for line, text in cells.items()}
-    points = any(point and not comma for point, comma in readings.values())
-    commas = any(comma and not point for point, comma in readings.values())
+    """Rewrite the numbers of a column with decimal points and no groups. `cells` has the text on each line.
+
+    A cell such as 1,234 is read with the decimal mark that the other cells use. Formulas stay as they are.
+    """
+    readings = {line: (_read_with_mark(text, "."), _read_with_mark(text, ",")) for line, text in cells.items()}
+    # The evidence for each mark is a cell that is a number only with that mark.
+    uses_points = any(point and not comma for point, comma in readings.values())
+    uses_commas = any(comma and not point for point, comma in readings.values())
     found = {}
     for line, (point, comma) in readings.items():
         text = cells[line]
         if re.fullmatch(r"\([0-9.,]+\)", text):
             raise SchuradError(f"Line {line}: {text} may be positive or negative. Write it without brackets.")
-        if point and comma and point != comma and ((points and commas) or ("," in text and not (points or commas))):
+        is_undecided = uses_points == uses_commas and (uses_points or "," in text)  # without evidence, 1.234 is plain
+        if point and comma and point != comma and is_undecided:
             raise SchuradError(f"Line {line}: {text} may mean {point} or {comma}. Write the one that is meant.")
-        found[line] = ((comma or point) if commas else (point or comma)) or text
+        found[line] = ((comma or point) if uses_commas else (point or comma)) or text
     return found

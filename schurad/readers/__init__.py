@@ -1,20 +1,25 @@
-"""From formula text, SymPy and NumPy code to a tape."""
+"""The readers, which put a user's function or graph onto a tape.
+
+`formula` reads text, `symbolic` reads SymPy, `numpy_code` traces a Python function, and `graph` reads a list of edges.
+"""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from schurad.errors import SchuradError
+from schurad.hints import FunctionLike, Variables
 from schurad.readers.formula import read_formula
 from schurad.readers.numpy_code import read_callable
 from schurad.set_up import setting_up
 from schurad.tape.function import Function
 
 
-def read_function(f: Any, wrt: Any, args: Any) -> Function:
-    sympy = sys.modules.get("sympy")  # nothing is of SymPy's kind unless it has been imported
+def read_function(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:
+    """Choose the reader by the type of f."""
+    sympy = sys.modules.get("sympy")  # if SymPy has not been imported, f is not a SymPy object
     is_sympy = sympy is not None and isinstance(f, sympy.Basic | sympy.MatrixBase | sympy.NDimArray)
     if callable(f) and not is_sympy:
         function = read_callable(f, wrt, args)

@@ -1,4 +1,8 @@
-"""Formulas that could mean two things, and messages that show how to spell each."""
+"""Diagnose mistakes in formula text.
+
+The `refuse_` functions raise an error for text that would parse, but may not mean what was intended. The others write
+the message for an error that the parser has found, with a guess at the intended spelling.
+"""
 
 from __future__ import annotations
 
@@ -7,26 +11,30 @@ from schurad.readers.spellings import ALIASES, CALLABLE
 from schurad.readers.tokens import Source, Token
 
 
-def _decimal(tokens: list[Token], comma: int) -> str:
-    """The number that this comma may be the point of, or nothing."""
+def _as_decimal(tokens: list[Token], comma: int) -> str:
+    """Return the number that would result if this comma were a decimal point, or "" if it could not be one."""
     before, after = tokens[comma - 1], tokens[comma + 1]
     tight = before.start + len(before.text) + 1 == after.start and after.kind == "number"
     return f"{before.text}.{after.text}" if tight and before.text.isdigit() and "." not in after.text else ""
 
 
 def stray_comma(tokens: list[Token], at: int) -> str:
-    if not (number := _decimal(tokens, at)):
+    if not (number := _as_decimal(tokens, at)):
         return "unexpected ','. Decimals take a point, as in 1.5, and a vector is written [a, b]."
-    thousands = f", or {number.replace('.', '')} if the comma groups thousands" * (len(tokens[at + 1].text) == 3)
+    thousands = f", or {number.replace('.', '')} if the comma groups thousands" if len(tokens[at + 1].text) == 3 else ""
     return f"unexpected ','. Decimals take a point: write {number}{thousands}."
 
 
 def refuse_decimal_commas(source: Source, tokens: list[Token], commas: list[int]) -> None:
-    """In a list of any length, 1,5 is two items; unless the other commas have spaces, or it is like 1,05."""
+    """Refuse a comma in a list that may be a decimal comma.
+
+    Where any number of items is allowed, 1,5 is two of them. It is doubtful only if other commas in the list have a
+    space after them, or if a zero leads, as in 1,05.
+    """
     spaced = any(source.text[tokens[at].start + 1].isspace() for at in commas)
     for at in commas:
         after = tokens[at + 1].text
-        if (number := _decimal(tokens, at)) and (spaced or (after[0] == "0" and after[1:2].isdigit())):
+        if (number := _as_decimal(tokens, at)) and (spaced or (after[0] == "0" and after[1:2].isdigit())):
             two = number.replace(".", ", ")
             raise source.error(
                 tokens[at].start, f"this may be a decimal comma. Write {number}, or {two} for two items."
@@ -34,7 +42,7 @@ def refuse_decimal_commas(source: Source, tokens: list[Token], commas: list[int]
 
 
 def refuse_broken_line(source: Source, before: list[Token], line: list[Token]) -> None:
-    """A line that begins with an operator and does not use the line before is more likely the rest of it."""
+    """Refuse a line that starts with an operator and does not use the line before, which it probably continues."""
     first = line[0]
     if first.text in ("+", "-", "*", "/", "^") and before[-1].text != ";":
         if all(token.text != before[0].text for token in line):
@@ -43,8 +51,8 @@ def refuse_broken_line(source: Source, before: list[Token], line: list[Token]) -
 
 
 def wrong_count(tokens: list[Token], name: str, arity: int, commas: list[int]) -> str:
-    message = f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(commas) + 1}."
-    if len(commas) >= arity and (number := next(filter(None, (_decimal(tokens, at) for at in commas)), "")):
+    message = f"{name} takes {arity} argument{'s' if arity > 1 else ''}, not {len(commas) + 1}."
+    if len(commas) >= arity and (number := next(filter(None, (_as_decimal(tokens, at) for at in commas)), "")):
         return f"{message} Decimals take a point: write {number}."
     hints = {"log": " For another base, write log(x)/log(base).", "atan": " For an angle, write atan2(y, x)."}
     return message + hints.get(ALIASES.get(name, name), "")
@@ -60,15 +68,16 @@ def no_function(name: str) -> str:
 
 
 def is_applied(tokens: list[Token], at: int) -> bool:
-    """Whether a name that could be a variable stands as a function does: √x, ln x or sec^2(x)."""
+    """Say whether a name that could be a variable is used as a function here, as in √x, ln x or sec^2(x)."""
     ahead = [token.text for token in tokens[at + 1 : at + 4]]
     return not tokens[at].text.isidentifier() or tokens[at + 1].kind in ("name", "number") or ahead[::2] == ["^", "("]
 
 
 def without_brackets(tokens: list[Token], at: int) -> str:
+    """Write the message for a function's name that is not followed by a bracket."""
     name, after = tokens[at].text, [token.text for token in tokens[at + 1 : at + 4]]
     if after[0] in ("^", "**") and after[1:] == ["-", "1"]:
-        inverse = f"a{name}(x) for the inverse, or " * (f"a{name}" in CALLABLE)
+        inverse = f"a{name}(x) for the inverse, or " if f"a{name}" in CALLABLE else ""
         return f"{name} is a function. Write {inverse}1/{name}(x) for the reciprocal."
     if after[0] in ("^", "**") and tokens[at + 2].kind == "number":
         return f"{name} is a function. Write {name}(x)^{after[1]}, with the power after the brackets."
@@ -85,6 +94,7 @@ def missing_operator(tokens: list[Token], at: int) -> str:
     if previous.kind == token.kind == "number":
         return "two numbers stand together. A number has one point, and no spaces: write 1000.5 or 1_000.5."
     product = f"{'(...)' if previous.text == ')' else previous.text}*{'(...)' if token.text == '(' else token.text}"
+    # After / or ^, as in 1/2x, it is not clear how far the product is meant to reach, so both forms are offered.
     before = ["", "", *(token.text for token in tokens[max(at - 3, 0) : at - 1])]
     sign = before.pop() if before[-1] in ("+", "-") else ""
     if (operator := before[-1]) in ("/", "^", "**") and previous.text != ")":

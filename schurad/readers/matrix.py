@@ -9,27 +9,9 @@ import numpy as np
 from schurad.errors import SchuradError
 
 
-def matrix_edges(matrix: Any) -> tuple[list[tuple[int, int, Any]], range]:
-    """The edges and vertices of a matrix whose entry (i, j) is ∂vᵢ/∂vⱼ."""
-    if hasattr(matrix, "tocoo"):
-        sparse = matrix.tocoo(copy=True)
-        sparse.sum_duplicates()
-        shape, places, values = sparse.shape, zip(*(axis.tolist() for axis in sparse.coords), strict=True), sparse.data
-        entries = dict(zip(places, values.tolist(), strict=True))  # a stored zero is an edge
-    elif hasattr(matrix, "todok"):
-        shape, entries = matrix.shape, {place: item for place, item in matrix.todok().items() if not item.is_zero}
-    else:
-        try:
-            array = np.asarray(matrix)
-        except ValueError:
-            raise SchuradError("The rows of the matrix differ in length.") from None
-        if array.dtype.kind in "US":
-            array = np.array(matrix, object)
-        shape, places = (
-            array.shape,
-            zip(*(axis.tolist() for axis in np.nonzero(np.atleast_1d(array != 0))), strict=True),
-        )
-        entries = {place: array[place] for place in places} if array.ndim == 2 else {}
+def matrix_edges(matrix: object) -> tuple[list[tuple[int, int, object]], range]:
+    """Return the edges (j, i, weight) and the vertices of a matrix whose entry (i, j) is ∂vᵢ/∂vⱼ."""
+    shape, entries = _entries(matrix)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise SchuradError(f"The matrix must be square, with a row for each vertex, but has shape {tuple(shape)}.")
     size = shape[0]
@@ -46,3 +28,23 @@ def matrix_edges(matrix: Any) -> tuple[list[tuple[int, int, Any]], range]:
             "Pass its transpose. If it is right as it is, give its edges to System.from_edges."
         )
     return edges, range(size)
+
+
+def _entries(matrix: Any) -> tuple[tuple[int, ...], dict[tuple[int, ...], object]]:
+    """Return the shape and the nonzero entries of a SciPy matrix, a SymPy matrix, or anything that NumPy accepts."""
+    if hasattr(matrix, "tocoo"):
+        sparse = matrix.tocoo(copy=True)
+        sparse.sum_duplicates()
+        places = zip(*(axis.tolist() for axis in sparse.coords), strict=True)
+        return sparse.shape, dict(zip(places, sparse.data.tolist(), strict=True))  # a stored zero counts as an edge
+    if hasattr(matrix, "todok"):
+        return matrix.shape, {place: item for place, item in matrix.todok().items() if not item.is_zero}
+    try:
+        array = np.asarray(matrix)
+    except ValueError:
+        raise SchuradError("The rows of the matrix differ in length.") from None
+    if array.dtype.kind in "US":  # some items are formula text, and NumPy has turned the numbers into text too
+        array = np.array(matrix, object)
+    if array.ndim != 2:
+        return array.shape, {}
+    return array.shape, {(i, j): array[i, j] for i, j in np.argwhere(array != 0).tolist()}

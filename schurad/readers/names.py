@@ -1,4 +1,4 @@
-"""Building a function from named inputs, for the readers of text and of SymPy."""
+"""Build a function whose inputs have names. The readers of formula text, SymPy and graph weights share this."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,16 +18,19 @@ from schurad.tape.program import Program
 from schurad.tape.signature import Argument, Signature
 from schurad.tape.tape import ONE, SCALARS, SMALL, VARIABLES, WORK, ZERO, Tape
 
+if TYPE_CHECKING:
+    import sympy
+
 
 def natural(name: str) -> list[tuple[int, int]]:
-    """A key that sorts by code point, with runs of digits as numbers: T, x2, x10."""
+    """Return a sort key that compares runs of digits as numbers, which gives the order T, x2, x10."""
     parts = re.findall(r"[0-9]+|.", name, re.DOTALL)
     key = [(ord("0"), int(part[:4000])) if part[0] in "0123456789" else (ord(part), 0) for part in parts]
     return [*key, (-1, len(name))]
 
 
 def wrt_items(wrt: Any) -> list[Any]:
-    """The names or symbols that `wrt` lists."""
+    """Check `wrt`, and return the names or SymPy symbols that it lists."""
     if isinstance(wrt, str):
         items: list[Any] = wrt.replace(",", " ").split()
     elif isinstance(wrt, set | frozenset):
@@ -43,14 +46,17 @@ def wrt_items(wrt: Any) -> list[Any]:
 
 
 class Builder:
-    """Records operations on names, whose roles as variables or parameters are settled at the end."""
+    """Writes operations onto a tape, sharing equal nodes. Only `finish` decides which names are variables."""
 
     def __init__(self) -> None:
         self.tape = Tape()
-        self.free: dict[str, int] = {}
-        self.long: dict[Fraction, int] = {}  # the nodes of fractions that do not fit one
+        self.free: dict[str, int] = {}  # the INPUT node of each name
+        self._long_fractions: dict[
+            Fraction, int
+        ] = {}  # the node of each fraction that is too long to fit inside a node
 
     def name(self, name: str) -> int:
+        """Return the node of a name. Until `finish`, it reads from a placeholder position."""
         if name not in self.free:
             self.free[name] = self.tape.input(WORK, len(self.free))
         return self.free[name]
@@ -62,18 +68,19 @@ class Builder:
             raise SchuradError("A number is too large for floating point, which ends at 1.8e308") from None
         if isinstance(value, float) or max(abs(value.numerator), value.denominator) < SMALL:
             return self.tape.literal(value)
-        if value not in self.long:  # the tape would search its whole list for each
+        if value not in self._long_fractions:  # `Tape.literal` would search a whole list each time
             self.tape.big.append(value)
-            self.long[value] = self.apply(BIG, len(self.tape.big) - 1)
-        return self.long[value]
+            self._long_fractions[value] = self.apply(BIG, len(self.tape.big) - 1)
+        return self._long_fractions[value]
 
     def apply(self, op: int, *operands: int) -> int:
+        """Return the node of an operation. A number that is used as a condition is first compared with 0."""
         self.tape.reserve(MOST_PER_EMIT)
         nodes = [self._truth(v) if k < CONDITIONS.get(op, 0) else v for k, v in enumerate(operands)]
         return share(self.tape, op, *[*nodes, ZERO, ZERO][:3])
 
     def _truth(self, v: int) -> int:
-        return v if v <= ONE or self.tape.op[v] in TRUTH_VALUED else share(self.tape, NOT_EQUAL, v, ZERO, ZERO)
+        return v if v in (ZERO, ONE) or self.tape.op[v] in TRUTH_VALUED else share(self.tape, NOT_EQUAL, v, ZERO, ZERO)
 
     def finish(
         self,
@@ -81,8 +88,9 @@ class Builder:
         shape: tuple[int, ...],
         variables: Sequence[str] | None,
         lines: dict[str, int],
-        symbols: dict[str, Any],
+        symbols: dict[str, sympy.Basic],
     ) -> Function:
+        """Make the function. Names that are not among `variables` become parameters; None makes them all variables."""
         variables = sorted(self.free, key=natural) if variables is None else variables
         parameters = sorted(self.free.keys() - set(variables), key=natural)
         for buffer, names in ((VARIABLES, variables), (SCALARS, parameters)):

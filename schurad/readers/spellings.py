@@ -1,4 +1,4 @@
-"""The other ways in which formulas are written: those that mean one thing, and what to say about those that do not."""
+"""The other spellings that a formula may use, and advice for the characters that it may not."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import unicodedata
 from schurad.tape import operations as ops
 
 FUNCTIONS = {name: operation for name, operation in ops.BY_NAME.items() if operation.in_text}
-# These are functions only where they are called, so that `power` or `sec` can still be a variable.
+# The names in the next three tables are functions only where they are called. So `sec` can still be a variable.
 ALIASES = {operation.numpy: name for name, operation in FUNCTIONS.items() if operation.numpy not in (None, name)} | {
     "ln": "log", "arsinh": "asinh", "arcosh": "acosh", "artanh": "atanh", "sgn": "sign", "fabs": "abs", "Abs": "abs",
     "Max": "max", "Min": "min", "loggamma": "lgamma", "√": "sqrt", "∛": "cbrt", "square": "square", "sech": "sech",
@@ -32,14 +32,16 @@ OPERATORS = {
     "≔": "=",
 }
 
-_SAME = {  # one character for one, so that columns stay where they are
+# Each plain character with its look-alikes. One character replaces one, so that errors point at the right column.
+_LOOK_ALIKES = {
     "-": "−–—‐‑‒", "*": "×·⋅∙∗•✕\u2062", "/": "÷∕⁄", "^": "ˆ", " ": "\ufeff\u200b\u200e\u200f\u2060\u2061",
     "\n": "\v\f\x85\u2028\u2029",
 }  # fmt: skip
+# Full-width characters, subscript digits, and the italic letters of equation editors.
 _STYLED = [*range(0xFF01, 0xFF5F), *range(0x2080, 0x208A), 0x210E, *range(0x1D434, 0x1D468), *range(0x1D6E2, 0x1D715)]
-PLAIN = {ord(other): plain for plain, others in _SAME.items() for other in others} | {
+PLAIN = {ord(other): plain for plain, others in _LOOK_ALIKES.items() for other in others} | {
     code: unicodedata.normalize("NFKC", chr(code)) for code in _STYLED
-}  # then full-width characters, subscript digits and the italics of equation editors
+}  # a table for `str.translate`
 
 _ADVICE = {
     "|": "For an absolute value, write abs(x).",
@@ -57,7 +59,7 @@ _ADVICE = {
 
 
 def advice(character: str) -> str:
-    """What to write instead of a character that no formula has."""
+    """Say what to write in place of a character that is not allowed in a formula."""
     kind, plain = unicodedata.decomposition(character).partition(" ")[0], unicodedata.normalize("NFKC", character)
     if kind == "<super>":
         return "For a power, write ^, as in x^(n + 1)."
@@ -67,6 +69,6 @@ def advice(character: str) -> str:
 
 
 def plain_name(name: str) -> str:
-    """A name as formulas hold it: x1 for x₁, and pi for π."""
+    """Return the spelling under which a name is stored: x1 for x₁, and pi for π."""
     name = unicodedata.normalize("NFC", name.translate(PLAIN))
     return "pi" if name == "π" else name

@@ -1,4 +1,4 @@
-"""SymPy expressions. Each distinct subexpression is visited once, without recursion."""
+"""Read SymPy expressions onto a tape. Each distinct subexpression is visited once, and there is no recursion."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from typing import Any
 import sympy
 
 from schurad.errors import SchuradError
+from schurad.hints import Variables
 from schurad.readers.names import Builder, natural, wrt_items
-from schurad.readers.sympy_forms import application, explicit, is_item, spelt_out
+from schurad.readers.sympy_forms import explicit, in_simpler_terms, is_item, undefined_call
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.special import LARGEST_INTEGER_POWER
@@ -25,17 +26,23 @@ _BY_CLASS = {
     if isinstance(operation.sympy, str) and isinstance(getattr(sympy, operation.sympy, None), type)
 }
 _REVERSED = {sympy.StrictGreaterThan: ops.LESS, sympy.GreaterThan: ops.LESS_EQUAL}
+_Parts = list[tuple[sympy.Basic, bool]]
 
 
 class SympyReader:
-    def __init__(self, variables: list[Any] | None = None) -> None:
-        self.builder = Builder()
-        self.symbols: dict[str, Any] = {}
-        self.undefined: list[Any] = []
-        self.variables = None if variables is None else set(map(str, variables))
-        self.nodes: dict[int, tuple[Any, int]] = {}  # by identity: hashing a deep expression recurses
+    """Reads expressions into one `builder`. `variables` is what `wrt` lists, or None if every name is a variable."""
 
-    def name(self, symbol: Any) -> str:
+    def __init__(self, variables: list[object] | None = None) -> None:
+        self.builder = Builder()
+        self.symbols: dict[str, sympy.Basic] = {}
+        self.undefined: list[tuple[sympy.FunctionClass, tuple[int, ...]]] = []  # see `tape/undefined.py`
+        self.variables = None if variables is None else set(map(str, variables))
+        # The node of each expression that has been read. The key is its id, because hashing a deep expression would
+        # recurse. The expression is stored too, so that it stays alive and its id is not reused.
+        self.nodes: dict[int, tuple[sympy.Basic, int]] = {}
+
+    def name(self, symbol: sympy.Basic) -> str:
+        """Check a symbol, remember it, and return its name."""
         if self.symbols.setdefault(str(symbol), symbol) != symbol:
             raise SchuradError(
                 f"Two different symbols are named {symbol}; their assumptions differ, or they are dummies. "
@@ -48,22 +55,25 @@ class SympyReader:
             raise SchuradError(f"The indices of {symbol} must be whole numbers from 0 up, or those of a finite Sum.")
         return str(symbol)
 
-    def is_name(self, expression: Any) -> bool:
-        """Whether it is a variable or parameter, as q(t) and its time derivatives are unless t is a variable."""
+    def is_name(self, expression: sympy.Basic) -> bool:
+        """Say whether the expression is an input, with no operands to read.
+
+        Symbols and items such as x[0] are inputs. So are q(t) and its time derivatives, unless t is a variable and they
+        are not.
+        """
         if is_item(expression):
             return True
-        applied = None if isinstance(expression, sympy.Subs) else application(expression)
-        if applied is None or not all(argument.is_Atom for argument in applied[1]):
+        call = None if isinstance(expression, sympy.Subs) else undefined_call(expression)
+        if call is None or not all(argument.is_Atom for argument in call.arguments):
             return False
-        names = {str(argument) for argument in applied[1] if not argument.is_number}
+        names = {str(argument) for argument in call.arguments if not argument.is_number}
         if self.variables is None:
             return names <= {"t"}
-        return (
-            not self.variables.isdisjoint(map(str, (expression, applied[0](*applied[1])))) or not names & self.variables
-        )
+        is_listed = not self.variables.isdisjoint({str(expression), str(call.function(*call.arguments))})
+        return is_listed or self.variables.isdisjoint(names)
 
-    def parts(self, expression: Any) -> list[tuple[Any, bool]]:
-        """The operands, each with whether it is subtracted (in a sum) or divides (in a product)."""
+    def parts(self, expression: sympy.Basic) -> _Parts:
+        """Return the operands, each with whether it is subtracted (in a sum) or is a divisor (in a product)."""
         if expression.is_Add:
             return [(-term, True) if term.is_Mul and term.args[0] == -1 else (term, False) for term in expression.args]
         if expression.is_Mul:
@@ -78,14 +88,15 @@ class SympyReader:
             operands = expression.args
         elif self.is_name(expression):
             operands = []
-        elif applied := application(expression):
-            operands = applied[1]
+        elif call := undefined_call(expression):
+            operands = call.arguments
         else:
-            operands = [] if (simpler := spelt_out(expression)) is None else [simpler]
+            operands = [] if (simpler := in_simpler_terms(expression)) is None else [simpler]
         return [(operand, False) for operand in operands]
 
-    def read(self, root: Any) -> int:
-        stack: list[tuple[Any, Any]] = [(root, None)]
+    def read(self, root: sympy.Basic) -> int:
+        """Return the node of an expression. Each is taken from the stack twice: before its operands, and after them."""
+        stack: list[tuple[sympy.Basic, _Parts | None]] = [(root, None)]
         while stack:
             expression, parts = stack.pop()
             if id(expression) in self.nodes:
@@ -99,7 +110,8 @@ class SympyReader:
             self.nodes[id(expression)] = expression, v
         return self.nodes[id(root)][1]
 
-    def leaf(self, expression: Any) -> int:
+    def leaf(self, expression: sympy.Basic) -> int:
+        """Return the node of an expression that has no operands, or refuse one that cannot be read."""
         builder = self.builder
         if self.is_name(expression):
             return builder.name(self.name(expression))
@@ -121,7 +133,8 @@ class SympyReader:
             "Express it by elementary functions first, for instance with .rewrite() or .doit()."
         )
 
-    def combine(self, expression: Any, parts: list[tuple[int, bool]]) -> int:
+    def combine(self, expression: sympy.Basic, parts: list[tuple[int, bool]]) -> int:
+        """Return the node of an expression, given the nodes of its parts."""
         apply, operands = self.builder.apply, [v for v, _ in parts]
         if expression.is_Add or expression.is_Mul:
             direct, inverse, neutral = (ops.ADD, ops.SUB, ZERO) if expression.is_Add else (ops.MUL, ops.DIV, ONE)
@@ -141,20 +154,21 @@ class SympyReader:
             return apply(_REVERSED[type(expression)], *reversed(operands))
         if isinstance(expression, sympy.polygamma) and expression.args[0] not in range(LARGEST_INTEGER_POWER - 2):
             raise SchuradError(f"The order of polygamma must be a whole number from 0 to 12, in {expression}.")
-        if applied := application(expression):
+        if call := undefined_call(expression):
             pack = functools.reduce(functools.partial(apply, ops.PACK), operands, ZERO)
-            return apply(ops.UNDEFINED, pack, self.builder.number(entry(self.undefined, applied[0], applied[2])))
-        if type(expression) not in _BY_CLASS:  # it was spelt out
+            return apply(ops.UNDEFINED, pack, self.builder.number(entry(self.undefined, call.function, call.degrees)))
+        if type(expression) not in _BY_CLASS:  # its one operand is the same expression in simpler terms
             return operands[0]
         op = _BY_CLASS[type(expression)]
         if len(operands) == ops.TABLE[op].arity:
             return apply(op, *operands)
-        if op == ops.LOG:
+        if op == ops.LOG:  # log(x, base)
             return apply(ops.DIV, *(apply(op, v) for v in operands))
-        return functools.reduce(functools.partial(apply, op), operands)
+        return functools.reduce(functools.partial(apply, op), operands)  # such as Max(a, b, c)
 
 
-def _flattened(f: Any) -> tuple[list[Any], tuple[int, ...]]:
+def _flattened(f: Any) -> tuple[list[object], tuple[int, ...]]:
+    """Return the outputs and their shape. A matrix is flattened row by row."""
     if not (isinstance(f, list | tuple | sympy.Tuple | sympy.NDimArray) or getattr(f, "is_Matrix", False)):
         return [f], ()
     f = explicit(f) if isinstance(f, sympy.MatrixExpr) else f
@@ -163,7 +177,7 @@ def _flattened(f: Any) -> tuple[list[Any], tuple[int, ...]]:
 
 
 def _variables(wrt: Any) -> list[Any]:
-    """A matrix, or an indexed base with a shape, stands for all its items."""
+    """List the variables. A matrix, or an indexed base that has a shape, stands for all its items."""
     wrt = [wrt] if isinstance(wrt, sympy.MatrixSymbol | sympy.IndexedBase) else wrt
     items = []
     for item in wrt if isinstance(wrt, list | tuple) else wrt_items(wrt):
@@ -174,7 +188,7 @@ def _variables(wrt: Any) -> list[Any]:
     return wrt_items(items)
 
 
-def read_sympy(f: Any, wrt: Any) -> Function:
+def read_sympy(f: object, wrt: Variables) -> Function:
     items, shape = _flattened(f)
     chosen = None if wrt is None else _variables(wrt)
     reader, outputs = SympyReader(chosen), []

@@ -1,11 +1,11 @@
-"""SymPy's richer forms, in the terms that the table of operations has."""
+"""Rewrite the parts of SymPy that have no row in the table of operations, in terms of those that do."""
 
 from __future__ import annotations
 
 import functools
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -31,8 +31,8 @@ _OF_RECIPROCALS = {
 _MOST_TERMS, _LARGEST_INVERSE = 1_000_000, 10
 
 
-def spelt_out(expression: Any) -> Any:
-    """The same in simpler terms, or None."""
+def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
+    """Return an equal expression without this one's outermost operation, or None if we know of none."""
     kind, first = type(expression), expression.args[0] if expression.args else sympy.S.Zero
     if kind in _RECIPROCALS:
         return sympy.Pow(_RECIPROCALS[kind](first, evaluate=False), -1, evaluate=False)
@@ -45,12 +45,12 @@ def spelt_out(expression: Any) -> Any:
     if kind in (sympy.factorial, sympy.digamma, sympy.trigamma):
         return expression.rewrite(sympy.gamma if kind is sympy.factorial else sympy.polygamma)
     if kind is sympy.beta:
-        return _gammas([first, expression.args[-1]], [first + expression.args[-1]])
+        return _gamma_quotient([first, expression.args[-1]], [first + expression.args[-1]])
     if kind is sympy.binomial:
         k = expression.args[1]
         if k.is_Integer and 0 <= k <= 1000:
             return sympy.Mul(*((first - j) / (j + 1) for j in range(k)), evaluate=False)
-        return _gammas([first + 1], [k + 1, first - k + 1])
+        return _gamma_quotient([first + 1], [k + 1, first - k + 1])
     if kind is sympy.ceiling:
         return -sympy.floor(-first, evaluate=False)
     if kind is sympy.Mod:
@@ -74,10 +74,10 @@ def spelt_out(expression: Any) -> Any:
     return None
 
 
-def _gammas(above: list[Any], below: list[Any]) -> Any:
-    """A quotient of gamma functions; through logarithms where they are positive, since each soon overflows."""
+def _gamma_quotient(above: list[sympy.Expr], below: list[sympy.Expr]) -> sympy.Expr:
+    """Return Π Γ(above) / Π Γ(below). If all arguments are positive it uses logarithms, because Γ soon overflows."""
 
-    def combined(kind: Any, function: Any, inverse: Any) -> Any:
+    def combined(kind: type, function: sympy.FunctionClass, inverse: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
         parts = [function(a, evaluate=False) for a in above] + [inverse(function(b, evaluate=False)) for b in below]
         return kind(*parts, evaluate=False)
 
@@ -87,15 +87,18 @@ def _gammas(above: list[Any], below: list[Any]) -> Any:
     return sympy.Piecewise((sympy.exp(logarithm, evaluate=False), positive), (direct, True), evaluate=False)
 
 
-def _minors(matrix: Any) -> Callable[..., Any]:
-    """Determinants of the matrix without a row and a column, by Laplace's expansion with shared minors."""
+def _minors(matrix: sympy.Matrix) -> Callable[..., sympy.Expr]:
+    """Return a function for the determinant of the matrix without row i and column j, or of the whole matrix.
+
+    It uses Laplace's expansion, and shares the smaller minors between calls.
+    """
     if matrix.rows > _LARGEST_INVERSE:
         raise SchuradError(
             f"Determinants and inverses are written out up to {_LARGEST_INVERSE} rows, not {matrix.rows}."
         )
 
     @functools.cache
-    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> sympy.Expr:
         terms = (
             (-1) ** k * matrix[rows[0], j] * minor(rows[1:], columns[:k] + columns[k + 1 :])
             for k, j in enumerate(columns)
@@ -105,13 +108,15 @@ def _minors(matrix: Any) -> Callable[..., Any]:
     return lambda i=-1, j=-1: minor(*(tuple(k for k in range(matrix.rows) if k != out) for out in (i, j)))
 
 
-def _inverted(power: Any) -> Any:
+def _inverted(power: sympy.MatPow) -> sympy.MatrixExpr:
+    """Rewrite a negative power of a matrix by Cramer's rule."""
     minor, size = _minors(explicit(power.base)), int(power.rows)
     inverse = sympy.ImmutableMatrix(size, size, lambda i, j: (-1) ** (i + j) * minor(j, i) / minor())
     return inverse if power.exp == -1 else sympy.MatPow(inverse, -power.exp)
 
 
-def explicit(matrix: Any) -> Any:
+def explicit(matrix: sympy.MatrixExpr | sympy.MatrixBase) -> sympy.Matrix:
+    """Write a matrix expression out entry by entry."""
     if not all(sympy.sympify(size).is_Integer for size in matrix.shape):
         raise SchuradError(f"A matrix has the shape {matrix.shape}. Give its sizes as numbers.")
     if isinstance(matrix, sympy.MatrixExpr):  # SymPy's own inverse simplifies, and takes minutes from 4 rows on
@@ -119,18 +124,26 @@ def explicit(matrix: Any) -> Any:
     return sympy.Matrix(matrix.as_explicit() if isinstance(matrix, sympy.MatrixExpr) else matrix)
 
 
-def application(expression: Any) -> tuple[Any, list[Any], tuple[int, ...]] | None:
-    """Of an undefined function or a derivative of one: the function, its arguments, and the count for each."""
+class UndefinedCall(NamedTuple):
+    function: sympy.FunctionClass
+    arguments: list[sympy.Expr]
+    degrees: tuple[int, ...]  # how often it is differentiated by each argument
+
+
+def undefined_call(expression: sympy.Basic) -> UndefinedCall | None:
+    """Recognise a call of an undefined function such as V(r), or a derivative of one. Otherwise return None."""
     is_subs = isinstance(expression, sympy.Subs)
     points = dict(zip(expression.variables, expression.point, strict=True)) if is_subs else {}
     inner = expression.expr if points else expression
     counts = Counter(inner.variables) if isinstance(inner, sympy.Derivative) else Counter()
     call = inner.expr if counts else inner
+    # Each variable of the derivative must be a whole argument, and must occur in no other one.
     if not isinstance(call, AppliedUndef) or any([a for a in call.args if a.has(v)] != [v] for v in counts):
         return None
-    return call.func, [a.xreplace(points) for a in call.args], tuple(counts[a] for a in call.args)
+    return UndefinedCall(call.func, [a.xreplace(points) for a in call.args], tuple(counts[a] for a in call.args))
 
 
-def is_item(expression: Any) -> bool:
+def is_item(expression: sympy.Basic) -> bool:
+    """Say whether the expression is a symbol, or an item of an indexed base or of a matrix symbol."""
     is_element = isinstance(expression, MatrixElement) and isinstance(expression.parent, sympy.MatrixSymbol)
     return is_element or isinstance(expression, sympy.Indexed | sympy.Symbol)

@@ -1,4 +1,4 @@
-"""Formula text as lines of tokens in their plain spelling, each of which knows where it stands."""
+"""Split formula text into statements of tokens. Other spellings, such as × and x², become plain ones here."""
 
 from __future__ import annotations
 
@@ -24,20 +24,23 @@ _TOKEN = re.compile(
        | (?P<other>.)""",
     re.VERBOSE,
 )
-_LOWERED = str.maketrans(f"⁺⁻{SUPERSCRIPTS}", "+-0123456789")
+_FROM_SUPERSCRIPT = str.maketrans(f"⁺⁻{SUPERSCRIPTS}", "+-0123456789")
 _POWER_AHEAD = re.compile(r"\s*(\^|\*\*)")
 _RAISED_AHEAD = re.compile(rf"[^\S\r\n]*[⁺⁻{SUPERSCRIPTS}]|[*./][⁺⁻{SUPERSCRIPTS}]")
+# A raised dot between digits may be a decimal point, unless a power of ten follows.
 _DECIMAL_DOT = re.compile(rf"(?<=[0-9])[·∙](?!10(?:\^|\*\*|[⁻{SUPERSCRIPTS}]))[0-9]")
 CLOSERS = {"(": ")", "[": "]"}
 
 
 class Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
+    kind: str  # "number", "name", "symbol" or "end"
+    text: str  # in its plain spelling
+    start: int  # the position of its first character in the formula
 
 
 class Source:
+    """The text of a formula. It makes the tokens, and the errors that point at a place in the text."""
+
     def __init__(self, text: str) -> None:
         if len(text) > LONGEST_TEXT:
             raise SchuradError(
@@ -49,7 +52,7 @@ class Source:
         self._names: dict[str, str] = {}
 
     def error(self, at: int, message: str) -> SchuradError:
-        """The message, then the line with a mark under the place."""
+        """Make an error that gives the line and column of character `at`, and shows the line with a mark under it."""
         before = re.split(r"\r\n|[\r\n\v\f\x85\u2028\u2029]", self.text[:at].lstrip("\ufeff"))
         left, right = before[-1], re.split(r"\r|\n", self.text[at : at + 40])[0]
         shown = left if len(left) <= 60 else "..." + left[-57:]
@@ -58,15 +61,16 @@ class Source:
         return SchuradError(f"{where}: {message}\n  {line}\n  {' ' * len(shown)}^")
 
     def name(self, name: str) -> str:
-        """Keyboards give the micro sign and fonts give mu. They are one name, spelt as it first appears."""
+        """Return a name's plain spelling. The micro sign µ and the letter μ are one name, spelt as it first appears."""
         name = plain_name(name)
         return self._names.setdefault(name.replace("µ", "μ"), name)
 
-    def _odd(self, at: int) -> SchuradError:
+    def _unexpected_character(self, at: int) -> SchuradError:
         character = self._plain[at]
         return self.error(at, f"{character!r} cannot stand in a formula. {advice(character)}")
 
     def _checked_name(self, text: str, at: int) -> str:
+        """Return a name's plain spelling, or refuse one that is likely to be a mistake, such as πr for π*r."""
         if len(text) > LONGEST_NAME:
             raise self.error(at, f"this name has over {LONGEST_NAME} characters. Is an operator missing?")
         if text.isascii() or text in CALLABLE:
@@ -75,13 +79,14 @@ class Source:
             raise self.error(at, f"for Euler's number write exp(1), and exp(x) for {text}^x.")
         for k, character in enumerate(text):
             if not ("_" * k + character).isidentifier() or unicodedata.decomposition(character).startswith("<super>"):
-                raise self._odd(at + k)
+                raise self._unexpected_character(at + k)
         if len(text) > 1 and text.isalpha() and "π" in text and text.replace("π", "").isascii():
             product = "*".join(filter(None, re.split("(π)", text)))
             raise self.error(at, f"an operator is missing. For a product, write {product}.")
         return self.name(text)
 
     def _qualified(self, text: str, at: int) -> Iterator[Token]:
+        """Yield the tokens for a name with a module before it, such as np.sin or math.pi."""
         name = re.split(r"[.:]", text)[-1]
         if name in ("e", "E"):
             yield from (Token("name", "exp", at), Token("symbol", "(", at), Token("number", "1", at))
@@ -113,15 +118,18 @@ class Source:
                     raise self.error(match.end(), "this power of a power needs brackets: (x^2)^y or x^(2^y).")
                 if _RAISED_AHEAD.match(self._plain, match.end()):
                     raise self.error(at, "a raised exponent is one whole number. Write others as x^(2 + 1) or x^2.5.")
-                exponent = text.translate(_LOWERED)
+                exponent = text.translate(_FROM_SUPERSCRIPT)
                 yield from (Token("symbol", symbol, at) for symbol in "^" + exponent.rstrip("0123456789"))
                 yield Token("number", exponent.lstrip("+-"), at)
             elif kind == "other":
-                raise self._odd(at)
+                raise self._unexpected_character(at)
         yield Token("end", "\n", len(self.text))
 
     def statements(self) -> list[list[Token]]:
-        """The tokens of each statement, closed by an "end". A line goes on within brackets and after an operator."""
+        """Return the tokens of each statement, of which the last is an "end".
+
+        A statement continues on the next line inside brackets, and after an operator.
+        """
         statements: list[list[Token]] = [[]]
         brackets: list[Token] = []
         for token in self._tokens():

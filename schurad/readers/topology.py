@@ -1,4 +1,4 @@
-"""From edges between labels to numbered vertices: inputs, then pivots in an order of evaluation, then outputs."""
+"""Number the vertices of a labelled graph: the inputs, then the pivots in an order of evaluation, then the outputs."""
 
 from __future__ import annotations
 
@@ -6,32 +6,42 @@ import heapq
 import itertools
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from schurad.errors import SchuradError, listing, suggestion
+from schurad.hints import Label
 from schurad.readers.names import natural
 from schurad.system.labelled import plain_label
 
 
 @dataclass(frozen=True)
 class Topology:
-    labels: list[Any]
-    inputs: int
+    labels: list[Label]
+    inputs: int  # how many there are
     outputs: int
-    rows: np.ndarray  # of each given edge
-    columns: np.ndarray
-    copies: list[tuple[int, int]]  # (row, column) of the unit edge to each output that needs a vertex of its own
+    rows: np.ndarray  # the target of each given edge
+    columns: np.ndarray  # its source
+    copies: list[
+        tuple[int, int]
+    ]  # (row, column) of the unit edge to each output that needs a vertex of its plain_outputs
 
 
 def arrange(
-    sources: list[Any], targets: list[Any], others: Iterable[Any], inputs: Any, outputs: Any, ordered: bool
+    sources: list[Label],
+    targets: list[Label],
+    others: Iterable[Label],
+    given_inputs: object,
+    given_outputs: object,
+    ordered: bool,
 ) -> Topology:
-    """`others` are vertices that may have no edge. If `ordered`, their order stands in for the natural one."""
-    inputs, outputs = _role(inputs, "inputs"), _role(outputs, "outputs")
+    """Number the vertices of the edges from `sources` to `targets`, and the `others`, which need not have an edge.
+
+    Where the edges leave a choice, the labels are sorted. If `ordered`, they keep the order of `others` instead.
+    """
+    inputs, outputs = _as_label_list(given_inputs, "inputs"), _as_label_list(given_outputs, "outputs")
     try:
         known = dict.fromkeys(itertools.chain(others, sources, targets))
         for label in (*(inputs or ()), *(outputs or ())):
@@ -40,8 +50,7 @@ def arrange(
         raise SchuradError(f"A label must be text, a number or a tuple of those: {error}.") from None
     if not known:
         raise SchuradError("The graph is empty. Give at least one edge, as in [('x', 'y')].")
-    whole = all(isinstance(label, numbers.Integral) for label in known)
-    labels = list(known) if ordered else sorted(known, key=None if whole else lambda label: natural(str(label)))
+    labels = list(known) if ordered else _sorted(known)
     by_text = {str(label): v for v, label in enumerate(labels)}
     if len(by_text) < len(labels):
         text = Counter(map(str, labels)).most_common(1)[0][0]
@@ -50,45 +59,56 @@ def arrange(
     number = {label: v for v, label in enumerate(labels)}
     rows, columns = (np.array([number[label] for label in side], np.int32) for side in (targets, sources))
     order = _evaluation_order(rows, columns, labels)
-    fed, used = (np.bincount(side, minlength=len(labels)) > 0 for side in (rows, columns))
+    has_predecessor, has_successor = (np.bincount(side, minlength=len(labels)) > 0 for side in (rows, columns))
 
-    def vertices(role: list[Any], name: str) -> list[int]:
+    def vertices(role: list[Label], name: str) -> list[int]:
         for label in role:
             if str(label) not in by_text:
                 hint = suggestion(str(label), list(by_text)[:1000])
                 raise SchuradError(f"{name} lists '{label}', which is not a vertex of the graph.{hint}")
         return [by_text[str(label)] for label in role]
 
-    last = np.flatnonzero(fed & ~used).tolist() if outputs is None else vertices(outputs, "outputs")
+    output_vertices = (
+        np.flatnonzero(has_predecessor & ~has_successor).tolist() if outputs is None else vertices(outputs, "outputs")
+    )
     if inputs is None:
-        constant = {v for v in last if not used[v]}  # an output without any edge
-        first = [v for v in np.flatnonzero(~fed).tolist() if v not in constant]
+        constant = {v for v in output_vertices if not has_successor[v]}  # an output without any edge
+        input_vertices = [v for v in np.flatnonzero(~has_predecessor).tolist() if v not in constant]
     else:
-        first = vertices(inputs, "inputs")
-    if twice := [str(labels[v]) for v, count in Counter(first).items() if count > 1]:
+        input_vertices = vertices(inputs, "inputs")
+    if twice := [str(labels[v]) for v, count in Counter(input_vertices).items() if count > 1]:
         raise SchuradError(f"inputs lists {listing(twice)} more than once.")
-    if dependent := [str(labels[v]) for v in first if fed[v]]:
+    if dependent := [str(labels[v]) for v in input_vertices if has_predecessor[v]]:
         raise SchuradError(f"An input cannot have a predecessor, but edges lead to {listing(dependent)}.")
-    if not first or not last:
-        raise SchuradError(f"The graph has no {'output' if first else 'input'}. Add an edge, or name one.")
+    if not input_vertices or not output_vertices:
+        raise SchuradError(f"The graph has no {'output' if input_vertices else 'input'}. Add an edge, or name one.")
 
-    leading, repeats = set(first), Counter(last)
-    own = {v for v in last if not used[v] and v not in leading and repeats[v] == 1}
-    kept = first + [v for v in order if v not in leading and v not in own]
-    place = np.zeros(len(labels), np.int32)
-    place[kept] = np.arange(len(kept))
+    # An output's row must come last, and no edge may leave it. So an output that is used again, is an input too, or is
+    # listed twice keeps its place among the others. A new vertex, joined to it by a unit edge, becomes the output.
+    input_set, repeats = set(input_vertices), Counter(output_vertices)
+    plain_outputs = {v for v in output_vertices if not has_successor[v] and v not in input_set and repeats[v] == 1}
+    kept = input_vertices + [v for v in order if v not in input_set and v not in plain_outputs]
+    new_number = np.zeros(len(labels), np.int32)
+    new_number[kept] = np.arange(len(kept))
     fresh = (name for k in itertools.count(1) if (name := f"v{k}") not in by_text)
     arranged, copies = [labels[v] for v in kept], []
-    for row, v in enumerate(last, len(kept)):
-        arranged.append(labels[v] if v in own else next(fresh))
-        if v in own:
-            place[v] = row
+    for row, v in enumerate(output_vertices, len(kept)):
+        arranged.append(labels[v] if v in plain_outputs else next(fresh))
+        if v in plain_outputs:
+            new_number[v] = row
         else:
-            copies.append((row, int(place[v])))
-    return Topology(arranged, len(first), len(last), place[rows], place[columns], copies)
+            copies.append((row, int(new_number[v])))
+    return Topology(arranged, len(input_vertices), len(output_vertices), new_number[rows], new_number[columns], copies)
 
 
-def _role(labels: Any, name: str) -> list[Any] | None:
+def _sorted(labels: Collection[Label]) -> list[Label]:
+    """Sort integers by their values, and any other labels by their text."""
+    if all(isinstance(label, numbers.Integral) for label in labels):
+        return sorted(labels)  # type: ignore[type-var]
+    return sorted(labels, key=lambda label: natural(str(label)))
+
+
+def _as_label_list(labels: object, name: str) -> list[Label] | None:
     if labels is None:
         return None
     if isinstance(labels, set | frozenset | Mapping):
@@ -96,8 +116,8 @@ def _role(labels: Any, name: str) -> list[Any] | None:
     return [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else list(map(plain_label, labels))
 
 
-def _evaluation_order(rows: np.ndarray, columns: np.ndarray, labels: list[Any]) -> list[int]:
-    """Of the orders in which every edge leads forward, the one that comes first in the dictionary."""
+def _evaluation_order(rows: np.ndarray, columns: np.ndarray, labels: list[Label]) -> list[int]:
+    """Sort the vertices topologically, always taking the lowest one that is ready. A cycle is refused, and shown."""
     if (columns < rows).all():
         return list(range(len(labels)))
     successors: list[list[int]] = [[] for _ in labels]
@@ -113,6 +133,7 @@ def _evaluation_order(rows: np.ndarray, columns: np.ndarray, labels: list[Any]) 
                 heapq.heappush(ready, i)
     if len(order) == len(labels):
         return order
+    # Every vertex that is still waiting has a predecessor that is waiting too. Going backwards must end in a cycle.
     before = {i: j for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if waiting[j]}
     v, seen = min(before), dict[int, int]()
     while v not in seen:

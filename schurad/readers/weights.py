@@ -1,4 +1,4 @@
-"""The weights of a graph's edges, from numbers, SymPy expressions and formula text."""
+"""Read the weights of a graph's edges, which may be numbers, SymPy expressions or formula text."""
 
 from __future__ import annotations
 
@@ -8,38 +8,44 @@ import re
 import sys
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from schurad.errors import SchuradError
-from schurad.readers.formula import Parser
+from schurad.readers.formula import FormulaParser
 from schurad.readers.spellings import CALLABLE
 from schurad.readers.tokens import NAME, Source
 from schurad.tape import operations as ops
 from schurad.tape.special import LARGEST_INTEGER_POWER
 from schurad.tape.tape import SMALL
 
+if TYPE_CHECKING:
+    import sympy
+
+    from schurad.readers.symbolic import SympyReader
+
 NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
-_QUOTED = re.compile(rf"`([^`]+)`|({NAME}\[[0-9]+\])")  # names that a formula could not otherwise hold
+_QUOTED = re.compile(rf"`([^`]+)`|({NAME}\[[0-9]+\])")  # x[0], or any name between backticks
 NO_VALUE = {"nan", "inf", "-inf", "+inf", "infinity", "-infinity", "n/a", "na", "null", "none"}
-POLYGAMMA = ops.BY_NAME["polygamma"].code  # formula text lacks it, so it has a definition of its own
+POLYGAMMA = ops.BY_NAME["polygamma"].code  # formula text cannot express it, so files write it as a list
 
 
 class WeightReader:
-    """Puts weights on one tape. Every name in them is left free, in `builder`."""
+    """Puts all weights on the tape of one `builder`, which also collects the names that they use."""
 
     def __init__(self) -> None:
-        self._parser = Parser("")
+        self._parser = FormulaParser("")
         self.builder = self._parser.builder
-        self._sympy: Any = None
+        self._sympy: SympyReader | None = None  # made when the first SymPy weight is met
         self._stand_ins: dict[str, str] = {}
 
     @property
-    def symbols(self) -> dict[str, Any]:
+    def symbols(self) -> dict[str, sympy.Basic]:
         return self._sympy.symbols if self._sympy else {}
 
-    def define(self, name: str, weight: Any) -> None:
+    def define(self, name: str, weight: object) -> None:
+        """Give a name to a formula, so that later weights can use it."""
         if not name.isidentifier() or name in self.builder.free or name in (*CALLABLE, "pi"):
             raise SchuradError(f"'{name}' cannot be defined here: it is no name, is built in, or was used earlier.")
         if not isinstance(weight, list):
@@ -49,7 +55,7 @@ class WeightReader:
         else:
             raise SchuradError('it must be a weight, or ["polygamma", order, weight].')
 
-    def node(self, weight: Any) -> int:
+    def node(self, weight: object) -> int:
         sympy = sys.modules.get("sympy")
         if isinstance(weight, str):
             return self._text(weight.strip().replace("−", "-"))
@@ -82,10 +88,11 @@ class WeightReader:
         statements = parser.source.statements()
         if len(statements) != 1:
             raise SchuradError(f"'{text:.60}' must be one number or one expression.")
-        (value,), _ = parser.result(statements[0], 0, last=False)
+        (value,), _ = parser.read_right_side(statements[0], 0, is_last=False)
         return parser.node(value, statements[0][0])
 
     def _stand_in(self, match: re.Match[str]) -> str:
+        """Replace a quoted name by an identifier that the parser accepts, and that stands for the same input."""
         name = match[1] or match[2]
         word = self._stand_ins.setdefault(name, f"_quoted_{len(self._stand_ins)}_")
         self._parser.lines[word] = self.builder.name(name)

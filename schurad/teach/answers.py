@@ -36,7 +36,7 @@ class GivenNumber:
 class GivenFormula:
     """A formula in an answer. It may use only the `known` names, and calling it evaluates it at values of them."""
 
-    def __init__(self, answer: object, known: Sequence[str]) -> None:
+    def __init__(self, answer: Any, known: Sequence[str]) -> None:
         if isinstance(answer, str):
             answer = answer.translate(_TO_ASCII)
         elif isinstance(answer, Real):

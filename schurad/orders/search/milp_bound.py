@@ -1,7 +1,7 @@
 """A lower bound for every kind of move on C, from a mixed-integer linear programme (MILP).
 
-A binary variable says whether the product (k, v, l) is formed, which multiplies the entries k → v and v → l. Every order
-multiplies out each path from an input to an output, by products whose three vertices lie on that path. Therefore:
+A binary variable says whether the product (k, v, l) of the entries k → v and v → l is formed. Every order multiplies
+out each path from an input to an output, by products whose three vertices lie on that path. Therefore:
 
 1. One of those products goes through each inner vertex of the path, and one joins the path's two ends.
 2. Each edge of the path is a factor of one of them.

@@ -24,7 +24,7 @@ from schurad.orders.search.bitset_graph import (
     set_start,
     vertex_cost,
 )
-from schurad.system.litouches_vise import Litouches_vised
+from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Move
 
 
@@ -38,7 +38,7 @@ class VertexWalk(State):
     cumulative: Reals  # the running sum of the positions' weights, from which one is drawn
     schedule: Reals  # the temperature, and the factor by which each trial lowers it
 
-    def __init__(self, system: Litouches_vised, moves: list[Move], cost: int, seed: int) -> None:
+    def __init__(self, system: Linearised, moves: list[Move], cost: int, seed: int) -> None:
         self.graph, count = BitsetGraph(system, 3, seed), len(moves)
         self.order, self.best = (self.graph.encode(moves)[:, 1].copy().data for _ in range(2))
         self.best_cost, self.totals, self.cumulative = cost, zeros(count, "int64"), zeros(count, "float64")
