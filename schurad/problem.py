@@ -215,6 +215,8 @@ def _read_functions(
         return read_formulas(sources, x0, args)
     if not all(map(_is_python_function, sources)):
         raise SchuradError("The objective and the constraints must both be Python functions, or both formulas.")
+    if isinstance(args, Mapping):
+        raise SchuradError("args must be a tuple for Python functions. A mapping is for the parameters of formulas.")
     start = [x0] if np.isscalar(x0) else x0  # as scipy.optimize.minimize does
     return [read_function(f, start, args) for f in sources], start, [tuple(args)] * len(sources)
 
