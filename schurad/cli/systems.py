@@ -19,7 +19,7 @@ from schurad.hints import ListedOrder
 _OPTIONS = (
     click.argument("source", nargs=-1, required=True, type=click.UNPROCESSED, metavar="FORMULA|FILE"),
     click.option("--hessian", is_flag=True, help="Take H, for the Hessian, and not C, for the Jacobian."),
-    click.option("--unsymmetric", is_flag=True, help="Let H's mirrors go on their own, as edge and face moves need."),
+    click.option("--unsymmetric", is_flag=True, help="Make H's adjoints pivots too, as edge and face moves need."),
     wrt_option,
     click.option(
         "--level", type=click.Choice(["operation", "statement"]), default="operation", help="What a vertex is."

@@ -21,7 +21,7 @@ from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Plan
 from schurad.system.stage import ALL, Move, Stage
 
-ONLY_VERTICES = "H is eliminated by a vertex with its mirror. For edge and face moves, use S.unsymmetric()."
+ONLY_VERTICES = "H is eliminated by a vertex together with its adjoint. For edge and face moves, use S.unsymmetric()."
 _FORMS = "A move is ('forward', i, j), ('backward', i, j) or ('face', a, b)."
 _MIXED = "mixes face moves with others. Use face moves throughout, or none."
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Literal, Protocol, get_args
+from typing import TYPE_CHECKING, Literal, Protocol, get_args
 
 import numpy as np
 
@@ -20,6 +19,9 @@ from schurad.system.eliminate import Eliminator, TooMuchFill
 from schurad.system.labelled import LabelledSystem
 from schurad.system.linearise import Linearised
 from schurad.system.replay import Plan, Replay, kind_of
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 MoveKind = Literal["vertex", "edge", "forward", "backward", "face"]
 _EXACT_UP_TO = 10  # pivots, up to which the best vertex order is found at once

@@ -6,7 +6,6 @@ is 300 times as long as here.
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +19,7 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
 
 def html_table(rows: Sequence[Sequence[str]]) -> str:
     """Write the same table for a notebook. Its first row holds the headings."""
+    import html  # not at the top, because the command line has no use for it and should start quickly
 
     def row(tag: str, cells: Sequence[str]) -> str:
         sides = ["left", *["right"] * (len(cells) - 1)]
