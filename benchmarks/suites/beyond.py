@@ -1,7 +1,7 @@
 """Python loops, constraints, shared work, no repetition and batches, against CasADi."""
 
 from ..cases import OBJECTIVES
-from ..runner import Runner
+from ..runner import MEMORY, PEER_SECONDS, Runner
 from ..tables import NAMES, comparison, gain, mean, table, times
 from . import Rows, size
 
@@ -56,7 +56,8 @@ def summary(rows: Rows) -> str:
     note = (
         "A ratio is the figure of CasADi SX, or of MX where that is named, over schurad's. `bratu` is a Jacobian; the "
         "rest are lower triangles of Hessians. In `batch`, schurad allocates and fills whole matrices with "
-        "`D.dense(points)`, while CasADi's `Function.map`, with or without threads, writes triangles into a buffer."
+        "`D.dense(points)`, while CasADi's `Function.map`, with or without threads, writes triangles into a buffer. "
+        f"A dash means that CasADi was stopped, after {PEER_SECONDS} s of set-up or at {MEMORY / 1e9:.0f} GB."
     )
     return table("", ["workload", *columns], lines, note)
 
