@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class SystemMatrix:
-    """A block is named by its letter, and the whole matrix by None."""
+    """A block is named by its letter in docs/mathematics.md, such as "B" or "T", and the whole matrix by None."""
 
     def __init__(self, labelled: LabelledSystem) -> None:
         self._labelled = labelled
@@ -26,6 +26,7 @@ class SystemMatrix:
 
     @set_up_once
     def _matrices(self) -> Matrices:
+        # `symmetric` only undoes `S.unsymmetric()`, so C stays C. `scalar` gives each number of a vector its own row.
         return Matrices(self._labelled.symmetric.scalar)
 
     def program(self, block: str | None) -> tuple[tuple[int, int], DerivativeProgram]:

@@ -1,5 +1,7 @@
 """Searching, by simulated annealing, for the pivot order whose program has the fewest operations.
 
+Only `order="best"` runs this search, from `simplification.py`.
+
 The searches in `orders/` count multiplications, which the graph alone determines. The number of operations also depends
 on the entries, since products with 1 vanish and equal products are shared. So each trial here moves one pivot to
 another place in the order, performs the whole elimination on a tape, and counts the operations that the result needs.
@@ -51,12 +53,14 @@ def annealed_order(system: Linearised, start: np.ndarray, multiplications: int, 
     search.current, search.best = (np.array(start, np.int32).data for _ in range(2))
     search.current_cost = search.best_cost = _UNFINISHED
     search.random = new_generator(seed * 7919)  # the prime spreads consecutive seeds apart
-    working, fresh = (Eliminator(system, start, weighted=True) for _ in range(2))
+    working, fresh = (Eliminator(system, start, writes_products=True) for _ in range(2))
     trial_work = multiplications + 100
-    for eliminator in (working, fresh):  # both get the same room, so that their hash tables have the same layout
+    # Both get the same room, so that their hash tables have the same layout. The amounts are generous estimates. The
+    # tape's hash table gets less than its arrays, because every trial has to copy the table.
+    for eliminator in (working, fresh):
         eliminator.graph.reserve(trial_work)
         eliminator.tape.reserve(2 * multiplications + 2000)
-        eliminator.tape.make_room(8 * multiplications + 10_000)
+        eliminator.tape.reserve_unshared(8 * multiplications + 10_000)
     search.marks = zeros(working.tape.capacity, "int8")
     states = working, working.graph, working.heap, working.tape, fresh.graph, fresh.tape, search
     trials_per_call = max(1, _WORK_PER_CALL // trial_work)
@@ -74,10 +78,10 @@ def _copy_items(target: Ints, source: Ints, count: int) -> None:
 @kernel
 def _reset(graph: Graph, tape: Tape, fresh_graph: Graph, fresh_tape: Tape, vertices: int) -> None:
     """Put the graph and the tape back as they were before any pivot was eliminated."""
-    _copy_items(graph.first, fresh_graph.first, 3 * vertices)
+    _copy_items(graph.first, fresh_graph.first, 3 * vertices)  # a vertex has three lists
     _copy_items(graph.degree, fresh_graph.degree, 3 * vertices)
     _copy_items(graph.diagonal, fresh_graph.diagonal, vertices)
-    _copy_items(graph.owner, fresh_graph.owner, 2 * fresh_graph.size)
+    _copy_items(graph.owner, fresh_graph.owner, 2 * fresh_graph.size)  # an edge has two halves
     _copy_items(graph.after, fresh_graph.after, 2 * fresh_graph.size)
     _copy_items(graph.before, fresh_graph.before, 2 * fresh_graph.size)
     _copy_items(graph.weight, fresh_graph.weight, fresh_graph.size)
@@ -99,7 +103,7 @@ def _count_operations(graph: Graph, tape: Tape, search: _OrderAnnealing) -> int:
     """
     marks, count = search.marks, 0
     for v in range(tape.size):
-        if tape.op[v] < UNARY:
+        if tape.op[v] < UNARY:  # an input or a literal
             marks[v] = _VARIES if tape.op[v] == INPUT else 0
         else:
             marks[v] = marks[tape.a[v]] | marks[tape.b[v]] | marks[tape.c[v]]

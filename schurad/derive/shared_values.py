@@ -1,7 +1,8 @@
 """Costly values that many element functions need, such as a sum over all the data.
 
-No derivative passes through such a value. So it is computed once, beforehand, into the buffer WORK, and the elements
-read it from there like a parameter.
+Such a value is computed once, beforehand, into the buffer WORK, and the elements read it from there like a parameter.
+That is right only if no derivative has to pass through it. So when a derivative is requested, a shared value does not
+depend on the variables. When only values are requested, as for a derivative's finished program, it may.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ class SharedValues:
         ]
         remainder = split.remainder.function.program
         if split.long_sums is not None and len(remainder.outputs):
-            # A long sum inside the remainder, as in log(Σ exp xᵢ), has element functions of its own.
+            # Only values are requested. A long sum in the remainder, as in log(Σ exp xᵢ), gets elements of its own.
             uses = remainder.uses(np.concatenate([split.long_sums, *needed]))
             needed.append(split.long_sums[uses[split.long_sums] > 0])
         self.nodes = np.flatnonzero(np.bincount(np.concatenate(needed))) if needed else np.zeros(0, int)

@@ -58,7 +58,7 @@ def split_sums(program: Program, weights: np.ndarray, differentiating: bool) -> 
     splitter.differentiating, splitter.uses = differentiating, program.uses().data
     splitter.active, splitter.addends = zeros(tape.size, "int8"), zeros(tape.size, "int8")
     most_terms = len(outputs) + run(_count_addends, tape, splitter, work=tape.size)
-    tape.make_room(2 * most_terms)
+    tape.reserve_unshared(2 * most_terms)
     splitter.roots, splitter.outputs = zeros(most_terms), zeros(most_terms)
     splitter.stack = zeros(2 * most_terms + 2)
     run(_split, tape, splitter, outputs, weights.astype(np.int32), len(outputs), work=tape.size)

@@ -1,6 +1,6 @@
 """Compiling a kernel with Numba, into object code that runs without Numba.
 
-Importing and starting Numba takes longer than most set-ups. So Numba serves only as the compiler, and later processes
+Starting Numba takes longer than finding most derivatives. So Numba serves only as the compiler, and later processes
 load its output from the cache with llvmlite alone. To make that possible, arrays are bare pointers and a `State` is a
 pointer to a record; the first half of this file teaches Numba to read and write such a record.
 """
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
     from numba.core.typing import Signature
 
+# Numba's type for each kind. A kind is the text of an annotation in a kernel or a `State`, such as "int" or "Ints".
 _TYPES = {"int": types.int64, "float": types.float64, "bool": types.boolean, "None": types.void}
 _TYPES |= {kind: types.CPointer(getattr(types, dtype)) for kind, dtype in DTYPES.items()}
 _WORD_BYTES = 8

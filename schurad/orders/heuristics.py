@@ -24,7 +24,8 @@ def greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool = F
 
     `scorer` is called once, with the `Stage` that will be eliminated, and returns the function that scores a move. The
     stage is updated in place, so that function always sees the current pattern. It must not change the stage. This
-    rule, if added to orders/rules.py, takes the pivot with the fewest successors, and among those the cheapest:
+    rule takes the pivot with the fewest successors, and among those the cheapest. In orders/rules.py, import `Stage`
+    from `schurad.system.stage`, and add:
 
         @rule("fewest_successors", is_slow=True)
         def _fewest_successors(system: Linearised) -> Plan:

@@ -1,6 +1,6 @@
 """The one registry of named pivot rules.
 
-To add a rule, write a function from a `Linearised` system to its order, and register it at the end of this file:
+To add a rule, write a function from a `Linearised` system to its order, and register it below:
 
     @rule("even_first")
     def _even_first(system: Linearised) -> Plan:
@@ -88,7 +88,7 @@ def _reverse(system: Linearised) -> Plan:
 def _markowitz(system: Linearised) -> Plan:
     if system.sizes is not None:
         return pivots_of(heuristics.markowitz(system))
-    eliminator = Eliminator(system, None, weighted=False)  # on scalars the kernel makes the same choices, faster
+    eliminator = Eliminator(system, None, writes_products=False)  # on scalars the kernel makes the same choices, faster
     eliminator.advance()
     return np.asarray(eliminator.order)
 
@@ -112,7 +112,7 @@ def _path_length(system: Linearised) -> Plan:
 def _statement(system: Linearised) -> Plan:
     """Eliminate the inside of each statement in reverse, and then the statements by Markowitz's rule."""
     inside = within_statements(system)
-    statements, vertices = without(system, inside, weighted=False)
+    statements, vertices = without(system, inside, writes_products=False)
     return np.concatenate([inside, vertices[_markowitz(statements)]])
 
 

@@ -46,7 +46,7 @@ class CountedOrder:
 
 def count_order(system: Linearised, plan: Plan, moves: str | None = None, bound: int | None = None) -> CountedOrder:
     if isinstance(plan, np.ndarray) and system.sizes is None:
-        finished = Eliminator(system, plan, weighted=False)
+        finished = Eliminator(system, plan, writes_products=False)
         finished.advance()
         counts = finished.multiplications, finished.graph.additions, finished.graph.fill
     else:
@@ -82,7 +82,7 @@ class OrderStudy:
     def _best_of_race(self) -> CountedOrder:
         if self.system.sizes is not None:  # the kernel that races them knows only scalars
             return min(map(self.eliminate, RACED), key=_multiplications)
-        winner = eliminate(self.system, "auto", "multiplications", weighted=False)
+        winner = eliminate(self.system, "auto", "multiplications", writes_products=False)
         return count_order(self.system, np.asarray(winner.order))
 
     def usual_rules(self) -> dict[str, CountedOrder]:

@@ -18,7 +18,7 @@ from schurad.readers.spellings import CALLABLE
 from schurad.readers.tokens import NAME, Source
 from schurad.tape import operations as ops
 from schurad.tape.special import LARGEST_INTEGER_POWER
-from schurad.tape.tape import SMALL
+from schurad.tape.tape import RATIONAL_LIMIT
 
 if TYPE_CHECKING:
     import sympy
@@ -27,8 +27,10 @@ if TYPE_CHECKING:
 
 NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _QUOTED = re.compile(rf"`([^`]+)`|({NAME}\[[0-9]+\])")  # x[0], or any name between backticks
+# These would otherwise be read as the names of parameters, and are refused.
 NO_VALUE = {"nan", "inf", "-inf", "+inf", "infinity", "-infinity", "n/a", "na", "null", "none"}
 POLYGAMMA = ops.BY_NAME["polygamma"].code  # formula text cannot express it, so files write it as a list
+_POLYGAMMA_ORDERS = range(LARGEST_INTEGER_POWER)  # order n is evaluated with the power n + 1
 
 
 class WeightReader:
@@ -45,15 +47,15 @@ class WeightReader:
         return self._sympy.symbols if self._sympy else {}
 
     def define(self, name: str, weight: object) -> None:
-        """Give a name to a formula, so that later weights can use it."""
+        """Give a name to a weight, so that later weights can use it. The parser keeps it like a line `name = ...`."""
         if not name.isidentifier() or name in self.builder.free or name in (*CALLABLE, "pi"):
             raise SchuradError(f"'{name}' cannot be defined here: it is no name, is built in, or was used earlier.")
         if not isinstance(weight, list):
             self._parser.lines[name] = self.node(weight)
-        elif len(weight) == 3 and weight[0] == "polygamma" and weight[1] in range(LARGEST_INTEGER_POWER):
+        elif len(weight) == 3 and weight[0] == "polygamma" and weight[1] in _POLYGAMMA_ORDERS:
             self._parser.lines[name] = self.builder.apply(POLYGAMMA, *map(self.node, weight[1:]))
         else:
-            raise SchuradError('it must be a weight, or ["polygamma", order, weight].')
+            raise SchuradError('A definition must be a weight, or ["polygamma", order, weight].')
 
     def node(self, weight: object) -> int:
         sympy = sys.modules.get("sympy")
@@ -78,7 +80,7 @@ class WeightReader:
     def _text(self, text: str) -> int:
         if NUMBER.fullmatch(text) and len(text) < 100:
             exact = Fraction(text)
-            if exact.denominator == 1 or max(abs(exact.numerator), exact.denominator) < SMALL:
+            if exact.denominator == 1 or max(abs(exact.numerator), exact.denominator) < RATIONAL_LIMIT:
                 return self.builder.number(exact)
             return self.node(float(text))
         if text.lower() in NO_VALUE:

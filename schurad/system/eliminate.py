@@ -51,7 +51,7 @@ class TooMuchFill(SchuradError):
 class Eliminator(State):
     """An elimination under way. Without an `order`, it always takes the cheapest pivot next (Markowitz's rule).
 
-    If `weighted`, the products are written onto `tape`, a copy of the system's tape. Otherwise they are only counted.
+    The products are counted. If `writes_products`, they are also written onto `tape`, a copy of the system's tape.
     """
 
     order: Ints  # the pivot of each step; Markowitz's rule fills this in as it goes
@@ -62,9 +62,9 @@ class Eliminator(State):
     pivot_cost: int  # the multiplications that this vertex still needs
     multiplications: int  # performed so far
 
-    def __init__(self, system: Linearised, order: np.ndarray | None, weighted: bool) -> None:
-        self.system, self.tape = system, system.tape.clone() if weighted else Tape()
-        self.graph = Graph(system, self.tape, weighted)
+    def __init__(self, system: Linearised, order: np.ndarray | None, writes_products: bool) -> None:
+        self.system, self.tape = system, system.tape.clone() if writes_products else Tape()
+        self.graph = Graph(system, self.tape, writes_products)
         self.order = np.array(system.pivots if order is None else order, np.int32).data
         self.pivots, self.greedy = len(system.pivots), order is None
         self.step, self.pivot, self.pivot_cost, self.multiplications = 0, -1, 0, 0
@@ -92,7 +92,7 @@ class Eliminator(State):
             limit = self.multiplications + _MULTIPLICATIONS_PER_CALL if work >= COMPILE_FROM else COMPILE_FROM
             room = run(eliminate_pivots, self, self.graph, self.heap, self.tape, int(min(budget, limit)), work=work)
             self.graph.reserve(room)
-            if self.graph.weighted:
+            if self.graph.writes_products:
                 self.tape.reserve(MOST_PER_UPDATE * room)
         return True
 
@@ -124,16 +124,16 @@ def _substitute(graph: Graph, tape: Tape, v: int, predecessor_half: int) -> None
         half = graph.first[3 * v + kind]
         while half:
             k = other_end(graph, half)
-            product = times(tape, graph.weight[half >> 1], c) if graph.weighted else ONE
-            if k == j and graph.weighted:  # W(j, j) receives both W(j, v) c(v, j) and its transpose
+            product = times(tape, graph.weight[half >> 1], c) if graph.writes_products else ONE
+            if k == j and graph.writes_products:  # W(j, j) receives both W(j, v) c(v, j) and its transpose
                 product = plus(tape, product, product)
             accumulate(graph, tape, k, j, product, kind == NEIGHBOURS)
             half = graph.after[half]
     if graph.diagonal[v] != ABSENT:  # W(k, j) += c(v, k) (W(v, v) c(v, j))
-        scaled = times(tape, graph.diagonal[v], c) if graph.weighted else ONE
+        scaled = times(tape, graph.diagonal[v], c) if graph.writes_products else ONE
         half = predecessor_half
         while half:
-            product = times(tape, graph.weight[half >> 1], scaled) if graph.weighted else ONE
+            product = times(tape, graph.weight[half >> 1], scaled) if graph.writes_products else ONE
             accumulate(graph, tape, other_end(graph, half), j, product, 1)
             half = graph.after[half]
 
@@ -166,7 +166,7 @@ def eliminate_pivots(state: Eliminator, graph: Graph, heap: Heap, tape: Tape, li
             if graph.diagonal[v] != ABSENT:
                 updates += graph.degree[3 * v + PREDECESSORS] + 1
             is_full = graph.stored + updates + 1 >= graph.capacity or (
-                graph.weighted and lacks_room(tape, MOST_PER_UPDATE * updates)
+                graph.writes_products and lacks_room(tape, MOST_PER_UPDATE * updates)
             )
             if is_full or state.multiplications > max(start, limit):
                 return updates

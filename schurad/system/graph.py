@@ -36,16 +36,16 @@ class Graph(State):
     size: int  # the lowest edge number that has never been used
     free: int  # the first edge of the free list, which holds removed edges for reuse
     stored: int  # the number of edges in the graph
-    weighted: int  # if 0, only the pattern is updated, and nothing is written on the tape
+    writes_products: int  # if 0, only the pattern is updated, and nothing is written on the tape
     additions: int  # the number of updates that were added to an existing entry
     fill: int  # the number of updates that made a new entry
 
-    def __init__(self, system: Linearised, tape: Tape, weighted: bool = True) -> None:
+    def __init__(self, system: Linearised, tape: Tape, writes_products: bool = True) -> None:
         self.first, self.degree, self.diagonal = zeros(3 * system.size), zeros(3 * system.size), zeros(system.size)
         view(self.diagonal)[:] = ABSENT
         self.owner = self.after = self.before = self.weight = self.chain = zeros(2)
         self.capacity, self.size, self.free, self.stored = 1, 1, 0, 0
-        self.weighted, self.additions, self.fill = weighted, 0, 0
+        self.writes_products, self.additions, self.fill = writes_products, 0, 0
         edges = system.edges
         if system.nonlinear_edges is not None:  # the rows y and ȳ lie on no path from x to x̄
             edges = edges[edges.rows < system.size - system.outputs]
@@ -146,7 +146,7 @@ def _absorb(graph: Graph, tape: Tape, old: int, weight: int) -> int:
         graph.fill += 1
         return weight
     graph.additions += 1
-    return plus(tape, old, weight) if graph.weighted else weight
+    return plus(tape, old, weight) if graph.writes_products else weight
 
 
 @kernel

@@ -29,17 +29,17 @@ def within_statements(system: Linearised) -> np.ndarray:
     return system.pivots[~_ends_statement(system)[system.pivots]][::-1]
 
 
-def _eliminate_only(system: Linearised, order: np.ndarray, weighted: bool) -> Eliminator:
-    eliminator = Eliminator(system, order, weighted)
+def _eliminate_only(system: Linearised, order: np.ndarray, writes_products: bool) -> Eliminator:
+    eliminator = Eliminator(system, order, writes_products)
     eliminator.pivots = len(order)
     eliminator.advance()
     return eliminator
 
 
-def without(system: Linearised, order: np.ndarray, weighted: bool = True) -> tuple[Linearised, np.ndarray]:
+def without(system: Linearised, order: np.ndarray, writes_products: bool = True) -> tuple[Linearised, np.ndarray]:
     """Eliminate the pivots in `order`. Return the smaller system, and the old number of each of its vertices.
 
-    Unless `weighted`, only the pattern of the result has a meaning.
+    Unless `writes_products`, only the pattern of the result has a meaning.
     """
     kept = np.delete(np.arange(system.size, dtype=np.int32), order)
     new_number = np.zeros(system.size, np.int32)
@@ -50,10 +50,10 @@ def without(system: Linearised, order: np.ndarray, weighted: bool = True) -> tup
         return Entries(new_number[entries.rows], new_number[entries.columns], entries.nodes)
 
     # C is eliminated on its own first, because the elimination of H drops the rows y.
-    done = _eliminate_only(replace(system, nonlinear_edges=None), order, weighted)
+    done = _eliminate_only(replace(system, nonlinear_edges=None), order, writes_products)
     edges, nonlinear_edges = renumbered(done.graph.entries(symmetric=False)), None
     if system.nonlinear_edges is not None:
-        done = _eliminate_only(replace(system, tape=done.tape) if weighted else system, order, weighted)
+        done = _eliminate_only(replace(system, tape=done.tape) if writes_products else system, order, writes_products)
         nonlinear_edges = renumbered(done.graph.entries(symmetric=True))
     sizes = None if system.sizes is None else system.sizes[kept]
     return Linearised(done.tape, system.nodes[kept], system.inputs, system.outputs, edges, nonlinear_edges, sizes), kept

@@ -6,7 +6,7 @@ evaluation. A node without operands is a leaf: a literal number or an input (`op
 Equal nodes can be shared. The kernel `node` looks in a hash table before it appends, so that a repeated subexpression
 is stored once. `push` and `Tape.append` skip the table, which is faster.
 
-Kernels cannot allocate. So call `Tape.reserve` before a kernel that shares nodes, or `Tape.make_room` before `push`.
+Kernels cannot allocate. So call `Tape.reserve` before one that shares nodes, or `Tape.reserve_unshared` before `push`.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 ZERO, ONE = 0, 1  # the literals 0 and 1, which are the first two nodes of every tape; ZERO also fills unused operands
-SMALL = 2**31  # numerators and denominators below this fit a RATIONAL node
+RATIONAL_LIMIT = 2**31  # numerators and denominators below this fit a RATIONAL node
 MOST_NODES = 400_000_000
 ROOM = 1500  # the most nodes that a kernel may write for one item, under `Tape.write`
 _MOST_BUCKETS = 2**21  # beyond this, sharing forgets old nodes: that costs operations, never correctness
@@ -90,8 +90,8 @@ class Tape(State):
         twin.bucket_count, twin.buckets_used = self.bucket_count, self.buckets_used
         return twin
 
-    def make_room(self, count: int) -> None:
-        """Make room to append `count` nodes."""
+    def reserve_unshared(self, count: int) -> None:
+        """Make room in the arrays alone, for `count` nodes that are appended without a look in the hash table."""
         if self.size + count <= self.capacity:
             return
         if self.size + count > MOST_NODES:
@@ -106,7 +106,7 @@ class Tape(State):
 
     def reserve(self, count: int) -> None:
         """Make room for `count` more nodes, both in the arrays and in the hash table."""
-        self.make_room(count)
+        self.reserve_unshared(count)
         if lacks_room(self, count):
             known = view(self.buckets)[view(self.buckets) != 0]
             self.bucket_count = min(_MOST_BUCKETS, 2 ** (4 * (len(known) + count)).bit_length())
@@ -128,7 +128,7 @@ class Tape(State):
         """Append one node for each item of the broadcast operands, without sharing, and return the new nodes."""
         shape = np.broadcast_shapes(np.shape(a), np.shape(b), () if c is None else np.shape(c))
         start, count = self.size, math.prod(shape)
-        self.make_room(count)
+        self.reserve_unshared(count)
         self.size += count
         for array, items in ((self.op, op), (self.a, a), (self.b, b), (self.c, c)):
             if items is not None:
@@ -161,7 +161,7 @@ class Tape(State):
         self.reserve(1)
         if isinstance(value, float):
             return real_node(self, value)
-        if abs(value.numerator) < SMALL and value.denominator < SMALL:
+        if abs(value.numerator) < RATIONAL_LIMIT and value.denominator < RATIONAL_LIMIT:
             return rational_node(self, value.numerator, value.denominator)
         if value not in self.big:
             self.big.append(value)
@@ -272,7 +272,7 @@ def rational_node(tape: Tape, numerator: int, denominator: int) -> int:
     numerator, denominator = numerator // divisor, denominator // divisor
     if denominator == 1 and 0 <= numerator <= 1:
         return numerator  # the node ZERO or ONE
-    if abs(numerator) >= SMALL or denominator >= SMALL:
+    if abs(numerator) >= RATIONAL_LIMIT or denominator >= RATIONAL_LIMIT:
         return -1
     return node(tape, RATIONAL, numerator, denominator, ZERO)
 

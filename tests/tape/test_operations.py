@@ -26,7 +26,20 @@ FORMULAS += ["acosh(1 + x*y)", "x/y", "x^y", "2^(x*y)", "x^-3*y^15", "x^17*y^-15
 
 
 def test_the_table_has_the_listed_functions():
-    assert sorted(FUNCTIONS) == sorted(LISTED)
+    assert set(LISTED) <= set(FUNCTIONS)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_row_has_the_derivatives_of_its_own_values(name):
+    """This needs no oracle, so it covers a new row too. The last entry of the gradient of z f is f."""
+    formula = f"z*{name}({OPERANDS[FUNCTIONS[name].arity]})"
+    gradient, hessian = sa.gradient(formula, "x y z"), sa.hessian(formula, "x y z")
+    points = [point for point in np.array([[0.6, 0.9, 1], [1.3, 1.7, 1]]) if np.isfinite(gradient(point)).all()]
+    assert points, "neither point is in the function's domain"
+    for point in points:
+        differences = np.array([gradient(point + step) - gradient(point - step) for step in 1e-6 * np.eye(3)]) / 2e-6
+        np.testing.assert_allclose(gradient(point)[:2], differences[:2, 2], rtol=1e-6, atol=1e-8)
+        np.testing.assert_allclose(hessian.dense(point), differences, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("formula", FORMULAS)

@@ -36,7 +36,10 @@ def _reduce(x: Vector, bias: int) -> tuple[Vector, Vector, Vector]:
 
 
 def exp(x: Vector, low: Vector | None = None) -> Vector:
-    """Return e^(x + low), for |low| < 2^-19 |x|. `low` may be anything where e^x is far out of range or NaN."""
+    """Return e^(x + low), for |low| < 2^-19 |x|. `pow` uses `low` for the digits of its exponent that x cannot hold.
+
+    `low` may be anything where e^x is far out of range or NaN.
+    """
     clamped = x.at_least(-1100.0).at_most(1100.0)
     n, exponent, r = _reduce(clamped, 2 * 1023)
     if low is None:
@@ -78,8 +81,9 @@ def _hyperbolic(x: Vector, sign: int) -> Vector:
     n, exponent, high = _reduce(abs(x).at_most(711.0), 1023 - 2)
     r = fma(n, -LN2_LOW, high)
     scale = (exponent << 52).as_double()  # 2^(n-2), finite wherever the result is
-    v = (bits_of(2.0**1021) - scale.at_most(2.0**40).bits()).as_double()  # 2^-n, until it is negligible
-    plus, minus = fma(v, v, 1.0), fma(-v, v, 1.0)
+    # Subtracting the bits of two powers of two subtracts their exponents. This gives 2^-n, until that is negligible.
+    inverse = (bits_of(2.0**1021) - scale.at_most(2.0**40).bits()).as_double()
+    plus, minus = fma(inverse, inverse, 1.0), fma(-inverse, inverse, 1.0)
     a, b = (plus, minus) if sign > 0 else (minus, plus)
     z = r * r
     even, odd = horner(z, EXP_Q[0::2]), r * horner(z, EXP_Q[1::2])  # cosh r = 1 + z even, sinh r = r + z odd

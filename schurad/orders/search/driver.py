@@ -179,6 +179,6 @@ def _cost(system: Linearised, order: np.ndarray) -> int:
     """Count the multiplications of a vertex order."""
     if system.sizes is not None or len(order) < _LEAST_PIVOTS_FOR_ELIMINATOR:
         return Replay(system, order).counts().multiplications
-    eliminator = Eliminator(system, order, weighted=False)
+    eliminator = Eliminator(system, order, writes_products=False)
     eliminator.advance()
     return eliminator.multiplications

@@ -1,7 +1,8 @@
 """Norms, and the linear algebra of small matrices, which may be stacked.
 
-Which row is the pivot depends on the numbers. So each exchange of rows is recorded as a `where`, and the one traced
-program makes the right exchanges at every point.
+The user's matrix is factored with partial pivoting, which has nothing to do with the pivot order of C or H. Which rows
+are exchanged depends on the numbers. So each exchange is recorded as a `where`, and the one traced program makes the
+right exchanges at every point.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, Axes, implements, refusal, unsupported
 from schurad.readers.tracing.values import is_traced
 
-LARGEST_ORDER = 32
+_MOST_ROWS = 32
 
 
 class SlogdetResult(NamedTuple):
@@ -59,9 +60,9 @@ def _square(recorder: Recorder, a: ArrayValue, name: str) -> ArrayValue:
     """Check that `a` holds square matrices that are small enough for the function `name`."""
     if a.ndim < 2 or a.shape[-1] != a.shape[-2] or not a.shape[-1]:
         raise np.linalg.LinAlgError(f"{name} takes square matrices, not the shape {a.shape}")
-    if a.shape[-1] > LARGEST_ORDER:
+    if a.shape[-1] > _MOST_ROWS:
         raise refusal(
-            f"numpy.linalg.{name} is traced up to order {LARGEST_ORDER}, not {a.shape[-1]}. Make the solution a "
+            f"numpy.linalg.{name} is traced up to order {_MOST_ROWS}, not {a.shape[-1]}. Make the solution a "
             "variable and the equations constraints; or, if the matrix is constant, close over it."
         )
     return recorder.real(a)
@@ -79,7 +80,7 @@ def _eliminate_first_column(rows: ArrayValue) -> tuple[ArrayValue, ArrayValue, A
 
 
 def _determinant_factors(recorder: Recorder, a: ArrayValue, name: str) -> list[ArrayValue]:
-    """Return factors of the determinant: the pivots, and last the determinant of what is left at order 3 or less.
+    """Return factors of the determinant: the pivots, and last the determinant of the 3×3 or smaller rest.
 
     That last one is expanded by cofactors. This needs no division, so it has derivatives at singular matrices too.
     """
@@ -89,7 +90,9 @@ def _determinant_factors(recorder: Recorder, a: ArrayValue, name: str) -> list[A
         factors.append(sign * top[..., 0])
     if a.shape[-1] == 3:
         return [*factors, np.vecdot(a[..., 0, :], np.cross(a[..., 1, :], a[..., 2, :]))]
-    return [a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0] if a.shape[-1] == 2 else +a[..., 0, 0]]
+    if a.shape[-1] == 2:
+        return [a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]]
+    return [+a[..., 0, 0]]  # the plus makes a new value, where indexing gives a view of the user's array
 
 
 @implements("linalg.det")

@@ -58,6 +58,7 @@ def _slope(recorder: Recorder, f: ArrayValue, spacing: ArrayValue, axis: int, ed
     points = np.arange(f.shape[-1])
     spacing = plain(spacing, "The coordinates of numpy.gradient")
     weights = np.gradient(np.eye(3)[points % 3], spacing, axis=0, edge_order=edge_order)
+    # The difference at point i uses the three points from first[i] on. columns[i, k] is the one that is k modulo 3.
     first = np.maximum(np.minimum(points - 1, len(points) - 3), 0)[:, None]
     columns = np.minimum(first + (np.arange(3) - first) % 3, len(points) - 1)
     return np.moveaxis(np.vecdot(f[..., columns], weights), -1, axis)
@@ -174,7 +175,7 @@ def _sort(
     items = np.moveaxis(result, axis or 0, 0)
     for first, second in _comparisons(len(items)):
         u, v = items[first], items[second]
-        exchange = (v < u) | (u != u)
+        exchange = (v < u) | (u != u)  # NaN goes last, as in NumPy
         items[first], items[second] = recorder.where(exchange, v, u), recorder.where(exchange, u, v)
     return result
 

@@ -101,7 +101,7 @@ class Recorder:
             tape = self.tape
             v = tape.size
             if v == tape.capacity:
-                tape.make_room(1)
+                tape.reserve_unshared(1)
             tape.op[v], tape.a[v], tape.b[v], tape.size = op, a, b, v + 1
             return TracedScalar(self, v, op in ops.TRUTH_VALUED)
         nodes = self.tape.append(op, a, b, c)
