@@ -22,3 +22,4 @@ nav:
       - accuracy.md
   - measurements.md
   - tour.md
+extra_css: [tables.css]
