@@ -39,10 +39,12 @@ def setting_up(description: str) -> Iterator[None]:
         yield
 
 
-def cached(cache: MutableMapping[Key, Value], key: Key, make: Callable[[], Value]) -> Value:
+def cached(
+    cache: MutableMapping[Key, Value], key: Key, make: Callable[[], Value], description: str = "differentiating"
+) -> Value:
     """Return `cache[key]`. If it is missing, one thread calls `make` for it while the others wait."""
     if key not in cache:
-        with setting_up("differentiating"):
+        with setting_up(description):
             if key not in cache:
                 cache[key] = make()
     return cache[key]

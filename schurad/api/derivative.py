@@ -162,12 +162,12 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         buffers, evaluator = self._inner.signature.buffers(x, args), self._inner.lazy.evaluator
         size = evaluator.size
         if out is None:
-            return evaluator.values(buffers, np.empty(size))
+            return evaluator.values(buffers)
         if not (isinstance(out, np.ndarray) and out.shape == (size,) and out.dtype == float and out.flags.writeable):
             raise SchuradError(f"out must be a writable float64 array of shape ({size},).")
         if out.flags.carray and not any(np.may_share_memory(out, array) for array in buffers.values()):
             return evaluator.values(buffers, out)
-        out[:] = evaluator.values(buffers, np.empty(size))
+        out[:] = evaluator.values(buffers)
         return out
 
     def dense(self, x: Point, *args: object, executor: Executor | None = None) -> FloatArray:

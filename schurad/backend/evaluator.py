@@ -18,7 +18,7 @@ from schurad.derive.elements import LARGE
 from schurad.derive.programs import Assembly, ElementGroup, PartitionedProgram
 from schurad.native.kernels import view
 from schurad.progress import report
-from schurad.set_up import set_up_once, setting_up
+from schurad.set_up import cached, set_up_once
 from schurad.tape.operations import UNARY
 from schurad.tape.program import Program
 from schurad.tape.signature import Buffers
@@ -42,10 +42,7 @@ class _LazyJob:
         self._jobs: dict[bool, Job] = {}
 
     def job(self, wide: bool) -> Job:
-        if wide not in self._jobs:
-            with setting_up("compiling"):
-                self._jobs[wide] = self._jobs.get(wide) or self._build(wide)
-        return self._jobs[wide]
+        return self._jobs.get(wide) or cached(self._jobs, wide, lambda: self._build(wide), "compiling")
 
     def run(self, buffers: Buffers, out: np.ndarray) -> None:
         met_extreme_divisor = self.job(False).run(buffers, out)
@@ -94,8 +91,10 @@ class Evaluator:
         earlier = (assembly.operations(assembly.size) for assembly in self.program.intermediates)
         return sum(earlier, self.program.result.operations(self._computed_count))
 
-    def values(self, buffers: Buffers, out: np.ndarray) -> np.ndarray:
-        """Write the stored entries into `out`, and return it."""
+    def values(self, buffers: Buffers, out: np.ndarray | None = None) -> np.ndarray:
+        """Return the stored entries, in `out` if it is given."""
+        if out is None:
+            out = np.empty(self.size)
         if self._python_budget > 0:
             self._python_budget -= self._python_cost
             out[:] = self._walk.evaluate(buffers)

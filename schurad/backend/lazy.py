@@ -58,12 +58,12 @@ class LazyDerivative(ABC):
 
     def values(self, buffers: Buffers) -> FloatArray:
         """Return the stored entries, in the order of the pattern."""
-        return self.evaluator.values(buffers, np.empty(self.evaluator.size))
+        return self.evaluator.values(buffers)
 
     def product(self, kind: Kind, buffers: Buffers) -> FloatArray:
         """Return J·v or H·v, with v in the buffer DIRECTION; or, for the kind "jacobian", uᵀJ with u in WEIGHTS."""
         evaluator = self._products.get(kind) or cached(self._products, kind, lambda: self._product_evaluator(kind))
-        return evaluator.values(buffers, np.empty(evaluator.size))
+        return evaluator.values(buffers)
 
     def _product_evaluator(self, kind: Kind) -> Evaluator:
         function = self.definition.function

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from schurad.backend.evaluator import Evaluator
 from schurad.derive.programs import Assembly, DerivativeProgram, PartitionedProgram
 from schurad.set_up import cached, set_up_once
@@ -36,7 +34,7 @@ class SystemMatrix:
 
     def evaluate(self, block: str | None, buffers: Buffers) -> csr_array:
         evaluator = cached(self._evaluators, block, lambda: self._evaluator_of(block))
-        return evaluator.pattern.matrix(evaluator.values(buffers, np.empty(evaluator.size)))
+        return evaluator.pattern.matrix(evaluator.values(buffers))
 
     def _evaluator_of(self, block: str | None) -> Evaluator:
         shape, program = self.program(block)

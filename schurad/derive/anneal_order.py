@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from schurad.native.kernels import Bytes, Ints, Longs, State, kernel, run, view, zeros
-from schurad.native.random import new_generator, random_below, random_uniform
+from schurad.native.random import SEED_SPREAD, new_generator, random_below, random_uniform
 from schurad.system.eliminate import Eliminator, eliminate_pivots
 from schurad.system.graph import ABSENT, Graph
 from schurad.system.heap import Heap
@@ -52,7 +52,7 @@ def annealed_order(system: Linearised, start: np.ndarray, multiplications: int, 
     search.vertices, search.most_multiplications = system.size, 2 * multiplications + 100
     search.current, search.best = (np.array(start, np.int32).data for _ in range(2))
     search.current_cost = search.best_cost = _UNFINISHED
-    search.random = new_generator(seed * 7919)  # the prime spreads consecutive seeds apart
+    search.random = new_generator(seed * SEED_SPREAD)
     working, fresh = (Eliminator(system, start, writes_products=True) for _ in range(2))
     trial_work = multiplications + 100
     # Both get the same room, so that their hash tables have the same layout. The amounts are generous estimates. The

@@ -74,10 +74,8 @@ def from_text_cells(edges: Sequence[tuple[str, str, str | None]], rows: Sequence
     for text, role, size in rows:
         if role.lower() not in roles:
             raise SchuradError(f"The role of {text} is '{role}'. Write input, output or pivot.")
-        if size:
-            found.sizes[label[text]] = (
-                _whole_number(size) or size
-            )  # `read_graph` reports a size that is no whole number
+        if size:  # `read_graph` reports a size that is no whole number
+            found.sizes[label[text]] = _whole_number(size) or size
         roles[role.lower()].append(label[text])
         found.vertices.append(label[text])
     found.inputs, found.outputs = roles["input"] or None, roles["output"] or None

@@ -8,6 +8,7 @@ from __future__ import annotations
 from schurad.native.kernels import Longs, kernel, zeros
 
 _MODULUS = 2**31 - 1
+SEED_SPREAD = 7919  # consecutive seeds start with similar draws, unless they are multiplied by a prime such as this
 
 
 def new_generator(seed: int) -> Longs:

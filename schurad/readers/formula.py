@@ -19,7 +19,7 @@ from schurad.readers.spellings import ALIASES, CALLABLE, FUNCTIONS, LOGARITHMS, 
 from schurad.readers.tokens import Source, Token
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
-from schurad.tape.tape import ZERO, node
+from schurad.tape.tape import ZERO
 
 _BRACKET, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(6)  # the precedences, from the loosest to the tightest
 _INFIX = {  # the precedence and the opcode; for > and >=, the operands are exchanged
@@ -139,8 +139,7 @@ class FormulaParser:
         if token.text in FUNCTIONS or (token.text in CALLABLE and diagnostics.is_applied(tokens, at)):
             raise self._error(token, diagnostics.without_brackets(tokens, at))
         if token.text == "pi":
-            self.builder.tape.reserve(1)
-            return node(self.builder.tape, ops.PI, ZERO, ZERO, ZERO)
+            return self.builder.tape.pi()
         return self.lines[token.text] if token.text in self.lines else self.builder.name(token.text)
 
     def _read_operand(self, tokens: list[Token], at: int) -> int:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from schurad.errors import SchuradError, listing
-from schurad.tape.emit import MOST_PER_EMIT, share
+from schurad.tape.emit import write_operation
 from schurad.tape.function import Function
 from schurad.tape.operations import BIG, CONDITIONS, NOT_EQUAL, TRUTH_VALUED
 from schurad.tape.program import Program
@@ -51,9 +51,7 @@ class Builder:
     def __init__(self) -> None:
         self.tape = Tape()
         self.free: dict[str, int] = {}  # the INPUT node of each name
-        self._long_fractions: dict[
-            Fraction, int
-        ] = {}  # the node of each fraction that is too long to fit inside a node
+        self._long_fractions: dict[Fraction, int] = {}  # the node of each fraction too long to fit inside a node
 
     def name(self, name: str) -> int:
         """Return the node of a name. Until `finish`, it reads from a placeholder position."""
@@ -75,12 +73,11 @@ class Builder:
 
     def apply(self, op: int, *operands: int) -> int:
         """Return the node of an operation. A number that is used as a condition is first compared with 0."""
-        self.tape.reserve(MOST_PER_EMIT)
         nodes = [self._truth(v) if k < CONDITIONS.get(op, 0) else v for k, v in enumerate(operands)]
-        return share(self.tape, op, *[*nodes, ZERO, ZERO][:3])
+        return write_operation(self.tape, op, nodes, simplify=False)
 
     def _truth(self, v: int) -> int:
-        return v if v in (ZERO, ONE) or self.tape.op[v] in TRUTH_VALUED else share(self.tape, NOT_EQUAL, v, ZERO, ZERO)
+        return v if v in (ZERO, ONE) or self.tape.op[v] in TRUTH_VALUED else self.apply(NOT_EQUAL, v, ZERO)
 
     def finish(
         self,

@@ -17,7 +17,7 @@ from schurad.readers.tracing.registry import GENERAL_REMEDY, ArrayValue, NeedsOb
 from schurad.tape.function import Function
 from schurad.tape.operations import INPUT
 from schurad.tape.program import Program
-from schurad.tape.signature import Argument, Signature, real_array, snapshot
+from schurad.tape.signature import Argument, Signature, real_array, snapshot, unused_name
 from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES
 
 # NumPy's and SciPy's ways of saying that a function does not take an array of objects.
@@ -42,9 +42,7 @@ def _argument_names(f: Callable[..., object], count: int) -> list[str]:
     names = [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][1 : count + 1]
     unique = ["x"]
     for name in names + [f"arg{k}" for k in range(len(names), count)]:
-        while name in unique:
-            name += "_"
-        unique.append(name)
+        unique.append(unused_name(name, unique))
     return unique[1:]
 
 

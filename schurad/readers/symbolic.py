@@ -17,7 +17,7 @@ from schurad.readers.sympy_forms import explicit, in_simpler_terms, is_item, und
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.special import LARGEST_INTEGER_POWER
-from schurad.tape.tape import ONE, ZERO, node
+from schurad.tape.tape import ONE, ZERO
 from schurad.tape.undefined import entry, prepared
 
 _BY_CLASS = {
@@ -120,8 +120,7 @@ class SympyReader:
         if expression is sympy.true or expression is sympy.false:
             return ONE if expression else ZERO
         if expression is sympy.pi:
-            builder.tape.reserve(1)
-            return node(builder.tape, ops.PI, ZERO, ZERO, ZERO)
+            return builder.tape.pi()
         if expression is sympy.E:
             return builder.apply(ops.BY_NAME["exp"].code, ONE)
         if expression.is_Number or expression.is_NumberSymbol:

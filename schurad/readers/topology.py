@@ -24,9 +24,7 @@ class Topology:
     outputs: int
     rows: np.ndarray  # the target of each given edge
     columns: np.ndarray  # its source
-    copies: list[
-        tuple[int, int]
-    ]  # (row, column) of the unit edge to each output that needs a vertex of its plain_outputs
+    copies: list[tuple[int, int]]  # (row, column) of the unit edge to each output that needs a vertex of its own
 
 
 def arrange(

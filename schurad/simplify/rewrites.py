@@ -20,7 +20,7 @@ from __future__ import annotations
 import math
 
 from schurad.native.kernels import Ints, Longs, State, kernel, run, zeros
-from schurad.native.random import new_generator, random_below, random_uniform
+from schurad.native.random import SEED_SPREAD, new_generator, random_below, random_uniform
 from schurad.simplify.circuit import (
     MINUS_ONE,
     MINUS_ZERO,
@@ -66,7 +66,7 @@ class Rewrite(State):
     def __init__(self, nodes: int, seed: int) -> None:
         super().__init__()
         self.items, self.seen = zeros(3 * _MOST_ITEMS), zeros(nodes)
-        self.random = new_generator(seed * 7919)  # the prime spreads consecutive seeds apart
+        self.random = new_generator(seed * SEED_SPREAD)
 
 
 def sweep(circuit: Circuit) -> None:

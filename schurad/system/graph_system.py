@@ -18,7 +18,7 @@ from schurad.system.stage import Entry
 from schurad.tape.function import Function
 from schurad.tape.operations import ADD, INPUT, MUL
 from schurad.tape.program import Program
-from schurad.tape.signature import Argument
+from schurad.tape.signature import Argument, unused_name
 from schurad.tape.tape import ARRAYS, ONE, SCALARS, ZERO, Tape
 
 
@@ -72,9 +72,7 @@ class GraphSystem(LabelledSystem):
         arguments = list(weights.signature.arguments)
         taken = {*weights.signature.variables, *weights.signature.parameters}
         for k, (i, j) in enumerate(self.graph.unweighted):
-            name = f"c_{self.labels[i]}_{self.labels[j]}"
-            while name in taken:
-                name += "_"
+            name = unused_name(f"c_{self.labels[i]}_{self.labels[j]}", taken)
             taken.add(name)
             if sizes is None:
                 arguments.append(Argument(name, (), SCALARS, len(arguments)))

@@ -18,7 +18,7 @@ from schurad.system.linearise import Linearised, linearise_function
 from schurad.system.matrices import Matrices
 from schurad.system.reshape import unsymmetric, within_statements, without
 from schurad.tape.function import Function
-from schurad.tape.signature import Signature
+from schurad.tape.signature import Signature, unused_name
 from schurad.tape.tape import VARIABLES
 
 
@@ -98,9 +98,7 @@ class LabelledSystem(ABC):
         """Label each vertex's adjoint: add _bar to the vertex's label, then underscores until the label is new."""
         taken, adjoints = set(map(str, self.labels)), []
         for label in self.labels:
-            adjoint = f"{label}_bar"
-            while adjoint in taken:
-                adjoint += "_"
+            adjoint = unused_name(f"{label}_bar", taken)
             taken.add(adjoint)
             adjoints.append(adjoint)
         return adjoints

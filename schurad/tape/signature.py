@@ -7,7 +7,7 @@ change from call to call, or is fixed at the value with which the function was t
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,13 @@ from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES, WEIGHTS
 from schurad.tape.user_arrays import item_names, real_array, real_number, wrong_shape
 
 Buffers = dict[int, np.ndarray]  # the arrays that INPUT nodes read, by the buffer numbers of `tape.py`
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return the name, followed by as many underscores as make it differ from all that are taken."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +125,7 @@ class Signature:
     def weighted(self, shape: tuple[int, ...]) -> Signature:
         """Return the signature with a new first argument: the weights w for the outputs of a function of this shape."""
         taken = {name.partition("[")[0] for name in (*(self.names or ()), *(a.name for a in self.arguments))}
-        name = "w"
-        while name in taken:
-            name += "_"
-        return replace(self, arguments=(Argument(name, shape, WEIGHTS), *self.arguments))
+        return replace(self, arguments=(Argument(unused_name("w", taken), shape, WEIGHTS), *self.arguments))
 
     def bind(self, values: Sequence[object], named: Mapping[str, object]) -> Signature:
         """Return the signature with some arguments bound: the first ones to `values`, and others by name."""

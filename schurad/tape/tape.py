@@ -156,6 +156,11 @@ class Tape(State):
         self.reserve(1)
         return node(self, INPUT, buffer, offset, ZERO)
 
+    def pi(self) -> int:
+        """Return the node of π."""
+        self.reserve(1)
+        return node(self, PI, ZERO, ZERO, ZERO)
+
     def literal(self, value: Fraction | float) -> int:
         """Return the node of a number. Fractions stay exact."""
         self.reserve(1)

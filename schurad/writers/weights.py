@@ -11,7 +11,7 @@ from schurad.readers.spellings import CALLABLE
 from schurad.readers.weights import NO_VALUE, POLYGAMMA
 from schurad.tape.operations import PI, Operation
 from schurad.tape.program import Program
-from schurad.tape.signature import Signature
+from schurad.tape.signature import Signature, unused_name
 from schurad.tape.walk import walk
 from schurad.writers.precedence import PRODUCT_OPERANDS, SUM_OPERANDS, InfixText, OperatorSyntax, Precedence
 
@@ -87,9 +87,7 @@ class _WeightTextVisitor:
 
     def _define(self, meaning: Meaning) -> InfixText:
         """Add a definition, and return its new name."""
-        name = f"t{len(self.definitions) + 1}"
-        while name in self._taken:
-            name += "_"
+        name = unused_name(f"t{len(self.definitions) + 1}", self._taken)
         self.definitions[name] = meaning
         return InfixText(name)
 
