@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import textwrap
+from typing import get_args
 
 import click
 
@@ -14,6 +15,7 @@ from schurad.cli.inputs import TAKES_FORMULA, parse_point
 from schurad.cli.output import choose_format, format_option, output_option, print_or_save
 from schurad.cli.systems import load_system, parse_order, system_options
 from schurad.hints import Label
+from schurad.orders.study import MoveKind
 
 _FORMATS = ("text", "json")
 _LONGEST_ORDER = 300  # steps; the text format does not list a longer order
@@ -26,7 +28,7 @@ _VERTEX_SHARE = 0.25  # of the search's time, for vertex orders, when another ki
 @click.option(
     "--order", "given", metavar="NAME|a,b,c", multiple=True, help="Your order: a rule, pivots, JSON or @file."
 )
-@click.option("--moves", type=click.Choice(["vertex", "edge", "forward", "backward", "face"]), default="vertex")
+@click.option("--moves", type=click.Choice(get_args(MoveKind)), default="vertex")
 @click.option("--seconds", type=click.FloatRange(0), default=2.0, help="For the search; 0 leaves it out. Default: 2.")
 @click.option("--seed", type=int, default=0, help="For the search.")
 @click.option("--at", metavar="x=1,y=2", multiple=True, help="Add each order's rounding error at this point.")

@@ -15,7 +15,7 @@ from schurad.orders.moves import ONLY_VERTICES, read_order
 from schurad.orders.race import RACED, eliminate
 from schurad.orders.rules import RULES, checked_rule
 from schurad.set_up import set_up_once, setting_up
-from schurad.system.eliminate import Eliminator, TooMuchFill
+from schurad.system.eliminate import TooMuchFill
 from schurad.system.labelled import LabelledSystem
 from schurad.system.linearise import Linearised
 from schurad.system.replay import Plan, Replay, kind_of
@@ -46,8 +46,7 @@ class CountedOrder:
 
 def count_order(system: Linearised, plan: Plan, moves: str | None = None, bound: int | None = None) -> CountedOrder:
     if isinstance(plan, np.ndarray) and system.sizes is None:
-        finished = Eliminator(system, plan, writes_products=False)
-        finished.advance()
+        finished = eliminate(system, plan, "multiplications", writes_products=False)
         counts = finished.multiplications, finished.graph.additions, finished.graph.fill
     else:
         replayed = Replay(system, plan).counts()

@@ -16,7 +16,7 @@ from schurad.tape.function import Function
 from schurad.tape.operations import BIG, CONDITIONS, NOT_EQUAL, TRUTH_VALUED
 from schurad.tape.program import Program
 from schurad.tape.signature import Argument, Signature
-from schurad.tape.tape import ONE, RATIONAL_LIMIT, SCALARS, VARIABLES, WORK, ZERO, Tape
+from schurad.tape.tape import ONE, SCALARS, VARIABLES, WORK, ZERO, Tape, fits_rational_node
 
 if TYPE_CHECKING:
     import sympy
@@ -64,7 +64,7 @@ class Builder:
             float(value)
         except OverflowError:
             raise SchuradError("A number is too large for floating point, which ends at 1.8e308") from None
-        if isinstance(value, float) or max(abs(value.numerator), value.denominator) < RATIONAL_LIMIT:
+        if isinstance(value, float) or fits_rational_node(value):
             return self.tape.literal(value)
         if value not in self._long_fractions:  # `Tape.literal` would search a whole list each time
             self.tape.big.append(value)

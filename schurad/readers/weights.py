@@ -18,7 +18,7 @@ from schurad.readers.spellings import CALLABLE
 from schurad.readers.tokens import NAME, Source
 from schurad.tape import operations as ops
 from schurad.tape.special import LARGEST_INTEGER_POWER
-from schurad.tape.tape import RATIONAL_LIMIT
+from schurad.tape.tape import fits_rational_node
 
 if TYPE_CHECKING:
     import sympy
@@ -80,7 +80,7 @@ class WeightReader:
     def _text(self, text: str) -> int:
         if NUMBER.fullmatch(text) and len(text) < 100:
             exact = Fraction(text)
-            if exact.denominator == 1 or max(abs(exact.numerator), exact.denominator) < RATIONAL_LIMIT:
+            if exact.denominator == 1 or fits_rational_node(exact):
                 return self.builder.number(exact)
             return self.node(float(text))
         if text.lower() in NO_VALUE:

@@ -9,6 +9,7 @@ import numpy as np
 
 from schurad.system.graph import Graph
 from schurad.system.linearise import Entries, Linearised
+from schurad.system.reshape import both_triangles, entries_of_h
 
 # The rows and columns of each block, among the inputs x, the pivots u and the outputs y. X, Y and Z are blocks of W.
 BLOCKS = {"B": "ux", "L": "uu", "R": "yx", "T": "yu", "X": "xx", "Y": "uu", "Z": "ux"}
@@ -21,9 +22,7 @@ class Matrices:
         self.system, self.tape = system, system.tape.clone()
         first_order = replace(system, nonlinear_edges=None)  # the graph of H would leave out the rows y
         self.edges = Graph(first_order, self.tape).entries(symmetric=False)
-        lower = Graph(system, self.tape).entries(symmetric=True)
-        below = lower[lower.rows != lower.columns]
-        self.nonlinear_edges = Entries.join([lower, Entries(below.columns, below.rows, below.nodes)])  # both triangles
+        self.nonlinear_edges = both_triangles(Graph(system, self.tape).entries(symmetric=True))
 
     def part(self, block: str | None) -> tuple[tuple[int, int], Entries]:
         """Return the shape and entries of a block, or of the whole matrix if `block` is None."""
@@ -37,13 +36,10 @@ class Matrices:
         return (bottom - top, right - left), Entries(inside.rows - top, inside.columns - left, inside.nodes)
 
     def _whole(self) -> tuple[tuple[int, int], Entries]:
-        size, c, w = self.system.size, self.edges, self.nonlinear_edges
-        parts = [c]
+        size, below_diagonal = self.system.size, self.edges
         if self.system.nonlinear_edges is not None:
             size *= 2
-            last = size - 1  # the adjoint of vertex i is row last − i
-            parts.append(Entries(last - c.columns, last - c.rows, c.nodes))  # PCᵀP
-            parts.append(Entries(last - w.rows, w.columns, w.nodes))  # PW
-        diagonal = np.arange(size)
-        parts.append(Entries(diagonal, diagonal, np.full(size, self.tape.literal(Fraction(-1)))))
-        return (size, size), Entries.join(parts)
+            below_diagonal = entries_of_h(self.edges, self.nonlinear_edges, size)
+        rows = np.arange(size)
+        diagonal = Entries(rows, rows, np.full(size, self.tape.literal(Fraction(-1))))
+        return (size, size), Entries.join([below_diagonal, diagonal])

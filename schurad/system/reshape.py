@@ -59,23 +59,30 @@ def without(system: Linearised, order: np.ndarray, writes_products: bool = True)
     return Linearised(done.tape, system.nodes[kept], system.inputs, system.outputs, edges, nonlinear_edges, sizes), kept
 
 
+def both_triangles(lower: Entries) -> Entries:
+    """Return all entries of the symmetric matrix that has this lower triangle."""
+    below = lower[lower.rows != lower.columns]
+    return Entries.join([lower, Entries(below.columns, below.rows, below.nodes)])
+
+
+def entries_of_h(c: Entries, w: Entries, size: int) -> Entries:
+    """Return the entries below the diagonal of H, which has `size` rows, from those of C and both triangles of W."""
+    last = size - 1  # the adjoint of vertex i is row last − i
+    adjoint_edges = Entries(last - c.columns, last - c.rows, c.nodes)  # PCᵀP
+    nonlinear_edges = Entries(last - w.rows, w.columns, w.nodes)  # PW
+    return Entries.join([c, adjoint_edges, nonlinear_edges])
+
+
 def unsymmetric(system: Linearised) -> Linearised:
     """Return H as a first-order system with the vertices x, u, ū, x̄. As in H, the adjoints are in reverse order."""
     tape, half = system.tape.clone(), system.size - system.outputs
-    graph, last = Graph(system, tape), 2 * half - 1  # the adjoint of vertex i is vertex last − i
-    c, w = graph.entries(symmetric=False), graph.entries(symmetric=True)
-    below = w[w.rows != w.columns]
-    parts = [
-        c,
-        Entries(last - c.columns, last - c.rows, c.nodes),  # PCᵀP
-        Entries(last - w.rows, w.columns, w.nodes),  # PW, from the lower triangle of W
-        Entries(last - below.columns, below.rows, below.nodes),  # PW, from the upper triangle
-    ]
+    graph = Graph(system, tape)
+    edges = entries_of_h(graph.entries(symmetric=False), both_triangles(graph.entries(symmetric=True)), 2 * half)
     nodes = np.concatenate([system.nodes[:half], np.full(half, ZERO, np.int32)])
     statements = None
     if system.statements is not None:
         statements = np.concatenate([system.statements[:half], system.statements[:half][::-1]])
-    return Linearised(tape, nodes, system.inputs, system.inputs, Entries.join(parts), None, statements=statements)
+    return Linearised(tape, nodes, system.inputs, system.inputs, edges, None, statements=statements)
 
 
 def lower_triangle(entries: Entries, size: int) -> Entries:

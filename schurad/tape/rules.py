@@ -19,10 +19,10 @@ import numpy as np
 
 from schurad.native.kernels import Ints, State, kernel, zeros
 from schurad.tape.emit import emit, write_operation
-from schurad.tape.operations import ADD, BY_NAME, DIV, MUL, NEG, OPCODES, PI, SUB, TABLE, UNARY, Operation
+from schurad.tape.operations import ADD, BY_NAME, DIV, MUL, NEG, OPCODES, SUB, TABLE, UNARY, Operation
 from schurad.tape.program import Program
 from schurad.tape.rule_types import RuleOperand
-from schurad.tape.tape import ONE, ZERO, Tape, node, operand
+from schurad.tape.tape import ONE, ZERO, Tape, operand
 from schurad.tape.walk import walk
 
 _PLACES = 12  # for each operation: three first derivatives, then a 3 × 3 matrix of second ones
@@ -58,7 +58,7 @@ class _RuleWriter:
         self.operation, self.tape = operation, Tape()
         self.operands = [_RuleNode(self, self.tape.input(0, k)) for k in range(3)][: operation.arity]
         self.result = _RuleNode(self, self.tape.input(0, 3))
-        self.pi = _RuleNode(self, node(self.tape, PI, 0, 0, 0))
+        self.pi = _RuleNode(self, self.tape.pi())
 
     def __getattr__(self, name: str) -> Callable[..., _RuleNode]:
         return functools.partial(self.apply, BY_NAME[name].code)

@@ -45,6 +45,11 @@ CONSTANTS = 6  # the literals that differ between the element functions of a gro
 ARRAYS = 7  # each array parameter has a buffer of its own, from this number on
 
 
+def fits_rational_node(value: Fraction) -> bool:
+    """Return whether a RATIONAL node can hold the fraction. A longer one needs a BIG node."""
+    return max(abs(value.numerator), value.denominator) < RATIONAL_LIMIT
+
+
 class Tape(State):
     """Node v is the operation `op[v]`, applied to the earlier nodes `a[v]`, `b[v]` and `c[v]`."""
 
@@ -166,7 +171,7 @@ class Tape(State):
         self.reserve(1)
         if isinstance(value, float):
             return real_node(self, value)
-        if abs(value.numerator) < RATIONAL_LIMIT and value.denominator < RATIONAL_LIMIT:
+        if fits_rational_node(value):
             return rational_node(self, value.numerator, value.denominator)
         if value not in self.big:
             self.big.append(value)

@@ -96,9 +96,8 @@ def test_formats_and_files(tmp_path, format_name, start):
     assert run("hessian", FORMULA, "--format", format_name, "-o", str(path)).stdout == ""
     assert path.read_text().startswith(start)
     assert run("hessian", "2x", "-o", str(path)).exit_code == 2
-    assert path.read_text() == run("hessian", FORMULA, "--format", format_name).stdout and list(tmp_path.iterdir()) == [
-        path
-    ]
+    assert path.read_text() == run("hessian", FORMULA, "--format", format_name).stdout
+    assert list(tmp_path.iterdir()) == [path]
     assert "Cannot write" in run("hessian", FORMULA, "-o", str(tmp_path / "missing" / "result")).stderr
 
 

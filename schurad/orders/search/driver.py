@@ -15,13 +15,13 @@ import numpy as np
 from schurad.orders.bounds import pivot_bounds, result_bound
 from schurad.orders.heuristics import as_edges
 from schurad.orders.parts import Part, split, take_safe_pivots, total_bound
+from schurad.orders.race import eliminate
 from schurad.orders.search import edges, subsets
 from schurad.orders.search.annealing import MOST_VERTICES, Annealer
 from schurad.orders.search.bitset_graph import BITS
 from schurad.orders.search.face_orders import faces_of_whole
 from schurad.orders.search.metagraph import cheapest_faces
 from schurad.orders.search.milp_bound import milp_bound
-from schurad.system.eliminate import Eliminator
 from schurad.system.line_graph import Face
 from schurad.system.linearise import Linearised
 from schurad.system.replay import Plan, Replay
@@ -179,6 +179,4 @@ def _cost(system: Linearised, order: np.ndarray) -> int:
     """Count the multiplications of a vertex order."""
     if system.sizes is not None or len(order) < _LEAST_PIVOTS_FOR_ELIMINATOR:
         return Replay(system, order).counts().multiplications
-    eliminator = Eliminator(system, order, writes_products=False)
-    eliminator.advance()
-    return eliminator.multiplications
+    return eliminate(system, order, "multiplications", writes_products=False).multiplications
