@@ -6,6 +6,7 @@ operations of the derivative, with the help of all the other files. Read `circui
 
 from __future__ import annotations
 
+from schurad.simplify.confirm import are_equal
 from schurad.simplify.from_tape import from_tape
 from schurad.simplify.rewrites import anneal, sweep
 from schurad.simplify.to_tape import to_tape
@@ -17,9 +18,11 @@ def simplified(program: Program, function_nodes: int, rewrites: int = 0, seed: i
 
     The first `function_nodes` nodes of the tape are the user's function, which stays as it is written. Simulated
     annealing first tries `rewrites` random rewrites. Then a sweep makes every rewrite that saves an operation at once.
+    If the result cannot be confirmed to equal the program, the program itself is returned.
     """
     circuit = from_tape(Program(program.tape.clone(), program.outputs), function_nodes)
     if rewrites:
         anneal(circuit, rewrites, seed)
     sweep(circuit)
-    return to_tape(circuit, sign_trials=300 if rewrites else 40)
+    result = to_tape(circuit, sign_trials=300 if rewrites else 40)
+    return result if are_equal(program, result) else program

@@ -10,12 +10,18 @@ no nodes for negation or subtraction, and x − y shares its node with y − x.
 Fingerprints. Each input, and each call such as sin u, is given a random value. All other values follow by exact
 arithmetic modulo two primes, and a node's two residues are its fingerprint. Expressions that are equal as rational
 functions, such as a(b + c) and ab + ac, have the same fingerprint. Unequal ones share it only by a chance of the order
-of 1/(PQ) = 2⁻⁶². So a hash table of fingerprints tells whether a value is computed already, however it is spelt. A
+of 1/(PQ) = 2⁻⁶², and `confirm.py` catches that. So a hash table of fingerprints tells whether a value is computed already, however it is spelt. A
 rewrite gives a node other operands but the same value, so the node's users need no change.
 
 Atoms. Equal rational functions can differ in where they are defined: x²y/x must not stand in for xy, since it is NaN at
-x = 0. So each input, call, quotient and integer power counts as an atom, and each node records the atoms that it
-depends on. An existing node may stand in for an expression only if it depends on no atom that the expression lacks.
+x = 0. So each opaque node that is not a constant counts as an atom, and each node records the atoms that it depends on.
+An existing node may stand in for an expression only if it depends on no atom that the expression lacks.
+
+Magnitudes. Equal rational functions can also differ in accuracy: (a + b) − b must not stand in for a. The rounding
+error of sums and products is bounded by a small multiple of their magnitude, which is the same expression with every
+sign made positive (Higham, Accuracy and Stability of Numerical Algorithms, chapter 3). The associative, commutative and
+distributive laws leave the magnitude as it is. So each node has a fingerprint of its magnitude too, and may stand in
+for an expression only if the magnitudes agree, or if it is a single term, in which nothing can cancel.
 
 Cost. Each node counts its users, so the number of operations that the outputs need is always known.
 """
@@ -40,6 +46,8 @@ class Circuit(State):
     operands: Ints  # three references for each node, at 3 node + k; unused ones are 0
     mod_p: Longs  # the fingerprint: the node's value modulo P
     mod_q: Longs  # and modulo Q
+    magnitude: Longs  # the fingerprint of its magnitude, modulo P
+    single_term: Bytes  # whether it is a product or quotient of atoms and constants
     atoms: Longs  # a bit for each atom that the node depends on
     origin: Ints  # for an opaque or frozen node: the node of the tape that it came from
     users: Ints  # how often it is an output, or an operand of a node in use
@@ -58,8 +66,8 @@ class Circuit(State):
         self.tape = tape
         self.outputs: list[int] = []  # references
         self.capacity = 2 ** (2 * nodes + 4 * MOST_NEW_NODES).bit_length()
-        self.kind, self.frozen, self.constant = (zeros(self.capacity, "int8") for _ in range(3))
-        self.mod_p, self.mod_q, self.atoms = (zeros(self.capacity, "int64") for _ in range(3))
+        self.kind, self.frozen, self.constant, self.single_term = (zeros(self.capacity, "int8") for _ in range(4))
+        self.mod_p, self.mod_q, self.magnitude, self.atoms = (zeros(self.capacity, "int64") for _ in range(4))
         self.origin, self.users, self.chain, self.buckets = (zeros(self.capacity) for _ in range(4))
         self.operands, self.stack, self.idle = (zeros(3 * self.capacity) for _ in range(3))
         self.size = self.free = self.cost = self.idle_count = 0
@@ -118,15 +126,31 @@ def find(circuit: Circuit, mod_p: int, mod_q: int) -> int:
 
 
 @kernel
-def create(circuit: Circuit, kind: int, mod_p: int, mod_q: int, atoms: int, findable: bool) -> int:
-    """Return a new node without operands or users. It enters the hash table only if it is `findable`."""
+def find_stand_in(circuit: Circuit, mod_p: int, mod_q: int, magnitude: int, atoms: int) -> int:
+    """Return a reference with this fingerprint that is no less defined and no less accurate, or -1 if there is none."""
+    if mod_p == 0 and mod_q == 0:
+        return PLUS_ZERO
+    node = circuit.buckets[_bucket(circuit, mod_p)]
+    while node:
+        reference = signed_match(circuit, node, mod_p, mod_q)
+        is_accurate = circuit.single_term[node] != 0 or circuit.magnitude[node] == magnitude
+        if reference >= 0 and is_accurate and not circuit.atoms[node] & ~atoms:
+            return reference
+        node = circuit.chain[node]
+    return -1
+
+
+@kernel
+def create(circuit: Circuit, kind: int, mod_p: int, mod_q: int, magnitude: int, atoms: int) -> int:
+    """Return a new node without operands or users."""
     if circuit.free:
         node, circuit.free = circuit.free, circuit.chain[circuit.free]
     else:
         node, circuit.size = circuit.size, circuit.size + 1
     circuit.kind[node], circuit.mod_p[node], circuit.mod_q[node], circuit.atoms[node] = kind, mod_p, mod_q, atoms
     circuit.operands[3 * node] = circuit.operands[3 * node + 1] = circuit.operands[3 * node + 2] = 0
-    if findable and node:
+    circuit.magnitude[node] = magnitude
+    if node:
         bucket = _bucket(circuit, mod_p)
         circuit.chain[node], circuit.buckets[bucket] = circuit.buckets[bucket], node
     return node

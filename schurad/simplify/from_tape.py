@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import random
 from fractions import Fraction
 
@@ -16,9 +17,10 @@ from schurad.simplify.circuit import (
     Q,
     change_users,
     create,
-    find,
+    find_stand_in,
     release,
     residue,
+    signed_match,
 )
 from schurad.tape import operations as ops
 from schurad.tape.program import Program
@@ -26,6 +28,7 @@ from schurad.tape.tape import ONE, ZERO
 from schurad.tape.walk import walk
 
 _ATOM_BITS = 62  # that fit a signed 64-bit integer; further atoms use the same bits again
+_MOST_ADDENDS = 16  # among which one that equals their sum is sought
 
 
 def from_tape(program: Program, function_nodes: int) -> Circuit:
@@ -48,6 +51,7 @@ class _CircuitLoader:
     def __init__(self, circuit: Circuit, function_nodes: int) -> None:
         self.circuit, self.tape, self.function_nodes = circuit, circuit.tape, function_nodes
         self.random, self.atom_count = random.Random(0), 0
+        self.literals: dict[tuple[int, int], Fraction | float] = {}  # the numbers so far, by their fingerprints
 
     def input(self, v: int, buffer: int, offset: int) -> int:
         return self._load(v, [])
@@ -65,24 +69,37 @@ class _CircuitLoader:
         atoms, constant = 0, op != ops.INPUT
         for u in operands:
             atoms, constant = atoms | circuit.atoms[u >> 1], constant and circuit.constant[u >> 1] != 0
-        if fingerprint is None or (op in (ops.DIV, ops.POWI) and not constant):
+        kind = OPAQUE if constant else self._kind(op, operands, frozen)
+        if fingerprint is None or (kind == OPAQUE and not constant):
             atoms |= 1 << self.atom_count % _ATOM_BITS
             self.atom_count += 1
         mod_p, mod_q = (self.random.randrange(P), self.random.randrange(Q)) if fingerprint is None else fingerprint
-        equal = find(circuit, mod_p, mod_q) if v > ONE else -1
-        stays_as_written = frozen and bool(operands)
-        if equal >= 0 and not stays_as_written and not circuit.atoms[equal >> 1] & ~atoms:
+        magnitude, single_term = self._magnitude(v, operands, kind, fingerprint is not None)
+        stays_as_written = v <= ONE or (frozen and bool(operands))
+        if not stays_as_written and (equal := find_stand_in(circuit, mod_p, mod_q, magnitude, atoms)) >= 0:
             return equal
-        kind = OPAQUE if constant else self._kind(op, operands, frozen)
+        if kind == SUM and (equal := self._addend_with(mod_p, mod_q, operands)) >= 0:
+            return equal
         if kind != OPAQUE:
             operands = [operands[0], operands[-1] ^ 1 if op == ops.SUB else operands[-1]]  # a + (−b), and a² = a a
-        node = create(circuit, kind, mod_p, mod_q, atoms, equal < 0)
+        node = create(circuit, kind, mod_p, mod_q, magnitude, atoms)
+        circuit.single_term[node] = single_term
         circuit.frozen[node], circuit.constant[node] = frozen, constant
         for k, u in enumerate(operands):
             circuit.operands[3 * node + k] = u
         if frozen or kind == OPAQUE:
             circuit.origin[node] = v
         return 2 * node
+
+    def _addend_with(self, mod_p: int, mod_q: int, operands: list[int]) -> int:
+        """Return a part of a sum that has the value of the whole, because the other parts cancel; or else -1."""
+        nodes = [u >> 1 for u in operands]
+        for node in itertools.islice(nodes, _MOST_ADDENDS):
+            if (equal := signed_match(self.circuit, node, mod_p, mod_q)) >= 0:
+                return equal
+            if self.circuit.kind[node] == SUM:
+                nodes += [u >> 1 for u in self.circuit.operands_of(node)]
+        return -1
 
     def _kind(self, op: int, operands: list[int], frozen: bool) -> int:
         """Return the kind of a node that is not constant."""
@@ -94,6 +111,18 @@ class _CircuitLoader:
         varying = [u >> 1 for u in operands if not self.circuit.constant[u >> 1]]
         return OPAQUE if frozen or (len(varying) == 1 and self.circuit.frozen[varying[0]]) else SUM
 
+    def _magnitude(self, v: int, operands: list[int], kind: int, is_rational: bool) -> tuple[int, bool]:
+        """Return the fingerprint of the magnitude of v, and whether v is a single term."""
+        circuit, op = self.circuit, self.tape.op[v]
+        values = [circuit.magnitude[u >> 1] for u in operands]
+        if kind == SUM:
+            return sum(values) % P, False
+        if is_rational and op not in (ops.ADD, ops.SUB) and all(values):
+            magnitude = self._modulo(P, v, values) or 0
+            is_negative = not operands and self.tape.value(v) < 0
+            return P - magnitude if is_negative else magnitude, all(circuit.single_term[u >> 1] for u in operands)
+        return self.random.randrange(1, P), True
+
     def _fingerprint(self, v: int, operands: list[int]) -> tuple[int, int] | None:
         """Return the value of v modulo P and Q, or None if rational arithmetic does not give it."""
         try:
@@ -101,7 +130,14 @@ class _CircuitLoader:
             mod_q = self._modulo(Q, v, [residue(self.circuit.mod_q, u, Q) for u in operands])
         except (ValueError, OverflowError):  # NaN, an infinity, or a division by zero
             return None
-        return None if mod_p is None or mod_q is None else (mod_p, mod_q)
+        if mod_p is None or mod_q is None:
+            return None
+        if not operands:  # a literal that has the residues of another number is treated as an unknown
+            exact = self.tape.exact(v)
+            for sign in (1, -1):
+                if self.literals.setdefault((sign * mod_p % P, sign * mod_q % Q), sign * exact) != sign * exact:
+                    return None
+        return mod_p, mod_q
 
     def _modulo(self, prime: int, v: int, values: list[int]) -> int | None:
         """Return the value of v modulo a prime, given those of its operands."""

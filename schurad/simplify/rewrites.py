@@ -1,6 +1,6 @@
 """Lowering the number of operations of a circuit by the associative, commutative and distributive laws.
 
-`circuit.py` explains references, fingerprints and atoms. A rewrite gives one node a new definition with the same value:
+`circuit.py` explains references, fingerprints, atoms and magnitudes. A rewrite gives one node a new definition with the same value:
 
     1. Flatten the node into a list of items, which are its addends or its factors: (a + b) + c gives a, b, c.
     2. Choose two items, and join them first. They may simply be added or multiplied. Two addends with a common
@@ -36,6 +36,7 @@ from schurad.simplify.circuit import (
     change_users,
     create,
     find,
+    find_stand_in,
     release,
     residue,
     signed_match,
@@ -136,13 +137,17 @@ def _join(circuit: Circuit, rewrite: Rewrite, kind: int, a: int, b: int) -> int:
     if found >= 0:  # this is the value of the node, or its negative
         rewrite.kind, rewrite.a, rewrite.b = kind, a ^ (found & 1), b ^ (found & 1 if kind == SUM else 0)
         return found
-    found = find(circuit, mod_p, mod_q)
-    if found >= 0 and not circuit.atoms[found >> 1] & ~atoms:
+    x, y = circuit.magnitude[a >> 1], circuit.magnitude[b >> 1]
+    magnitude = (x + y if kind == SUM else x * y) % P
+    found = find_stand_in(circuit, mod_p, mod_q, magnitude, atoms)
+    if found >= 0:
         rewrite.reused = 1
         return found
-    node = create(circuit, kind, mod_p, mod_q, atoms, found < 0)
+    node = create(circuit, kind, mod_p, mod_q, magnitude, atoms)
     circuit.operands[3 * node], circuit.operands[3 * node + 1] = a, b
     circuit.constant[node] = circuit.constant[a >> 1] & circuit.constant[b >> 1]
+    are_terms = circuit.single_term[a >> 1] & circuit.single_term[b >> 1]
+    circuit.single_term[node] = are_terms if kind == PRODUCT else circuit.constant[node]
     circuit.idle[circuit.idle_count] = node
     circuit.idle_count += 1
     return 2 * node

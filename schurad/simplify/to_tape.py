@@ -11,10 +11,10 @@ import numpy as np
 from schurad.simplify.circuit import OPAQUE, PLUS_ONE, PRODUCT, SUM, Circuit
 from schurad.simplify.signs import OUTPUTS, SignChoice
 from schurad.tape.emit import MOST_PER_EMIT, negate, share, write_operation
-from schurad.tape.operations import ADD, DIV, MUL, POWI, SQUARE, SUB
+from schurad.tape.operations import ADD, DIV, FLOAT, MUL, POWI, SQUARE, SUB
 from schurad.tape.program import Program
 from schurad.tape.special import LARGEST_INTEGER_POWER
-from schurad.tape.tape import ZERO, rational_node
+from schurad.tape.tape import ZERO, node, rational_node
 
 
 def to_tape(circuit: Circuit, sign_trials: int) -> Program:
@@ -48,7 +48,7 @@ class _CircuitWriter:
         if v not in signs.flippable:
             kind = circuit.kind[v]
             op = self.tape.op[circuit.origin[v]] if kind == OPAQUE else ADD if kind == SUM else MUL
-            return write_operation(self.tape, op, self.signed_operands(v), simplify=bool(circuit.constant[v]))
+            return self._unrounded(op, self.signed_operands(v), simplify=bool(circuit.constant[v]))
         nodes, minus = [u >> 1 for u in signs.operands[v]], signs.operand_signs(v)
         operands = [self.image[u] for u in nodes]
         has_sign_left = all(minus) if circuit.kind[v] == SUM else minus[0]
@@ -66,6 +66,12 @@ class _CircuitWriter:
         """Return the operands of v on the tape, with a negation written for each that has a minus sign."""
         pairs = zip(self.signs.operands[v], self.signs.operand_signs(v), strict=True)
         return [negate(self.tape, self.image[u >> 1]) if minus else self.image[u >> 1] for u, minus in pairs]
+
+    def _unrounded(self, op: int, operands: list[int], simplify: bool) -> int:
+        """Write an operation. Arithmetic on doubles is left for later, so that the program stays exactly equal."""
+        if ADD <= op <= DIV and max(self.tape.op[a] for a in operands) == FLOAT:
+            return node(self.tape, op, operands[0], operands[1], ZERO)
+        return write_operation(self.tape, op, operands, simplify=simplify)
 
     def _product(self, a: int, b: int, nodes: list[int]) -> int:
         """Write ab, as a quotient or a power where that leaves a factor unused. `nodes` are a and b in the circuit."""
