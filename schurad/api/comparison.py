@@ -177,7 +177,8 @@ def compare_eliminations(
         with setting_up("evaluating to many digits"):
             precise = precise_entries(best.program, point)
         for row, elimination in zip(table.rows, eliminations.values(), strict=True):
-            computed = unwrap(elimination.result).lazy.evaluate(point)
+            evaluator = unwrap(elimination.result).lazy.evaluator_in_order
+            computed = evaluator.pattern.matrix(evaluator.values(point))
             row["rounding_error"] = rounding_error(computed, precise, lower=best.definition.form == "hessian")
     return table
 

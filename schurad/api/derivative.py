@@ -116,7 +116,7 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
     def operations(self) -> Counter[str]:
         """How often one evaluation performs each operation, such as "mul" or "sin"."""
         with setting_up("counting"):
-            return self._inner.lazy.evaluator.operations()
+            return self._inner.lazy.evaluator_in_order.operations()
 
     def __call__(self, x: Point, *args: object) -> Value:
         """Evaluate the derivative at a point.

@@ -26,7 +26,7 @@ def read_any(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Functio
     """Read anything that can be differentiated. A `Derivative` becomes the function that gives its dense entries."""
     if not isinstance(f, Derivative):
         return read_function(f, wrt, args)
-    signature, lazy = function_behind(f, wrt, args).signature, unwrap(f).lazy
+    signature, lazy = function_behind(f, wrt, args).signature, unwrap(f).lazy.stable
     program = lazy.program
     with setting_up("reading"):
         places = lazy.places(program.rows, program.columns, sparse=False)

@@ -21,6 +21,7 @@ from schurad.derive.pipeline import derive
 from schurad.derive.programs import DerivativeProgram, PartitionedProgram
 from schurad.derive.replayed import multiply_blocks
 from schurad.derive.request import Kind, OrderOnSystem, Request
+from schurad.derive.stable_form import needs_rewriting, needs_safeguards
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray
 from schurad.set_up import cached, set_up_once
@@ -42,19 +43,50 @@ class LazyDerivative(ABC):
 
     @set_up_once
     def program(self) -> DerivativeProgram:
-        """The derivative as one program, which closed forms and further derivatives need."""
-        request = replace(self.definition.request, as_one_program=True)
+        """The derivative as one program for symbols. Under a listed order, it follows the graph as it is written."""
+        function, request = self.definition.function, self.definition.request
+        if request.follows_rule and not needs_safeguards(function, request):
+            return self.safeguarded_program
+        return self._derive_whole(for_symbols=True)
+
+    @set_up_once
+    def stable(self) -> LazyDerivative:
+        """The same derivative under a rule, if its order is listed and its function needs rewriting; else itself."""
+        if self.definition.request.follows_rule or not self.definition.differentiates:
+            return self
+        by_rule = replace(self.definition, order="auto", finished=None)
+        return lazy_derivative(by_rule) if needs_rewriting(by_rule.function, by_rule.request) else self
+
+    @set_up_once
+    def evaluator(self) -> Evaluator:
+        """What computes the stored entries. Unless the function is split into elements, it runs one program."""
+        function, request = self.definition.function, self.definition.request
+        if is_worth_splitting(function, request):
+            return self._evaluator_of(derive(function, request))
+        if request.follows_rule and request.kind != "tensor":
+            return self._evaluator_for(self.safeguarded_program)
+        if self.stable.definition.request.follows_rule:  # `program` says which entries are stored
+            return self._evaluator_for(self.stable.safeguarded_program.with_entries_of(self.program))
+        return self._evaluator_for(self.program)
+
+    @set_up_once
+    def evaluator_in_order(self) -> Evaluator:
+        """What follows a listed order even where `evaluator` does not. It serves to count and to compare orders."""
+        return self.evaluator if self.stable is self else self._evaluator_for(self.program)
+
+    @set_up_once
+    def safeguarded_program(self) -> DerivativeProgram:
+        """The derivative as one program for numbers."""
+        return self._derive_whole(for_symbols=False)
+
+    def _derive_whole(self, for_symbols: bool) -> DerivativeProgram:
+        request = replace(self.definition.request, as_one_program=True, for_symbols=for_symbols)
         program = derive(self.definition.function, request).single_program
         assert program is not None
         return program
 
-    @set_up_once
-    def evaluator(self) -> Evaluator:
-        """What computes the stored entries. Unless the function is split into elements, it runs `program` itself."""
-        function, request = self.definition.function, self.definition.request
-        if not is_worth_splitting(function, request):
-            request = replace(request, finished=self.program)
-        return self._evaluator_of(derive(function, request))
+    def _evaluator_for(self, program: DerivativeProgram) -> Evaluator:
+        return self._evaluator_of(derive(self.definition.function, replace(self.definition.request, finished=program)))
 
     def values(self, buffers: Buffers) -> FloatArray:
         """Return the stored entries, in the order of the pattern."""

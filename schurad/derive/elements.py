@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from schurad.derive.lane_constants import lanes_by_class, sensitive_members
 from schurad.derive.programs import DerivativeProgram, ElementGroup, InputKey, compact
 from schurad.derive.request import Request
 from schurad.derive.terms import CUTS, Terms, find_terms
@@ -20,7 +21,19 @@ from schurad.tape.emit import share
 from schurad.tape.function import Function
 from schurad.tape.operations import INPUT, POWI, UNARY
 from schurad.tape.program import Program
-from schurad.tape.tape import CONSTANTS, DIRECTION, ONE, VARIABLES, WEIGHTS, WORK, ZERO, Tape, arity, rational_node
+from schurad.tape.tape import (
+    CONSTANTS,
+    DIRECTION,
+    ONE,
+    POSITIVE_FROM,
+    VARIABLES,
+    WEIGHTS,
+    WORK,
+    ZERO,
+    Tape,
+    arity,
+    rational_node,
+)
 
 LARGE = 4000  # nodes, from which a tape is worth splitting
 _FEWEST_LANES = 32  # elements of one shape that are worth a loop
@@ -59,7 +72,7 @@ class Split:
 
 def is_worth_splitting(function: Function, request: Request) -> bool:
     """Only a rule can be applied part by part; a listed order is an order of the whole graph."""
-    is_allowed = isinstance(request.order, str) and request.kind != "tensor" and not request.as_one_program
+    is_allowed = request.follows_rule and request.kind != "tensor" and not request.as_one_program
     return is_allowed and function.program.tape.size >= LARGE and request.depth <= _DEEPEST_NESTING
 
 
@@ -74,7 +87,7 @@ def split_into_elements(function: Function, request: Request) -> Split:
     rows = np.zeros_like(terms.outputs) if request.weighted else terms.outputs
     is_left = np.ones(len(terms.roots), bool)
     elements = []
-    for lanes in _terms_by_shape(terms):
+    for lanes in _groups_of_terms(tape, terms):
         elements.append(_element(tape, terms, lanes, rows[lanes]))
         is_left[lanes] = False
     remainder = Remainder(Function.of_values(Program(tape, terms.roots[is_left])), rows[is_left])
@@ -82,8 +95,19 @@ def split_into_elements(function: Function, request: Request) -> Split:
     return Split(replace(request, weighted=False), remainder, elements, long_sums)
 
 
+def _groups_of_terms(tape: Tape, terms: Terms) -> list[np.ndarray]:
+    """Return the terms of each group that is worth a loop, beginning with the group that holds the most work."""
+
+    def nodes(lanes: np.ndarray) -> int:
+        return len(lanes) * int(terms.shapes[terms.shape[lanes[0]]])
+
+    groups = [group for lanes in _terms_by_shape(terms) for group in _terms_by_constants(tape, terms, lanes)]
+    groups = [lanes for lanes in groups if len(lanes) >= _FEWEST_LANES]
+    return sorted(groups, key=nodes, reverse=True)[:_MOST_GROUPS]
+
+
 def _terms_by_shape(terms: Terms) -> list[np.ndarray]:
-    """Return the terms of each shape that is worth a loop, beginning with the shape that holds the most work."""
+    """Return the terms of each shape that holds enough work for a loop."""
     counts = np.bincount(terms.shape, minlength=1)
     counts[0] = 0  # the terms that have no shape
     shapes = np.flatnonzero(counts >= _FEWEST_LANES)
@@ -92,15 +116,30 @@ def _terms_by_shape(terms: Terms) -> list[np.ndarray]:
     return [np.flatnonzero(terms.shape == shapes[k]) for k in chosen]
 
 
+def _terms_by_constants(tape: Tape, terms: Terms, lanes: np.ndarray) -> list[np.ndarray]:
+    """Divide terms of one shape into those that the stable rewrites treat alike (see `lane_constants.py`)."""
+    members = terms.members(terms.shape[lanes[0]]).tolist()
+    sensitive, varying = sensitive_members(members), []
+    for position, (k, buffer) in enumerate(_leaf_members(members)):
+        if buffer == CONSTANTS and k in sensitive:
+            values = compact(tape.floats(compact(terms.leaves[terms.first_leaf[lanes] + position])))
+            varying += [values] if len(values) > 1 else []
+    return lanes_by_class(lanes, varying)
+
+
+def _leaf_members(members: list[list[int]]) -> list[tuple[int, int]]:
+    """Return the number and the buffer of each member that is a leaf, in the order of a term's leaves."""
+    return [(k, buffer) for k, (op, buffer, *_) in enumerate(members) if op == INPUT]
+
+
 def _element(tape: Tape, terms: Terms, lanes: np.ndarray, rows: np.ndarray) -> Element:
     """Write the template of the terms `lanes`, which have one shape. Member k of the shape becomes its input k."""
     members = terms.members(terms.shape[lanes[0]]).tolist()
     template, nodes = Tape(tape.big), [ZERO] * len(members)
     inputs: dict[InputKey, np.ndarray] = {}
     shared_inputs = set()
-    leaf_members = [(k, buffer) for k, (op, buffer, *_) in enumerate(members) if op == INPUT]
     first_leaves = terms.first_leaf[lanes]
-    for position, (k, buffer) in enumerate(leaf_members):
+    for position, (k, buffer) in enumerate(_leaf_members(members)):
         leaves = compact(terms.leaves[first_leaves + position])
         if buffer == CONSTANTS:
             data = compact(tape.floats(leaves))
@@ -109,7 +148,8 @@ def _element(tape: Tape, terms: Terms, lanes: np.ndarray, rows: np.ndarray) -> E
         if buffer == CONSTANTS and len(data) == 1:  # a constant that all lanes share stays a literal
             nodes[k] = template.literal(tape.exact(leaves[0]))
             continue
-        key = WORK if buffer == CUTS else buffer, k
+        is_positive = buffer == CONSTANTS and data.min() > 0
+        key = WORK if buffer == CUTS else buffer, POSITIVE_FROM + k if is_positive else k
         nodes[k], inputs[key] = template.input(*key), data
         if buffer == CUTS:
             shared_inputs.add(key)

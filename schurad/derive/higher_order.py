@@ -9,7 +9,7 @@ import numpy as np
 from schurad.derive.one_system import differentiate
 from schurad.derive.programs import DerivativeProgram
 from schurad.derive.request import Request
-from schurad.simplify.stabilise import stabilise
+from schurad.derive.stable_form import stable_copy
 from schurad.tape.function import Function
 from schurad.tape.program import Program
 from schurad.tape.undefined import prepared
@@ -24,14 +24,15 @@ def tensor_program(function: Function, request: Request) -> DerivativeProgram:
     is_vector, order = bool(function.shape), request.order
     indices = np.arange(len(function.program.outputs))[:, None] if is_vector else np.zeros((1, 0), int)
     if request.degree == 0:
-        function = function.on(stabilise(function.program, keep_domain=True))
+        function = stable_copy(function, replace(request, order="auto"))
     degree = 0
     while degree < request.degree:
+        rest = replace(request, order=order, degree=request.degree - degree)
         if degree == 0 and not is_vector:  # a scalar's first two degrees are one symmetric elimination
-            step = differentiate(prepared(function), Request("hessian", order=order))
+            step = differentiate(prepared(function), replace(rest, kind="hessian"))
             degree, indices = 2, np.column_stack([step.rows, step.columns])
         else:
-            step = differentiate(prepared(function), Request("jacobian", order=order))
+            step = differentiate(prepared(function), replace(rest, kind="jacobian"))
             degree, indices = degree + 1, np.column_stack([indices[step.rows], step.columns])
         kept = indices[:, -1] <= indices[:, -2] if degree > 1 else np.ones(len(indices), bool)
         indices, entries = indices[kept], Program(step.tape, step.outputs[kept])

@@ -9,10 +9,10 @@ import numpy as np
 from schurad.derive.programs import DerivativeProgram
 from schurad.derive.request import OrderOnSystem, Request
 from schurad.derive.simplification import SchurComplement, simplify
+from schurad.derive.stable_form import stable_copy
 from schurad.native.kernels import view
 from schurad.orders.race import eliminate
 from schurad.orders.rules import Order
-from schurad.simplify.stabilise import stabilise
 from schurad.system.linearise import Linearised, linearise, linearise_function
 from schurad.tape.function import Function
 from schurad.tape.operations import INPUT
@@ -31,16 +31,6 @@ def differentiate(function: Function, request: Request) -> DerivativeProgram:
     eliminator = eliminate(system, order, "operations")
     complement = simplify(eliminator, order)
     return without_increments(complement.as_program(system, offsets, function.lines), function)
-
-
-def stable_copy(function: Function, request: Request) -> Function:
-    """Copy the function, since later stages write onto its tape, and rewrite what would overflow or be singular.
-
-    A listed order names the vertices of the graph as it is written, so under such an order nothing is rewritten.
-    """
-    if isinstance(request.order, str):
-        return function.on(stabilise(function.program, keep_domain=request.kind == "value"))
-    return function.on(function.program.copy())
 
 
 def _linearise(function: Function, request: Request) -> tuple[Linearised, np.ndarray]:

@@ -11,6 +11,7 @@ from schurad.derive.programs import Assembly, DerivativeProgram, PartitionedProg
 from schurad.derive.replayed import replay_on_system
 from schurad.derive.request import OrderOnSystem, Request
 from schurad.derive.shared_values import SharedValues
+from schurad.derive.stable_form import with_constants_folded
 from schurad.tape.function import Function
 
 
@@ -20,6 +21,7 @@ def derive(function: Function, request: Request) -> PartitionedProgram:
     A large function is a sum of element functions, many of them alike, and of a remainder. A small function is the
     simplest case: it has no elements and no shared values, and all of it is the remainder.
     """
+    function = with_constants_folded(function, request)
     split = split_into_elements(function, request)
     groups = [group_of(element, differentiate(element.function, split.request), request) for element in split.elements]
     shared = SharedValues(split, groups, request.work_start)

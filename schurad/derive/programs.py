@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from schurad.tape.program import Program
-from schurad.tape.tape import CONSTANTS
+from schurad.tape.tape import CONSTANTS, ZERO
 
 InputKey = tuple[int, int]  # the buffer and the offset that an INPUT node names
 
@@ -28,6 +28,21 @@ class DerivativeProgram(Program):
         """Arrange a program's outputs as the entries of one column."""
         rows = np.arange(len(program.outputs), dtype=np.int32)
         return DerivativeProgram(program.tape, program.outputs, rows, np.zeros_like(rows))
+
+    def with_entries_of(self, other: DerivativeProgram) -> DerivativeProgram:
+        """Return this program with the entries that `other` has. Both are of one derivative, so any others are 0."""
+        if other is self:
+            return self
+        own, wanted = (
+            np.column_stack([program.rows, program.columns])
+            if program.tensor_indices is None
+            else program.tensor_indices
+            for program in (self, other)
+        )
+        _, numbers = np.unique(np.concatenate([own, wanted]), axis=0, return_inverse=True)
+        nodes = np.full(len(numbers), ZERO, np.int32)
+        nodes[numbers.ravel()[: len(own)]] = self.outputs
+        return replace(other, tape=self.tape, outputs=nodes[numbers.ravel()[len(own) :]], lines=self.lines)
 
 
 @dataclass(frozen=True)

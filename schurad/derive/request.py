@@ -30,13 +30,25 @@ class Request:
     kind: Kind
     weighted: bool = False  # differentiate Σ wᵢ fᵢ, with w in the buffer WEIGHTS, in place of the vector f
     order: Order | OrderOnSystem = "auto"
-    degree: int = 0  # of a tensor
+    degree: int = 0  # of a tensor; for one step of a tensor, the degrees that are left
     as_one_program: bool = False  # do not look for element functions; closed forms need the result in one piece
+    for_symbols: bool = False  # leave out the safeguards that only floating point needs
     finished: DerivativeProgram | None = None  # the result as one program, if that is known already
 
     # `derive` calls itself to compute values. These two are for that alone.
     depth: int = 1
     work_start: int = 0  # the first item of the buffer WORK that is free
+
+    @property
+    def follows_rule(self) -> bool:
+        """Whether the order is a rule, which applies to any graph, and not a list for the graph as it is written."""
+        return isinstance(self.order, str)
+
+    @property
+    def highest_degree(self) -> int:
+        """How often the function is going to be differentiated."""
+        own = {"jacobian": 1, "jacobian_product": 1, "hessian": 2, "hessian_product": 2}
+        return max(self.degree, own.get(self.kind, 0))
 
     @property
     def is_product(self) -> bool:

@@ -10,8 +10,8 @@ no nodes for negation or subtraction, and x − y shares its node with y − x.
 Fingerprints. Each input, and each call such as sin u, is given a random value. All other values follow by exact
 arithmetic modulo two primes, and a node's two residues are its fingerprint. Expressions that are equal as rational
 functions, such as a(b + c) and ab + ac, have the same fingerprint. Unequal ones share it only by a chance of the order
-of 1/(PQ) = 2⁻⁶², and `confirm.py` catches that. So a hash table of fingerprints tells whether a value is computed already, however it is spelt. A
-rewrite gives a node other operands but the same value, so the node's users need no change.
+of 1/(PQ) = 2⁻⁶², and `confirm.py` catches that. So a hash table of fingerprints tells whether a value is computed
+already, however it is spelt. A rewrite gives a node other operands but the same value, so its users need no change.
 
 Atoms. Equal rational functions can differ in where they are defined: x²y/x must not stand in for xy, since it is NaN at
 x = 0. So each opaque node that is not a constant counts as an atom, and each node records the atoms that it depends on.

@@ -1,6 +1,7 @@
 """Lowering the number of operations of a circuit by the associative, commutative and distributive laws.
 
-`circuit.py` explains references, fingerprints, atoms and magnitudes. A rewrite gives one node a new definition with the same value:
+`circuit.py` explains references, fingerprints, atoms and magnitudes. A rewrite gives one node a new definition with
+the same value:
 
     1. Flatten the node into a list of items, which are its addends or its factors: (a + b) + c gives a, b, c.
     2. Choose two items, and join them first. They may simply be added or multiplied. Two addends with a common

@@ -5,12 +5,14 @@ u = 0. These rewrites avoid that, where σ is the sigmoid 1/(1 + e⁻ᵘ):
 
     roots         (a √u)(b √u) = ab u, and likewise for even powers, and for hypot and abs in place of √
     quotients     k/(1 + eᵘ) = k σ(−u)              k eᵘ/(1 + eᵘ) = k σ(u)
+                  k/tan u = k cos u/sin u           k/cosh u = k sech u
+    angles        atan(u/w) has the derivatives of atan2(u, w)
     logarithms    log eᵘ = u                        log(eᵘ + eʷ) = logaddexp(u, w)
                   log σ(u) = −logaddexp(0, −u)      log erfc u = log_erfc u            log Γ(u) = lgamma u
                   log(pq) = log p + log q, if p is an exponential, a sum of two, a sigmoid or an erfc
     within a log  1 − σ(u) = σ(−u)                  1 ± erf u = erfc(∓u)
 
-Each holds wherever the function is defined, and is also recognised when it has literal factors.
+Each holds wherever the function is defined, and is also recognised when it has constant factors.
 
 One pass copies the tape `old` to `tape`. For each node it notes a few facts that the node's users need in order to
 recognise these patterns, such as "this is a multiple of a square root".
@@ -26,8 +28,12 @@ from schurad.tape.operations import (
     ADD,
     BY_NAME,
     DIV,
+    EXP,
+    FIXED_MAX,
     FLOAT,
+    INPUT,
     LOG,
+    LOG1P,
     MUL,
     NEG,
     POW,
@@ -39,13 +45,22 @@ from schurad.tape.operations import (
     TERNARY,
     UNARY,
 )
-from schurad.tape.program import Copy, Program
-from schurad.tape.tape import ONE, ROOM, ZERO, Tape, lacks_room, rational_node, real_node, real_value
+from schurad.tape.program import Copy, Program, copy_node
+from schurad.tape.tape import (
+    ONE,
+    ROOM,
+    VARIABLES,
+    ZERO,
+    Tape,
+    is_positive_constant,
+    lacks_room,
+    rational_node,
+    real_node,
+    real_value,
+)
 
 _ABS = BY_NAME["abs"].code
 _HYPOT = BY_NAME["hypot"].code
-_EXP = BY_NAME["exp"].code
-_LOG1P = BY_NAME["log1p"].code
 _LOGADDEXP = BY_NAME["logaddexp"].code
 _SIGMOID = BY_NAME["sigmoid"].code
 _ERF = BY_NAME["erf"].code
@@ -53,6 +68,8 @@ _ERFC = BY_NAME["erfc"].code
 _LOG_ERFC = BY_NAME["log_erfc"].code
 _GAMMA = BY_NAME["gamma"].code
 _LGAMMA = BY_NAME["lgamma"].code
+_SIN, _COS, _TAN, _COSH, _SECH = (BY_NAME[name].code for name in ("sin", "cos", "tan", "cosh", "sech"))
+_ATAN, _ATAN_RATIO = BY_NAME["atan"].code, BY_NAME["atan_ratio"].code
 
 
 class _NodeFacts(State):
@@ -61,6 +78,8 @@ class _NodeFacts(State):
     may_widen: int  # whether a rewrite may give a value where the function had none
     nodes: Ints  # a list of the old nodes that the outputs need
     image: Ints  # the rewritten node
+    varies: Bytes  # whether it depends on the variables
+    compared: Bytes  # whether a comparison depends on it, so that it must stay NaN where it was
 
     # The node equals cofactor × root.
     root: Ints  # a square root, hypot or abs
@@ -77,25 +96,24 @@ class _NodeFacts(State):
     slope: Reals
 
 
-def stabilise(program: Program, keep_domain: bool = False) -> Copy:
-    """Return a copy of the program with the rewrites applied.
+def stabilise(program: Program, keep_domain: bool = False) -> Copy | None:
+    """Return a copy of the program with the rewrites applied, or None if it has no operation that they concern.
 
     With `keep_domain`, roots and log Γ stay as they are. So (√u)² is still NaN for u < 0.
     """
     uses, original = program.uses(), program.tape
     present = np.bincount(view(original.op)[: original.size][uses > 0], minlength=TERNARY)
-    if not present[[SQRT, _ABS, _HYPOT, _EXP, _SIGMOID, _ERF, _ERFC, _GAMMA, POW]].any():
-        return program.copy()  # no rewrite can apply
+    if not present[[SQRT, _ABS, _HYPOT, EXP, _SIGMOID, _ERF, _ERFC, _GAMMA, POW, _ATAN, _TAN, _COSH]].any():
+        return None
     facts, tape = _NodeFacts(), Tape(original.big)
-    facts.may_widen = not keep_domain
+    facts.may_widen, facts.compared = not keep_domain, program.compared().data
     facts.nodes = np.flatnonzero(uses).astype(np.int32).data
     facts.image, facts.root, facts.cofactor, facts.base = (zeros(original.size) for _ in range(4))
     facts.logarithm, facts.unlogged = zeros(original.size), zeros(original.size)
     facts.offset, facts.slope = zeros(original.size, "float64"), zeros(original.size, "float64")
-    facts.is_logged = zeros(original.size, "int8")
+    facts.is_logged, facts.varies = zeros(original.size, "int8"), zeros(original.size, "int8")
     tape.write(_rewrite, original, facts, count=len(view(facts.nodes)))
-    live = Program(tape, view(facts.image)[program.outputs]).copy()  # without the nodes that were rewritten away
-    return Copy(live.tape, live.outputs, live.image[view(facts.image)])
+    return Copy.without_unused(tape, program, view(facts.image))
 
 
 @kernel
@@ -104,8 +122,8 @@ def _unary(tape: Tape, op: int, a: int) -> int:
 
 
 @kernel
-def _is_positive_literal(tape: Tape, v: int) -> bool:
-    return tape.op[v] <= FLOAT and real_value(tape, v) > 0.0
+def _is_minus_one(tape: Tape, v: int) -> bool:
+    return tape.op[v] <= FLOAT and real_value(tape, v) == -1.0
 
 
 @kernel
@@ -119,37 +137,46 @@ def _square_of_root(tape: Tape, root: int) -> int:
 
 @kernel
 def _log_of_exponential(tape: Tape, v: int) -> int:
-    """Write log v, if v is a positive literal k or has the form eᵘ, k eᵘ, eᵘ/k or k/eᵘ. Otherwise return -1."""
+    """Write log v, if v is a positive constant k or has the form eᵘ, k eᵘ, eᵘ/k or k/eᵘ. Otherwise return -1."""
     op, a, b = tape.op[v], tape.a[v], tape.b[v]
-    if op == _EXP:
+    if op == EXP:
         return a
     if op == MUL or op == DIV:
-        if tape.op[a] == _EXP and _is_positive_literal(tape, b):
+        if tape.op[a] == EXP and is_positive_constant(tape, b):
             return share(tape, ADD if op == MUL else SUB, tape.a[a], _unary(tape, LOG, b), ZERO)
-        if tape.op[b] == _EXP and _is_positive_literal(tape, a):
+        if tape.op[b] == EXP and is_positive_constant(tape, a):
             return add(
                 tape, ZERO if a == ONE else _unary(tape, LOG, a), tape.a[b] if op == MUL else negate(tape, tape.a[b])
             )
-    return ZERO if v == ONE else _unary(tape, LOG, v) if _is_positive_literal(tape, v) else -1
+    return ZERO if v == ONE else _unary(tape, LOG, v) if is_positive_constant(tape, v) else -1
 
 
 @kernel
-def _is_logistic(tape: Tape, v: int) -> bool:
-    """Say whether v is k + eᵘ for a positive literal k, where eᵘ may have a literal factor."""
-    return (
-        tape.op[v] == ADD
-        and _is_positive_literal(tape, tape.a[v])
-        and tape.op[tape.b[v]] > FLOAT
-        and _log_of_exponential(tape, tape.b[v]) >= 0
-    )
+def _logistic_constant(tape: Tape, v: int) -> int:
+    """Return k if v is k + eᵘ for a positive constant k, where eᵘ may have a constant factor. Otherwise return ZERO."""
+    if tape.op[v] != ADD:
+        return ZERO
+    k, power = (tape.a[v], tape.b[v]) if is_positive_constant(tape, tape.a[v]) else (tape.b[v], tape.a[v])
+    is_exponential = not is_positive_constant(tape, power) and _log_of_exponential(tape, power) >= 0
+    return k if is_exponential and is_positive_constant(tape, k) else ZERO
+
+
+@kernel
+def _has_better_reciprocal(tape: Tape, v: int) -> bool:
+    return tape.op[v] == _TAN or tape.op[v] == _COSH or _logistic_constant(tape, v) != ZERO
 
 
 @kernel
 def _quotient(tape: Tape, a: int, b: int) -> int:
-    """Write a/b, as a multiple of a sigmoid if b has the form k + eᵘ."""
-    if not _is_logistic(tape, b):
+    """Write a/b, without dividing by b if that is a tangent, a hyperbolic cosine or of the form k + eᵘ."""
+    if tape.op[b] == _TAN:
+        return multiply(tape, a, share(tape, DIV, _unary(tape, _COS, tape.a[b]), _unary(tape, _SIN, tape.a[b]), ZERO))
+    if tape.op[b] == _COSH:
+        return multiply(tape, a, _unary(tape, _SECH, tape.a[b]))
+    k = _logistic_constant(tape, b)
+    if not k:
         return share(tape, DIV, a, b, ZERO)
-    k, power = tape.a[b], tape.b[b]
+    power = tape.b[b] if k == tape.a[b] else tape.a[b]
     u = add(tape, _log_of_exponential(tape, power), negate(tape, _log_of_exponential(tape, k)))  # b = k (1 + eᵘ)
     if a == power or (tape.op[a] == MUL and (tape.a[a] == power or tape.b[a] == power)):
         other_factor = ONE if a == power else tape.b[a] if tape.a[a] == power else tape.a[a]
@@ -214,9 +241,9 @@ def _affine_logarithm(tape: Tape, base: int, offset: float, slope: float) -> int
 
 @kernel
 def _sum_logarithm(tape: Tape, a: int, b: int) -> int:
-    """Write log(a + b) as logaddexp, if both are exponentials or one is a positive literal. Otherwise return ZERO."""
-    are_literals = max(tape.op[a], tape.op[b]) <= FLOAT
-    if not are_literals and min(_log_of_exponential(tape, a), _log_of_exponential(tape, b)) >= 0:
+    """Write log(a + b) as logaddexp, if both are exponentials or one is a positive constant. Otherwise return ZERO."""
+    are_constants = max(tape.op[a], tape.op[b]) < UNARY
+    if not are_constants and min(_log_of_exponential(tape, a), _log_of_exponential(tape, b)) >= 0:
         return share(tape, _LOGADDEXP, _log_of_exponential(tape, a), _log_of_exponential(tape, b), ZERO)
     return ZERO
 
@@ -229,7 +256,7 @@ def _logarithm(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> int:
     """
     new, op = facts.image[v], old.op[v]
     facts.unlogged[v] = ONE
-    if tape.op[new] == _EXP:
+    if tape.op[new] == EXP:
         return tape.a[new]
     if tape.op[new] == _SIGMOID:
         return negate(tape, share(tape, _LOGADDEXP, ZERO, negate(tape, tape.a[new]), ZERO))
@@ -249,6 +276,14 @@ def _logarithm(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> int:
 
 
 @kernel
+def _with_domain_of(tape: Tape, facts: _NodeFacts, v: int, value: int, root: int) -> int:
+    """Return the new `value` of v, from which `root` has gone. For a comparison, it is still NaN where the root is."""
+    if not facts.compared[v] or tape.op[root] != SQRT:
+        return value
+    return share(tape, ADD, value, share(tape, MUL, ZERO, share(tape, FIXED_MAX, root, root, ZERO), ZERO), ZERO)
+
+
+@kernel
 def _rewritten(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> int:
     """Write the old node v onto the new tape, rewritten if it matches a pattern, and return its new node."""
     op, left, right = old.op[v], old.a[v], old.b[v]
@@ -256,32 +291,36 @@ def _rewritten(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> int:
         return share(tape, op, left, right, ZERO)
     a, b, root = facts.image[left], facts.image[right], facts.root[left]
     if op == MUL and root and root == facts.root[right]:  # (a √u)(b √u) = ab u
-        return multiply(tape, multiply(tape, facts.cofactor[left], facts.cofactor[right]), _square_of_root(tape, root))
+        cofactor = multiply(tape, facts.cofactor[left], facts.cofactor[right])
+        return _with_domain_of(tape, facts, v, multiply(tape, cofactor, _square_of_root(tape, root)), root)
     if root and (op == SQUARE or ((op == POWI or op == POW) and tape.op[b] == RATIONAL and tape.b[b] == 1)):
         power = 2 if op == SQUARE else tape.a[b]
         if power > 0 and power % 2 == 0:  # (a √u)²ᵏ = (a² u)ᵏ
-            square = multiply(
-                tape, multiply(tape, facts.cofactor[left], facts.cofactor[left]), _square_of_root(tape, root)
-            )
+            cofactor = multiply(tape, facts.cofactor[left], facts.cofactor[left])
+            square = _with_domain_of(tape, facts, v, multiply(tape, cofactor, _square_of_root(tape, root)), root)
             return square if power == 2 else share(tape, POW, square, rational_node(tape, power // 2, 1), ZERO)
     if op == LOG and facts.logarithm[left]:
         unlogged = facts.unlogged[left]
         return add(tape, facts.logarithm[left], ZERO if unlogged == ONE else _unary(tape, LOG, unlogged))
-    if op == LOG and tape.op[a] == _GAMMA and facts.may_widen:
+    if op == LOG and tape.op[a] == _GAMMA and facts.may_widen and not facts.compared[v]:
         return _unary(tape, _LGAMMA, tape.a[a])
-    if op == _LOG1P:  # the same as log(1 + a)
+    if op == LOG1P:  # the same as log(1 + a)
         logarithm = _sum_logarithm(tape, ONE, a)
         if facts.base[left] and (1.0 + facts.offset[left]) - 1.0 == facts.offset[left]:
             logarithm = _affine_logarithm(tape, facts.base[left], 1.0 + facts.offset[left], facts.slope[left])
         if logarithm:
             return logarithm
-    if op == DIV and tape.op[b] == SQUARE and _is_logistic(tape, tape.a[b]):  # a/(1 + eᵘ)², as two divisions
+    if op == DIV and tape.op[b] == SQUARE and _has_better_reciprocal(tape, tape.a[b]):  # two divisions
         return _quotient(tape, _quotient(tape, a, tape.a[b]), tape.a[b])
     if op == DIV:
         return _quotient(tape, a, b)
-    if op == POWI and tape.a[b] == -1 and _is_logistic(tape, a):  # (1 + eᵘ)⁻¹
+    if (op == POWI or op == POW) and _is_minus_one(tape, b) and _has_better_reciprocal(tape, a):
         return _quotient(tape, ONE, a)
-    return share(tape, op, a, b, facts.image[old.c[v]] if op >= TERNARY else ZERO)
+    if op == _ATAN and old.op[left] == DIV and facts.varies[old.b[left]]:
+        return share(tape, _ATAN_RATIO, facts.image[old.a[left]], facts.image[old.b[left]], ZERO)
+    if op == _ATAN and tape.op[a] == POWI and _is_minus_one(tape, tape.b[a]):
+        return share(tape, _ATAN_RATIO, ONE, tape.a[a], ZERO)
+    return copy_node(old, v, facts.image, tape)
 
 
 @kernel
@@ -303,6 +342,10 @@ def _rewrite(tape: Tape, old: Tape, facts: _NodeFacts, start: int, stop: int) ->
         if lacks_room(tape, ROOM):
             return k
         v = facts.nodes[k]
+        if old.op[v] >= UNARY:
+            facts.varies[v] = facts.varies[old.a[v]] | facts.varies[old.b[v]] | facts.varies[old.c[v]]
+        else:
+            facts.varies[v] = old.op[v] == INPUT and old.a[v] == VARIABLES
         facts.image[v] = _rewritten(tape, old, facts, v)
         _note_root(tape, old, facts, v)
         _note_affine(tape, old, facts, v)

@@ -28,7 +28,7 @@ numpy     The name of the ufunc of NumPy or `scipy.special` that is traced as th
           None if there is no such ufunc.
 in_text   False if formula text may not call the function.
 
-A row may go anywhere in the table except among ADD, SUB, MUL and DIV, whose opcodes must be consecutive.
+A row may go anywhere in the table except among ADD to DIV, or among the comparisons, whose opcodes are consecutive.
 """
 
 from __future__ import annotations
@@ -111,6 +111,10 @@ def _slope_of_side(t: RuleFunctions, loses: RuleOperand, tie: RuleOperand) -> Ru
     return t.where(t.logical_not(loses), t.where(tie, 0.5, 1), 0)
 
 
+def _slopes_of_angle(t: RuleFunctions, v: RuleOperand, y: RuleOperand, x: RuleOperand) -> list[RuleOperand]:
+    return [x / t.hypot(y, x) / t.hypot(y, x), -(y / t.hypot(y, x) / t.hypot(y, x))]
+
+
 def _sympy_hazard(s: ModuleType, a: sympy.Expr) -> sympy.Expr:
     return 2 * s.exp(-(a**2)) / (s.sqrt(s.pi) * s.erfc(a))
 
@@ -141,10 +145,10 @@ _row("cbrt", 1, lambda t, v, a: [t.square(1 / v) / 3], sympy=lambda s, a: s.sign
 _row("hypot", 2, lambda t, v, a, b: [a / v, b / v], sympy=lambda s, a, b: s.sqrt(a**2 + b**2),
      second=lambda t, v, a, b: [t.square(b / v) / v, -((a / v) * (b / v) / v), t.square(a / v) / v])
 
-_row("exp", 1, lambda t, v, a: [v])
+EXP = _row("exp", 1, lambda t, v, a: [v])
 _row("expm1", 1, lambda t, v, a: [t.exp(a)], sympy=lambda s, a: s.exp(a) - 1)
 LOG = _row("log", 1, lambda t, v, a: [1 / a])
-_row("log1p", 1, lambda t, v, a: [1 / (1 + a)], sympy=lambda s, a: s.log(1 + a))
+LOG1P = _row("log1p", 1, lambda t, v, a: [1 / (1 + a)], sympy=lambda s, a: s.log(1 + a))
 _row("xlogy", 2, lambda t, v, x, y: [t.log(y), t.scaled_pow(x, y, -1)],  # it and ∂/∂y are 0 where x is 0
      lambda m, x, y: m.where((x == 0.0) & (y == y), 0.0, x * m.call("log", m.watched(y))),
      sympy=lambda s, x, y: x * s.log(y), in_text=False)
@@ -162,8 +166,9 @@ _row("tan", 1, lambda t, v, a: [1 + t.square(v)])
 _row("asin", 1, lambda t, v, a: [1 / t.sqrt((1 - a) * (1 + a))], numpy="arcsin")
 _row("acos", 1, lambda t, v, a: [-(1 / t.sqrt((1 - a) * (1 + a)))], numpy="arccos")
 _row("atan", 1, lambda t, v, a: [1 / (1 + t.square(a))], numpy="arctan")
-_row("atan2", 2, lambda t, v, y, x: [x / t.hypot(y, x) / t.hypot(y, x), -(y / t.hypot(y, x) / t.hypot(y, x))],
-     numpy="arctan2")
+_row("atan2", 2, _slopes_of_angle, numpy="arctan2")
+_operator("atan_ratio", 2, _slopes_of_angle, lambda m, y, x: m.call("atan", m.divide(y, x)),  # atan(y/x)
+          lambda s, y, x: s.atan(y / x))
 _row("sinh", 1, lambda t, v, a: [t.cosh(a)])
 _row("cosh", 1, lambda t, v, a: [t.sinh(a)])
 _row("tanh", 1, lambda t, v, a: [t.square(t.sech(a))])
@@ -200,6 +205,9 @@ _row("min", 2,
      lambda t, v, a, b: [_slope_of_side(t, t.less(b, a), t.equal(a, b)),
                          _slope_of_side(t, t.less(a, b), t.equal(a, b))],
      lambda m, a, b: m.where((a < b) | (a != a), a, b), sympy="Min", numpy="minimum")
+FIXED_MAX = _operator(  # a maximum that counts as a constant; fixed_max(a, a) is the value of a without its derivative
+    "fixed_max", 2, lambda t, v, a, b: [None, None], lambda m, a, b: m.where(a > b, a, b),
+    lambda s, a, b: s.Max(a, b))
 WHERE = _row("where", 3, lambda t, v, c, a, b: [None, t.where(c, 1, 0), t.where(t.logical_not(c), 1, 0)],
              lambda m, c, a, b: m.where(m.truth(c), a, b), numpy=None,
              sympy=lambda s, c, a, b: s.Piecewise((a, c), (b, True)))

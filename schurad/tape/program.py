@@ -9,7 +9,7 @@ import numpy as np
 
 from schurad.native.kernels import Bytes, Ints, kernel, run, view
 from schurad.tape.emit import share
-from schurad.tape.operations import ADD, INPUT, MUL, TABLE, TERNARY, UNARY
+from schurad.tape.operations import ADD, INPUT, LESS, MUL, NOT_EQUAL, TABLE, TERNARY, UNARY
 from schurad.tape.tape import ZERO, Tape, arity, operand
 
 
@@ -32,6 +32,11 @@ class Program:
         outputs = np.ascontiguousarray(self.outputs, np.int32)
         run(_count_uses, self.tape, outputs, len(outputs), is_leaf, uses, work=size)
         return uses
+
+    def compared(self) -> np.ndarray:
+        """Return an array that is nonzero for each node on whose value a comparison depends."""
+        op = view(self.tape.op)[: self.tape.size]
+        return Program(self.tape, np.flatnonzero((op >= LESS) & (op <= NOT_EQUAL))).uses()
 
     def operations(self) -> Counter[str]:
         """Count how often each operation is performed, by name. Arithmetic on literals alone is free."""
@@ -72,6 +77,12 @@ class Copy(Program):
 
     image: np.ndarray  # for each node of the original: its node here, or ZERO if it was not copied
 
+    @staticmethod
+    def without_unused(tape: Tape, original: Program, image: np.ndarray) -> Copy:
+        """Return the rewritten program that is on `tape`, without the nodes that were rewritten away."""
+        live = Program(tape, image[original.outputs]).copy()
+        return Copy(live.tape, live.outputs, live.image[image])
+
 
 @kernel
 def _count_uses(tape: Tape, outputs: Ints, count: int, is_leaf: Bytes, uses: Bytes) -> int:
@@ -103,10 +114,14 @@ def _count_operations(tape: Tape, marks: Bytes, counts: Ints) -> int:
 def _copy(tape: Tape, nodes: Ints, count: int, image: Ints, onto: Tape) -> int:
     """Copy `nodes` from `tape` to `onto`, and record the copy of each in `image`."""
     for k in range(count):
-        v = nodes[k]
-        if tape.op[v] < UNARY:
-            image[v] = share(onto, tape.op[v], tape.a[v], tape.b[v], ZERO)
-        else:
-            third = image[tape.c[v]] if tape.op[v] >= TERNARY else ZERO
-            image[v] = share(onto, tape.op[v], image[tape.a[v]], image[tape.b[v]], third)
+        image[nodes[k]] = copy_node(tape, nodes[k], image, onto)
     return 0
+
+
+@kernel
+def copy_node(tape: Tape, v: int, image: Ints, onto: Tape) -> int:
+    """Write the node v of `tape` onto another tape, where its operands have these images, and return the copy."""
+    if tape.op[v] < UNARY:
+        return share(onto, tape.op[v], tape.a[v], tape.b[v], ZERO)
+    third = image[tape.c[v]] if tape.op[v] >= TERNARY else ZERO
+    return share(onto, tape.op[v], image[tape.a[v]], image[tape.b[v]], third)

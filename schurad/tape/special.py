@@ -14,6 +14,7 @@ from schurad.tape.arithmetic import Arithmetic, Number
 
 LARGEST_INTEGER_POWER = 15  # the largest exponent that `whole_power` takes
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)  # B₂ … B₁₈
+_SMALLEST_WATCHED = 1e-300
 _DIRECT_TERMS = 12  # the terms of `hurwitz` that are added one by one
 _ERF_SLOPE = 2 / math.sqrt(math.pi)  # erf′(0)
 _FAR = 5.0  # from here on, the 22 levels of `erfc_fraction` reach the precision of a double
@@ -31,14 +32,20 @@ def whole_power(m: Arithmetic, x: Number, n: Number) -> Number:
 def integer_power(m: Arithmetic, x: Number, n: Number) -> Number:
     """Return xⁿ for an integer n from −15 to 15."""
     power = whole_power(m, x, abs(n))
-    return m.rarely(n < 0.0, lambda: m.divide(1.0, m.watched(power)), power)
+    return m.rarely(n < 0.0, lambda: _watched_reciprocal(m, m.divide(1.0, power)), power)
 
 
 def power(m: Arithmetic, x: Number, p: Number) -> Number:
     """Return xᵖ. The base is watched like a divisor, because the derivatives hold lower powers of it."""
     result = m.call("pow", m.watched(x), p)
-    m.watched(m.where(p < 0.0, result, 1.0))  # a negative power is a division
+    _watched_reciprocal(m, m.where(p < 0.0, result, 1.0))
     return result
+
+
+def _watched_reciprocal(m: Arithmetic, value: Number) -> Number:
+    """Watch a negative power like a divisor, and return it. It is extreme also if it has underflowed to 0."""
+    m.watched(abs(value) + _SMALLEST_WATCHED)
+    return value
 
 
 def power_log(m: Arithmetic, x: Number, p: Number, k: Number) -> Number:

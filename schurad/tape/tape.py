@@ -43,6 +43,7 @@ WORK = 4  # values that one part of a partitioned program computes for later par
 RESULT = 5  # the entries of the derivative
 CONSTANTS = 6  # the literals that differ between the element functions of a group
 ARRAYS = 7  # each array parameter has a buffer of its own, from this number on
+POSITIVE_FROM = 2**20  # an element function reads a constant at such an offset only if it is positive in every element
 
 
 def fits_rational_node(value: Fraction) -> bool:
@@ -118,15 +119,15 @@ class Tape(State):
             self.buckets = zeros(self.bucket_count)
             run(_rehash_nodes, self, known, len(known), work=len(known))
 
-    def write(self, function: Callable[..., int], *arguments: object, count: int) -> None:
+    def write(self, function: Callable[..., int], *arguments: object, count: int, room: int = ROOM) -> None:
         """Run a kernel that writes nodes for each of `count` items, and let the tape grow between its calls.
 
-        The kernel is called as `function(tape, *arguments, start, stop)`, and may write at most ROOM nodes for an item.
-        It returns the item at which it stopped, which is before `stop` if the tape lacks that room.
+        The kernel is called as `function(tape, *arguments, start, stop)`, and may write at most `room` nodes for an
+        item. It returns the item at which it stopped, which is before `stop` if the tape lacks that room.
         """
         done = 0
         while done < count:
-            self.reserve(ROOM)
+            self.reserve(room)
             done = run(function, self, *arguments, done, min(count, done + _ITEMS_PER_CALL), work=count)
 
     def append(self, op: ArrayLike, a: ArrayLike, b: ArrayLike = ZERO, c: ArrayLike | None = None) -> np.ndarray:
@@ -303,3 +304,11 @@ def real_value(tape: Tape, v: int) -> float:
         return tape.a[v] / tape.b[v]
     tape.halves[0], tape.halves[1] = tape.a[v], tape.b[v]
     return tape.real[0]
+
+
+@kernel
+def is_positive_constant(tape: Tape, v: int) -> bool:
+    """Say whether v is a positive literal, or stands for one in each element function of a group."""
+    if tape.op[v] == INPUT:
+        return tape.a[v] == CONSTANTS and tape.b[v] >= POSITIVE_FROM
+    return tape.op[v] <= FLOAT and real_value(tape, v) > 0.0

@@ -131,8 +131,8 @@ class PythonLanguage(Language):
         return f"np.{name}" if hasattr(np, name) else f"scipy.special.{name}"
 
     def library_function(self, operation: Operation) -> str | None:
-        if operation.name == "polygamma":
-            return "scipy.special.polygamma"
+        if operation.name in ("polygamma", "fixed_max"):
+            return "scipy.special.polygamma" if operation.name == "polygamma" else "np.maximum"
         return f"np.{operation.numpy}" if operation.in_text and hasattr(np, operation.numpy or "") else None
 
     def assignment(self, name: str, value: str, is_truth: bool) -> str:

@@ -13,11 +13,11 @@ from collections.abc import Callable, Mapping, Sequence
 from schurad.tape.arithmetic import Arithmetic, Floats, Number, Truth, as_float
 from schurad.tape.operations import POWI, TRUTH_VALUED, WHERE, Operation
 from schurad.tape.program import Program
-from schurad.tape.tape import Tape
 from schurad.tape.walk import Evaluation, walk
 from schurad.writers.code_expression import CodeExpression, assignments, subexpressions
 from schurad.writers.languages import Language
 from schurad.writers.precedence import OperatorSyntax
+from schurad.writers.range_limits import range_limits
 
 _Literals = tuple[float | None, ...]  # for each operand of a call its value, or None if that is not known yet
 
@@ -43,7 +43,7 @@ class Statements(Arithmetic):
 
         The nodes in `names` will be assigned to variables of those names.
         """
-        return walk(program, _CodeVisitor(program.tape, self, read_input, names))
+        return walk(program, _CodeVisitor(program, self, read_input, names))
 
     def variable(self, text: str) -> CodeExpression:
         """Return the expression for a variable or for an item of an array."""
@@ -73,7 +73,7 @@ class Statements(Arithmetic):
         return self._floats.divide(a, b) if _are_known([a, b]) else a / b
 
     def watched(self, x: Number) -> Number:
-        return x  # generated code has only doubles, so it has no use for noticing an extreme divisor
+        return x  # generated code cannot start again with wider exponents; see `range_limits.py`
 
     def where(self, condition: Truth, a: Number, b: Number) -> Number:
         if isinstance(condition, CodeExpression):
@@ -102,10 +102,18 @@ class Statements(Arithmetic):
         if _are_known(operands):
             return function(self._floats, *operands)
         literals = tuple(None if isinstance(operand, CodeExpression) else as_float(operand) for operand in operands)
-        if (function, literals) not in self._routine_names:
-            self._routine_names[function, literals] = self._write_routine(function, literals, name or function.__name__)
         passed = [operand for operand in operands if isinstance(operand, CodeExpression)]
-        return self._call_of(self._routine_names[function, literals], passed)
+        return self._call_of(self._routine_name(function, literals, name or function.__name__), passed)
+
+    def general_routine(self, function: Callable[..., Number], *operands: Number) -> Number:
+        """Return a call of `function` as a routine that takes all its operands, so that one routine serves all calls."""
+        unknown = (None,) * len(operands)
+        return self._call_of(self._routine_name(function, unknown, function.__name__), operands)
+
+    def _routine_name(self, function: Callable[..., Number], literals: _Literals, name: str) -> str:
+        if (function, literals) not in self._routine_names:
+            self._routine_names[function, literals] = self._write_routine(function, literals, name)
+        return self._routine_names[function, literals]
 
     def _write_routine(self, function: Callable[..., Number], literals: _Literals, name: str) -> str:
         """Add the source of `function`, with the literals built in, to `routines`. Return its identifier."""
@@ -144,15 +152,22 @@ class _CodeVisitor(Evaluation):
     """The visitor that evaluates on `Statements`, and passes the names of nodes on to their expressions."""
 
     def __init__(
-        self, tape: Tape, statements: Statements, read_input: Callable[[int, int], Number], names: Mapping[int, str]
+        self,
+        program: Program,
+        statements: Statements,
+        read_input: Callable[[int, int], Number],
+        names: Mapping[int, str],
     ) -> None:
-        super().__init__(tape, statements, read_input)
-        self._statements, self._names = statements, names
+        super().__init__(program.tape, statements, read_input)
+        self._statements, self._names, self._limits = statements, names, range_limits(program)
 
     def input(self, node: int, buffer: int, offset: int) -> Number:
         return self._named(node, super().input(node, buffer, offset))
 
     def operation(self, node: int, operation: Operation, operands: list[Number]) -> Number:
+        if node in self._limits and not _are_known(operands):
+            routine, limit = self._limits[node]
+            return self._named(node, self._statements.general_routine(routine, *operands, limit))
         return self._named(node, self._statements.apply(operation, operands))
 
     def _named(self, node: int, value: Number) -> Number:
