@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import inspect
+import os
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -20,6 +23,14 @@ class SchuradError(ValueError):
     """
 
     __module__ = "schurad"
+
+
+def warn(message: str) -> None:
+    """Issue a `UserWarning` that points at the user's own line, however deep inside the package it arises."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

@@ -18,6 +18,7 @@ from schurad.derive.definition import Definition
 from schurad.errors import SchuradError, listing
 from schurad.hints import FloatArray, FunctionLike, Point
 from schurad.readers import read_function
+from schurad.readers.misreadings import check_constraints, check_outputs
 from schurad.solvers.formulas import read_formulas
 from schurad.tape.function import Function
 from schurad.tape.signature import real_array
@@ -98,6 +99,9 @@ class Problem:
         sources = [objective] if constraints is None else [objective, constraints]
         functions, start, arguments = _read_functions(sources, x0, args)
         f = functions[0]
+        check_outputs(f)
+        if constraints is not None:
+            check_constraints(functions[1])
         if len(f.program.outputs) != 1:
             raise SchuradError(f"The objective must give one number, but has shape {f.shape}. Sum it, or index it.")
         f = replace(f, shape=())

@@ -165,7 +165,7 @@ def derivative(
     if isinstance(f, Derivative):
         function, total = function_behind(f, wrt, args), int(degree) + unwrap(f).definition.degree
     else:
-        function, total = read_function(f, wrt, args), int(degree)
+        function, total = (read_any if degree else read_function)(f, wrt, args), int(degree)
     if total > _HIGHEST_DEGREE:
         raise SchuradError(f"The degree can be {_HIGHEST_DEGREE} at most, not {total}.")
     return derivative_from(Definition.of_degree(function, total, read_derivative_order(order, function)))

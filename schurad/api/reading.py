@@ -14,6 +14,7 @@ from schurad.hints import FunctionLike, ListedOrder, Variables
 from schurad.orders.moves import pivot_positions
 from schurad.orders.rules import Order, checked_rule
 from schurad.readers import read_function
+from schurad.readers.misreadings import check_outputs, warn_of_absent_variables
 from schurad.readers.names import wrt_items
 from schurad.set_up import setting_up
 from schurad.system.labelled import FunctionSystem
@@ -25,7 +26,10 @@ from schurad.tape.undefined import prepared
 def read_any(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:
     """Read anything that can be differentiated. A `Derivative` becomes the function that gives its dense entries."""
     if not isinstance(f, Derivative):
-        return read_function(f, wrt, args)
+        function = read_function(f, wrt, args)
+        check_outputs(function)
+        warn_of_absent_variables(function)
+        return function
     signature, lazy = function_behind(f, wrt, args).signature, unwrap(f).lazy.stable
     program = lazy.program
     with setting_up("reading"):

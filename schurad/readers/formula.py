@@ -197,7 +197,8 @@ class FormulaParser:
         arguments, commas = tokens[2 : equals - 1 : 2], set(texts[3 : equals - 1 : 2])
         is_call = equals > 3 and texts[1] + texts[equals - 1] == "()" and commas <= {","}
         if name.kind != "name" or not (equals == 1 or (is_call and all(token.kind == "name" for token in arguments))):
-            raise self._error(tokens[equals], "the left of '=' must be one name. To compare, write ==.")
+            advice = "For an equation, write the difference of its sides. To compare inside an expression, write ==."
+            raise self._error(tokens[equals], f"the left of '=' must be one name. {advice}")
         if equals > 1 and not is_last:
             raise self._error(name, "only the last line can list arguments. Write name = expression.")
         return name, [token.text for token in arguments] if equals > 1 else None, equals + 1

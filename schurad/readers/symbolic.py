@@ -9,13 +9,16 @@ from fractions import Fraction
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import BooleanAtom
 
 from schurad.errors import SchuradError
 from schurad.hints import Variables
 from schurad.readers.names import Builder, natural, wrt_items
-from schurad.readers.sympy_forms import explicit, in_simpler_terms, is_item, undefined_call
+from schurad.readers.sympy_forms import LogBeta, explicit, in_simpler_terms, is_item, undefined_call
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
+from schurad.tape.real_loggamma import loggamma
 from schurad.tape.special import LARGEST_INTEGER_POWER
 from schurad.tape.tape import ONE, ZERO
 from schurad.tape.undefined import entry, prepared
@@ -25,6 +28,7 @@ _BY_CLASS = {
     for operation in ops.TABLE.values()
     if isinstance(operation.sympy, str) and isinstance(getattr(sympy, operation.sympy, None), type)
 }
+_BY_CLASS |= {loggamma: ops.BY_NAME["lgamma"].code, LogBeta: ops.BY_NAME["betaln"].code}
 _REVERSED = {sympy.StrictGreaterThan: ops.LESS, sympy.GreaterThan: ops.LESS_EQUAL}
 _Parts = list[tuple[sympy.Basic, bool]]
 
@@ -71,6 +75,25 @@ class SympyReader:
             return names <= {"t"}
         is_listed = not self.variables.isdisjoint({str(expression), str(call.function(*call.arguments))})
         return is_listed or self.variables.isdisjoint(names)
+
+    def parts_of_base(self, base: object) -> list[str]:
+        """Return the names that a variable stands for, if it is the a of a[0], the X of X[0, 1] or the q of q(t).
+
+        An array that has a shape stands for all its items, and any other for those that have been read.
+        """
+        name = str(base)
+        if name in self.symbols and not isinstance(base, sympy.IndexedBase):
+            return []
+        if items := [s for s in self.symbols.values() if is_item(s) and s.args and str(s.args[0]) == name]:
+            whole = _variables(items[0].args[0])
+            if isinstance(whole[0], sympy.IndexedBase):
+                return sorted(map(str, items), key=natural)
+            return [self.name(item) for item in whole]
+        calls = [str(s) for s in self.symbols.values() if isinstance(s, AppliedUndef) and s.name == name]
+        is_inside = any(str(call.function) == name for call in map(undefined_call, self.symbols.values()) if call)
+        if len(calls) != 1 and (is_inside or any(str(function) == name for function, _ in self.undefined)):
+            raise SchuradError(f"wrt names the function {name}. List the call that is the variable, as in {name}(t).")
+        return calls
 
     def parts(self, expression: sympy.Basic) -> _Parts:
         """Return the operands, each with whether it is subtracted (in a sum) or is a divisor (in a product)."""
@@ -195,11 +218,18 @@ def read_sympy(f: object, wrt: Variables) -> Function:
         if not isinstance(item, sympy.Basic | int | float | Fraction):
             hint = " Formula text is one string, as in '[x*y, x + y]'." if isinstance(item, str) else ""
             raise SchuradError(f"Expected a SymPy expression, not {item!r:.60}.{hint}")
+        if isinstance(item, bool | BooleanAtom):
+            raise SchuradError(
+                f"An output is {item}, which is what == between SymPy expressions gives. For an equation, write the "
+                "difference of its two sides."
+            )
         outputs.append(reader.read(sympy.sympify(item, strict=True)))
     variables = []
     for item in chosen or ():
-        if isinstance(item, sympy.IndexedBase):  # without a shape, it stands for the items that occur
-            variables += sorted((n for n, s in reader.symbols.items() if getattr(s, "base", None) == item), key=natural)
+        if parts := reader.parts_of_base(item):
+            variables += parts
+        elif isinstance(item, sympy.IndexedBase):  # none of its items occurs
+            continue
         elif isinstance(item, str) or reader.is_name(item):
             variables.append(item if isinstance(item, str) else reader.name(item))
         else:

@@ -31,6 +31,10 @@ _OF_RECIPROCALS = {
 _MOST_TERMS, _LARGEST_INVERSE = 1_000_000, 10
 
 
+class LogBeta(sympy.Function):
+    """log B(a, b), which SymPy lacks. It is read as the row `betaln`."""
+
+
 def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
     """Return an equal expression without this one's outermost operation, or None if we know of none."""
     kind, first = type(expression), expression.args[0] if expression.args else sympy.S.Zero
@@ -38,19 +42,21 @@ def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
         return sympy.Pow(_RECIPROCALS[kind](first, evaluate=False), -1, evaluate=False)
     if kind in _OF_RECIPROCALS:
         return _OF_RECIPROCALS[kind](sympy.Pow(first, -1, evaluate=False), evaluate=False)
-    if kind in (sympy.re, sympy.conjugate, sympy.UnevaluatedExpr, sympy.im):
-        return sympy.S.Zero if kind is sympy.im else first
+    if kind in (sympy.re, sympy.conjugate, sympy.UnevaluatedExpr):
+        return first
+    if kind is sympy.im:
+        return _imaginary_part(first)
     if kind is sympy.Heaviside:
         return expression.rewrite(sympy.Piecewise)
     if kind in (sympy.factorial, sympy.digamma, sympy.trigamma):
         return expression.rewrite(sympy.gamma if kind is sympy.factorial else sympy.polygamma)
     if kind is sympy.beta:
-        return _gamma_quotient([first, expression.args[-1]], [first + expression.args[-1]])
+        return _beta(first, expression.args[-1])
     if kind is sympy.binomial:
         k = expression.args[1]
         if k.is_Integer and 0 <= k <= 1000:
             return sympy.Mul(*((first - j) / (j + 1) for j in range(k)), evaluate=False)
-        return _gamma_quotient([first + 1], [k + 1, first - k + 1])
+        return _binomial(first, k)
     if kind is sympy.ceiling:
         return -sympy.floor(-first, evaluate=False)
     if kind is sympy.Mod:
@@ -74,17 +80,34 @@ def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
     return None
 
 
+def _imaginary_part(operand: sympy.Expr) -> sympy.Expr | None:
+    """Return the imaginary part for real symbols, or None if SymPy cannot find it. That of √x is not always 0."""
+    real = {item: sympy.Dummy(real=True) for item in operand.atoms(sympy.Indexed, MatrixElement, sympy.Symbol)}
+    part = sympy.im(operand.xreplace(real)).replace(sympy.arg, lambda z: sympy.atan2(sympy.im(z), sympy.re(z)))
+    return None if part.has(sympy.im, sympy.re) else part.xreplace({dummy: item for item, dummy in real.items()})
+
+
+def _beta(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    """Return Γ(a) Γ(b)/Γ(a + b). For positive arguments it uses the logarithm, because Γ soon overflows."""
+    by_logarithm = sympy.exp(LogBeta(a, b), evaluate=False)
+    return _either(by_logarithm, sympy.And(a > 0, b > 0), _gamma_quotient([a, b], [a + b]))
+
+
+def _binomial(n: sympy.Expr, k: sympy.Expr) -> sympy.Expr:
+    """Return n!/(k! (n − k)!), which is 1/((n + 1) B(k + 1, n − k + 1))."""
+    by_logarithm = sympy.exp(-LogBeta(k + 1, n - k + 1)) / (n + 1)
+    is_positive = sympy.And(n + 1 > 0, k + 1 > 0, n - k + 1 > 0)
+    return _either(by_logarithm, is_positive, _gamma_quotient([n + 1], [k + 1, n - k + 1]))
+
+
+def _either(first: sympy.Expr, condition: sympy.Basic, otherwise: sympy.Expr) -> sympy.Expr:
+    return sympy.Piecewise((first, condition), (otherwise, True), evaluate=False)
+
+
 def _gamma_quotient(above: list[sympy.Expr], below: list[sympy.Expr]) -> sympy.Expr:
-    """Return Π Γ(above) / Π Γ(below). If all arguments are positive it uses logarithms, because Γ soon overflows."""
-
-    def combined(kind: type, function: sympy.FunctionClass, inverse: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
-        parts = [function(a, evaluate=False) for a in above] + [inverse(function(b, evaluate=False)) for b in below]
-        return kind(*parts, evaluate=False)
-
-    logarithm = combined(sympy.Add, sympy.loggamma, lambda term: sympy.Mul(-1, term, evaluate=False))
-    direct = combined(sympy.Mul, sympy.gamma, lambda factor: sympy.Pow(factor, -1, evaluate=False))
-    positive = sympy.And(*(argument > 0 for argument in above + below))
-    return sympy.Piecewise((sympy.exp(logarithm, evaluate=False), positive), (direct, True), evaluate=False)
+    """Return Π Γ(above) / Π Γ(below)."""
+    divisors = [sympy.Pow(sympy.gamma(b, evaluate=False), -1, evaluate=False) for b in below]
+    return sympy.Mul(*(sympy.gamma(a, evaluate=False) for a in above), *divisors, evaluate=False)
 
 
 def _minors(matrix: sympy.Matrix) -> Callable[..., sympy.Expr]:

@@ -115,6 +115,12 @@ def _slopes_of_angle(t: RuleFunctions, v: RuleOperand, y: RuleOperand, x: RuleOp
     return [x / t.hypot(y, x) / t.hypot(y, x), -(y / t.hypot(y, x) / t.hypot(y, x))]
 
 
+def _sympy_lgamma(s: ModuleType, a: sympy.Expr) -> sympy.Expr:
+    from schurad.tape.real_loggamma import loggamma
+
+    return loggamma(a)
+
+
 def _sympy_hazard(s: ModuleType, a: sympy.Expr) -> sympy.Expr:
     return 2 * s.exp(-(a**2)) / (s.sqrt(s.pi) * s.erfc(a))
 
@@ -188,7 +194,12 @@ _operator("hazard", 1, lambda t, v, a: [v * t.hazard_excess(a)], special.hazard,
 _operator("hazard_excess", 1, lambda t, v, a: [t.hazard(a) * v - 2], special.hazard_excess,
           lambda s, a: _sympy_hazard(s, a) - 2 * a)
 _row("gamma", 1, lambda t, v, a: [v * t.polygamma(0, a)], lambda m, a: m.call("tgamma", a), in_text=False)
-_row("lgamma", 1, lambda t, v, a: [t.polygamma(0, a)], sympy="loggamma", numpy="gammaln")
+_row("lgamma", 1, lambda t, v, a: [t.polygamma(0, a)], sympy=_sympy_lgamma, numpy="gammaln")
+_operator("loggamma", 1, lambda t, v, a: [t.polygamma(0, a)], lambda m, a: m.call("lgamma", a), "loggamma")  # SymPy's
+_row("betaln", 2, lambda t, v, a, b: [-t.polygamma_step(0, a, b), -t.polygamma_step(0, b, a)], special.betaln,
+     sympy=lambda s, a, b: _sympy_lgamma(s, a) + _sympy_lgamma(s, b) - _sympy_lgamma(s, a + b), in_text=False)
+_operator("polygamma_step", 3, lambda t, v, n, a, h: [None, t.polygamma_step(n + 1, a, h), t.polygamma(n + 1, a + h)],
+          special.polygamma_step, lambda s, n, a, h: s.polygamma(n, a + h) - s.polygamma(n, a))
 _operator("polygamma", 2, lambda t, v, n, a: [None, t.polygamma(n + 1, a)], special.polygamma, "polygamma")
 
 # Functions with kinks or jumps. A partial of the form where(c, w, 0) is a mask: see `system/masks.py`.

@@ -16,6 +16,7 @@ LARGEST_INTEGER_POWER = 15  # the largest exponent that `whole_power` takes
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)  # B₂ … B₁₈
 _SMALLEST_WATCHED = 1e-300
 _DIRECT_TERMS = 12  # the terms of `hurwitz` that are added one by one
+_STIRLING_FROM = 100.0  # from here on, four terms of Stirling's series reach the precision of a double
 _ERF_SLOPE = 2 / math.sqrt(math.pi)  # erf′(0)
 _FAR = 5.0  # from here on, the 22 levels of `erfc_fraction` reach the precision of a double
 
@@ -117,12 +118,16 @@ def hurwitz(m: Arithmetic, n: Number, x: Number) -> Number:
     return total
 
 
-def polygamma(m: Arithmetic, n: Number, x: Number) -> Number:
-    """Return ψ⁽ⁿ⁾(x) = (−1)ⁿ⁺¹ n! ζ(n + 1, x), for n < 15."""
-    sign = whole_power(m, -1.0, n + 1.0)
+def _factorial(m: Arithmetic, n: Number) -> Number:
     factorial: Number = 1.0
     for k in range(2, LARGEST_INTEGER_POWER):
         factorial = m.where(n >= k, factorial * k, factorial)
+    return factorial
+
+
+def polygamma(m: Arithmetic, n: Number, x: Number) -> Number:
+    """Return ψ⁽ⁿ⁾(x) = (−1)ⁿ⁺¹ n! ζ(n + 1, x), for n < 15."""
+    sign, factorial = whole_power(m, -1.0, n + 1.0), _factorial(m, n)
     zeta = m.routine(hurwitz, n, m.where(x < 0.0, 1.0 - x, x))  # at x, or at 1 − x if x is negative
 
     def reflected() -> Number:
@@ -131,3 +136,39 @@ def polygamma(m: Arithmetic, n: Number, x: Number) -> Number:
         return m.routine(hurwitz, n, x - floor) + sign * (m.routine(hurwitz, n, (floor + 1.0) - x) - zeta)
 
     return sign * factorial * m.rarely(x < 0.0, reflected, zeta)
+
+
+def polygamma_step(m: Arithmetic, n: Number, a: Number, h: Number) -> Number:
+    """Return ψ⁽ⁿ⁾(a + h) − ψ⁽ⁿ⁾(a). For a large a the two cancel, so their series are subtracted term by term."""
+
+    def by_series() -> Number:
+        growth, r = m.call("log1p", m.divide(h, a)), m.divide(1.0, a)
+
+        def step(s: Number) -> Number:
+            return m.call("expm1", -(s * growth))  # aˢ ((a + h)⁻ˢ − a⁻ˢ)
+
+        total = m.where(n == 0.0, -growth, m.divide(step(n), n)) + 0.5 * r * step(n + 1.0)
+        rising = (n + 1.0) * r * r
+        for j, bernoulli in enumerate(_BERNOULLI[:4], 1):
+            total = total + bernoulli / math.factorial(2 * j) * rising * step(n + 2.0 * j)
+            rising = rising * (n + 2.0 * j) * (n + 2.0 * j + 1.0) * r * r
+        return -(_factorial(m, n) * whole_power(m, -r, n) * total)
+
+    direct = m.routine(polygamma, n, a + h) - m.routine(polygamma, n, a)
+    return m.rarely((a >= _STIRLING_FROM) & (a + h >= _STIRLING_FROM), by_series, direct)
+
+
+def betaln(m: Arithmetic, a: Number, b: Number) -> Number:
+    """Return log |Γ(a) Γ(b)/Γ(a + b)|. For a large argument, two of the logarithms cancel in Stirling's series."""
+    large, small, total = m.where(a > b, a, b), m.where(a > b, b, a), a + b
+
+    def correction(x: Number) -> Number:
+        r = m.divide(1.0, x)
+        return r * (1 / 12 - r * r * (1 / 360 - r * r * (1 / 1260)))
+
+    def by_series() -> Number:
+        step = (large - 0.5) * m.call("log1p", m.divide(small, large)) + small * (m.call("log", total) - 1.0)
+        return -(step + (correction(total) - correction(large)))
+
+    direct = m.call("lgamma", large) - m.call("lgamma", total)
+    return m.call("lgamma", small) + m.rarely((large >= _STIRLING_FROM) & (total >= _STIRLING_FROM), by_series, direct)

@@ -11,7 +11,15 @@ from schurad.writers.languages import CLanguage, indented
 
 _MOST_ON_STACK = 20_000  # doubles; a longer array `work` is static
 # A local variable may have one of these names, but a function would clash with C's library.
-_LIBRARY_FUNCTION = re.compile(r"[jy][01n]|gamma|nan|rint|logb|modf|__\w*")
+_LIBRARY_FUNCTION = re.compile(
+    r"""(a?(cos|sin|tan)h? | atan2 | sincos | exp(2|10|m1)? | log(2|10|1p|b)? | ilogb | pow | sqrt | cbrt | hypot
+    | erfc? | [lt]?gamma | [jy][01n] | ceil | floor | trunc | l{0,2}(round|rint) | nearbyint | fmod | modf | drem
+    | remainder | remquo | frexp | ldexp | scalb(n|ln)? | significand | copysign | nan | next(after|toward) | fabs
+    | fdim | fma | fmax | fmin | finite | isinf | isnan)[fl]?  # each also has a form for float and for long double
+    | is(finite|normal|(greater|less)(equal)?|lessgreater|unordered) | fpclassify | signbit | signgam | lgamma[fl]?_r
+    | (float|double)_t | mem(set|cpy|move) | __\w*""",
+    re.VERBOSE,
+)
 
 
 class CFunctionWriter(FunctionWriter):

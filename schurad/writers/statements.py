@@ -106,7 +106,7 @@ class Statements(Arithmetic):
         return self._call_of(self._routine_name(function, literals, name or function.__name__), passed)
 
     def general_routine(self, function: Callable[..., Number], *operands: Number) -> Number:
-        """Return a call of `function` as a routine that takes all its operands, so that one routine serves all calls."""
+        """Return a call of `function` as a routine that takes all its operands, so one routine serves all calls."""
         unknown = (None,) * len(operands)
         return self._call_of(self._routine_name(function, unknown, function.__name__), operands)
 

@@ -33,10 +33,6 @@ def _relative_entropy(x: ArrayValue, y: ArrayValue) -> ArrayValue:
     return np.where(is_outside, np.where((x == 0) & (y == 0), 0.0, math.inf), table_operation("xlogy", x, x / y))
 
 
-def _log_beta(a: ArrayValue, b: ArrayValue) -> ArrayValue:
-    return table_operation("lgamma", a) + table_operation("lgamma", b) - table_operation("lgamma", a + b)
-
-
 def _gamma_sign(x: ArrayValue) -> ArrayValue:
     return np.where((x < 0) & (np.floor(x) % 2 == 1), -1.0, 1.0)
 
@@ -48,8 +44,7 @@ def _pseudo_huber(delta: ArrayValue, r: ArrayValue) -> ArrayValue:
 _FORMULAS: dict[str, Callable[..., ArrayValue]] = {
     "psi": lambda x: table_operation("polygamma", 0, x),
     "loggamma": lambda x: np.where(x < 0, math.nan, table_operation("lgamma", x)),
-    "betaln": _log_beta,
-    "beta": lambda a, b: _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b) * np.exp(_log_beta(a, b)),
+    "beta": lambda a, b: _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b) * np.exp(table_operation("betaln", a, b)),
     "ndtr": lambda x: 0.5 * table_operation("erfc", -x / math.sqrt(2)),
     "log_ndtr": _log_ndtr,
     "logit": lambda p: np.where(abs(p - 0.5) < 0.25, 2 * np.arctanh(2 * p - 1), np.log(p) - np.log1p(-p)),
