@@ -39,7 +39,7 @@ def assemble(job: Job, parts: PlacedParts, place: Place, precompute: bool = True
         constant_sum, parts = _split_off_constants(parts, job.wide)
     report("compiling loops")
     target = Target(place, np.full(parts.size, constant_sum is None), np.ones(parts.size, bool))
-    loops = [loop for group, indices in parts.groups for loop in plan_loops(job, group, indices, target)]
+    loops = plan_loops(job, parts.groups, target)
     _initialise(job, target, constant_sum)
     for loop in loops:
         loop.add_phases()

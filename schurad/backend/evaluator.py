@@ -80,7 +80,7 @@ class Evaluator:
             self.pattern, self._origins = self.pattern.symmetrised()
         self.size = self._computed_count if self._origins is None else len(self._origins)
         single = program.single_program
-        self._is_small = single is not None and single.tape.size < 10 * LARGE
+        self._is_small = single is not None and max(single.tape.size, self.size) < 10 * LARGE
         self._python_budget = _PYTHON_BUDGET if self._is_small else 0
         self._job = _LazyJob(self._build_job)
         self._batch_job: _LazyJob | None = None

@@ -25,6 +25,8 @@ _TASK_NANOSECONDS = 6000
 _MOST_TASKS, _MOST_INTERPRETED_TASKS = 800, 8
 # A larger program is interpreted, because the time to compile it would grow faster than its length.
 _MOST_COMPILED_OPERATIONS, _MOST_COMPILED_OUTPUTS = 2000, 300
+# Compiling may take this long, and a further millisecond for each so many operations of one evaluation.
+_COMPILING_MILLISECONDS, _OPERATIONS_PER_MILLISECOND = 400, 5000
 _CHEAP_OPERATIONS = {"add", "sub", "mul", "neg", "square", "where"}
 
 Arguments = list[int | np.ndarray]  # the words of a routine; each is the same for all chunks, or has an item for each
@@ -42,11 +44,29 @@ class Target:
     needs_initialising: np.ndarray  # by entry: no stream overwrites it, so it must be set before the loops run
 
 
-def plan_loops(job: Job, group: ElementGroup, indices: list[np.ndarray], target: Target) -> list[Loop]:
-    """Plan the loops of a group. Output k of a lane is added to the entry indices[k][lane] of the target."""
-    if group.program.operations().total() <= _MOST_COMPILED_OPERATIONS and len(indices) <= _MOST_COMPILED_OUTPUTS:
-        return [Loop(job, layout, indices, target) for layout in layouts(group, indices, job.width)]
-    return [_InterpretedLoop(job, layout, indices, target) for layout in layouts(group, indices, 1)]
+def plan_loops(job: Job, groups: list[tuple[ElementGroup, list[np.ndarray]]], target: Target) -> list[Loop]:
+    """Plan the loops of all groups. Output k of a lane is added to the entry indices[k][lane] of the target.
+
+    The groups come in order of their work. They are compiled until that has taken its share of the set-up, and the
+    others are interpreted. The time is estimated, so that the choice is the same on every run.
+    """
+    work = sum(group.lanes * group.program.operations().total() for group, _ in groups)
+    milliseconds = _COMPILING_MILLISECONDS + work / _OPERATIONS_PER_MILLISECOND
+    loops: list[Loop] = []
+    for group, indices in groups:
+        operations = group.program.operations()
+        if (
+            milliseconds > 0
+            and operations.total() <= _MOST_COMPILED_OPERATIONS
+            and len(indices) <= _MOST_COMPILED_OUTPUTS
+        ):
+            compiled = [Loop(job, layout, indices, target) for layout in layouts(group, indices, job.width)]
+            calls = sum(count for name, count in operations.items() if name not in _CHEAP_OPERATIONS)
+            milliseconds -= len(compiled) * (15 + 0.2 * operations.total() + 3 * calls + 2 * len(group.inputs))
+            loops += compiled
+        else:
+            loops += [_InterpretedLoop(job, layout, indices, target) for layout in layouts(group, indices, 1)]
+    return loops
 
 
 def true_ranges(mask: np.ndarray) -> np.ndarray:

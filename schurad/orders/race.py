@@ -9,6 +9,7 @@ import numpy as np
 
 from schurad.native.kernels import view
 from schurad.orders.rules import RULES, Order
+from schurad.system.density import refuse_dense_result
 from schurad.system.eliminate import Eliminator, TooMuchFill
 from schurad.system.linearise import Linearised
 from schurad.system.replay import Scalars
@@ -25,6 +26,7 @@ def eliminate(system: Linearised, order: Order, cost: Cost, writes_products: boo
 
     "auto" and "best" take whichever of the raced rules has the least `cost`.
     """
+    refuse_dense_result(system, writes_products)
     if isinstance(order, str) and order in ("auto", "best"):
         is_small = cost == "operations" and 20 * len(system.pivots) <= _COUNT_OPERATIONS_UP_TO
         if is_small and (finishers := _race(system, writes_products=True)):

@@ -15,7 +15,8 @@ from sympy.logic.boolalg import BooleanAtom
 from schurad.errors import SchuradError
 from schurad.hints import Variables
 from schurad.readers.names import Builder, natural, wrt_items
-from schurad.readers.sympy_forms import LogBeta, explicit, in_simpler_terms, is_item, undefined_call
+from schurad.readers.sympy_forms import LogBeta, in_simpler_terms, is_item, undefined_call
+from schurad.readers.sympy_matrices import explicit
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.real_loggamma import loggamma

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import functools
 from collections import Counter
-from collections.abc import Callable
 from typing import NamedTuple
 
 import sympy
@@ -12,6 +10,7 @@ from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from schurad.errors import SchuradError
+from schurad.readers.sympy_matrices import determinant, explicit
 
 _RECIPROCALS = {
     sympy.sec: sympy.cos,
@@ -28,7 +27,7 @@ _OF_RECIPROCALS = {
     sympy.acsch: sympy.asinh,
     sympy.acoth: sympy.atanh,
 }
-_MOST_TERMS, _LARGEST_INVERSE = 1_000_000, 10
+_MOST_TERMS = 1_000_000
 
 
 class LogBeta(sympy.Function):
@@ -72,7 +71,7 @@ def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
         items = [body.subs(index, k) if binds else body.xreplace({index: k}) for k in sympy.Range(first, last + 1)]
         return (sympy.Add if kind is sympy.Sum else sympy.Mul)(*items, evaluate=False)
     if kind in (sympy.Trace, sympy.Determinant):
-        return explicit(first).trace() if kind is sympy.Trace else _minors(explicit(first))()
+        return explicit(first).trace() if kind is sympy.Trace else determinant(first)
     if kind is MatrixElement:
         return explicit(first)[expression.i, expression.j]
     if kind in (sympy.Derivative, sympy.Subs) and (done := expression.doit()) != expression:
@@ -108,43 +107,6 @@ def _gamma_quotient(above: list[sympy.Expr], below: list[sympy.Expr]) -> sympy.E
     """Return Π Γ(above) / Π Γ(below)."""
     divisors = [sympy.Pow(sympy.gamma(b, evaluate=False), -1, evaluate=False) for b in below]
     return sympy.Mul(*(sympy.gamma(a, evaluate=False) for a in above), *divisors, evaluate=False)
-
-
-def _minors(matrix: sympy.Matrix) -> Callable[..., sympy.Expr]:
-    """Return a function for the determinant of the matrix without row i and column j, or of the whole matrix.
-
-    It uses Laplace's expansion, and shares the smaller minors between calls.
-    """
-    if matrix.rows > _LARGEST_INVERSE:
-        raise SchuradError(
-            f"Determinants and inverses are written out up to {_LARGEST_INVERSE} rows, not {matrix.rows}."
-        )
-
-    @functools.cache
-    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> sympy.Expr:
-        terms = (
-            (-1) ** k * matrix[rows[0], j] * minor(rows[1:], columns[:k] + columns[k + 1 :])
-            for k, j in enumerate(columns)
-        )
-        return sympy.Add(*terms) if rows else sympy.S.One
-
-    return lambda i=-1, j=-1: minor(*(tuple(k for k in range(matrix.rows) if k != out) for out in (i, j)))
-
-
-def _inverted(power: sympy.MatPow) -> sympy.MatrixExpr:
-    """Rewrite a negative power of a matrix by Cramer's rule."""
-    minor, size = _minors(explicit(power.base)), int(power.rows)
-    inverse = sympy.ImmutableMatrix(size, size, lambda i, j: (-1) ** (i + j) * minor(j, i) / minor())
-    return inverse if power.exp == -1 else sympy.MatPow(inverse, -power.exp)
-
-
-def explicit(matrix: sympy.MatrixExpr | sympy.MatrixBase) -> sympy.Matrix:
-    """Write a matrix expression out entry by entry."""
-    if not all(sympy.sympify(size).is_Integer for size in matrix.shape):
-        raise SchuradError(f"A matrix has the shape {matrix.shape}. Give its sizes as numbers.")
-    if isinstance(matrix, sympy.MatrixExpr):  # SymPy's own inverse simplifies, and takes minutes from 4 rows on
-        matrix = matrix.replace(lambda e: isinstance(e, sympy.MatPow) and e.exp.is_Integer and e.exp < 0, _inverted)
-    return sympy.Matrix(matrix.as_explicit() if isinstance(matrix, sympy.MatrixExpr) else matrix)
 
 
 class UndefinedCall(NamedTuple):

@@ -36,7 +36,7 @@ from schurad.tape.operations import (
     WHERE,
 )
 from schurad.tape.program import Copy, Program, copy_node
-from schurad.tape.tape import ONE, ROOM, ZERO, Tape, is_positive_constant, lacks_room, rational_node
+from schurad.tape.tape import ONE, ROOM, ZERO, Tape, is_positive_constant, lacks_room, operand, rational_node
 
 _MAX = BY_NAME["max"].code
 # The exponents of a product add up, and say nothing of its weights. After very many factors, as in a recurrence, the
@@ -128,7 +128,7 @@ def _find_scaled(old: Tape, scaling: _Scaling) -> int:
         elif old.op[v] == INPUT:
             scaling.kind[v] = _VARIES
     for v in range(old.size - 1, -1, -1):
-        op, a, b = old.op[v], old.a[v], old.b[v]
+        op, a = old.op[v], old.a[v]
         if not scaling.uses[v]:
             continue
         if _is_shifted_logarithm(old, scaling, v):
@@ -136,7 +136,8 @@ def _find_scaled(old: Tape, scaling: _Scaling) -> int:
         if not role[v] and _is_shifted_quotient(old, scaling, v):
             role[v] = _SCALED
         if role[v] and op != EXP:
-            for u in (a, ZERO if op == POW else b):
+            for k in range(1 if op == POW else 2):
+                u = operand(old, v, k)
                 if scaling.factors[u]:
                     are_sums = (op == ADD or op == SUB) and (old.op[u] == ADD or old.op[u] == SUB)
                     role[u] = _INNER_SUM if are_sums and scaling.uses[u] == 1 else _SCALED

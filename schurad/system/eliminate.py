@@ -38,14 +38,16 @@ _MULTIPLICATIONS_PER_CALL = 500_000  # the kernel returns this often, so that Ct
 
 
 class TooMuchFill(SchuradError):
-    def __init__(self) -> None:
+    def __init__(self, most: int = MOST_ENTRIES) -> None:
+        self.most = most
+        reason = "" if most == MOST_ENTRIES else ", which is all that the memory here can hold"
         super().__init__(
-            f"Elimination would store more than {MOST_ENTRIES:,} entries. If the matrix is dense, use matvec, which "
+            f"Elimination would store more than {most:,} entries{reason}. If the matrix is dense, use matvec, which "
             "does not form it; otherwise try another order."
         )
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return TooMuchFill, ()
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return TooMuchFill, (self.most,)
 
 
 class Eliminator(State):

@@ -35,7 +35,7 @@ class Entries:
     columns: np.ndarray
     nodes: np.ndarray
 
-    def __getitem__(self, chosen: np.ndarray) -> Entries:
+    def __getitem__(self, chosen: np.ndarray | slice) -> Entries:
         return Entries(self.rows[chosen], self.columns[chosen], self.nodes[chosen])
 
     def without_zeros(self) -> Entries:

@@ -12,7 +12,19 @@ import sympy
 from schurad.derive.programs import DerivativeProgram
 from schurad.errors import SchuradError
 from schurad.tape.function import Function
-from schurad.tape.operations import ADD, CONDITIONS, INPUT, NEG, PACK, PI, SUB, TRUTH_VALUED, UNDEFINED, Operation
+from schurad.tape.operations import (
+    ADD,
+    CONDITIONS,
+    INPUT,
+    NEG,
+    PACK,
+    PI,
+    SUB,
+    TRUTH_VALUED,
+    UNDEFINED,
+    WHERE,
+    Operation,
+)
 from schurad.tape.program import Program
 from schurad.tape.tape import ONE, ZERO, Tape
 from schurad.tape.undefined import unpacked
@@ -23,6 +35,10 @@ Steps = list[tuple[sympy.Symbol, sympy.Basic]]  # names and their values, each o
 _DEEPEST_STEP = 12  # nested operations in one step of a closed form
 _LONGEST_SUM = 200  # terms in one step
 _DEEPEST_EXPRESSION = 100  # SymPy recurses over an expression, several frames to a level
+_MOST_COMPARED = 6  # items of a maximum, of which SymPy would compare every pair
+_READ_IN_FULL = {"where", "abs", "sign", "max", "min", "floor", "fmod", "cbrt"}  # see `_InliningVisitor`
+_SMALL_OPERAND, _MOST_READING = 100, 60_000  # operations; SymPy reads the second number in about two seconds
+_READING_PER_CASE, _READING_PER_COMPARISON = 300, 250  # the operations that each of these is worth
 _LARGEST_MATRIX = 25_000_000  # entries
 
 
@@ -92,6 +108,9 @@ class SympyVisitor:
         conditions = CONDITIONS.get(operation.code, 0)
         arguments = [*map(self._as_condition, nodes[:conditions]), *map(self._as_number, nodes[conditions:])]
         rule = operation.sympy
+        if rule in ("Max", "Min") and any(len(a.args) >= _MOST_COMPARED for a in arguments if type(a).__name__ == rule):
+            items = [item for a in arguments for item in (a.args if type(a).__name__ == rule else [a])]
+            return getattr(sympy, rule)(*items, evaluate=False)
         try:
             return getattr(sympy, rule)(*arguments) if isinstance(rule, str) else rule(sympy, *arguments)
         except (TypeError, ValueError) as error:  # such as a comparison with the root of a negative number
@@ -158,15 +177,53 @@ class _DepthVisitor(SympyVisitor):
 
 
 class _InliningVisitor(_DepthVisitor):
-    """Names nothing, and refuses an expression that is too deep for SymPy."""
+    """Names nothing, and refuses an expression that is too deep or too large for SymPy.
+
+    Shared parts are not copied, so an expression that would be enormous in print is usually still quick to build. But
+    to build a choice, a comparison or an absolute value, SymPy reads the operands in full, a shared part at each use.
+    """
+
+    def __init__(self, tape: Tape, function: Function) -> None:
+        super().__init__(tape, function)
+        self._sizes = Counter[int]()  # by node: its operations, with a shared one counted at each use
+        self._reading = 0  # the operations that SymPy has read so far, beyond those of small operands
 
     def operation(self, node: int, operation: Operation, operands: list[sympy.Basic]) -> sympy.Basic:
+        nodes = self.tape.operands(node)
+        self._sizes[node] = 1 + sum(self._sizes[operand] for operand in nodes)
+        if operation.code in TRUTH_VALUED or operation.name in _READ_IN_FULL:
+            self._count_reading(max(0, self._sizes[node] - _SMALL_OPERAND))
+        if operation.code == WHERE:  # SymPy multiplies out the cases of all choices inside a condition
+            self._count_reading(_READING_PER_CASE * (2 ** operands[0].count(sympy.Piecewise) - 1))
         expression = super().operation(node, operation, operands)
+        if expression.is_Relational and expression.count(sympy.Piecewise) > 1:
+            before = self._reading
+            expression = self._by_cases(expression.func, *expression.args)
+            self._sizes[node] += (self._reading - before) // _READING_PER_COMPARISON
         if self.depths[node] > _DEEPEST_EXPRESSION:
             raise SchuradError(
                 f"As one expression this nests over {_DEEPEST_EXPRESSION} deep, too deep for SymPy. Use closed_form()."
             )
         return expression
+
+    def _count_reading(self, operations: int) -> None:
+        self._reading += operations
+        if self._reading > _MOST_READING:
+            raise SchuradError(
+                "As one expression this nests too many choices or absolute values for SymPy. Use closed_form()."
+            )
+
+    def _by_cases(self, relation: type, left: sympy.Expr, right: sympy.Expr) -> sympy.Basic:
+        """Compare two choices case by case. SymPy would do so too, but would take minutes to simplify the result."""
+        self._count_reading(_READING_PER_COMPARISON)
+        choice = left if left.is_Piecewise else right
+        if not choice.is_Piecewise or choice.args[-1].cond != sympy.true:
+            return relation(left, right)
+        result = None
+        for value, condition in reversed(choice.args):
+            case = self._by_cases(relation, *((value, right) if choice is left else (left, value)))
+            result = case if result is None else (condition & case) | (~condition & result)
+        return result
 
 
 class _StepVisitor(_DepthVisitor):
