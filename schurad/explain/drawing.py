@@ -1,4 +1,4 @@
-"""Lay out a directed acyclic graph and draw it in SVG or LaTeX. The inputs are at the top, as they are in the matrix.
+"""Draw a directed acyclic graph in SVG or LaTeX. The inputs are at the top, as they are in the matrix.
 
 A point is a complex number x + iy, in pixels, with y growing downwards. A vertex is a circle, which is stretched
 sideways if its label is long. An edge is an array of points along a curve.
@@ -10,11 +10,10 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
-from types import SimpleNamespace
 
 import numpy as np
-from grandalf import graphs, layouts
 
+from schurad.explain.layers import layered_layout
 from schurad.report.notation import Math, Name
 from schurad.system.stage import Entry
 
@@ -58,22 +57,9 @@ def _half_width(label: str) -> float:
 
 
 def layered_places(labels: Sequence[str], edges: Iterable[tuple[int, int]]) -> list[complex]:
-    """Return the centre of each vertex in a layout by Sugiyama's method. An edge is a source and a target."""
-    # grandalf needs a connected graph, so an extra root, which is not drawn, gets an edge to every source.
-    root = len(labels)
-    vertices = [graphs.Vertex(k) for k in range(root + 1)]
-    for vertex, label in zip(vertices, [*labels, ""], strict=True):
-        vertex.view = SimpleNamespace(w=2 * _half_width(label), h=2 * _RADIUS, xy=(0, 0))
-    links = sorted(set(edges))
-    links += [(root, source) for source in sorted(set(range(root)) - {target for _, target in links})]
-    # graphs.Graph would put the edges in a set, where their order, and so the layout, depends on their addresses.
-    graph = graphs.graph_core(vertices, [graphs.Edge(vertices[j], vertices[k]) for j, k in links])
-    layout = layouts.SugiyamaLayout(graph)
-    layout.xspace, layout.yspace = _GAP, _LAYER_HEIGHT - 2 * _RADIUS
-    layout.dw = 1  # the width of the dummy vertices that carry a long edge through the layers
-    layout.init_all(roots=[vertices[root]], inverted_edges=[])
-    layout.draw(4)  # rounds of reordering the layers to remove crossings
-    return [complex(*vertex.view.xy) for vertex in vertices[:root]]
+    """Return the centre of each vertex. An edge is a source and a target."""
+    layout = layered_layout([2 * _half_width(label) for label in labels], edges, _GAP)
+    return [complex(x, layer * _LAYER_HEIGHT) for x, layer in layout]
 
 
 def with_mirror_image(labels: Sequence[str], places: list[complex]) -> list[complex]:

@@ -14,7 +14,6 @@ import schurad as sa
 from schurad import textbook as tb
 from schurad.api.handle import unwrap
 from schurad.cli import main
-from schurad.explain.drawing import layered_places
 from schurad.explain.entry_values import MASKED_WEIGHT
 from schurad.explain.worked_moves import work_plan
 from schurad.explain.working import ValuedSystem
@@ -219,9 +218,3 @@ def test_undefined_and_empty_results_are_explained():
         assert ("NaN marks" in tb.forward_mode("u = sqrt(x); 2*u", at=[at]).text()) == expected
     assert "no variables" in sa.extended_jacobian("3").eliminate().text()
     assert "no variables" in tb.forward_mode("3").text()
-
-
-def test_the_layout_of_a_graph_does_not_depend_on_memory_addresses():
-    """grandalf hashes its edges by address, and each call here allocates them anew."""
-    edges = [(j, k) for k in range(3, 14) for j in (k // 3, k - 3, k - 1)]
-    assert len({tuple(layered_places(list("abcdefghijklmn"), edges)) for _ in range(12)}) == 1
