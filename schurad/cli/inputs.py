@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import os
 import re
 import sys
-from collections.abc import Callable, Container
+from collections.abc import Callable, Iterable, Sequence
 
 import click
 
 from schurad.errors import SchuradError, listing, suggestion
-from schurad.files.text import decode
+from schurad.files.text import decode, user_path
 from schurad.hints import Label
 from schurad.readers.formula import read_formula
 from schurad.readers.names import wrt_items
 from schurad.readers.spellings import plain_name
 from schurad.readers.tokens import LONGEST_TEXT
+from schurad.system.label_spellings import composed
 from schurad.tape.walk import Walk
 
 # Click's settings for a command that takes a formula, which may begin with a minus sign as an option does.
@@ -41,19 +41,24 @@ def formula_text(words: tuple[str, ...]) -> str:
     return read_text(source) if source == "-" or source.startswith("@") else source
 
 
-def read_text(source: str) -> str:
-    """Return the text of a file, if `source` is @ and its path, or of standard input, if `source` is -."""
+def read_text(source: str, encodings: Sequence[str] = ("utf-8",)) -> str:
+    """Return the text of a file, if `source` is @ and its path, or of standard input, if `source` is -.
+
+    Standard input may also be in the encoding that the system gives for it.
+    """
     try:
         if source == "-":
-            content = sys.stdin.buffer.read(_LARGEST_FILE + 1)
+            if sys.stdin is None:
+                raise SchuradError("There is no standard input to read. Give the formula itself, or @file.")
+            content, encodings = sys.stdin.buffer.read(_LARGEST_FILE + 1), [*encodings, sys.stdin.encoding]
         else:
-            with open(os.path.expanduser(source[1:]), "rb") as file:
+            with user_path(source[1:]).open("rb") as file:
                 content = file.read(_LARGEST_FILE + 1)
     except OSError as error:
         raise SchuradError(f"Cannot read '{source[1:]}': {error.strerror}.") from None
     if len(content) > _LARGEST_FILE:
         raise SchuradError(f"'{source}' is over {_LARGEST_FILE // 10**6} MB. Write so long a formula in Python.")
-    return decode(content)
+    return decode(content, encodings)
 
 
 def check_wrt(formula: str, wrt: str) -> None:
@@ -101,12 +106,16 @@ def _evaluate_constant(name: str, text: str) -> float:
     raise SchuradError(f"--at gives {name} the value '{text}', which is not a number. Write --at x=1.5,y=pi/4.")
 
 
-def parse_rule_or_pivots(text: str, get_pivots: Callable[[], Container[Label]]) -> str | list[str]:
+def parse_rule_or_pivots(text: str, get_pivots: Callable[[], Iterable[Label]]) -> str | list[str]:
     """Return the name of a rule, or the list of pivots, that --order gives.
 
     A single word names a rule unless it is the label of a pivot. Finding the pivots may mean building the system, so
     `get_pivots` is called only when that question arises.
     """
+
+    def pivots() -> set[Label]:
+        return {composed(str(label)) for label in get_pivots()}
+
     words = text.replace(",", " ").split()
-    names_a_rule = len(words) == 1 and (text in ("auto", "best") or words[0] not in get_pivots())
+    names_a_rule = len(words) == 1 and (text in ("auto", "best") or composed(words[0]) not in pivots())
     return words[0] if names_a_rule else words

@@ -14,6 +14,7 @@ from schurad.cli.inputs import check_wrt, formula_text, parse_rule_or_pivots, re
 from schurad.cli.output import CommandFunction
 from schurad.errors import SchuradError
 from schurad.files import FORMATS
+from schurad.files.text import WESTERN
 from schurad.hints import ListedOrder
 
 _OPTIONS = (
@@ -57,10 +58,10 @@ def _names_graph_file(word: str) -> bool:
 def parse_order(text: str, system: System) -> str | ListedOrder:
     """Return the order that --order gives: the name of a rule, pivots, a JSON list, or any of these in an @file."""
     if text.startswith("@"):
-        text = read_text(text)
+        text = read_text(text, WESTERN)
     if not text.lstrip().startswith("["):
-        return parse_rule_or_pivots(text.strip(), lambda: set(map(str, system.pivots)))
+        return parse_rule_or_pivots(text.strip(), lambda: system.pivots)
     try:
         return json.loads(text)
-    except ValueError:
+    except (ValueError, RecursionError):
         raise SchuradError("""--order is not valid JSON. Write moves as '[["forward", "u", "f"], "v"]'.""") from None

@@ -1,31 +1,32 @@
 """Read and write systems as JSON, DOT, Matrix Market and CSV.
 
-Each format is a module with two functions. `parse` turns text into a `Description`, and `dump` writes a system as text.
+Each format is a module with two functions. `parse` turns a file's bytes into a `Description`, and `dump` writes a
+system as text.
 """
 
 from __future__ import annotations
 
 import importlib
 import os
-import re
 from pathlib import Path
 from types import ModuleType
 
 from schurad.errors import SchuradError
-from schurad.files.text import decode, save
+from schurad.files.text import save, user_path
 from schurad.hints import FilePath
 from schurad.set_up import setting_up
 from schurad.system.labelled import LabelledSystem
 
 FORMATS = {".json": "as_json", ".dot": "as_dot", ".gv": "as_dot", ".mtx": "as_mtx", ".csv": "as_csv", ".tsv": "as_csv"}
 _LARGEST_FILE = 64_000_000  # in bytes; that is some millions of edges
+_BLANK = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"  # the bytes of spaces and byte order marks, in any encoding
 
 
 def _path_and_format(path: FilePath) -> tuple[Path, ModuleType]:
     """Check the path, and import the module of the format that its ending names."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise SchuradError(f"Expected the path of a file, not {path!r:.60}.")
-    path = Path(os.path.expanduser(path))
+    path = user_path(path)
     if path.suffix.lower() not in FORMATS:
         raise SchuradError(f"Cannot tell the format of '{path}'. Its name must end in .json, .dot, .mtx or .csv.")
     return path, importlib.import_module(f"{__name__}.{FORMATS[path.suffix.lower()]}")
@@ -42,11 +43,9 @@ def read_system(path: FilePath) -> LabelledSystem:
                 raise SchuradError(
                     f"It is over {_LARGEST_FILE // 10**6} MB. Load it yourself, and use System.from_matrix."
                 )
-            text = decode(content, may_be_western=True)
-            text = re.sub(r"(?m)^```\w*$", "", text)  # the fences of a block pasted from Markdown
-            if not text.strip():
+            if not content.strip(_BLANK):
                 raise SchuradError("The file is empty.")
-            return file_format.parse(text).system()
+            return file_format.parse(content).system()
     except OSError as error:
         raise SchuradError(f"Cannot read '{path}': {error.strerror}.") from None
     except SchuradError as error:

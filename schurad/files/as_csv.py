@@ -8,8 +8,9 @@ import re
 from collections import Counter
 
 from schurad.errors import SchuradError
-from schurad.files.description import Description, describe, from_text_cells, weight_text
+from schurad.files.description import Description, describe, from_text_cells, need_declaring, weight_text
 from schurad.files.numerals import with_points
+from schurad.files.text import graph_text
 from schurad.hints import Label
 from schurad.readers.names import natural
 from schurad.readers.weights import NUMBER
@@ -20,6 +21,8 @@ _SYNONYMS = {"from": "source", "to": "target"} | {f"{name}s": name for name in _
 # A label that begins with one of these is written with an apostrophe before it. A spreadsheet would run a cell that
 # begins with =, +, - or @, and `parse` would take # for a comment.
 _NEEDS_APOSTROPHE = "=+-@'#"
+_UNWRITABLE = re.compile(r"[\0\r\n\ud800-\udfff]")
+_LONGEST_HEADING = 200  # characters
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 # A spreadsheet turns the weight 1/2 into a date such as 1/2/2026 or 2-Jan, which would be misread as a formula.
@@ -28,7 +31,7 @@ _DATE = re.compile(rf"(?i)\d{{1,4}}([-/])\d\d?\1\d{{1,4}}|\d\d?-{_MONTH}(?:-\d{{
 
 def _heading(cell: str) -> str:
     """Reduce a column's title, such as "From (id)", to its standard name."""
-    name = re.sub(r"\s*[(\[].*[)\]]$", "", cell).strip("#*: ").lower()
+    name = re.sub(r"\s*[(\[].*[)\]]$", "", cell[:_LONGEST_HEADING]).strip("#*: ").lower()
     return _SYNONYMS.get(name, name)
 
 
@@ -36,10 +39,17 @@ def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     """Split the text into rows of cells, each with the number of the line on which it ends."""
     lines = io.StringIO(text if delimiter != " " else text.replace("\t", " "))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    usual_limit = csv.field_size_limit(max(len(text), csv.field_size_limit()))  # a block of weights is one long cell
     try:
-        return [(reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in row]) for row in reader]
+        return [(reader.line_num, list(map(_trimmed, row))) for row in reader]
     except csv.Error as error:
         raise SchuradError(f"Line {reader.line_num} is not valid CSV: {error}. Is a quote left open?") from None
+    finally:
+        csv.field_size_limit(usual_limit)
+
+
+def _trimmed(cell: str) -> str:
+    return cell.strip().strip("\u200b\ufeff")
 
 
 def _header_and_rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
@@ -51,7 +61,7 @@ def _header_and_rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]
                 header = [_heading(cell) for _, row in _rows(line, delimiter) for cell in row]
                 if {"source", "target"} <= set(header) and (delimiter != " " or set(header) <= {*_COLUMNS, ""}):
                     return header, _rows("\n" * (number + 1) + "\n".join(lines[number + 1 :]), delimiter)
-    first = next(line for line in lines if line.strip())
+    first = next((line for line in lines if line.strip()), "")
     raise SchuradError(
         f"No row names the columns source and target, so the direction of the edges is unknown. The file begins with "
         f"'{first:.60}'. Add the header source,target or source,target,weight."
@@ -60,12 +70,17 @@ def _header_and_rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]
 
 def _read_label(cell: str) -> str:
     """Remove the apostrophe that `_write_label` may have added."""
-    return cell[1:] if cell[:1] == "'" and cell[1:2] in _NEEDS_APOSTROPHE and len(cell) > 1 else cell
+    return cell[1:] if cell[:1] == "'" and len(cell) > 1 and _needs_apostrophe(cell[1:]) else cell
 
 
-def parse(text: str) -> Description:
+def _needs_apostrophe(label: str) -> bool:
+    """An edge from a vertex that is called source could be taken for a repeated header."""
+    return label[0] in _NEEDS_APOSTROPHE or _heading(label) == "source"
+
+
+def parse(content: bytes) -> Description:
     """Read a table in which each row is an edge or, if it has no target, gives a vertex's role and size."""
-    header, rows = _header_and_rows(text)
+    header, rows = _header_and_rows(graph_text(content))
     if twice := [name for name, count in Counter(header).items() if count > 1 and name in _COLUMNS]:
         raise SchuradError(f"Two columns are named {twice[0]}. Keep one.")
     edges, roles, weights = [], [], {}
@@ -99,30 +114,33 @@ def parse(text: str) -> Description:
                 f"Line {line} ({shown:.60}) has no {'target' if source else 'source'}. Fill it in, or delete the row."
             )
     weights = with_points(weights)
-    return from_text_cells([(a, b, weights[line] or None) for line, a, b in edges], roles)
+    return from_text_cells([(a, b, weights[line] or None) for line, a, b in edges], roles, from_spreadsheet=True)
 
 
 def _write_label(label: Label) -> str:
     text = str(label)
-    if not text or text != text.strip() or "\n" in text or "\r" in text:
-        raise SchuradError(f"CSV cannot hold the label {text!r}. Write .json.")
-    return f"'{text}" if text[0] in _NEEDS_APOSTROPHE and not NUMBER.fullmatch(text) else text
+    if not text or text != _trimmed(text) or _UNWRITABLE.search(text):
+        raise SchuradError(f"CSV cannot hold the label {text!r:.60}. Write .json.")
+    return f"'{text}" if _needs_apostrophe(text) and not NUMBER.fullmatch(text) else text
 
 
 def dump(system: LabelledSystem, delimiter: str = ",") -> str:
     found, rows = describe(system, whole=False), []
     for source, target, weight in found.edges:
         text = "" if weight is None else weight_text(weight)
+        if _UNWRITABLE.search(text):
+            raise SchuradError(f"CSV cannot hold the weight {text!r:.60}. Write .json.")
         if text.startswith("-") and not NUMBER.fullmatch(text):  # a spreadsheet would run this formula
             text = f"({text})"
         rows.append([_write_label(source), _write_label(target), text])
-    # Rows for the vertices are added only if the edges alone would be read back with other inputs, outputs or sizes.
+    # Rows for the vertices are added only if the edges alone would be read back with other labels, roles or sizes.
     sources, targets = ({str(edge[side]) for edge in found.edges} for side in (0, 1))
     defaults = [sorted(ends, key=natural) for ends in (sources - targets, targets - sources)]
     has_default_roles = defaults == [list(map(str, ends or ())) for ends in (found.inputs, found.outputs)]
-    has_negative = any(label.startswith("-") for label in sources | targets)  # these may be sorted as numbers
+    texts = sources | targets
+    has_odd_labels = need_declaring(texts) or any(text.startswith("-") for text in texts)  # −1 is sorted as a number
     columns = 3 if any(row[2] for row in rows) else 2
-    if found.sizes or has_negative or not has_default_roles or len(sources | targets) < len(found.vertices):
+    if found.sizes or has_odd_labels or not has_default_roles or len(texts) < len(found.vertices):
         columns = 5 if found.sizes else 4
         rows += [[_write_label(label), "", "", role, size] for label, role, size in found.vertex_rows()]
     output = io.StringIO()

@@ -9,6 +9,7 @@ from typing import Any
 
 from schurad.errors import SchuradError
 from schurad.files.description import Description, Edge, describe
+from schurad.files.text import graph_text
 from schurad.hints import Label
 from schurad.system.labelled import LabelledSystem, plain_label
 
@@ -44,16 +45,17 @@ def _edge(edge: object) -> object:
     return members["source"], members["target"], members.get("weight")
 
 
-def parse(text: str) -> Description:
+def parse(content: bytes) -> Description:
+    text = graph_text(content)
     try:
-        content = json.loads(text, object_pairs_hook=_members)
+        parsed = json.loads(text, object_pairs_hook=_members)
     except json.JSONDecodeError as error:
         raise SchuradError(f"Line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}.") from None
     except SchuradError:
         raise
     except (ValueError, RecursionError):
         raise SchuradError("The JSON is nested too deeply, or has a number with too many digits.") from None
-    members = _with_lower_case_keys(content) if isinstance(content, dict) else {"edges": content}
+    members = _with_lower_case_keys(parsed) if isinstance(parsed, dict) else {"edges": parsed}
     if members.get("version", VERSION) not in (VERSION, str(VERSION)):
         raise SchuradError(
             f"The file has version {members['version']!r:.20}, and this schurad reads version {VERSION}."
@@ -72,7 +74,9 @@ def parse(text: str) -> Description:
             raise SchuradError(f'"{key}" must be {expected}, not {json.dumps(value):.40}.')
     given["edges"] = list(map(_edge, given["edges"]))
     given["nonlinear_edges"] = given.pop("curvature", None)
-    return Description(**given, ordered={"vertices", "inputs", "outputs"} <= given.keys())
+    return Description(
+        **given, declared=given.get("vertices", []), ordered={"vertices", "inputs", "outputs"} <= given.keys()
+    )
 
 
 def json_label(label: Label) -> Label:

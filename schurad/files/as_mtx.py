@@ -1,4 +1,4 @@
-"""Matrix Market. The format has no labels, roles or sizes of vertices, so those are stored as JSON in a comment."""
+"""Matrix Market. The format has no labels, roles or sizes of vertices, so those are stored as JSON in comments."""
 
 from __future__ import annotations
 
@@ -16,11 +16,16 @@ from schurad.errors import SchuradError
 from schurad.files.as_json import json_label
 from schurad.files.description import Description, describe
 from schurad.files.numerals import with_points
+from schurad.files.text import graph_text
 from schurad.readers.matrix import matrix_edges
 from schurad.readers.weights import NUMBER
 from schurad.system.labelled import LabelledSystem, plain_label
 
 _COMMENT_START = "schurad vertices "
+# The format allows 1,024 characters on a line. Longer JSON is cut into pieces of this length, each on a line of its own
+# and between two bars, which protect any spaces at its ends.
+_LONGEST_PIECE = 1000
+_MOST_EMPTY_ROWS = 50_000  # each is a vertex without edges, which takes time to set up but no room in the file
 
 
 def _checked_numbers(lines: list[tuple[int, str]], layout: str, field: str) -> str:
@@ -47,14 +52,29 @@ def _checked_numbers(lines: list[tuple[int, str]], layout: str, field: str) -> s
     for number, value in values.items():
         if not NUMBER.fullmatch(value):
             raise SchuradError(f"Line {number} has '{rows[number][1]:.40}', which is not a finite number.")
-    if lines and max(map(int, rows[lines[0][0]][0])) > 10_000_000:
-        raise SchuradError("The matrix has more than 10,000,000 rows or entries.")
+    if lines:
+        _check_size(*map(int, rows[lines[0][0]][0]), line=lines[0][0], found=len(lines) - 1)
     return "".join(
         f"{' '.join(at)} {values.get(number, '').lstrip('+')}".strip() + "\n" for number, (at, _) in rows.items()
     )
 
 
-def parse(text: str) -> Description:
+def _check_size(height: int, width: int, entries: int | None = None, *, line: int, found: int) -> None:
+    """Compare the size on this line with the number of entries that were found, before any memory is set aside."""
+    entries = height * width if entries is None else entries
+    if entries != found:
+        raise SchuradError(
+            f"The entries do not fit the size on line {line}, which asks for {entries:,}. The file has {found:,}."
+        )
+    if max(height, width) > 2 * found + _MOST_EMPTY_ROWS:
+        raise SchuradError(
+            f"Line {line} gives the size {height:,} by {width:,}, so over {_MOST_EMPTY_ROWS:,} vertices would have no "
+            "entry. Correct the size, or leave those vertices out."
+        )
+
+
+def parse(content: bytes) -> Description:
+    text = graph_text(content)
     lines = [(number, line.strip().strip(';,"').strip()) for number, line in enumerate(text.split("\n"), 1)]
     first = next((k for k, (_, line) in enumerate(lines) if re.match(r"(?i)%+\s*MatrixMarket\b", line)), None)
     words = [] if first is None else re.split(r"[\s;,]+", lines[first][1].lower().lstrip("% "))[1:]
@@ -84,10 +104,11 @@ def parse(text: str) -> Description:
         matrix.data[:] = -1
     edges, vertices = matrix_edges(matrix)
     found = Description([(j, i, None if field == "pattern" else value) for j, i, value in edges], vertices=[*vertices])
-    for _, line in lines:
-        if (comment := line.lstrip("% ")).startswith(_COMMENT_START):
-            return _apply_comment(found, comment.removeprefix(_COMMENT_START))
-    return found
+    comments = [line.lstrip("% ") for _, line in lines]
+    pieces = [comment.removeprefix(_COMMENT_START) for comment in comments if comment.startswith(_COMMENT_START)]
+    if not pieces:
+        return found
+    return _apply_comment(found, "".join(piece[1:-1] for piece in pieces) if pieces[0][0] == "|" else pieces[0])
 
 
 def _apply_comment(found: Description, comment: str) -> Description:
@@ -96,11 +117,19 @@ def _apply_comment(found: Description, comment: str) -> Description:
         given = json.loads(comment)
         labels = dict(zip(found.vertices, map(plain_label, given["labels"]), strict=True))
         edges = [(labels[j], labels[i], weight) for j, i, weight in found.edges]
-        return Description(edges, given["inputs"], given["outputs"], given["sizes"], list(labels.values()), True)
-    except (ValueError, KeyError, TypeError):
+        vertices = list(labels.values())
+        return Description(edges, given["inputs"], given["outputs"], given["sizes"], vertices, True, declared=vertices)
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise SchuradError(
             f"The comment that begins '{_COMMENT_START.strip()}' does not fit the matrix. Delete it."
         ) from None
+
+
+def _as_comment(text: str) -> str:
+    """Return the lines of the comment that holds this ASCII text, without their percent signs."""
+    starts = range(0, len(text), _LONGEST_PIECE)
+    pieces = [text] if len(starts) == 1 else [f"|{text[start : start + _LONGEST_PIECE]}|" for start in starts]
+    return "\n".join(f" {_COMMENT_START}{piece}" for piece in pieces)
 
 
 def _as_number(weight: object) -> float | None:
@@ -131,7 +160,7 @@ def dump(system: LabelledSystem) -> str:
         "outputs": list(map(json_label, found.outputs or ())),
         "sizes": {str(v): size for v, size in found.sizes.items()},
     }
-    comment = f" {_COMMENT_START}{json.dumps(about_vertices)}"
+    comment = _as_comment(json.dumps(about_vertices))
     output, matrix = io.BytesIO(), coo_array((data, (rows, columns)), (size, size))
     mmwrite(output, matrix, comment, "pattern" if is_pattern else "real", symmetry="general")
     return output.getvalue().decode()

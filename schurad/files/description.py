@@ -16,10 +16,12 @@ from schurad.hints import Label
 from schurad.readers.graph import read_graph
 from schurad.system.graph import Graph
 from schurad.system.graph_system import GraphSystem
+from schurad.system.label_spellings import composed
 from schurad.system.labelled import LabelledSystem, UnsymmetricSystem, as_first_order
 from schurad.system.linearise import Entries
 from schurad.system.stage import Entry
 from schurad.tape.program import Program
+from schurad.tape.signature import Signature
 from schurad.tape.tape import Tape
 from schurad.writers.weights import weight_texts
 
@@ -41,6 +43,7 @@ class Description:
     sizes: dict[Label, object] = field(default_factory=dict)
     vertices: list[Label] = field(default_factory=list)
     ordered: bool = False  # whether `vertices` is in matrix order
+    declared: list[Label] = field(default_factory=list)  # the labels that the file lists as vertices of their own
     definitions: dict[str, object] = field(default_factory=dict)  # named formulas that the weights use
     nonlinear_edges: list[Edge] | None = None  # one triangle of W, if the system is H
     unsymmetric: bool = False  # whether H is to be eliminated without its symmetry
@@ -53,6 +56,7 @@ class Description:
             self.sizes,
             vertices=self.vertices,
             ordered=self.ordered,
+            declared=self.declared,
             definitions=self.definitions,
             nonlinear_edges=self.nonlinear_edges,
         )
@@ -66,9 +70,15 @@ class Description:
         return [(str(v), role.get(v, "pivot"), str(self.sizes.get(v, ""))) for v in in_order]
 
 
-def from_text_cells(edges: Sequence[tuple[str, str, str | None]], rows: Sequence[VertexRow]) -> Description:
-    """Describe a graph from CSV or DOT, in which everything is text. Only some vertices need to have a row."""
-    label = _labels({row[0] for row in rows} | {text for source, target, _ in edges for text in (source, target)})
+def from_text_cells(
+    edges: Sequence[tuple[str, str, str | None]], rows: Sequence[VertexRow], from_spreadsheet: bool
+) -> Description:
+    """Describe a graph from CSV or DOT, in which everything is text. Only some vertices need to have a row.
+
+    A spreadsheet may have rewritten labels that are numbers. That is undone, unless every label has a row with a role.
+    """
+    texts = {row[0] for row in rows} | {text for source, target, _ in edges for text in (source, target)}
+    label = _labels(texts, as_written=not from_spreadsheet or texts == {text for text, role, _ in rows if role})
     found = Description([(label[source], label[target], _text_or_matrix(weight)) for source, target, weight in edges])
     roles: dict[str, list[Label]] = {"input": [], "output": [], "pivot": [], "": []}
     for text, role, size in rows:
@@ -78,20 +88,29 @@ def from_text_cells(edges: Sequence[tuple[str, str, str | None]], rows: Sequence
             found.sizes[label[text]] = _whole_number(size) or size
         roles[role.lower()].append(label[text])
         found.vertices.append(label[text])
+    found.declared = [*roles["input"], *roles["pivot"], *roles["output"]]
     found.inputs, found.outputs = roles["input"] or None, roles["output"] or None
     found.ordered = bool(found.inputs and found.outputs)
     return found
 
 
-def _labels(texts: set[str]) -> dict[str, Label]:
+def _labels(texts: set[str], as_written: bool) -> dict[str, Label]:
     """Give each text its label: an integer if it is written as one, and otherwise the text itself."""
     numbers = {text: number for text in texts if (number := _whole_number(text)) is not None}
     words = texts - numbers.keys()
-    if numbers and words and all(map(_NO_VALUE.fullmatch, words)):
+    if not as_written and numbers and words and all(map(_NO_VALUE.fullmatch, words)):
         raise SchuradError(f"The labels are numbers, but one is '{min(words)}'. Fill in that vertex.")
-    if words:  # a spreadsheet may write 2 as 2.0, but we assume that only if every label is a whole number
+    if as_written or words:  # a spreadsheet may write 2 as 2.0, but we assume that only if every label is a number
         numbers = {text: number for text, number in numbers.items() if text == str(number)}
     return {text: numbers.get(text, text) for text in texts}
+
+
+def need_declaring(texts: set[str]) -> bool:
+    """Say whether these labels are read back as they are only if each has a row, as 1 and 1.0 are."""
+    try:
+        return _labels(texts, False) != _labels(texts, True) or len(set(map(composed, texts))) < len(texts)
+    except SchuradError:
+        return True
 
 
 def _whole_number(text: str) -> int | None:
@@ -143,7 +162,7 @@ def describe(system: LabelledSystem, whole: bool, weights: bool = True) -> Descr
     nodes = np.array([v for matrix in matrices for block in matrix.values() for v in np.ravel(block)], np.int32)
     texts = [""] * len(nodes)
     if weights and len(nodes):
-        definitions, texts = weight_texts(Program(tape, nodes), system.signature, shared=whole)
+        definitions, texts = weight_texts(Program(tape, nodes), _with_backticks_doubled(system.signature), shared=whole)
         found.definitions.update(definitions)
     items = map(_number_or_text, texts)  # they are taken in the same order as `nodes`
 
@@ -159,10 +178,19 @@ def describe(system: LabelledSystem, whole: bool, weights: bool = True) -> Descr
     return found
 
 
+def _with_backticks_doubled(signature: Signature) -> Signature:
+    """A weight has an unusual name between backticks, so a backtick within the name is written twice."""
+    names = signature.names and tuple(name.replace("`", "``") for name in signature.names)
+    arguments = tuple(replace(argument, name=argument.name.replace("`", "``")) for argument in signature.arguments)
+    return replace(signature, names=names, arguments=arguments)
+
+
 def _weight_nodes(system: LabelledSystem, without: set[Entry]) -> tuple[Tape, list[dict[Entry, np.ndarray]]]:
     """Return a tape, and the node or block of nodes for each edge. The list has these for C and, on H, for W too."""
     linearised = system.system
     if isinstance(system, GraphSystem) and linearised.sizes is not None:
+        if not (system.graph.weighted or system.graph.copies):  # there is nothing to write, however large the blocks
+            return Tape(), [{}]
         return system.scalar.tape, [{entry: block for entry, block in system.blocks.items() if entry not in without}]
     tape = linearised.tape.clone()  # a `Graph` adds up repeated entries, and writes those sums on the tape
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from schurad.errors import SchuradError, listing
 from schurad.hints import Label
+from schurad.system.label_spellings import Spellings
 from schurad.system.labelled import LabelledSystem, plain_label
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Plan
@@ -35,6 +36,11 @@ def read_order(order: object, labelled: LabelledSystem) -> Plan:
     if not isinstance(order, Iterable) or isinstance(order, set | frozenset | Mapping | bytes):
         raise SchuradError(f"An order is a rule, or a list of pivots or of moves, not {type(order).__name__}.")
     items = list(map(plain_label, order))
+    spellings = Spellings(number)
+    for item in items:  # a label may be spelt in another Unicode form, either as a pivot or within a move
+        for label in (item, *item[1:]) if isinstance(item, tuple) else (item,):
+            if spellings.of(label) in number:
+                number[str(label)] = number[spellings.of(label)]
     for step, item in enumerate(items, 1):
         if move := _as_move(item, number):  # the first move decides how the whole list is read
             if labelled.system.nonlinear_edges is not None:
@@ -57,9 +63,11 @@ def pivot_positions(order: object, labelled: LabelledSystem) -> np.ndarray:
         raise SchuradError(f"An order is the name of a rule or a list of pivots, not {type(order).__name__}.")
     pivots, aliases = list(map(str, labelled.pivots)), labelled.aliases
     place = {label: k for k, label in enumerate(pivots)}
+    spellings = Spellings([*pivots, *aliases])
     steps: dict[str, int] = {}
     for step, item in enumerate(order, 1):
-        label = aliases.get(str(item), str(item))
+        text = spellings.of(item)
+        label = aliases.get(text, text)
         if label not in place:
             raise SchuradError(
                 f"Step {step} of the order is '{item}', which is not a pivot. The pivots are: {listing(pivots)}."

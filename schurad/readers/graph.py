@@ -13,10 +13,13 @@ from schurad.hints import Label
 from schurad.readers.topology import Topology, arrange
 from schurad.readers.weights import WeightReader
 from schurad.system.graph_system import GraphSystem, WeightedGraph
+from schurad.system.label_spellings import Spellings
 from schurad.system.labelled import plain_label
 from schurad.system.linearise import Entries
 from schurad.system.stage import Entry
 from schurad.tape.signature import item_names
+
+_MOST_INPUT_ITEMS = 500_000  # each is a variable with a name, which takes time to set up but no room in a file
 
 
 def read_graph(
@@ -27,6 +30,7 @@ def read_graph(
     *,
     vertices: Iterable[object] = (),
     ordered: bool = False,
+    declared: Iterable[object] | None = None,
     definitions: Mapping[str, object] | None = None,
     nonlinear_edges: object = None,
 ) -> GraphSystem:
@@ -34,6 +38,7 @@ def read_graph(
 
     The others come from files. `vertices` may list vertices that have no edge, and is in matrix order if `ordered`.
     `definitions` names formulas that the weights use. `nonlinear_edges` is one triangle of W, which makes this H.
+    A file's labels are put in Unicode's form NFC, except where that would merge two vertices that it has `declared`.
     """
     if hasattr(edges, "is_directed"):
         if not edges.is_directed():
@@ -42,18 +47,24 @@ def read_graph(
     if sizes is not None and not isinstance(sizes, Mapping):
         raise SchuradError(f"sizes maps labels to dimensions, as in {{'x': 3}}, but is a {type(sizes).__name__}.")
     sources, targets, weights = _edge_columns(edges)
-    topology = arrange(sources, targets, map(plain_label, vertices), inputs, outputs, ordered)
+    declared = None if declared is None else map(plain_label, declared)
+    topology = arrange(sources, targets, map(plain_label, vertices), inputs, outputs, ordered, declared)
     labels = topology.labels
     given = list(zip(zip(topology.rows.tolist(), topology.columns.tolist(), strict=True), weights, strict=True))
     unweighted = _edges_without_weight(given, labels)
     dimensions = _dimensions(sizes or {}, given, topology)
 
-    reader = WeightReader()
+    if (extra := sum(dimensions[: topology.inputs]) - topology.inputs) > _MOST_INPUT_ITEMS:
+        raise SchuradError(
+            f"The sizes of the inputs add up to {extra + topology.inputs:,}, which is over {_MOST_INPUT_ITEMS:,}. "
+            "Give smaller sizes."
+        )
     variables = [
         name
         for label, size in zip(labels[: topology.inputs], dimensions, strict=False)
         for name in item_names(str(label), (size,) if size > 1 else ())
     ]
+    reader = WeightReader(variables)
     input_nodes = [reader.builder.name(name) for name in variables]
     for name, text in (definitions or {}).items():
         try:
@@ -122,12 +133,14 @@ def _dimensions(sizes: Mapping[object, object], given: list[tuple[Entry, object]
     """Take each vertex's dimension from `sizes`, or else from a weight that is a matrix. Otherwise it is 1."""
     found: dict[int, int] = {}
     vertex = {str(label): v for v, label in enumerate(topology.labels)} if sizes else {}
-    for label, size in sizes.items():
-        if str(label) not in vertex:
+    spellings = Spellings(vertex)
+    for given_label, size in sizes.items():
+        if (label := spellings.of(given_label)) not in vertex:
             raise SchuradError(f"sizes lists '{label}', which is not a vertex of the graph.")
         if not isinstance(size, numbers.Integral) or isinstance(size, bool) or not 1 <= int(size) <= 100_000:
             raise SchuradError(f"The size of '{label}' must be a whole number from 1 to 100,000, not {size!r:.40}.")
-        found[vertex[str(label)]] = int(size)
+        if found.setdefault(vertex[label], int(size)) != size:
+            raise SchuradError(f"sizes lists '{label}' twice, with different sizes. Keep one.")
     for entry, weight in given:
         if weight is not None and (block := _as_array(weight)) is not None and block.ndim == 2:
             for v, length in zip(entry, block.shape, strict=True):
@@ -154,11 +167,12 @@ def _weight_nodes(
 
 def _nonlinear_entries(reader: WeightReader, edges: object, topology: Topology) -> Entries:
     vertex = {str(label): v for v, label in enumerate(topology.labels[: -topology.outputs])}
-    triples = []
-    for a, b, weight in zip(*_edge_columns(edges), strict=True):
-        if str(a) not in vertex or str(b) not in vertex or weight is None:
+    spellings, triples = Spellings(vertex), []
+    for *ends, weight in zip(*_edge_columns(edges), strict=True):
+        a, b = map(spellings.of, ends)
+        if a not in vertex or b not in vertex or weight is None:
             raise SchuradError(f"The curvature entry ({a}, {b}) must join two inputs or pivots, and have a weight.")
-        triples.append((vertex[str(a)], vertex[str(b)], reader.node(weight)))
+        triples.append((vertex[a], vertex[b], reader.node(weight)))
     return Entries(*np.array(triples, np.int32).reshape(-1, 3).T.copy())
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.hints import Label
 from schurad.readers.names import natural
+from schurad.system.label_spellings import Spellings, one_spelling_each, warn_of_look_alikes
 from schurad.system.labelled import plain_label
 
 
@@ -34,10 +35,12 @@ def arrange(
     given_inputs: object,
     given_outputs: object,
     ordered: bool,
+    declared: Iterable[Label] | None,
 ) -> Topology:
     """Number the vertices of the edges from `sources` to `targets`, and the `others`, which need not have an edge.
 
     Where the edges leave a choice, the labels are sorted. If `ordered`, they keep the order of `others` instead.
+    `declared` is as for `read_graph`.
     """
     inputs, outputs = _as_label_list(given_inputs, "inputs"), _as_label_list(given_outputs, "outputs")
     try:
@@ -48,23 +51,26 @@ def arrange(
         raise SchuradError(f"A label must be text, a number or a tuple of those: {error}.") from None
     if not known:
         raise SchuradError("The graph is empty. Give at least one edge, as in [('x', 'y')].")
-    labels = list(known) if ordered else _sorted(known)
+    spelling = one_spelling_each(known, prefer_given=declared is None, distinct=declared or ())
+    labels = list(dict.fromkeys(spelling.values()))
+    labels = labels if ordered else _sorted(labels)
     by_text = {str(label): v for v, label in enumerate(labels)}
     if len(by_text) < len(labels):
         text = Counter(map(str, labels)).most_common(1)[0][0]
         twins = " and ".join(repr(label) for label in labels if str(label) == text)
         raise SchuradError(f"The labels {twins} read the same. Use one of them throughout.")
-    number = {label: v for v, label in enumerate(labels)}
-    rows, columns = (np.array([number[label] for label in side], np.int32) for side in (targets, sources))
+    warn_of_look_alikes(by_text)
+    number, spellings = {label: v for v, label in enumerate(labels)}, Spellings(by_text)
+    rows, columns = (np.array([number[spelling[label]] for label in side], np.int32) for side in (targets, sources))
     order = _evaluation_order(rows, columns, labels)
     has_predecessor, has_successor = (np.bincount(side, minlength=len(labels)) > 0 for side in (rows, columns))
 
     def vertices(role: list[Label], name: str) -> list[int]:
         for label in role:
-            if str(label) not in by_text:
+            if spellings.of(label) not in by_text:
                 hint = suggestion(str(label), list(by_text)[:1000])
                 raise SchuradError(f"{name} lists '{label}', which is not a vertex of the graph.{hint}")
-        return [by_text[str(label)] for label in role]
+        return [by_text[spellings.of(label)] for label in role]
 
     output_vertices = (
         np.flatnonzero(has_predecessor & ~has_successor).tolist() if outputs is None else vertices(outputs, "outputs")
@@ -101,7 +107,7 @@ def arrange(
 
 def _sorted(labels: Collection[Label]) -> list[Label]:
     """Sort integers by their values, and any other labels by their text."""
-    if all(isinstance(label, numbers.Integral) for label in labels):
+    if all(isinstance(label, int | numbers.Integral) for label in labels):
         return sorted(labels)  # type: ignore[type-var]
     return sorted(labels, key=lambda label: natural(str(label)))
 

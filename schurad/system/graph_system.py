@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from schurad.errors import SchuradError
 from schurad.hints import Label
 from schurad.system.labelled import LabelledSystem
 from schurad.system.linearise import Entries, Linearised
@@ -20,6 +21,8 @@ from schurad.tape.operations import ADD, INPUT, MUL
 from schurad.tape.program import Program
 from schurad.tape.signature import Argument, unused_name
 from schurad.tape.tape import ARRAYS, ONE, SCALARS, ZERO, Tape
+
+_MOST_BLOCK_ITEMS = 60_000_000  # as many entries as an elimination may store
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,12 @@ class GraphSystem(LabelledSystem):
     def blocks(self) -> dict[Entry, np.ndarray]:
         """For a graph with sizes, each entry as a matrix of nodes. The weights of a repeated edge are added."""
         sizes, blocks = self.graph.sizes, {}
+        count = sum(sizes[i] * sizes[j] for i, j in (*self.graph.unweighted, *self.graph.copies))
+        if count > _MOST_BLOCK_ITEMS:
+            raise SchuradError(
+                f"The blocks of this graph hold {count:,} numbers, which is over {_MOST_BLOCK_ITEMS:,}. Its orders can "
+                "be counted, but anything else needs smaller sizes."
+            )
         for k, (i, j) in enumerate(self.graph.unweighted):
             blocks[i, j] = self._tape.append(INPUT, ARRAYS + k, np.arange(sizes[i] * sizes[j]).reshape(sizes[i], -1))
         for (i, j), nodes in self.graph.weighted:

@@ -137,6 +137,14 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
         ("json", '{"edges": 3}', "must be a list"),
         ("dot", "graph { a -- b }", "undirected"),
         ("dot", "digraph { a -> }", "not valid DOT"),
+        ("dot", "digraph { a -> b\n c -> [ }", "Line 2, column 7 .* a node belongs here, but there is '\\['"),
+        ("dot", 'digraph { a -> b\n "c }', 'Line 2 .* " is never closed'),
+        ("dot", "digraph { a -> b /* }", "never closed"),
+        ("dot", "digraph { a -> <b }", "never closed"),
+        ("dot", "digraph { a -> b", "the file ends"),
+        ("dot", "digraph { a ->\u00a0b }", "unusual space"),
+        ("dot", "digraph { a -> b } digraph { }", "several graphs"),
+        pytest.param("dot", "digraph " + "{" * 5000, "nested too deeply", id="nested"),
         ("dot", "digraph { a -> b; a [role=start] }", "role of a"),
         ("mtx", "3 3 1\n2 1 5", "banner"),
         ("mtx", BANNER + "2 2 1\n1 2 5", "transposed"),
@@ -154,7 +162,7 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
     ],
 )
 def test_bad_files(suffix, text, message, tmp_path):
-    (tmp_path / f"graph.{suffix}").write_text(text)
+    (tmp_path / f"graph.{suffix}").write_text(text, "utf-8")
     with pytest.raises(sa.SchuradError, match=message):
         sa.read(tmp_path / f"graph.{suffix}")
 
@@ -176,6 +184,28 @@ def test_bad_files(suffix, text, message, tmp_path):
 def test_dot_weights(body, value, tmp_path):
     (tmp_path / "graph.dot").write_text(f"digraph {{ {body}\n}} // the end")
     assert result(sa.read(tmp_path / "graph.dot")).dense([0]).tolist() == [[value]]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("strict digraph { a -> b [weight=2]; edge [weight=5]; a -> b }", 2),
+        ("digraph { a -> b [key=k, weight=2]; a -> b [weight=3]; a -> b [key=k; weight=4] }", 7),
+        ("DiGraph { Edge [weight=2] a -> {b, c} -> d; a -> e, f -> d }", 16),
+        ('digraph { <a> -> "b" + "c" [weight=<2>]; "b\\\nc":n -> d [weight=3]; a -> d [weight=1] }', 7),
+        ('digraph { edge [weight=2]; 1 -> 1.0 -> nan -> "a\\b" -> "a\\\\b" }', 16),
+        ("```dot\ndigraph { a -> b [weight=2] };\n```", 2),
+    ],
+)
+def test_dot_as_graphviz_reads_it(text, value, tmp_path):
+    (tmp_path / "graph.dot").write_text(text)
+    assert result(sa.read(tmp_path / "graph.dot")).dense([0]).tolist() == [[value]]
+
+
+@pytest.mark.parametrize(("charset", "label"), [("latin1", "Ã©\x81"), ("big5", "中")])
+def test_dot_in_the_charset_that_it_names(charset, label, tmp_path):
+    (tmp_path / "graph.dot").write_bytes(f'digraph {{ charset={charset}; "{label}" -> y }}'.encode(charset))
+    assert sa.read(tmp_path / "graph.dot").labels == (label, "y")
 
 
 def test_numbers_as_labels(tmp_path):
