@@ -16,7 +16,8 @@ llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
 _FEATURES = llvm.get_host_cpu_features()
 
-HAS_FMA = bool(_FEATURES.get("fma") or _FEATURES.get("neon"))  # whether a·b + c is one instruction
+# Whether a·b + c is one instruction. It is on every 64-bit Arm, for which LLVM may list no features at all.
+HAS_FMA = bool(_FEATURES.get("fma")) or llvm.get_process_triple().startswith(("arm64", "aarch64"))
 VECTOR_WIDTH = 8 if _FEATURES.get("avx512f") else 4  # doubles in a vector of the generated loops
 
 SOURCES = ("native/*.py",)  # the files that all cached code depends on

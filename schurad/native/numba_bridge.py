@@ -121,10 +121,21 @@ def _keeping_interrupts() -> Iterator[None]:
         sys.unraisablehook = previous
 
 
+@contextmanager
+def _with_jit_enabled() -> Iterator[None]:
+    """Overrule NUMBA_DISABLE_JIT, which people set to debug their own code. Large work needs machine code."""
+    numba.core.config.reload_config()  # now, or else the compiler would read a changed environment over our setting
+    previous, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = previous
+
+
 def compile_kernel(function: Callable[..., int], name: str) -> bytes:
     """Return object code that defines the kernel as a C function with this name."""
     report("compiling kernels, on first use only")
-    with _keeping_interrupts():
+    with _keeping_interrupts(), _with_jit_enabled():
         compiled = numba.cfunc(_signature(function), error_model="numpy")(_with_compiled_callees(function))
     module = jit.parse(compiled.inspect_llvm())
     for symbol in [*module.functions, *module.global_variables]:
