@@ -38,9 +38,16 @@ class _Display:
                 bar.update(task, refresh=True, completed=completed, total=total)
 
 
+def _stop_in_child() -> None:
+    """A forked child lacks the thread that draws, so it must not write through the bar as its parent does."""
+    if _display.is_drawing:
+        sys.stderr = getattr(sys.stderr, "rich_proxied_file", sys.stderr)
+    _display.reset()
+
+
 _display = _Display()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_display.reset)
+    os.register_at_fork(after_in_child=_stop_in_child)
 
 
 def report(description: str, completed: int = 0, total: int | None = None) -> None:

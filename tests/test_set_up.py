@@ -44,6 +44,46 @@ def test_a_cache_that_cannot_be_written(tmp_path):
     )
 
 
+FORK = """
+import faulthandler, os, threading, time, warnings, numpy as np, schurad
+warnings.simplefilter("ignore", DeprecationWarning)
+x = np.linspace(0, 1, 3000)
+def work(k):
+    hessian = schurad.hessian(lambda x: np.sum((k + 0.5) * x**3), x)
+    return np.allclose(hessian(x).diagonal(), (6 * k + 3) * x) and schurad.gradient("t^2").to_sympy().shape == (1, 1)
+def fork():
+    if not (child := os.fork()):
+        faulthandler.dump_traceback_later(200, exit=True)
+        os._exit(not work(-7))
+    return child
+{}
+print([os.waitpid(child, 0)[1] for child in children], flush=True)
+os._exit(0)
+"""
+# The first forks come while the thread imports the libraries, and the later ones while it compiles its loops.
+BUSY = """
+threading.Thread(target=lambda: [work(k) for k in range(10**6)], daemon=True).start()
+children = [time.sleep(0.02 * k) or fork() for k in range(8)]
+"""
+# The thread keeps the set-up lock, and goes in and out of LLVM, until all the forks are over.
+ENDLESS = """
+schurad.set_up._WAIT_FOR_SET_UP = 0.01
+def endless():
+    with schurad.set_up.setting_up("compiling"):
+        for k in range(10**6):
+            work(k)
+threading.Thread(target=endless, daemon=True).start()
+children = [time.sleep(0.02 * k) or fork() for k in range(8)]
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+@pytest.mark.parametrize("other_thread", [BUSY, ENDLESS], ids=["busy", "endless"])
+def test_a_fork_during_another_threads_set_up(other_thread):
+    output, errors = python(FORK.format(other_thread)).communicate()
+    assert output == f"{[0] * 8}\n", errors
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on address space")
 def test_a_dense_hessian_is_refused_within_2_gib():
     script = """
