@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from schurad.api.derivative import Derivative, derivative_from
+from schurad.api.handle import unwrap
 from schurad.derive.definition import Definition
 from schurad.errors import SchuradError, listing
 from schurad.hints import FloatArray, FunctionLike, Point
@@ -21,6 +22,8 @@ from schurad.readers import read_function
 from schurad.readers.misreadings import check_constraints, check_outputs
 from schurad.solvers.formulas import read_formulas
 from schurad.tape.function import Function
+from schurad.tape.operations import TABLE, TRUTH_VALUED
+from schurad.tape.program import Program
 from schurad.tape.signature import real_array
 
 if TYPE_CHECKING:
@@ -46,6 +49,7 @@ _HESSIAN_FORMS: dict[str, _HessianForm] = {
     "trust-constr": "sparse",
 }
 _DENSE_UP_TO = 500  # variables; if no method is named, a Hessian this small is dense, which every method accepts
+_STEP_FUNCTIONS = {"floor", "sign", *(TABLE[op].name for op in TRUTH_VALUED)}  # their slope is 0, but they do change
 
 
 class Problem:
@@ -83,6 +87,7 @@ class Problem:
     """
 
     __module__ = "schurad"
+    _has_empty_constraints = False  # whether constraints were given, but none is in their vector
 
     def __init__(
         self,
@@ -96,7 +101,7 @@ class Problem:
             raise SchuradError("constraints is one function that gives a vector. Its bounds go to scipy(lower, upper).")
         if not isinstance(args, tuple | list | Mapping):
             raise SchuradError("args must be a tuple. For one argument, write args=(value,).")
-        sources = [objective] if constraints is None else [objective, constraints]
+        sources = [objective] if constraints is None or _is_empty(constraints) else [objective, constraints]
         functions, start, arguments = _read_functions(sources, x0, args)
         f = functions[0]
         check_outputs(f)
@@ -110,9 +115,9 @@ class Problem:
         self._gradient = derivative_from(Definition(f, "gradient")).bind(*arguments[0])
         self._hessian = derivative_from(Definition(f, "hessian")).bind(*arguments[0])  # for SciPy
         self._triangle = derivative_from(Definition(f, "hessian", lower=True)).bind(*arguments[0])  # for Ipopt
-        self._constraints = Constraints(functions[1], arguments[1]) if constraints is not None else None
-        if self._constraints and not self._constraints.count:
-            self._constraints = None
+        has_constraints = len(functions) > 1 and len(functions[1].program.outputs) > 0
+        self._constraints = Constraints(functions[1], arguments[1]) if has_constraints else None
+        self._has_empty_constraints = constraints is not None and not has_constraints
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -157,12 +162,15 @@ class Problem:
         if form in ("products", "sparse and products"):
             options["hessp"] = self._hessian.matvec
         if self._constraints is None:
-            if lower is not None or upper is not None:
+            if self._has_empty_constraints:
+                _bounds(lower, upper, 0)  # only to check them
+            elif lower is not None or upper is not None:
                 raise SchuradError("lower and upper bound the constraints, and there are none. For x, pass bounds=.")
             return options
         if form != "sparse" and str(method).lower() != "slsqp":
             raise SchuradError(f"The method {method} would ignore the constraints. Use trust-constr or SLSQP.")
-        return options | {"constraints": [self._constraints.for_scipy(lower, upper, with_hessian=form == "sparse")]}
+        constraint = self._constraints.for_scipy(self.x0, lower, upper, with_hessian=form == "sparse")
+        return options | {"constraints": [constraint]}
 
     def ipopt(self) -> IpoptCallbacks:
         """Make the callbacks for Ipopt, to be used as in `cyipopt.Problem(c.n, c.m, c, cl=..., cu=...)`.
@@ -204,6 +212,15 @@ def _is_python_function(f: object) -> bool:
     return callable(f) and not hasattr(f, "free_symbols")  # some SymPy objects are callable
 
 
+def _is_empty(constraints: object) -> bool:
+    """Say whether the constraints are written out as a vector without items."""
+    if isinstance(constraints, str):
+        return "".join(constraints.split()) == "[]"
+    if isinstance(constraints, np.ndarray):
+        return not constraints.size
+    return isinstance(constraints, list | tuple) and not constraints
+
+
 def _is_in_scipys_form(constraints: object) -> bool:
     """Say whether the constraints are dicts or objects with bounds, as SciPy takes them, or a list of functions."""
     if isinstance(constraints, list | tuple):
@@ -241,26 +258,52 @@ class Constraints:
         self.triangle = derivative_from(Definition(function, "hessian", lower=True)).bind(**named)
         self.values = derivative_from(Definition.of_degree(function, 0)).bind(*arguments).values
 
-    def for_scipy(self, lower: ConstraintBound, upper: ConstraintBound, with_hessian: bool) -> NonlinearConstraint:
+    def for_scipy(
+        self, x0: FloatArray, lower: ConstraintBound, upper: ConstraintBound, with_hessian: bool
+    ) -> NonlinearConstraint:
         from scipy.optimize import NonlinearConstraint
 
         if lower is None and upper is None:
             raise SchuradError("The constraints need bounds: scipy(0, 0) for c(x) = 0, or scipy(lower=0) for c(x) ≥ 0.")
-        lower, upper = self._bound(lower, "lower", -np.inf), self._bound(upper, "upper", np.inf)
-        if len(empty := np.flatnonzero(~(lower <= upper))):
-            raise SchuradError(f"Constraint {empty[0]} cannot lie between {lower[empty[0]]} and {upper[empty[0]]}.")
+        lower, upper = _bounds(lower, upper, self.count)
+        # A constant that is on its bound makes the Jacobian of the active constraints singular. SLSQP then fails, and
+        # trust-constr may report success at a wrong point. It holds everywhere, so wider bounds change nothing else.
+        if len(constant := self._constant_rows()):
+            values = self.values(x0)
+            holding = constant[((lower <= values) & (values <= upper) & np.isfinite(values))[constant]]
+            lower[holding] -= 1 + abs(values[holding])
+            upper[holding] += 1 + abs(values[holding])
         if with_hessian:
             return NonlinearConstraint(self.values, lower, upper, self.jacobian, self.hessian)
         return NonlinearConstraint(self.values, lower, upper, self.jacobian)
 
-    def _bound(self, bound: object, name: str, infinity: float) -> FloatArray:
-        """Return a bound as an array with an item for each constraint, and with `infinity` in place of None."""
-        if isinstance(bound, list | tuple):
-            bound = [infinity if item is None else item for item in bound]
-        array = real_array(infinity if bound is None else bound, name)
-        if array.ndim and array.size != self.count:
-            raise SchuradError(f"{name} must be one number or {self.count}, one for each constraint, not {array.size}.")
-        return np.broadcast_to(array.ravel(), self.count).copy()
+    def _constant_rows(self) -> NDArray[np.intp]:
+        """Return the indices of the constraints that have the same value at every point."""
+        program = unwrap(self.jacobian).definition.function.program
+
+        def has_steps(rows: NDArray[np.intp] | list[int]) -> bool:
+            return not _STEP_FUNCTIONS.isdisjoint(Program(program.tape, program.outputs.take(rows)).operations())
+
+        flat = np.flatnonzero(np.diff(self.jacobian.pattern.indptr) == 0)
+        return flat[[not has_steps([row]) for row in flat]] if len(flat) and has_steps(flat) else flat
+
+
+def _bounds(lower: object, upper: object, count: int) -> tuple[FloatArray, FloatArray]:
+    """Check the bounds of so many constraints, and return them as two new arrays."""
+    lower, upper = _bound(lower, "lower", -np.inf, count), _bound(upper, "upper", np.inf, count)
+    if len(empty := np.flatnonzero(~(lower <= upper))):
+        raise SchuradError(f"Constraint {empty[0]} cannot lie between {lower[empty[0]]} and {upper[empty[0]]}.")
+    return lower, upper
+
+
+def _bound(bound: object, name: str, infinity: float, count: int) -> FloatArray:
+    """Return a bound as an array with an item for each constraint, and with `infinity` in place of None."""
+    if isinstance(bound, list | tuple):
+        bound = [infinity if item is None else item for item in bound]
+    array = real_array(infinity if bound is None else bound, name)
+    if array.ndim and array.size != count:
+        raise SchuradError(f"{name} must be one number or {count}, one for each constraint, not {array.size}.")
+    return np.broadcast_to(array.ravel(), count).copy()
 
 
 class IpoptCallbacks:
@@ -301,11 +344,15 @@ class IpoptCallbacks:
 
     def jacobianstructure(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Return the rows and the columns of the entries that `jacobian` gives."""
-        return np.divmod(self._jacobian_keys, self.n)
+        # Ipopt refuses constraints whose Jacobian has no entry, so constant ones get a zero at (0, 0).
+        keys = self._jacobian_keys if len(self._jacobian_keys) or not self.m else np.zeros(1, np.int64)
+        return np.divmod(keys, self.n)
 
     def jacobian(self, x: Point) -> FloatArray:
         """Return the stored entries of the constraints' Jacobian."""
-        return self._constraints.jacobian.values(x) if self._constraints else np.zeros(0)
+        if self._constraints and len(self._jacobian_keys):
+            return self._constraints.jacobian.values(x)
+        return np.zeros(min(self.m, 1))
 
     def hessianstructure(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Return the rows and the columns of the entries that `hessian` gives."""

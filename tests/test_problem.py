@@ -163,6 +163,45 @@ def test_ipopt_without_constraints_or_second_derivatives(tmp_path):
     assert NO_ERRORS in log and x == pytest.approx([1, 0], abs=1e-6)
 
 
+def bowl(x):
+    return np.sum((x - 2) ** 2)
+
+
+BOWL = "(x - 2)^2 + (y - 2)^2"
+CONSTANT = [(bowl, lambda x: [1.0, 1.0]), (bowl, lambda x: 0 * x + 1), (BOWL, "1"), (BOWL, "[1, x - y + 1]")]
+EMPTY = [(bowl, lambda x: []), (bowl, lambda x: x[:0]), (bowl, []), (BOWL, "[ ]"), (BOWL, np.zeros(0)), (BOWL, ())]
+
+
+@pytest.mark.filterwarnings("ignore:Equality and inequality")
+@pytest.mark.parametrize("solver", ["trust-constr", "SLSQP", "Ipopt"])
+@pytest.mark.parametrize("bounds", [(1, 1), (0, 3), (1, np.inf)])
+@pytest.mark.parametrize(("objective", "constraints"), CONSTANT + EMPTY)
+def test_constraints_that_are_constant_or_empty(objective, constraints, bounds, solver, tmp_path):
+    problem = sa.Problem(objective, [0, 1], constraints)
+    if solver == "Ipopt":
+        lower, upper = ([bound] * problem.ipopt().m for bound in bounds)
+        x, info, _ = solve_by_ipopt(problem, tmp_path / "log", {}, cl=lower, cu=upper)
+        assert info["status"] == 0
+    else:
+        result = scipy.optimize.minimize(**problem.scipy(*bounds, method=solver))
+        x = result.x
+        assert result.success
+    assert_close(x, [2, 2], 0.02)
+
+
+def test_only_a_constant_that_holds_gets_wider_bounds():
+    problem = sa.Problem(bowl, [0, 1], lambda x: [1.0, 5.0, np.floor(x[1]), x[1]])
+    (constraint,) = problem.scipy(1, 1)["constraints"]
+    assert (constraint.lb.tolist(), constraint.ub.tolist()) == ([-1, 1, 1, 1], [3, 1, 1, 1])
+
+
+def test_the_bounds_of_empty_constraints_are_checked():
+    problem = sa.Problem(bowl, [0, 1], lambda x: x[:0])
+    assert "constraints" not in problem.scipy([], []) | problem.scipy()
+    with pytest.raises(sa.SchuradError, match="one number or 0"):
+        problem.scipy([1, 2])
+
+
 def control_problem(steps):
     """Steer y′ = u − y³ from y = 1 along a cosine, by the trapezoidal rule. x holds the rows y and u."""
     t = np.linspace(0, 2, steps)
