@@ -9,7 +9,13 @@ from __future__ import annotations
 
 import gc
 import importlib
+import io
 import itertools
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import click
 
@@ -27,7 +33,12 @@ _COMMAND_MODULES = {
 
 
 class _CommandGroup(click.Group):
-    """A group that imports its commands on demand, and prints a `SchuradError` without a traceback."""
+    """A group that imports its commands on demand, and prints errors and warnings without a traceback."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe's encoding may lack a letter; stderr does this already
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMAND_MODULES)
@@ -47,10 +58,29 @@ class _CommandGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
-        except SchuradError as error:
+            with _warnings_as_lines():
+                return super().invoke(ctx)
+        except (SchuradError, UserWarning) as error:  # python -W error raises a warning
             click.echo(str(error), err=True)
             ctx.exit(2)  # the status of Click's own usage errors
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Print each different `UserWarning` once, on one line, and without the place in the source that gave it."""
+    show_as_usual, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        line = " ".join(part.strip() for part in str(message).splitlines())
+        if not issubclass(category, UserWarning):
+            show_as_usual(message, category, *args, **kwargs)
+        elif line not in shown:
+            shown.add(line)
+            click.echo(f"warning: {line}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def _with_formula_last(command: click.Command, words: list[str]) -> list[str]:

@@ -40,8 +40,10 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
         format_name: str | None,
         output: str | None,
     ) -> None:
-        text = formula_text(formula)
         format_name = choose_format(format_name, output, _FORMATS)
+        if at and format_name not in ("text", "json"):
+            raise SchuradError(f"The format {format_name} is for the closed form. Leave --at out, or use text or json.")
+        text = formula_text(formula)
         if wrt is not None:
             check_wrt(text, wrt)
         rule_or_pivots = parse_rule_or_pivots(order, lambda: schurad.extended_jacobian(text, wrt).pivots)
@@ -49,7 +51,7 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
         if not derivative.variables:
             raise SchuradError("The formula has no variables. Name some with --wrt x,y.")
         result = _numbers(derivative, at, format_name) if at else _closed_form(derivative, format_name)
-        print_or_save(result, output)
+        print_or_save(result, format_name, output)
 
     return command
 
@@ -74,8 +76,6 @@ def _closed_form(derivative: Derivative, format_name: str) -> str:
 
 def _numbers(derivative: Derivative, at: tuple[str, ...], format_name: str) -> str:
     """Return the derivative's values at the point that --at gives, as a table or as JSON."""
-    if format_name not in ("text", "json"):
-        raise SchuradError(f"--format {format_name} writes the closed form. Leave --at out, or use text or json.")
     values = derivative.dense(parse_point(at))
     if not np.isfinite(values).all():
         click.echo("Some entries are not finite: the formula may have no derivative at this point.", err=True)

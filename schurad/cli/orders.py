@@ -55,6 +55,10 @@ def order(
     FORMULA is the text itself, @file, or - for standard input. FILE is a graph in .json, .dot, .mtx or .csv.
     """
     format_name = choose_format(format_name, output, _FORMATS)
+    if plot:
+        from schurad.report.plot import check_picture_path
+
+        check_picture_path(plot)
     system = load_system(source, wrt, hessian, level)
     if unsymmetric or moves != "vertex":
         system = system.unsymmetric()
@@ -66,9 +70,9 @@ def order(
     if plot:
         table.plot(plot)
     if format_name == "json":
-        print_or_save(table.to_json(), output)
+        print_or_save(table.to_json(), format_name, output)
     else:
-        print_or_save(_as_text(system, table, searched_moves=moves if seconds else None), output)
+        print_or_save(_as_text(system, table, searched_moves=moves if seconds else None), format_name, output)
 
 
 def _given_orders(system: System, texts: tuple[str, ...]) -> dict[str, Elimination]:

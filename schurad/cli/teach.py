@@ -11,6 +11,7 @@ from schurad.cli.inputs import TAKES_FORMULA, parse_point
 from schurad.cli.output import ENDINGS, choose_format, format_option, output_option, print_or_save
 from schurad.cli.systems import load_system, parse_order, system_options
 from schurad.errors import SchuradError
+from schurad.files.text import user_path
 
 if TYPE_CHECKING:
     from schurad.teach.worksheets import Worksheet
@@ -46,7 +47,7 @@ def explain(
         system = system.unsymmetric()
     elimination = system.eliminate(parse_order(order, system))
     point = parse_point(at) if at else None
-    print_or_save(getattr(elimination, format_name)(point), output)
+    print_or_save(getattr(elimination, format_name)(point), format_name, output)
 
 
 @click.command()
@@ -80,9 +81,9 @@ def worksheet(
         click.get_current_context().exit(0 if mark else 1)
     elif folder:
         sheets = {"jacobian": make_sheet(seed), "hessian": make_sheet(seed, hessian=True)}
-        _save_sheets(Path(folder).expanduser(), sheets, format_name)
+        _save_sheets(user_path(folder), sheets, format_name)
     else:
-        print_or_save(getattr(make_sheet(seed, hessian), format_name)(solutions), output)
+        print_or_save(getattr(make_sheet(seed, hessian), format_name)(solutions), format_name, output)
 
 
 def _save_sheets(folder: Path, sheets: dict[str, Worksheet], format_name: str) -> None:
@@ -95,5 +96,5 @@ def _save_sheets(folder: Path, sheets: dict[str, Worksheet], format_name: str) -
         for solutions in (False, True):
             stem = f"{name}-{sheet.seed}-solutions" if solutions else f"{name}-{sheet.seed}"
             path = folder / f"{stem}{ENDINGS[format_name]}"
-            print_or_save(getattr(sheet, format_name)(solutions), str(path))
+            print_or_save(getattr(sheet, format_name)(solutions), format_name, str(path))
             click.echo(path)

@@ -103,7 +103,7 @@ class Stepper:
             "optimum": reachable.least_cost,
             "pieces": list(pieces),  # this must come last, when all pieces are known
         }
-        text = json.dumps(data, separators=(",", ":"), ensure_ascii=False)
+        text = json.dumps(data, separators=(",", ":"))  # in ASCII, like all scripts of the page
         return text.replace("<", "\\u003c")  # so that no label can close the script element
 
     def _panels(self, numbers: dict[Entry, int]) -> str:

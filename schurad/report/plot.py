@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -22,12 +23,21 @@ _PANEL_TITLES = {
 _BEST_COLOUR, _OTHER_COLOUR, _BOUND_COLOUR = "#1f6fb2", "#b4c7d9", "#d1495b"
 
 
-def bar_chart(rows: Sequence[Mapping[str, Any]], path: FilePath | None) -> Figure:
-    """Draw the rows of a comparison, the cheapest at the top, and save the figure if there is a `path`."""
+def check_picture_path(path: FilePath | None) -> None:
+    """Raise an error unless Matplotlib is installed, and writes the format that the path's ending names."""
     try:
-        from matplotlib.figure import Figure
+        from matplotlib.backend_bases import FigureCanvasBase
     except ImportError:
         raise SchuradError('A plot needs Matplotlib. In a clone of schurad, run: pip install ".[plot]"') from None
+    ending = os.path.splitext(path)[1][1:].lower() if isinstance(path, str | os.PathLike) else ""
+    if ending and ending not in FigureCanvasBase.get_supported_filetypes():
+        raise SchuradError(f"Cannot write '{path}': .{ending} is no format for a picture. Use .png, .svg or .pdf.")
+
+
+def bar_chart(rows: Sequence[Mapping[str, Any]], path: FilePath | None) -> Figure:
+    """Draw the rows of a comparison, the cheapest at the top, and save the figure if there is a `path`."""
+    check_picture_path(path)
+    from matplotlib.figure import Figure
 
     rows = sorted(rows, key=lambda row: row["multiplications"])
     measures, positions = [measure for measure in _PANEL_TITLES if measure in rows[0]], range(len(rows))

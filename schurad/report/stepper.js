@@ -29,9 +29,9 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
 
   function verdict(cost) {
     if (data.optimum === null) return "";
-    if (place < steps) return ` · the best order takes ${data.optimum} in all`;
-    if (cost === data.optimum) return " · optimal";
-    return ` · ${cost - data.optimum} above the optimum of ${data.optimum}`;
+    if (place < steps) return ` \u00b7 the best order takes ${data.optimum} in all`;
+    if (cost === data.optimum) return " \u00b7 optimal";
+    return ` \u00b7 ${cost - data.optimum} above the optimum of ${data.optimum}`;
   }
 
   function show() {
@@ -63,7 +63,7 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
     });
     const cost = moves.reduce((total, m) => total + m.cost, 0);
     const where = place > steps ? "Done" : `Step ${place} of ${steps}`;
-    count.textContent = `${where} · ${cost} multiplication${cost === 1 ? "" : "s"}${verdict(cost)}`;
+    count.textContent = `${where} \u00b7 ${cost} multiplication${cost === 1 ? "" : "s"}${verdict(cost)}`;
     const lines = move?.lines.map(markup).join("");
     root.querySelector(".working").innerHTML = move
       ? `<h3>${markup(move.title)}</h3><ul class="lines">${lines}</ul>`

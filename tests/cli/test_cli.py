@@ -1,7 +1,10 @@
 """The commands read formulas from words, files and pipes, write each format, and report errors as messages."""
 
+import html
 import json
 import math
+import os
+import re
 import subprocess
 import sys
 
@@ -104,6 +107,71 @@ def test_formats_and_files(tmp_path, format_name, start):
 def test_the_ending_chooses_the_format(tmp_path):
     run("hessian", FORMULA, "-o", str(tmp_path / "h.c"))
     assert (tmp_path / "h.c").read_text() == run("hessian", FORMULA, "--format", "c").stdout
+
+
+COMMANDS = [["hessian", "-"], ["gradient", "2x", "--at", "x=1"], ["order", "2x"], ["explain", "2x"], ["worksheet"]]
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [(words, name) for words in COMMANDS for name in ("t.csv", "s.XML", "b.xlsx", "n.md", "f.cpp", "r.txt.gz")]
+    + [(COMMANDS[0], "p.html"), (COMMANDS[2], "t.tex"), (COMMANDS[3], "e.json"), (COMMANDS[4], "w.py")],
+)
+def test_an_ending_of_another_format_is_refused_first(words, name, tmp_path):
+    """The formulas are faulty, so any work would end in another message."""
+    (tmp_path / name).write_text("mine")
+    result = run(*words, "-o", str(tmp_path / name), stdin="2x")
+    assert result.exit_code == 2 and result.stderr.startswith("Cannot write a .")
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_a_picture_of_an_unknown_format_is_refused_first():
+    pytest.importorskip("matplotlib")
+    assert "no format for a picture" in run("order", "2x", "--plot", "table.csv").stderr
+
+
+@pytest.mark.parametrize("words", [["r"], ["r.txt"], ["r.out"], ["r.log"], ["r.2"], ["r.csv", "--format", "text"]])
+def test_endings_for_plain_text(words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run("gradient", "x*y", "-o", *words).exit_code == 0
+    assert (tmp_path / words[0]).read_text() == "g[x] = y\ng[y] = x\n"
+
+
+def test_a_warning_is_one_line(tmp_path):
+    (tmp_path / "g.csv").write_text("source,target\nmass,y\nMass,y\n")
+    result = run("explain", str(tmp_path / "g.csv"))
+    assert result.exit_code == 0 and "warning" not in result.stdout
+    assert result.stderr.startswith("warning: These labels look alike") and result.stderr.count("\n") == 1
+
+
+def test_an_order_of_one_pivot_in_another_unicode_form():
+    assert run("explain", "\u00e9 = x*y; sin(\u00e9)", "--order", "e\u0301").exit_code == 0
+
+
+def through_a_pipe(encoding, *words, stdin=b""):
+    command, settings = [sys.executable, "-m", "schurad", *words], os.environ | {"PYTHONIOENCODING": encoding}
+    return subprocess.run(command, input=stdin, env=settings, capture_output=True)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_page_through_a_pipe_that_is_not_utf_8(encoding):
+    words = ["explain", "é = α*y; sin(é)", "--format", "html"]
+    page, expected = through_a_pipe(encoding, *words).stdout.decode("ascii"), run(*words).stdout
+    assert not expected.isascii() and html.unescape(page) == html.unescape(expected)
+    verbatim = re.compile(r"(?s)<(script|style).*?</\1>")  # a browser reads no character references in these
+    assert [found[0] for found in verbatim.finditer(page)] == [found[0] for found in verbatim.finditer(expected)]
+
+
+def test_text_and_code_through_a_windows_pipe():
+    assert through_a_pipe("cp1252", "gradient", "é*α").stdout.splitlines() == [
+        b"g[\xe9] = \\u03b1",
+        b"g[\\u03b1] = \xe9",
+    ]
+    assert through_a_pipe("cp1252", "gradient", "-", stdin=b"\xe9\xb2").stdout.strip() == b"g[\xe9] = 2*\xe9"
+    words = ["gradient", "é*α", "--format", "python"]
+    assert through_a_pipe("cp1252", *words).stdout.decode().splitlines() == run(*words).stdout.splitlines()
+    failed = through_a_pipe("cp1252", "gradient", "α ∞")
+    assert failed.returncode == 2 and b"Traceback" not in failed.stderr
 
 
 def test_a_closed_pipe_prints_no_traceback():
