@@ -285,7 +285,7 @@ class Constraints:
             return not _STEP_FUNCTIONS.isdisjoint(Program(program.tape, program.outputs.take(rows)).operations())
 
         flat = np.flatnonzero(np.diff(self.jacobian.pattern.indptr) == 0)
-        return flat[[not has_steps([row]) for row in flat]] if len(flat) and has_steps(flat) else flat
+        return flat[[not has_steps([row]) for row in flat.tolist()]] if len(flat) and has_steps(flat) else flat
 
 
 def _bounds(lower: object, upper: object, count: int) -> tuple[FloatArray, FloatArray]:

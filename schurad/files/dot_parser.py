@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import ChainMap
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from schurad.errors import SchuradError
@@ -42,6 +42,9 @@ class _Subgraph:
 
 class DotParser:
     """Reads one directed graph. After `parse`, the result is in `nodes`, `edges` and `attributes`."""
+
+    _tokens: Iterator[Token]
+    _next: Token  # the first token that has not been taken
 
     def __init__(self, text: str) -> None:
         self.nodes: dict[str, Attributes] = {}
@@ -105,7 +108,7 @@ class DotParser:
     def _header(self, position: int) -> str:
         """Read from this position to the opening brace, and return "digraph" or "graph"."""
         self._tokens = tokens(self._text, position)
-        self._next: Token = next(self._tokens)
+        self._next = next(self._tokens)
         self._is_strict = bool(self._accept("strict"))
         kind = self._expect("digraph", "digraph", "graph").kind
         if self._next.kind in _NAMES:

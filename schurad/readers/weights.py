@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
     from schurad.readers.symbolic import SympyReader
 
-NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
+NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 # The names that formula text lacks: any text between backticks, in which `` is a backtick; x[0]; and a very long name.
 _QUOTED = re.compile(rf"`((?:[^`]|``)*+)`|(?<!\w)({NAME}\[[0-9]+\]|(?=\w{{{LONGEST_NAME + 1}}}){NAME})")
 # These would otherwise be read as the names of parameters, and are refused.
