@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from schurad.errors import SchuradError
-from schurad.files.dot_tokens import KEYWORDS, Token, line_of, tokens
+from schurad.files.dot_tokens import KEYWORDS, DotToken, line_of, tokens
 
 Attributes = dict[str, str]
 
@@ -43,8 +43,8 @@ class _Subgraph:
 class DotParser:
     """Reads one directed graph. After `parse`, the result is in `nodes`, `edges` and `attributes`."""
 
-    _tokens: Iterator[Token]
-    _next: Token  # the first token that has not been taken
+    _tokens: Iterator[DotToken]
+    _next: DotToken  # the first token that has not been taken
 
     def __init__(self, text: str) -> None:
         self.nodes: dict[str, Attributes] = {}
@@ -79,14 +79,14 @@ class DotParser:
     def _line(self) -> int:
         return line_of(self._text, self._next.start)
 
-    def _accept(self, *kinds: str) -> Token | None:
+    def _accept(self, *kinds: str) -> DotToken | None:
         """Take the next token if it is of one of these kinds."""
         if self._next.kind not in kinds:
             return None
         token, self._next = self._next, next(self._tokens)
         return token
 
-    def _expect(self, what: str, *kinds: str) -> Token:
+    def _expect(self, what: str, *kinds: str) -> DotToken:
         if token := self._accept(*kinds):
             return token
         if self._next.kind == "--":

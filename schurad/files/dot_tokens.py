@@ -27,7 +27,7 @@ _ESCAPE = re.compile(r"\\.", re.DOTALL)
 _UNESCAPED = {'\\"': '"', "\\\n": ""}  # any other backslash stays in the string
 
 
-class Token(NamedTuple):
+class DotToken(NamedTuple):
     kind: str  # "word", "string", "end", a keyword in lower case, or a sign such as "->"
     text: str  # without the quotes or angle brackets of a string
     start: int
@@ -37,27 +37,27 @@ def line_of(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def tokens(text: str, position: int) -> Iterator[Token]:
+def tokens(text: str, position: int) -> Iterator[DotToken]:
     """Yield the tokens from this position on, and then "end" for ever."""
     while match := _TOKEN.match(text, position):
         start, position = match.span()
         if match.lastgroup == "string":
-            yield Token("string", _ESCAPE.sub(lambda pair: _UNESCAPED.get(pair[0], pair[0]), match["string"]), start)
+            yield DotToken("string", _ESCAPE.sub(lambda pair: _UNESCAPED.get(pair[0], pair[0]), match["string"]), start)
         elif word := match["word"]:
             if word != word.strip():  # Graphviz would make it part of the name, which is never what is meant
                 raise SchuradError(
                     f"Line {line_of(text, start)} has an unusual space in {word!r:.40}. Type a plain one."
                 )
-            yield Token(word.lower() if word.lower() in KEYWORDS else "word", word, start)
+            yield DotToken(word.lower() if word.lower() in KEYWORDS else "word", word, start)
         elif match["sign"] == "<":
             position = _end_of_html(text, start)
-            yield Token("string", text[start + 1 : position - 1], start)
+            yield DotToken("string", text[start + 1 : position - 1], start)
         elif match["sign"] in ('"', "/*"):
             raise _never_closed(text, start, match["sign"])
         elif sign := match["sign"]:
-            yield Token(sign, sign, start)
+            yield DotToken(sign, sign, start)
     while True:
-        yield Token("end", "", len(text))
+        yield DotToken("end", "", len(text))
 
 
 def _end_of_html(text: str, start: int) -> int:

@@ -19,7 +19,7 @@ from schurad.system.linearise import Entries
 from schurad.system.stage import Entry
 from schurad.tape.signature import item_names
 
-_MOST_INPUT_ITEMS = 300_000  # each is a variable with a name, which takes time to set up but no room in a file
+_MOST_INPUT_ITEMS = 500_000  # each is a variable with a name, which takes time to set up but no room in a file
 
 
 def read_graph(

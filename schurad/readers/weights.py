@@ -24,7 +24,7 @@ from schurad.system.label_spellings import Spellings
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.special import LARGEST_INTEGER_POWER
-from schurad.tape.tape import fits_rational_node
+from schurad.tape.tape import WORK, fits_rational_node
 
 if TYPE_CHECKING:
     import sympy
@@ -46,11 +46,17 @@ class _LabelBuilder(Builder):
     def __init__(self, variables: Collection[str]) -> None:
         super().__init__()
         self._spellings = Spellings(variables)
+        # Vertices with sizes make many variables, so these go onto the tape in one step.
+        names = dict.fromkeys(map(self._hidden, variables))
+        self.free = dict(zip(names, self.tape.append(ops.INPUT, WORK, np.arange(len(names))).tolist(), strict=True))
+
+    @staticmethod
+    def _hidden(name: str) -> str:
+        """The parser refuses to call sin if a variable is named so. Until `finish`, a backtick hides such a name."""
+        return f"`{name}" if name in FUNCTIONS or name.startswith("`") else name
 
     def name(self, name: str) -> int:
-        name = self._spellings.of(name)
-        # The parser refuses to call sin if a variable is named so. Until `finish`, a backtick hides such a name.
-        return super().name(f"`{name}" if name in FUNCTIONS or name.startswith("`") else name)
+        return super().name(self._hidden(self._spellings.of(name)))
 
     def finish(self, *arguments: Any, **options: Any) -> Function:
         self.free = {name.removeprefix("`"): node for name, node in self.free.items()}

@@ -133,7 +133,7 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
         ("csv", "PK\x03\x04", "workbook"),
         ("json", '{"edges": [[1, 2]], "version": 2}', "version 2"),
         ("json", '{"edges": [[1, 2]], "output": [2]}', 'Did you mean "outputs"'),
-        ("json", '{"edges": [[1, 2]],\n}', "Line 2"),
+        ("json", '{"edges": [[1, 2]],\n"inputs" 1}', "Line 2"),
         ("json", '{"edges": 3}', "must be a list"),
         ("dot", "graph { a -- b }", "undirected"),
         ("dot", "digraph { a -> }", "not valid DOT"),
