@@ -105,7 +105,7 @@ class Problem:
         functions, start, arguments = _read_functions(sources, x0, args)
         f = functions[0]
         check_outputs(f)
-        if constraints is not None:
+        if len(functions) > 1:
             check_constraints(functions[1])
         if len(f.program.outputs) != 1:
             raise SchuradError(f"The objective must give one number, but has shape {f.shape}. Sum it, or index it.")

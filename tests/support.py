@@ -60,17 +60,26 @@ def run_python(source, *arguments):
     return scope["derivative"](*arguments)
 
 
-def run_c(source, folder, x, p, size):
+def compiled_c(source, folder):
+    """The generated C as a Python function of x, p and the size of the result."""
     if not shutil.which("cc"):
         pytest.skip("needs a C compiler")
     path = folder / f"derivative{len(list(folder.iterdir()))}.c"
     path.write_text(source, "ascii")
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, path, "-o", path.with_suffix(".so"), "-lm"], check=True)
-    arrays = np.array(x, float), np.array(p, float), np.full(size + 1, np.nan)
-    ctypes.CDLL(str(path.with_suffix(".so"))).derivative(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
-    assert np.isnan(arrays[2][-1])
-    return arrays[2][:-1]
+
+    def call(x, p, size):
+        arrays = np.array(x, float), np.array(p, float), np.full(size + 1, np.nan)
+        ctypes.CDLL(str(path.with_suffix(".so"))).derivative(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+        assert np.isnan(arrays[2][-1])
+        return arrays[2][:-1]
+
+    return call
+
+
+def run_c(source, folder, x, p, size):
+    return compiled_c(source, folder)(x, p, size)
 
 
 def complex_step(f, x, direction):

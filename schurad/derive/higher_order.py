@@ -27,7 +27,8 @@ def tensor_program(function: Function, request: Request) -> DerivativeProgram:
         function = stable_copy(function, replace(request, order="auto"))
     degree = 0
     while degree < request.degree:
-        rest = replace(request, order=order, degree=request.degree - degree)
+        # The first step adds the safeguards for all degrees.
+        rest = replace(request, order=order, for_symbols=request.for_symbols or degree > 0)
         if degree == 0 and not is_vector:  # a scalar's first two degrees are one symmetric elimination
             step = differentiate(prepared(function), replace(rest, kind="hessian"))
             degree, indices = 2, np.column_stack([step.rows, step.columns])

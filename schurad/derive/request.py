@@ -30,7 +30,7 @@ class Request:
     kind: Kind
     weighted: bool = False  # differentiate Σ wᵢ fᵢ, with w in the buffer WEIGHTS, in place of the vector f
     order: Order | OrderOnSystem = "auto"
-    degree: int = 0  # of a tensor; for one step of a tensor, the degrees that are left
+    degree: int = 0  # of a tensor, or of the tensor that this is a step of
     as_one_program: bool = False  # do not look for element functions; closed forms need the result in one piece
     for_symbols: bool = False  # leave out the safeguards that only floating point needs
     finished: DerivativeProgram | None = None  # the result as one program, if that is known already

@@ -56,7 +56,7 @@ def _as_drawn(text: str) -> str:
 def _quoted(text: str) -> str:
     if _UNWRITABLE.search(text):
         raise SchuradError(f"DOT cannot hold the text {text!r:.60}. Write .json.")
-    # Some versions of Graphviz read no string of over 16,384 bytes, but joins any number of shorter ones.
+    # Some versions of Graphviz read no string of over 16,384 bytes, but join any number of shorter ones.
     pieces = [text[start : start + 4000] for start in range(0, len(text) or 1, 4000)]
     return " + ".join('"' + piece.replace("\\", "\\\\").replace('"', '\\"') + '"' for piece in pieces)
 

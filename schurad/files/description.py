@@ -21,7 +21,6 @@ from schurad.system.labelled import LabelledSystem, UnsymmetricSystem, as_first_
 from schurad.system.linearise import Entries
 from schurad.system.stage import Entry
 from schurad.tape.program import Program
-from schurad.tape.signature import Signature
 from schurad.tape.tape import Tape
 from schurad.writers.weights import weight_texts
 
@@ -162,7 +161,7 @@ def describe(system: LabelledSystem, whole: bool, weights: bool = True) -> Descr
     nodes = np.array([v for matrix in matrices for block in matrix.values() for v in np.ravel(block)], np.int32)
     texts = [""] * len(nodes)
     if weights and len(nodes):
-        definitions, texts = weight_texts(Program(tape, nodes), _with_backticks_doubled(system.signature), shared=whole)
+        definitions, texts = weight_texts(Program(tape, nodes), system.signature, shared=whole)
         found.definitions.update(definitions)
     items = map(_number_or_text, texts)  # they are taken in the same order as `nodes`
 
@@ -176,13 +175,6 @@ def describe(system: LabelledSystem, whole: bool, weights: bool = True) -> Descr
     found.edges += edges_of(matrices[0])
     found.nonlinear_edges = edges_of(matrices[1]) if len(matrices) > 1 else None
     return found
-
-
-def _with_backticks_doubled(signature: Signature) -> Signature:
-    """A weight has an unusual name between backticks, so a backtick within the name is written twice."""
-    names = signature.names and tuple(name.replace("`", "``") for name in signature.names)
-    arguments = tuple(replace(argument, name=argument.name.replace("`", "``")) for argument in signature.arguments)
-    return replace(signature, names=names, arguments=arguments)
 
 
 def _weight_nodes(system: LabelledSystem, without: set[Entry]) -> tuple[Tape, list[dict[Entry, np.ndarray]]]:

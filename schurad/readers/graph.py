@@ -54,10 +54,11 @@ def read_graph(
     unweighted = _edges_without_weight(given, labels)
     dimensions = _dimensions(sizes or {}, given, topology)
 
-    if (extra := sum(dimensions[: topology.inputs]) - topology.inputs) > _MOST_INPUT_ITEMS:
+    is_file = declared is not None
+    if is_file and (extra := sum(dimensions[: topology.inputs]) - topology.inputs) > _MOST_INPUT_ITEMS:
         raise SchuradError(
             f"The sizes of the inputs add up to {extra + topology.inputs:,}, which is over {_MOST_INPUT_ITEMS:,}. "
-            "Give smaller sizes."
+            "Give smaller sizes, or give the graph to System.from_edges."
         )
     variables = [
         name

@@ -51,9 +51,8 @@ def _power(base: sympy.Matrix, exponent: sympy.Expr) -> sympy.Matrix:
     size = base.rows
     if all(i == j for i, j in base.todok()):
         return sympy.diag(*(base[k, k] ** exponent for k in range(size)))
-    if not exponent.is_Integer and size == 2:  # the eigenvalues have a closed form
-        general = sympy.Matrix(2, 2, lambda i, j: sympy.Dummy())
-        return (general**exponent).xreplace(dict(zip(general, base, strict=True)))
+    if not exponent.is_Integer and size == 2:
+        return _power_of_two_rows(base, exponent)
     if not exponent.is_Integer or abs(exponent) > _HIGHEST_POWER:
         raise SchuradError(
             f"A matrix of {size} rows is raised to the power {exponent}, which must be a whole number up to "
@@ -67,6 +66,17 @@ def _power(base: sympy.Matrix, exponent: sympy.Expr) -> sympy.Matrix:
         result = _product(result, result)
         result = _product(result, base) if bit == "1" else result
     return result
+
+
+def _power_of_two_rows(base: sympy.Matrix, exponent: sympy.Expr) -> sympy.Matrix:
+    """By the Cayley–Hamilton theorem, any power of a 2 × 2 matrix A is a combination of A and I."""
+    a, b, c, d = base
+    if (2 * exponent).is_Integer:  # this form of the square root is smooth also where the eigenvalues are equal
+        product = sympy.sqrt(a * d - b * c)
+        return _power((base + product * sympy.eye(2)) / sympy.sqrt(a + d + 2 * product), 2 * exponent)
+    gap = sympy.sqrt((a - d) ** 2 + 4 * b * c)
+    high, low = (a + d + gap) / 2, (a + d - gap) / 2
+    return (high**exponent * (base - low * sympy.eye(2)) - low**exponent * (base - high * sympy.eye(2))) / gap
 
 
 def _minors(matrix: sympy.Matrix) -> Callable[..., sympy.Expr]:

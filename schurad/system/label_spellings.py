@@ -6,13 +6,11 @@ two spellings canonically equivalent. They look the same, so they must name the 
 
 from __future__ import annotations
 
-import inspect
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from schurad.errors import listing
+from schurad.errors import listing, warn
 from schurad.hints import Label
 
 
@@ -60,10 +58,9 @@ def warn_of_look_alikes(texts: Iterable[str]) -> None:
     for text in texts:
         groups.setdefault(_skeleton(text), []).append(text)
     if alike := [_shown(group) for group in groups.values() if len(group) > 1]:
-        warnings.warn(
+        warn(
             f"These labels look alike, but are different vertices: {listing(alike, 5)}. "
-            "If one vertex is meant, spell it in one way.",
-            stacklevel=_depth_of_caller(),
+            "If one vertex is meant, spell it in one way."
         )
 
 
@@ -79,11 +76,3 @@ def _shown(texts: list[str]) -> str:
     """Quote a few labels, with escape sequences if nothing else would show the difference."""
     quote = ascii if len(set(map(composed, texts))) < len(texts) else repr
     return " and ".join(f"{quote(text):.60}" for text in texts[:3])
-
-
-def _depth_of_caller() -> int:
-    """Return the `stacklevel` at which a warning from the calling function names the user's own line."""
-    frame, depth = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("schurad."):
-        frame, depth = frame.f_back, depth + 1
-    return depth

@@ -5,7 +5,8 @@ An array may be given whole, {"a": [1, 2]}, or item by item, {"a[0]": 1, "a[1]":
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from unicodedata import normalize
 
 import numpy as np
 
@@ -23,6 +24,16 @@ def take_array(values: dict[str, object], name: str, shape: tuple[int, ...]) -> 
     if missing := [item for item in names if item not in values]:
         raise SchuradError(f"No value is given for {listing(missing)}.")
     return np.reshape([real_number(values.pop(item), item) for item in names], shape)
+
+
+def by_known_spelling(values: Mapping[object, object], known: Collection[str]) -> dict[str, object]:
+    """Return `values` with text keys. A key that is another Unicode spelling of a known name becomes that name."""
+    named = {str(key): value for key, value in values.items()}
+    for key in [key for key in named if key not in known and not key.isascii()]:
+        for name in known:
+            if name not in named and key in named and normalize("NFC", name) == normalize("NFC", key):
+                named[name] = named.pop(key)
+    return named
 
 
 def with_arrays_split(values: dict[str, object], known: Collection[str]) -> dict[str, object]:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from schurad.errors import SchuradError, listing
-from schurad.tape.named_values import refuse_unknown, take_array, with_arrays_split
+from schurad.tape.named_values import by_known_spelling, refuse_unknown, take_array, with_arrays_split
 from schurad.tape.snapshots import plain_attributes, same_value, snapshot
 from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES, WEIGHTS
 from schurad.tape.user_arrays import item_names, real_array, real_number, wrong_shape
@@ -208,7 +208,7 @@ class Signature:
         if self.names is None:
             arrays.insert(0, "x")
         known = dict.fromkeys([*self.variables, *self.parameters, *arrays])
-        unread = with_arrays_split({str(name): value for name, value in point.items()}, known)
+        unread = with_arrays_split(by_known_spelling(point, known), known)
         refuse_unknown([name for name in unread if name not in known], list(known), "a variable or parameter")
         if self.names is None:
             x = take_array(unread, "x", self.shape or (1,))

@@ -99,11 +99,14 @@ def _checked(written: InfixText) -> InfixText:
 
 
 def _quoted_if_needed(name: str) -> str:
-    """Put a name in backticks, unless the reader would take it for exactly this name without them."""
+    """Put a name in backticks, unless the reader would take it for exactly this name without them.
+
+    A backtick within the name is written twice.
+    """
     stem = re.sub(r"\[[0-9]+\]$", "", name)
     # ASCII letters, digits and _, and the small Greek letters other than λ, μ and π.
     is_plain = re.fullmatch(r"(?a:\w|[α-κν-ορ-ω])+", stem) and stem.isidentifier() and stem not in (*CALLABLE, "pi")
-    return name if is_plain and name.lower() not in NO_VALUE else f"`{name}`"
+    return name if is_plain and name.lower() not in NO_VALUE else f"`{name.replace('`', '``')}`"
 
 
 def _not_finite(value: float) -> str:

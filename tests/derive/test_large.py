@@ -10,6 +10,7 @@ import pytest
 
 import schurad as sa
 from benchmarks import workloads
+from schurad.backend import loops
 from schurad.derive import elements, pipeline
 from schurad.native import jit
 from schurad.system import eliminate
@@ -238,3 +239,15 @@ def test_results_do_not_depend_on_threads_or_on_the_cache(tmp_path):
     for path in tmp_path.glob("*"):
         path.write_bytes(path.read_bytes()[:-100])
     assert run_digest(SCHURAD_THREADS="2", SCHURAD_CACHE=str(tmp_path)) == [*cold, "True"]
+
+
+def test_only_a_few_of_many_small_groups_are_compiled(monkeypatch):
+    def f(x):
+        return np.sum(np.sin(x * np.tanh(np.mean((x.reshape(-1, 3, 3) @ np.sin(x).reshape(-1, 3, 3)) ** 2))))
+
+    compiled, loop_text = [], loops.loop_text
+    monkeypatch.setattr(loops, "loop_text", lambda *layout: compiled.append(layout) or loop_text(*layout))
+    x, u, v = np.linspace(0.1, 1, 108), *np.random.default_rng(0).normal(size=(2, 108))
+    hessian = sa.hessian(f, x)
+    assert u @ hessian(x) @ v == pytest.approx(curvature(f, x, u, v), 1e-7)
+    assert 0 < len(compiled) < 10 < len(element_groups(hessian))

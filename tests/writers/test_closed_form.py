@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 import sympy
 
@@ -56,3 +57,19 @@ def test_latex_compiles_and_fits(tmp_path):
         ["pdflatex", "-interaction=nonstopmode", "all.tex"], cwd=tmp_path, capture_output=True, text=True
     )
     assert log.returncode == 0 and "Overfull" not in log.stdout, log.stdout
+
+
+@pytest.mark.parametrize(("f", "n"), [(np.sort, 3), (np.median, 3), (np.max, 12)])
+def test_nested_choices_as_one_expression(f, n):
+    jacobian = sa.jacobian(f, np.zeros(n))
+    matrix, symbols = jacobian.to_sympy(), [sympy.Symbol(name, real=True) for name in jacobian.variables]
+    for x in np.random.default_rng(0).integers(0, 4, (4, n)):
+        values = matrix.xreplace(dict(zip(symbols, map(sympy.Integer, x), strict=True)))
+        assert np.array(values, float).tolist() == jacobian.dense(x).tolist()
+
+
+def test_too_many_nested_choices_are_refused():
+    gradient = sa.gradient(np.median, np.zeros(6))
+    with pytest.raises(sa.SchuradError, match="Use closed_form"):
+        gradient.to_sympy()
+    assert gradient.closed_form()[1].shape == (6, 1)

@@ -79,3 +79,34 @@ def test_the_length_of_regular_code_does_not_grow():
 def test_refusals(language, name):
     with pytest.raises(sa.SchuradError):
         sa.gradient("x*y").code(language, name)
+
+
+@pytest.mark.parametrize("name", ["remainder", "sinf", "llroundl", "isnan", "fpclassify", "double_t", "memset"])
+def test_a_c_function_cannot_be_named_as_one_in_the_library(name):
+    with pytest.raises(sa.SchuradError, match="cannot name the function"):
+        sa.gradient("x*y").code("c", name)
+    assert f"def {name}(" in sa.gradient("x*y").code("python", name)
+
+
+@pytest.mark.parametrize(
+    ("formula", "x"),
+    [
+        ("log(cosh(x) + y)", [400, 1]),
+        ("y/expm1(x)", [500, 1]),
+        ("(1 + cosh(x))^-2*y", [200, 1]),
+        ("x/(y*y)", [1e100, 1e60]),
+    ],
+)
+def test_code_is_right_or_not_finite(formula, x, tmp_path):
+    hessian = sa.hessian(formula)
+    exact = hessian.to_sympy().evalf(400, subs=dict(zip(sympy.symbols("x y", real=True), map(int, x), strict=True)))
+    exact = np.array(exact, float).ravel()
+    for values in (run_python(hessian.code("python"), x).ravel(), run_c(hessian.code("c"), tmp_path, x, [], 4)):
+        assert np.isnan(values).any()
+        assert (np.isnan(values) | np.isclose(values, exact, 1e-9, 0)).all()
+    np.testing.assert_allclose(hessian.dense(x).ravel(), exact, rtol=1e-9, atol=1e-15 if "log" in formula else 0)
+
+
+def test_an_extreme_divisor_in_a_dead_branch_does_no_harm():
+    hessian = sa.hessian("where(x > 30, x^2, 1/expm1(x))")
+    assert run_python(hessian.code("python"), [500]).tolist() == [[2]]
