@@ -1,7 +1,8 @@
 """Algebra on programs, before and after elimination.
 
-Before, `stabilise.py` rewrites the function so that its parts do not overflow. After, `simplified` lowers the number of
-operations of the derivative, with the help of all the other files. Read `circuit.py` first.
+Before, four passes rewrite the function so that its derivative neither overflows nor is NaN: `fold_constants.py`,
+`stabilise.py`, `shift_exponentials.py` and `norms_at_zero.py`. After, `simplified` lowers the number of operations of
+the derivative, with the help of all the other files. Read `circuit.py` first.
 """
 
 from __future__ import annotations

@@ -107,7 +107,8 @@ def check_sum(program, lanes, in_code=False):
 def test_a_sum_of_few_and_of_many_terms(seed):
     program = random_program(seed + 100)
     assert not element_groups(check_sum(program, 3))
-    assert element_groups(check_sum(program, 2100, in_code=True))
+    large = check_sum(program, 2100, in_code=True)
+    assert element_groups(large) or not large.pattern.nnz
 
 
 # Each size threshold, with a value below and a value above the sizes in the test.
