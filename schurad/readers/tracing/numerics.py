@@ -14,7 +14,7 @@ from schurad.readers.tracing.elementwise import horner
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.reductions import in_rows
 from schurad.readers.tracing.registry import FUNCTIONS, ArrayValue, Axes, implements, unsupported
-from schurad.readers.tracing.values import is_traced, plain
+from schurad.readers.tracing.values import Traced, is_traced, plain
 
 
 def _neighbours(a: ArrayValue, axis: int) -> tuple[ArrayValue, ArrayValue]:
@@ -94,6 +94,9 @@ def _convolve(recorder: Recorder, a: ArrayValue, v: ArrayValue, mode: str = "ful
     if a.ndim != 1 or v.ndim != 1 or mode not in ("full", "same", "valid") or not (a.size and v.size):
         raise ValueError("a convolution takes two vectors, and the mode 'full', 'same' or 'valid'")
     a, v = (v, a) if len(v) > len(a) else (a, v)
+    # Each product of two items that are not constant zeros is formed once, unless the mode leaves it out.
+    a_count, v_count = (np.count_nonzero(side.nodes if isinstance(side, Traced) else side) for side in (a, v))
+    recorder.require_room(2 * v_count * max(a_count - {"full": 0, "same": len(v) // 2, "valid": len(v)}[mode], 0))
     margins: ArrayValue = {"full": len(v) - 1, "same": (len(v) // 2, (len(v) - 1) // 2), "valid": 0}[mode]
     return np.vecdot(sliding_window_view(np.pad(recorder.lift(a), margins), len(v)), v[::-1])
 
@@ -125,6 +128,7 @@ def _polyint(recorder: Recorder, p: ArrayValue, m: int = 1) -> ArrayValue:
 
 @implements("vander")
 def _vander(recorder: Recorder, x: ArrayValue, N: int | None = None, increasing: bool = False) -> ArrayValue:
+    recorder.require_room(len(x) * (len(x) if N is None else N))
     powers = np.stack([x**k if k else np.ones(len(x)) for k in range(len(x) if N is None else N)], axis=-1)
     return powers if increasing else powers[:, ::-1].copy()
 
@@ -144,16 +148,23 @@ def _interp(
     knots, values, at = recorder.real(xp), recorder.real(fp), recorder.real(x)
     if knots.ndim != 1 or knots.shape != values.shape or len(knots) < 2:
         raise ValueError("xp and fp must be vectors of one length, with two points or more")
-    pieces = np.stack([knots[:-1], values[:-1], np.diff(values) / np.diff(knots)], axis=-1)
+    recorder.doubt_unless_finite(values.nodes)  # at a knot NumPy ignores the next value, and here it is multiplied by 0
+    # A piece is its first knot, its first value and its slope. One of no width is chosen only at a repeated last knot.
+    is_step = np.diff(knots if is_traced(xp) else xp) == 0
+    slopes = recorder.where(is_step, 0.0, np.diff(values) / np.diff(knots))
+    pieces = np.stack([knots[:-1], recorder.where(is_step, values[1:], values[:-1]), slopes], axis=-1)
     if is_traced([x, xp]):
+        recorder.require_room(3 * len(pieces) * at.size)
         piece = pieces[0]
         for k in range(1, len(pieces)):
             piece = recorder.where((at >= knots[k])[..., None], pieces[k], piece)
         below, above = at < knots[0], at > knots[-1]
+        inside = piece[..., 2] * (at - piece[..., 0]) + piece[..., 1]
     else:
         x, xp = np.asarray(x), np.asarray(xp)
         piece, below, above = pieces[np.searchsorted(xp[1:-1], x, "right")], x < xp[0], x > xp[-1]
-    inside = piece[..., 2] * (at - piece[..., 0]) + piece[..., 1]
+        last = np.searchsorted(xp, x, "right") - 1
+        inside = recorder.where(x == xp[last], values[last], piece[..., 2] * (at - piece[..., 0]) + piece[..., 1])
     outside = recorder.where(below, values[0] if left is None else left, values[-1] if right is None else right)
     return recorder.where(below | above, outside, inside)
 
@@ -173,6 +184,8 @@ def _sort(
 ) -> ArrayValue:
     result = a.flatten() if axis is None else a.copy("K")
     items = np.moveaxis(result, axis or 0, 0)
+    levels = max(len(items).bit_length() - 1, 0)
+    recorder.require_room(5 * items.size * levels * (levels + 1) // 4)  # five nodes for each comparison
     for first, second in _comparisons(len(items)):
         u, v = items[first], items[second]
         exchange = (v < u) | (u != u)  # NaN goes last, as in NumPy

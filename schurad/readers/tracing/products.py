@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
+from schurad.readers.tracing.memory import MOVED, without_repeats
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
@@ -18,7 +19,6 @@ from schurad.readers.tracing.registry import (
     ArrayValue,
     check_dtype,
     implements,
-    unsupported,
 )
 from schurad.readers.tracing.values import is_boolean
 from schurad.tape import operations as ops
@@ -29,18 +29,36 @@ def _contract(recorder: Recorder, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Record Σₖ a[..., k] b[..., k] on arrays of nodes. Constant zeros are skipped, which keeps the pattern sparse."""
     if a.shape[-1] != b.shape[-1]:
         raise ValueError(f"the inner dimensions of a product differ: {a.shape[-1]} and {b.shape[-1]}")
-    needed = (a != ZERO) & (b != ZERO)
-    products = recorder.tape.append(ops.MUL, *(np.broadcast_to(side, needed.shape)[needed] for side in (a, b)))
-    count = math.prod(needed.shape[:-1])
+    shape = np.broadcast_shapes(a.shape, b.shape)
+    recorder.require_room(math.prod(shape) * MOVED / 4)  # the mask `needed` has a byte for each product
+    in_a, in_b = (np.broadcast_to(without_repeats(side) != ZERO, side.shape) for side in (a, b))
+    count = math.prod(shape[:-1])
+    recorder.require_room(max(2 * _count_both(in_a, in_b) - count, count * MOVED))
+    for is_factor, other in ((in_a, b), (in_b, a)):
+        if not is_factor.all():
+            recorder.doubt_unless_finite(without_repeats(other))  # in NumPy, 0 × ∞ is NaN
+    needed = in_a & in_b
+    products = recorder.append(ops.MUL, *(np.broadcast_to(side, shape)[needed] for side in (a, b)))
     groups = np.repeat(np.arange(count, dtype=np.int32), needed.sum(axis=-1).ravel())
-    return recorder.tape.fold(ops.ADD, products, groups, count).reshape(needed.shape[:-1])
+    return recorder.fold(ops.ADD, products, groups, count, None).reshape(shape[:-1])
+
+
+def _count_both(a: np.ndarray, b: np.ndarray) -> int:
+    """Count the places where both masks are true, without broadcasting one against the other."""
+    a, b = a[(None,) * (b.ndim - a.ndim)], b[(None,) * (a.ndim - b.ndim)]
+    a = a.sum(tuple(k for k in range(a.ndim) if b.shape[k] == 1), keepdims=True) if 1 in b.shape else a
+    b = b.sum(tuple(k for k in range(b.ndim) if a.shape[k] == 1), keepdims=True) if 1 in a.shape else b
+    return int(np.einsum(a, range(a.ndim), b, range(b.ndim), [], dtype=np.int64))
 
 
 def _factors(recorder: Recorder, *values: ArrayValue) -> list[np.ndarray]:
     """Return the nodes of each factor. Adding 0.0 turns a constant −0.0 into +0.0, so that it is skipped too."""
-    if is_boolean(values):
-        raise unsupported("A matrix product of truth values", "Multiply one factor by 1.0 first.")
     return [recorder.array(a + 0.0 if type(a) is np.ndarray and a.dtype.kind == "f" else a) for a in values]
+
+
+def _result(recorder: Recorder, nodes: np.ndarray, factors: Sequence[ArrayValue]) -> ArrayValue:
+    """Make the traced value of a product. If all the factors are truth values, NumPy's sum of products is an `or`."""
+    return recorder.truth(recorder.wrap(nodes)) if is_boolean(factors) else recorder.wrap(nodes)
 
 
 def _sparse_product(recorder: Recorder, matrix: Any, b: np.ndarray) -> np.ndarray:
@@ -50,29 +68,34 @@ def _sparse_product(recorder: Recorder, matrix: Any, b: np.ndarray) -> np.ndarra
         raise ValueError(f"a sparse matrix of shape {matrix.shape} cannot multiply an array of shape {b.shape}")
     rows.eliminate_zeros()
     columns, height = np.atleast_2d(b.T), rows.shape[0]
-    products = recorder.tape.append(ops.MUL, recorder.array(rows.data), columns[:, rows.indices])
+    recorder.require_room(len(columns) * max(2 * rows.nnz - height, height * MOVED))
+    if rows.nnz < matrix.nnz:  # SciPy multiplies by the zeros that it stores
+        recorder.doubt_unless_finite(b)
+    products = recorder.append(ops.MUL, recorder.array(rows.data), columns[:, rows.indices])
     groups = np.repeat(np.arange(len(columns) * height, dtype=np.int32), np.tile(np.diff(rows.indptr), len(columns)))
-    sums = recorder.tape.fold(ops.ADD, products.ravel(), groups, len(columns) * height)
+    sums = recorder.fold(ops.ADD, products.ravel(), groups, len(columns) * height, None)
     return sums.reshape(len(columns), height).T.copy().reshape(matrix.shape[:-1] + b.shape[1:])
 
 
 @implements("linalg.matmul")
 @implements("matmul", UFUNCS)
 def _matmul(recorder: Recorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
+    factors = a, b
     if hasattr(a, "tocsr"):
-        return recorder.wrap(_sparse_product(recorder, a, recorder.array(b)))
+        return _result(recorder, _sparse_product(recorder, a, recorder.array(b)), factors)
     if hasattr(b, "tocsr"):
-        return recorder.wrap(_sparse_product(recorder, b.T, recorder.array(a).T).T)
+        return _result(recorder, _sparse_product(recorder, b.T, recorder.array(a).T).T, factors)
     a, b = _factors(recorder, a, b)
     if not a.ndim or not b.ndim:
         raise ValueError("@ does not take scalars; use *")
     if b.ndim > 1:
         a, b = (a[..., None, :], b.swapaxes(-1, -2)[..., None, :, :]) if a.ndim > 1 else (a, b.swapaxes(-1, -2))
-    return recorder.wrap(_contract(recorder, a, b))
+    return _result(recorder, _contract(recorder, a, b), factors)
 
 
 @implements("tensordot linalg.tensordot")
 def _tensordot(recorder: Recorder, a: ArrayValue, b: ArrayValue, axes: Any = 2) -> ArrayValue:
+    factors = a, b
     a, b = _factors(recorder, a, b)
     axes = axes if np.iterable(axes) else (range(-axes, 0), range(axes))
     left, right = (normalize_axis_tuple(summed, side.ndim) for summed, side in zip(axes, (a, b), strict=True))
@@ -82,25 +105,26 @@ def _tensordot(recorder: Recorder, a: ArrayValue, b: ArrayValue, axes: Any = 2) 
     a, b = np.moveaxis(a, left, range(-len(left), 0)), np.moveaxis(b, right, range(-len(left), 0))
     before, after = a.shape[: a.ndim - len(left)], b.shape[: b.ndim - len(left)]
     a, b = a.reshape(*before, *[1] * len(after), math.prod(inner)), b.reshape(*after, math.prod(inner))
-    return recorder.wrap(_contract(recorder, a, b))
+    return _result(recorder, _contract(recorder, a, b), factors)
 
 
 @implements("dot")
 def _dot(recorder: Recorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
-    a, b = map(recorder.wrap, _factors(recorder, a, b))
-    return _tensordot(recorder, a, b, (-1, max(b.ndim - 2, 0))) if a.ndim and b.ndim else a * b
+    if not (np.ndim(a) and np.ndim(b)):
+        return recorder.lift(a) * b
+    return _tensordot(recorder, a, b, (-1, max(np.ndim(b) - 2, 0)))
 
 
 @implements("inner")
 def _inner(recorder: Recorder, a: ArrayValue, b: ArrayValue, /) -> ArrayValue:
-    a, b = map(recorder.wrap, _factors(recorder, a, b))
-    return _tensordot(recorder, a, b, (-1, -1)) if a.ndim and b.ndim else a * b
+    return _tensordot(recorder, a, b, (-1, -1)) if np.ndim(a) and np.ndim(b) else recorder.lift(a) * b
 
 
 @implements("linalg.vecdot")
 @implements("vecdot", UFUNCS)
 def _vecdot(recorder: Recorder, a: ArrayValue, b: ArrayValue, /, *, axis: int = -1) -> ArrayValue:
-    return recorder.wrap(_contract(recorder, *(np.moveaxis(side, axis, -1) for side in _factors(recorder, a, b))))
+    sides = (np.moveaxis(side, axis, -1) for side in _factors(recorder, a, b))
+    return _result(recorder, _contract(recorder, *sides), (a, b))
 
 
 @implements("outer linalg.outer")
@@ -110,9 +134,14 @@ def _outer(recorder: Recorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
 
 @implements("kron")
 def _kron(recorder: Recorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
-    a, b = _factors(recorder, a, b)
-    a, b = np.kron(a, np.ones_like(b)), np.kron(np.ones_like(a), b)
-    return recorder.wrap(_contract(recorder, np.asarray(a)[..., None], np.asarray(b)[..., None]))
+    left, right = _factors(recorder, a, b)
+    ndim = max(left.ndim, right.ndim)
+    left, right = (side.reshape((1,) * (ndim - side.ndim) + side.shape) for side in (left, right))
+    shape = [m * n for m, n in zip(left.shape, right.shape, strict=True)]
+    # The factors' axes alternate, and a last axis of length 1 is summed over.
+    even, odd = range(0, 2 * ndim, 2), range(1, 2 * ndim, 2)
+    left, right = np.expand_dims(left, (*odd, -1)), np.expand_dims(right, (*even, -1))
+    return _result(recorder, _contract(recorder, left, right).reshape(shape), (a, b))
 
 
 @implements("cross linalg.cross")
@@ -194,13 +223,20 @@ def _einsum(recorder: Recorder, *arguments: Any, dtype: DTypeLike | None = None,
         needed_later = output + "".join(term for term, _ in waiting)
         kept = "".join(dict.fromkeys(letter for letter in left_term + right_term if letter in needed_later))
         letters = "".join(dict.fromkeys(kept + left_term + right_term))  # the summed letters come last
-        left, right = np.broadcast_arrays(_aligned(left_term, left, letters), _aligned(right_term, right, letters))
-        shape = (*left.shape[: len(kept)], math.prod(left.shape[len(kept) :]))
-        waiting.append((kept, _contract(recorder, left.reshape(shape), right.reshape(shape))))
+        left, right = _aligned(left_term, left, letters), _aligned(right_term, right, letters)
+        summed = np.broadcast_shapes(left.shape, right.shape)[len(kept) :]
+        left, right = (np.broadcast_to(side, side.shape[: len(kept)] + summed) for side in (left, right))
+        recorder.require_room((left.size + right.size) * MOVED)
+        left, right = (side.reshape(*side.shape[: len(kept)], math.prod(summed)) for side in (left, right))
+        waiting.append((kept, _contract(recorder, left, right)))
     ((term, nodes),) = waiting
     letters = "".join(dict.fromkeys(output + term))
     result = recorder.wrap(_aligned(term, nodes, letters))
-    return result if letters == output else result.sum(tuple(range(len(output), len(letters))))
+    if letters != output:
+        result = result.sum(tuple(range(len(output), len(letters))))
+    if dtype is not None or not is_boolean(values):
+        return result
+    return recorder.truth(result) if len(values) > 1 or letters != output else recorder.wrap(result.nodes, True)
 
 
 def _contraction_order(terms: list[str], operands: list[np.ndarray], output: str) -> Sequence[tuple[int, ...]]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import weakref
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 
+from schurad.readers.tracing.memory import MOVED, SMALLER, most_nodes
 from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, refusal
 from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, is_boolean
 from schurad.tape import operations as ops
@@ -18,6 +21,8 @@ MAX, MIN = ops.BY_NAME["max"].code, ops.BY_NAME["min"].code
 # What NumPy does in place of an operation when all operands are truth values. None means that it raises an error.
 _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, ops.SUB: None, ops.NEG: None}
 _NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
+_ALWAYS_FITS = 1_000_000  # nodes
+_SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an array
 
 
 class Recorder:
@@ -25,9 +30,30 @@ class Recorder:
 
     def __init__(self) -> None:
         self.tape = Tape()
+        self.blocks: list[tuple[int, int]] = []  # the first node and the end of each long run that one call appended
+        self.doubts: list[tuple[np.ndarray, Callable[[np.ndarray], object]]] = []  # see `doubt`
         self.literals: dict[float | Fraction, int] = {}
         # Each array of objects that np.asarray has made from a traced array, with the nodes that it is a copy of.
         self.loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]] = []
+
+    @functools.cached_property
+    def _most_nodes(self) -> int:
+        return most_nodes()
+
+    def require_room(self, count: float) -> None:
+        """Refuse the function if `count` more nodes cannot fit. Call this before making any array of that length."""
+        if (total := self.tape.size + count) > _ALWAYS_FITS and total > self._most_nodes:
+            raise refusal(
+                f"The function is too large to trace: it needs {total:,.0f} operations or more, and there is room for "
+                f"{self._most_nodes:,}. {SMALLER}"
+            )
+
+    def doubt(self, nodes: ArrayValue, condition: Callable[[np.ndarray], object]) -> None:
+        """Note that NumPy may rightly give another result, at a point where these nodes' values meet the condition."""
+        self.doubts.append((np.array(nodes), condition))
+
+    def doubt_unless_finite(self, nodes: ArrayValue) -> None:
+        self.doubt(nodes, lambda values: not np.isfinite(values).all())
 
     def literal(self, value: float | Fraction) -> int:
         """Return the node of a number."""
@@ -65,7 +91,7 @@ class Recorder:
             return np.full(array.shape, self.literal(array.item(0)), np.int32)
         nodes, needed = np.zeros(array.size, np.int32), slice(None) if bits.all() else bits != 0
         halves = bits[needed].view("<i4")
-        nodes[needed] = self.tape.append(ops.FLOAT, halves[::2], halves[1::2])
+        nodes[needed] = self.append(ops.FLOAT, halves[::2], halves[1::2])
         return nodes.reshape(array.shape)
 
     def array(self, value: ArrayValue) -> np.ndarray:
@@ -95,8 +121,19 @@ class Recorder:
         """Convert to traced truth values. A number is true if it is not 0."""
         return self.lift(value) if is_boolean(value) else self.record(ops.NOT_EQUAL, self.nodes(value))
 
+    def append(self, op: int, a: ArrayValue, b: ArrayValue = ZERO, c: ArrayValue = None) -> np.ndarray:
+        """Append an operation on the nodes a, b and c, with broadcasting, and return the new nodes."""
+        self.require_room(np.broadcast(a, b, c).size)
+        nodes = self.tape.append(op, a, b, c)
+        self._note_block(self.tape.size - nodes.size)
+        return nodes
+
+    def _note_block(self, start: int) -> None:
+        if self.tape.size - start >= _SHORTEST_BLOCK:
+            self.blocks.append((start, self.tape.size))
+
     def record(self, op: int, a: ArrayValue, b: ArrayValue = ZERO, c: ArrayValue = None) -> ArrayValue:
-        """Append an operation on the nodes a, b and c, with broadcasting, and return its traced result."""
+        """Append an operation on the nodes a, b and c, and return its traced result."""
         if type(a) is int and type(b) is int and c is None:  # the fast path for the scalars of a Python loop
             tape = self.tape
             v = tape.size
@@ -104,7 +141,7 @@ class Recorder:
                 tape.reserve_unshared(1)
             tape.op[v], tape.a[v], tape.b[v], tape.size = op, a, b, v + 1
             return TracedScalar(self, v, op in ops.TRUTH_VALUED)
-        nodes = self.tape.append(op, a, b, c)
+        nodes = self.append(op, a, b, c)
         if nodes.ndim > 1 and nodes.size:
             nodes = _in_ufunc_order(nodes, [side for side in (a, b, c) if np.ndim(side) > 1])
         return self.wrap(nodes, op in ops.TRUTH_VALUED)
@@ -129,7 +166,8 @@ class Recorder:
         """Trace np.where. A constant condition only chooses among nodes, and records nothing."""
         condition = self.truth(condition)
         if (known := condition.known()) is not None:
-            return self.wrap(np.where(known, self.array(a), self.array(b)), is_boolean([a, b]))
+            self.require_room(np.broadcast(known, a_nodes := self.array(a), b_nodes := self.array(b)).size * MOVED)
+            return self.wrap(np.where(known, a_nodes, b_nodes), is_boolean([a, b]))
         return self.wrap(self.apply(ops.WHERE, condition, a, b).nodes, is_boolean([a, b]))
 
     def fold(
@@ -141,7 +179,11 @@ class Recorder:
         """
         if neutral is not None and not (needed := nodes != neutral).all():
             nodes, groups = nodes[needed], groups[needed]
-        return self.tape.fold(op, nodes, groups, count, neutral or ZERO)
+        self.require_room(len(nodes) - count)
+        start = self.tape.size
+        results = self.tape.fold(op, nodes, groups, count, neutral or ZERO)
+        self._note_block(start)
+        return results
 
     def before_writing(self, nodes: np.ndarray) -> None:
         """Refuse a write to these nodes while np.asarray's copy of them is still in use."""

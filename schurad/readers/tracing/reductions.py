@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from schurad.readers.tracing.elementwise import OPCODES
 from schurad.readers.tracing.filling import writable
+from schurad.readers.tracing.memory import MOVED, without_repeats
 from schurad.readers.tracing.recorder import MAX, MIN, Recorder
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
@@ -30,6 +31,7 @@ from schurad.tape.tape import ONE, ZERO
 
 FOLDS = "add subtract multiply divide maximum minimum logaddexp hypot logical_and logical_or".split()
 _NEUTRAL = {ops.ADD: ZERO, ops.MUL: ONE, ops.AND: ONE, ops.OR: ZERO}
+_IDENTITIES = {"hypot": 0.0, "logaddexp": -math.inf}  # NumPy starts from these. It shows only with one item or none
 
 
 def _operands(recorder: Recorder, name: str, method: str, a: ArrayValue) -> tuple[int, np.ndarray, bool]:
@@ -69,7 +71,12 @@ def _reduce(
             )
         neutral = recorder.wrap(_NEUTRAL[op]) if op in _NEUTRAL else -math.inf if op == MAX else math.inf
         nodes = recorder.array(recorder.where(np.broadcast_to(where, nodes.shape), recorder.wrap(nodes), neutral))
+    distinct = without_repeats(nodes)
+    share = np.count_nonzero(distinct != _NEUTRAL.get(op, -1)) / max(distinct.size, 1)  # neutral items are skipped
+    recorder.require_room(nodes.size * max(share / 2, MOVED))
     rows, shape = in_rows(nodes, axis if nodes.ndim else None, keepdims)
+    if initial is None and name in _IDENTITIES and rows.shape[1] < 2:
+        initial = _IDENTITIES[name]
     if initial is not None:
         rows = np.insert(rows, 0, _operands(recorder, name, "reduce", initial)[1], axis=1)
     if not rows.shape[1] and op not in _NEUTRAL:
@@ -81,10 +88,11 @@ def _reduce(
 @implements("accumulate", UFUNC_METHODS)
 def _accumulate(recorder: Recorder, name: str, a: ArrayValue, axis: int = 0) -> ArrayValue:
     op, nodes, boolean = _operands(recorder, name, "accumulate", a)
+    recorder.require_room(nodes.size / 2)
     running = np.moveaxis(nodes, axis, -1).copy()
     items = running[..., 1:].copy()
     running[..., 1:] = recorder.tape.size + np.arange(items.size).reshape(items.shape)  # the nodes about to be appended
-    recorder.tape.append(op, running[..., :-1], items)
+    recorder.append(op, running[..., :-1], items)
     return recorder.wrap(np.moveaxis(running, -1, axis).copy(), boolean)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import sys
 from collections.abc import Callable
@@ -88,6 +89,25 @@ def ufunc_name(ufunc: np.ufunc) -> str:
     if name not in UFUNCS or not any(getattr(home, name, None) is ufunc for home in homes):
         raise unsupported(f"The ufunc {name}")
     return name
+
+
+@functools.cache
+def _positional_names(function: Callable[..., object]) -> list[str]:
+    """Return the names of the parameters that NumPy's function takes by position."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # older versions of NumPy give no signature for a function that is written in C
+        return ["a", "b", "out"] if function in (np.concatenate, np.dot) else []
+    return [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def with_out_by_name(
+    function: Callable[..., object], arguments: tuple[object, ...], options: dict[str, object]
+) -> tuple[tuple[object, ...], dict[str, object]]:
+    """Move `out`, and the arguments after it, from the positional arguments of a call to a new dict of its options."""
+    names = _positional_names(function)
+    first = names.index("out") if "out" in names else len(arguments)
+    return arguments[:first], dict(zip(names[first:], arguments[first:], strict=False)) | options
 
 
 def call(

@@ -25,6 +25,19 @@ from schurad.readers.tracing.registry import (
 from schurad.readers.tracing.values import Traced, is_boolean, plain
 
 
+def _repeated_size(a: np.ndarray, repeats: ArrayValue, axis: int | None = None) -> float:
+    return a.size * float(np.mean(repeats)) if np.size(repeats) else 0.0
+
+
+# The size of the result, for the functions that make many copies of each item. Each copy is there to be computed with,
+# so it counts as a node.
+_SIZES: dict[str, Callable[..., ArrayValue]] = {
+    "tile": lambda a, reps: a.size * np.prod(reps, dtype=float),
+    "repeat": _repeated_size,
+    "resize": lambda a, new_shape: np.prod(new_shape, dtype=float),
+}
+
+
 def _views(recorder: Recorder, result: ArrayValue, boolean: bool) -> ArrayValue:
     if type(result) in (list, tuple):
         return type(result)(recorder.view(part, boolean) for part in result)
@@ -48,7 +61,10 @@ def _rearrange(
     check_dtype(dtype := options.pop("dtype", None))
     what = f"An argument of numpy.{name} after the first"
     options = {key: plain(option, what) for key, option in options.items()}
-    result = numpy_function(name)(nodes_of(recorder, value), *plain(tuple(rest), what), **options)
+    nodes, rest = nodes_of(recorder, value), list(plain(tuple(rest), what))
+    if name in _SIZES:
+        recorder.require_room(_SIZES[name](nodes, *rest, **options))
+    result = numpy_function(name)(nodes, *rest, **options)
     return _views(recorder, result, dtype is None and is_boolean(value))
 
 

@@ -7,12 +7,13 @@ arrive at `__array_ufunc__` and `__array_function__`, which look them up in the 
 from __future__ import annotations
 
 import functools
+import importlib
 import inspect
 import math
 import sys
 import weakref
 from collections.abc import Callable, Iterator
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -40,7 +41,7 @@ AS_FLOAT = (
 )
 _AS_INTEGER = "A traced value cannot be used as an integer. Pass counts and indices as int in args."
 METHODS = (  # these methods of an array call NumPy's function of the same name
-    "all any clip cumprod cumsum diagonal dot max mean min prod put ravel repeat round squeeze std sum swapaxes "
+    "all any cumprod cumsum diagonal dot max mean min prod put ravel repeat round squeeze std sum swapaxes "
     "take trace var"
 ).split()
 _PLAIN_NUMBERS = frozenset({float, int, np.float64})
@@ -52,6 +53,7 @@ class Recording(Protocol):
 
     loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]]
 
+    def require_room(self, count: float) -> None: ...
     def literal(self, value: float) -> int: ...
     def nodes(self, value: ArrayValue) -> ArrayValue: ...
     def wrap(self, nodes: ArrayValue, boolean: bool) -> ArrayValue: ...
@@ -226,7 +228,7 @@ class Traced:
 
     def __getattr__(self, name: str) -> ArrayValue:
         if name in METHODS:
-            return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
+            return functools.partial(getattr(np, name), self)
         if name in UFUNCS and type(self) is TracedScalar:  # np.sin on an array of objects calls each item's .sin()
             return lambda *other: UFUNCS[name](self.recorder, self, *other)
         if not name.startswith("_") and hasattr(np.ndarray, name):
@@ -238,6 +240,9 @@ class Traced:
 
     def copy(self, order: MemoryOrder = "C") -> ArrayValue:
         return self if type(self) is TracedScalar else self.recorder.view(self.nodes.copy(order), self.boolean)
+
+    def clip(self, min: ArrayValue = None, max: ArrayValue = None, out: ArrayValue = None) -> ArrayValue:
+        return np.clip(self, min, max, out)  # before NumPy 2.1, the function has other names for the bounds
 
     def reshape(self, *shape: Any, **options: Any) -> ArrayValue:
         return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)
@@ -264,12 +269,23 @@ class Traced:
     def __getitem__(self, index: Any) -> ArrayValue:
         return self.recorder.view(np.array(self.nodes, np.int32)[plain(index)], self.boolean)
 
+    def __array_namespace__(self, *, api_version: str | None = None) -> ModuleType:
+        """Return NumPy, as its own arrays do. With SCIPY_ARRAY_API=1, SciPy takes only operands that have this method.
+
+        SciPy asks through array_api_compat, which has a wrapper of NumPy and wants the same answer from all operands.
+        """
+        package, is_compat, _ = _calling_frame().f_globals.get("__name__", "").partition("array_api_compat")
+        return importlib.import_module(f"{package}array_api_compat.numpy") if is_compat else np
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: ArrayValue, **options: Any) -> ArrayValue:
         name = _UFUNC_NAMES.get(ufunc) or _UFUNC_NAMES.setdefault(ufunc, registry.ufunc_name(ufunc))
         if method == "__call__" and not options:
             return UFUNCS[name](self.recorder, *inputs)
         registry.check_dtype(dtype := options.pop("dtype", None))
         out = options.pop("out", ())
+        if dtype is not None:  # it applies to the operands, so that truth values are added as numbers
+            count = 1 if method == "reduceat" else len(inputs)
+            inputs = (*map(self.recorder.real, inputs[:count]), *inputs[count:])
         if method != "__call__":
             result = registry.call(UFUNC_METHODS[method], f"{name}.{method}", (self.recorder, name, *inputs), options)
         else:
@@ -277,7 +293,6 @@ class Traced:
             if (where is not True and not out) or ufunc.nout > 1:
                 what = f"{name} with {'options' if ufunc.nout > 1 else 'where= but no out='}"
                 raise unsupported(what, "Call it without options, and choose among its results with np.where.")
-            inputs = inputs if dtype is None else tuple(map(self.recorder.real, inputs))
             result = registry.call(UFUNCS[name], name, (self.recorder, *inputs), options)
             result = result if where is True else self.recorder.where(where, result, out[0])
         return store(out[0], result) if out else result
@@ -288,7 +303,7 @@ class Traced:
         name = f"{function.__module__}.{function.__name__}"
         if (implementation := FUNCTIONS.get(name.removeprefix("numpy."))) is None:
             raise registry.unsupported_function(name)
-        options = dict(options)
+        arguments, options = registry.with_out_by_name(function, arguments, options)
         out = options.pop("out", None)
         result = registry.call(implementation, name, (self.recorder, *arguments), options)
         return result if out is None else store(out, result)
@@ -370,6 +385,7 @@ class TracedArray(Traced):
         if dtype is not None and np.dtype(dtype) != object:
             hint = "Leave out np.asarray(x, dtype=float): x is an array of floats already."
             raise refusal(f"{AS_FLOAT} {hint}", NeedsObjects)
+        self.recorder.require_room(2 * self.size)  # an object takes the memory of two nodes or more
         scalars = (TracedScalar(self.recorder, v, self.boolean) for v in self.nodes.ravel().tolist())
         items = np.fromiter(scalars, object, self.size)
         if not copy:  # the caller expects shared memory, which we cannot give, so forbid writes on both sides

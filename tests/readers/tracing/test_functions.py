@@ -89,7 +89,7 @@ def test_methods_of_ufuncs(name, method):
     agrees(METHOD_CASES[method], getattr(getattr(np, name), method))
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [*METHODS, "clip"])
 def test_methods_of_arrays(name):
     given = {"clip": (0, 1), "dot": (C,), "repeat": (2,), "swapaxes": (0, 1), "take": ([1, 4],), "put": (1, 2.0)}
 
