@@ -45,7 +45,7 @@ def snapshot(value: object, depth: int = 0) -> Any:
                 for name, item in attributes.items():
                     object.__setattr__(duplicate, name, snapshot(item, depth + 1))  # even if it is frozen
             return duplicate
-    is_array = isinstance(value, np.ndarray) or hasattr(value, "tocsr") or hasattr(value, "to_numpy")  # SciPy, pandas
+    is_array = hasattr(type(value), "__array__") or hasattr(value, "tocsr")  # of any library, or sparse
     return copy.deepcopy(value) if is_array or isinstance(value, set) else value
 
 
@@ -61,6 +61,8 @@ def same_value(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(same_value(a[key], b[key]) for key in a)
     if hasattr(a, "tocsr") and hasattr(b, "tocsr"):  # sparse matrices
         return a.shape == b.shape and (a != b).nnz == 0
+    if type(a) is type(b) and hasattr(a, "coords"):  # xarray's == compares only the items whose labels match
+        return bool(a.equals(b))
     try:
         return np.shape(a) == np.shape(b) and bool(np.all((a == b) | ((a != a) & (b != b))))
     except (TypeError, ValueError):

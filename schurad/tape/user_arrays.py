@@ -11,6 +11,11 @@ from schurad.errors import SchuradError
 _FLOAT = np.dtype(float)
 
 
+def is_masked(value: object) -> bool:
+    """Say whether this is a masked array of NumPy or of another library, without importing `numpy.ma`."""
+    return issubclass(type(value), np.ndarray) and hasattr(type(value), "filled")
+
+
 def real_array(value: object, name: str) -> np.ndarray:
     """Return `value` as a contiguous array of doubles, without a copy if it is one already.
 
@@ -20,8 +25,11 @@ def real_array(value: object, name: str) -> np.ndarray:
         return value
     try:
         array = np.asarray(value)
-        if isinstance(value, np.ndarray) and hasattr(value, "mask"):
-            raise SchuradError(f"{name} is a masked array, and the mask would be lost. Pass {name}.filled(...).")
+        if is_masked(value):
+            raise SchuradError(
+                f"{name} is a masked array, and the mask would be lost. Pass a plain one: its method filled(0) puts "
+                "a number in place of the masked items, and compressed() leaves them out."
+            )
         if array.dtype.kind == "c":
             raise SchuradError(f"{name} is complex; only real numbers are supported.")
         if array.dtype.kind == "O" and not any(isinstance(item, str | bytes | None) for item in array.flat):

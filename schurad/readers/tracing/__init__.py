@@ -5,11 +5,25 @@ those integers, and only arithmetic adds to the tape.
 
 `values` defines the traced arrays, and `recorder` writes their arithmetic. NumPy hands each call on a traced array to
 the tables in `registry`. The other modules fill those tables, with one implementation for each NumPy function.
+What all calls have in common is in `layout` (the order in memory), `foreign` (pandas and other array types) and
+`memory` (the size limit).
+
+Afterwards `guard` compares the trace with the function on plain numbers, with `evaluation` and `side_effects`.
 
 An implementation goes between values and nodes with the `Recorder`: `array` gives the nodes of a value; `wrap` and
 `view` make a traced value of nodes; `lift` and `real` make one of a number or a plain array.
 """
 
-from schurad.readers.tracing import elementwise, filling, linalg, numerics, products, reductions, shapes, special
+from schurad.readers.tracing import (
+    elementwise,
+    filling,
+    linalg,
+    numerics,
+    piecewise,
+    products,
+    reductions,
+    shapes,
+    special,
+)
 
-__all__ = ["elementwise", "filling", "linalg", "numerics", "products", "reductions", "shapes", "special"]
+__all__ = ["elementwise", "filling", "linalg", "numerics", "piecewise", "products", "reductions", "shapes", "special"]

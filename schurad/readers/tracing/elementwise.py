@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -149,18 +148,6 @@ def _select(
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = recorder.where(condition, choice, default)
     return default
-
-
-@implements("piecewise")
-def _piecewise(
-    recorder: Recorder, x: ArrayValue, condlist: ArrayValue, funclist: Sequence[ArrayValue], *args: Any, **kw: Any
-) -> ArrayValue:
-    """Each function is applied to all of x, so it must work item by item. Later conditions win."""
-    conditions = recorder.truth(condlist)
-    conditions = conditions[None] if conditions.ndim == np.ndim(x) else conditions
-    pieces = [piece(recorder.lift(x), *args, **kw) if callable(piece) else piece for piece in funclist]
-    result = pieces.pop() if len(pieces) == len(conditions) + 1 else 0.0
-    return recorder.real(_select(recorder, conditions[::-1], pieces[::-1], result))
 
 
 @implements("clip")

@@ -65,6 +65,7 @@ def _like(fill: float) -> Implementation:
         shape: Shape | None = None,
     ) -> ArrayValue:
         value = 0.0 if math.isnan(fill) and np.dtype(dtype).kind != "f" else fill
+        recorder.has_unset_items |= math.isnan(fill)
         return _full_like(recorder, a, value, dtype, order, shape=shape)
 
     return implementation

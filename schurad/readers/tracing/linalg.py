@@ -1,8 +1,6 @@
 """Norms, and the linear algebra of small matrices, which may be stacked.
 
-The user's matrix is factored with partial pivoting, which has nothing to do with the pivot order of C or H. Which rows
-are exchanged depends on the numbers. So each exchange is recorded as a `where`, and the one traced program makes the
-right exchanges at every point.
+The user's matrix is factored with pivoting, which `pivoting.py` records.
 """
 
 from __future__ import annotations
@@ -14,9 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from schurad.readers.tracing.pivoting import (
+    complete_scales,
+    largest_column_first,
+    largest_row_first,
+    partial_scales,
+    schur_complement,
+)
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, Axes, implements, refusal, unsupported
 from schurad.readers.tracing.values import is_traced
+from schurad.tape.tape import ZERO
 
 _MOST_ROWS = 32
 
@@ -65,54 +71,68 @@ def _square(recorder: Recorder, a: ArrayValue, name: str) -> ArrayValue:
             f"numpy.linalg.{name} is traced up to order {_MOST_ROWS}, not {a.shape[-1]}. Make the solution a "
             "variable and the equations constraints; or, if the matrix is constant, close over it."
         )
-    return recorder.real(a)
+    a = recorder.real(a)
+    recorder.require_room(a.size * a.shape[-1] / 3)
+    recorder.doubt(a.nodes, _is_ill_conditioned)
+    return a
 
 
-def _eliminate_first_column(rows: ArrayValue) -> tuple[ArrayValue, ArrayValue, ArrayValue]:
-    """Pivot on the first column's largest entry. Return its row, the Schur complement and the exchanges' sign."""
-    top, others, sign = rows[..., 0, :], [], np.ones(())
-    for k in range(1, rows.shape[-2]):
-        exchange = abs(rows[..., k, :1]) > abs(top[..., :1])
-        others.append(np.where(exchange, top, rows[..., k, :]))
-        top, sign = np.where(exchange, rows[..., k, :], top), sign * np.where(exchange[..., 0], -1.0, 1.0)
-    rest = np.stack(others, axis=-2)
-    return top, rest[..., 1:] - rest[..., :1] / top[..., None, :1] * top[..., None, 1:], sign
+def _is_ill_conditioned(matrices: np.ndarray) -> bool:
+    """Say whether LAPACK may lose many digits. It does not scale the rows, so it can lose some that the trace keeps."""
+    return bool(matrices.size) and not (np.isfinite(matrices).all() and (np.linalg.cond(matrices, 1) < 1e6).all())
 
 
-def _determinant_factors(recorder: Recorder, a: ArrayValue, name: str) -> list[ArrayValue]:
-    """Return factors of the determinant: the pivots, and last the determinant of the 3×3 or smaller rest.
-
-    That last one is expanded by cofactors. This needs no division, so it has derivatives at singular matrices too.
-    """
-    a, factors = _square(recorder, a, name), []
-    while a.shape[-1] > 3:
-        top, a, sign = _eliminate_first_column(a)
-        factors.append(sign * top[..., 0])
+def _by_cofactors(a: ArrayValue) -> ArrayValue:
+    """Expand a determinant of order 3 or less. This needs no division, so it has derivatives at every matrix."""
     if a.shape[-1] == 3:
-        return [*factors, np.vecdot(a[..., 0, :], np.cross(a[..., 1, :], a[..., 2, :]))]
+        return np.vecdot(a[..., 0, :], np.cross(a[..., 1, :], a[..., 2, :]))
     if a.shape[-1] == 2:
-        return [a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]]
-    return [+a[..., 0, 0]]  # the plus makes a new value, where indexing gives a view of the user's array
+        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+    return +a[..., 0, 0]  # the plus makes a new value, where indexing gives a view of the user's array
 
 
 @implements("linalg.det")
 def _det(recorder: Recorder, a: ArrayValue) -> ArrayValue:
-    return functools.reduce(operator.mul, _determinant_factors(recorder, a, "det"))
+    """Multiply the pivots of complete pivoting, and the determinant of the last 3 × 3 block.
+
+    At a singular matrix, a pivot that is small leaves a block that is as small, so no quotient is large. If a pivot is
+    0, a block of order 4 or more is all zeros. The derivatives up to the third are then 0, whatever is divided by.
+    """
+    a = _square(recorder, a, "det")
+    if a.shape[-1] <= 3:
+        return _by_cofactors(a)
+    (row_scales, column_scales), factors = complete_scales(a), []
+    while a.shape[-1] > 3:
+        a, column_scales, column_sign = largest_column_first(a, row_scales, column_scales)
+        a, row_scales, row_sign = largest_row_first(a, row_scales)
+        pivot = a[..., 0, 0]
+        factors.append(column_sign * row_sign * pivot)
+        a = schur_complement(a, np.where(pivot == 0, 1.0, pivot))
+    return functools.reduce(operator.mul, [*factors, _by_cofactors(a)])
 
 
 @implements("linalg.slogdet")
 def _slogdet(recorder: Recorder, a: ArrayValue) -> SlogdetResult:
-    factors = np.stack(_determinant_factors(recorder, a, "slogdet"))
-    return SlogdetResult(np.sign(factors).prod(axis=0), np.log(abs(factors)).sum(axis=0))
+    """The logarithm has no derivative at a singular matrix, so it is enough to exchange rows."""
+    a, factors = _square(recorder, a, "slogdet"), []
+    if a.shape[-1] > 3:
+        row_scales = partial_scales(a)
+        while a.shape[-1] > 1:
+            a, row_scales, sign = largest_row_first(a, row_scales)
+            pivot = a[..., 0, 0]
+            factors.append(sign * pivot)
+            a = schur_complement(a, np.where(pivot == 0, 1.0, pivot))
+    stacked = np.stack([*factors, _by_cofactors(a)])
+    return SlogdetResult(np.sign(stacked).prod(axis=0), np.log(abs(stacked)).sum(axis=0))
 
 
-def _solve_augmented(rows: ArrayValue) -> ArrayValue:
+def _solve_augmented(rows: ArrayValue, row_scales: ArrayValue) -> ArrayValue:
     """Solve A X = B, given the rows of [A B]."""
     n = rows.shape[-2]
     if n == 1:
         return rows[..., 1:] / rows[..., :1]
-    top, complement, _ = _eliminate_first_column(rows)
-    below, top = _solve_augmented(complement), top[..., None, :]
+    rows, row_scales, _ = largest_row_first(rows, row_scales)
+    below, top = _solve_augmented(schur_complement(rows, rows[..., 0, 0]), row_scales), rows[..., :1, :]
     return np.concatenate([(top[..., n:] - top[..., 1:n] @ below) / top[..., :1], below], axis=-2)
 
 
@@ -121,16 +141,17 @@ def _solve(recorder: Recorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
     if np.ndim(b) == 1:
         return _solve(recorder, a, recorder.real(b)[:, None])[..., 0]
     if not is_traced(a):
-        return np.linalg.inv(np.asarray(a) * np.float64(1)) @ b
+        matrix = np.asarray(a) * np.float64(1)
+        recorder.doubt(ZERO, lambda _: _is_ill_conditioned(matrix))
+        return np.linalg.inv(matrix) @ b
     a, b = _square(recorder, recorder.lift(a), "solve"), recorder.real(b)
     if b.shape[-2] != a.shape[-1]:
         raise ValueError(f"a matrix of shape {a.shape} does not fit a right-hand side of shape {b.shape}")
     if a.shape[-1] == 2:
         return _inv(recorder, a) @ b
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    return _solve_augmented(
-        np.concatenate([np.broadcast_to(side, stack + side.shape[-2:]) for side in (a, b)], axis=-1)
-    )
+    rows = np.concatenate([np.broadcast_to(side, stack + side.shape[-2:]) for side in (a, b)], axis=-1)
+    return _solve_augmented(rows, partial_scales(a))
 
 
 @implements("linalg.inv")

@@ -16,6 +16,7 @@ import numpy as np
 from schurad.tape.tape import MOST_NODES
 
 _RESIDENT_BYTES, _ADDRESS_BYTES = 20, 40  # for each node: the memory that is written to, and that which is reserved
+ALWAYS_FITS = 1_000_000  # nodes, for which the system is not even asked
 MOVED = 4 / _ADDRESS_BYTES  # what an item of an array of nodes takes, as a share of a node
 SMALLER = (
     "Every item of every intermediate array is recorded. Avoid large ones, as by a sparse matrix for a dense one or "

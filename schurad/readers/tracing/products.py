@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
-from schurad.readers.tracing.memory import MOVED, without_repeats
+from schurad.readers.tracing.memory import ALWAYS_FITS, MOVED, without_repeats
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
@@ -30,25 +30,29 @@ def _contract(recorder: Recorder, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     if a.shape[-1] != b.shape[-1]:
         raise ValueError(f"the inner dimensions of a product differ: {a.shape[-1]} and {b.shape[-1]}")
     shape = np.broadcast_shapes(a.shape, b.shape)
-    recorder.require_room(math.prod(shape) * MOVED / 4)  # the mask `needed` has a byte for each product
-    in_a, in_b = (np.broadcast_to(without_repeats(side) != ZERO, side.shape) for side in (a, b))
     count = math.prod(shape[:-1])
-    recorder.require_room(max(2 * _count_both(in_a, in_b) - count, count * MOVED))
-    for is_factor, other in ((in_a, b), (in_b, a)):
+    recorder.require_room(max(math.prod(shape) / 4, count) * MOVED)  # the mask `needed` has a byte for each product
+    distinct = without_repeats(a), without_repeats(b)
+    in_a, in_b = (side != ZERO for side in distinct)
+    if math.prod(shape) > ALWAYS_FITS:
+        recorder.require_room(2 * _count_both(in_a, in_b, shape) - count)
+    for is_factor, other in ((in_a, distinct[1]), (in_b, distinct[0])):
         if not is_factor.all():
-            recorder.doubt_unless_finite(without_repeats(other))  # in NumPy, 0 × ∞ is NaN
-    needed = in_a & in_b
+            recorder.doubt_unless_finite(other)  # in NumPy, 0 × ∞ is NaN
+    needed = np.broadcast_to(in_a & in_b, shape)
     products = recorder.append(ops.MUL, *(np.broadcast_to(side, shape)[needed] for side in (a, b)))
     groups = np.repeat(np.arange(count, dtype=np.int32), needed.sum(axis=-1).ravel())
     return recorder.fold(ops.ADD, products, groups, count, None).reshape(shape[:-1])
 
 
-def _count_both(a: np.ndarray, b: np.ndarray) -> int:
-    """Count the places where both masks are true, without broadcasting one against the other."""
-    a, b = a[(None,) * (b.ndim - a.ndim)], b[(None,) * (a.ndim - b.ndim)]
-    a = a.sum(tuple(k for k in range(a.ndim) if b.shape[k] == 1), keepdims=True) if 1 in b.shape else a
-    b = b.sum(tuple(k for k in range(b.ndim) if a.shape[k] == 1), keepdims=True) if 1 in a.shape else b
-    return int(np.einsum(a, range(a.ndim), b, range(b.ndim), [], dtype=np.int64))
+def _count_both(a: np.ndarray, b: np.ndarray, shape: tuple[int, ...]) -> int:
+    """Count the places where both masks are true if they are broadcast to this shape, without doing that."""
+    a, b = (side[(None,) * (len(shape) - side.ndim)] for side in (a, b))
+    axes = range(len(shape))
+    repeats = math.prod(shape[k] for k in axes if a.shape[k] == b.shape[k] == 1)
+    a = a.sum(alone, keepdims=True) if (alone := tuple(k for k in axes if b.shape[k] == 1 < a.shape[k])) else a
+    b = b.sum(alone, keepdims=True) if (alone := tuple(k for k in axes if a.shape[k] == 1 < b.shape[k])) else b
+    return repeats * int(np.einsum(a, axes, b, axes, [], dtype=np.int64))
 
 
 def _factors(recorder: Recorder, *values: ArrayValue) -> list[np.ndarray]:

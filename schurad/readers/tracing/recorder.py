@@ -6,12 +6,16 @@ import functools
 import weakref
 from collections.abc import Callable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from schurad.readers.tracing.memory import MOVED, SMALLER, most_nodes
-from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, refusal
-from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, is_boolean
+from schurad.readers.tracing.foreign import follow, refuse_masked
+from schurad.readers.tracing.layout import has_order, in_numpy_order, in_order_of, in_ufunc_order
+from schurad.readers.tracing.memory import ALWAYS_FITS, MOVED, SMALLER, most_nodes, without_repeats
+from schurad.readers.tracing.registry import UFUNCS, ArrayValue, NeedsObjects, refusal
+from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, has_foreign, is_boolean, is_traced, mapped
 from schurad.tape import operations as ops
 from schurad.tape.signature import real_array
 from schurad.tape.special import LARGEST_INTEGER_POWER
@@ -20,29 +24,75 @@ from schurad.tape.tape import ZERO, Tape
 MAX, MIN = ops.BY_NAME["max"].code, ops.BY_NAME["min"].code
 # What NumPy does in place of an operation when all operands are truth values. None means that it raises an error.
 _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, ops.SUB: None, ops.NEG: None}
+_CLOSED = ops.TRUTH_VALUED | {ops.WHERE}  # the operations that give truth values for truth values
+_CALLING_BACK = ("numpy.apply_along_axis", "numpy.piecewise")  # they run the user's code, so NumPy is not asked again
 _NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
-_ALWAYS_FITS = 1_000_000  # nodes
 _SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an array
 
 
 class Recorder:
     """Writes arithmetic onto `tape`. Throughout, "nodes" means one node as an int, or an integer array of them."""
 
-    def __init__(self) -> None:
+    def __init__(self, outranks_pandas: bool = True) -> None:
         self.tape = Tape()
-        self.blocks: list[tuple[int, int]] = []  # the first node and the end of each long run that one call appended
-        self.doubts: list[tuple[np.ndarray, Callable[[np.ndarray], object]]] = []  # see `doubt`
+        self.outranks_pandas = outranks_pandas  # if not, `series * x[0]` is pandas' own Series of traced scalars
+        self._is_in_numpy_call = False
         self.literals: dict[float | Fraction, int] = {}
         # Each array of objects that np.asarray has made from a traced array, with the nodes that it is a copy of.
         self.loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]] = []
+        # What the guard needs to know.
+        self.met_foreign = False  # see `foreign.py`
+        self.has_unset_items = False  # they are NaN here, and any number in NumPy
+        self.rounding = 0.0  # the epsilon of the coarsest type below float64 in which NumPy may compute something
+        self.blocks: list[tuple[int, int]] = []  # the first node and the end of each long run that one call appended
+        self.doubts: list[tuple[np.ndarray, Callable[[np.ndarray], object]]] = []  # see `doubt`
 
     @functools.cached_property
     def _most_nodes(self) -> int:
         return most_nodes()
 
+    @functools.cached_property
+    def random(self) -> np.random.Generator:
+        """The source of the samples on which operations of foreign arrays are tried."""
+        return np.random.default_rng(0)
+
+    def perform(
+        self,
+        name: str,
+        function: Callable[..., ArrayValue],
+        arguments: tuple[ArrayValue, ...],
+        options: dict[str, Any],
+        implementation: Callable[[], ArrayValue],
+    ) -> ArrayValue:
+        """Trace the user's call of a NumPy function or an operator, with what all implementations have in common."""
+        if self._is_in_numpy_call:  # an implementation has made this call
+            return implementation()
+        if has_foreign(arguments) or (options and has_foreign(list(options.values()))):
+            return follow(self, name, function, arguments, options)
+        if name in _CALLING_BACK:
+            return implementation()
+        self._is_in_numpy_call = True
+        try:
+            result = implementation()
+        finally:
+            self._is_in_numpy_call = False
+        parts = [part for part in (result if type(result) is tuple else [result]) if type(part) is TracedArray]
+        if any(has_order(part.nodes) for part in parts) and _may_reorder(name, parts, arguments, options):
+            given, named = mapped(self._stand_in, (arguments, options))
+            ordered = in_numpy_order([part.nodes for part in parts], lambda: function(*given, **named))
+            for part, nodes in zip(parts, ordered, strict=True):
+                part.nodes = nodes
+        return result
+
+    def _stand_in(self, value: ArrayValue) -> ArrayValue:
+        """Return a plain array that lies in memory as the traced one does."""
+        if not is_traced(value):
+            return value
+        return self.array(value).astype(bool) if is_boolean(value) else self.array(value)
+
     def require_room(self, count: float) -> None:
         """Refuse the function if `count` more nodes cannot fit. Call this before making any array of that length."""
-        if (total := self.tape.size + count) > _ALWAYS_FITS and total > self._most_nodes:
+        if (total := self.tape.size + count) > ALWAYS_FITS and total > self._most_nodes:
             raise refusal(
                 f"The function is too large to trace: it needs {total:,.0f} operations or more, and there is room for "
                 f"{self._most_nodes:,}. {SMALLER}"
@@ -75,14 +125,23 @@ class Recorder:
             return self.literal(value)
         if isinstance(value, list | tuple) and not all(type(item) in _NUMBERS for item in value):
             return np.array([self.nodes(item) for item in value], np.int32)
-        if isinstance(value, np.matrix):
-            raise refusal("An np.matrix cannot be traced, since its * is a matrix product. Use np.asarray(A) and @.")
         if hasattr(value, "tocsr"):
             raise refusal("A sparse matrix can only multiply a traced array, as A @ x or x @ A.")
-        if getattr(value, "dtype", None) == np.object_ and not hasattr(type(value), "filled"):  # not a masked array
-            items = np.asarray(value)
-            return self.array(items.ravel().tolist()).reshape(items.shape)
-        return self._constants(real_array(value, "A constant of the function"))
+        refuse_masked(value)
+        items = np.asarray(value)
+        if items.dtype == object and (items.ndim or items.item() is not value):
+            return in_order_of(items, self.array(items.ravel().tolist()).reshape(items.shape))
+        if items.dtype.kind == "f" and items.itemsize < 8:
+            self.round_to(items.dtype)
+        distinct = without_repeats(items)
+        self.require_room(distinct.size * MOVED)
+        numbers = real_array(distinct if items.dtype.kind in "biuf" else value, "A constant of the function")
+        nodes = self._constants(numbers)
+        return in_order_of(items, nodes) if nodes.shape == items.shape else np.broadcast_to(nodes, items.shape)
+
+    def round_to(self, dtype: DTypeLike) -> None:
+        """Note that NumPy may compute some part of the function in this type."""
+        self.rounding = max(self.rounding, float(np.finfo(np.dtype(dtype)).eps))
 
     def _constants(self, array: np.ndarray) -> np.ndarray:
         """Append a node for each number. A FLOAT node holds the two halves of its bits, and +0.0 is the node ZERO."""
@@ -143,7 +202,7 @@ class Recorder:
             return TracedScalar(self, v, op in ops.TRUTH_VALUED)
         nodes = self.append(op, a, b, c)
         if nodes.ndim > 1 and nodes.size:
-            nodes = _in_ufunc_order(nodes, [side for side in (a, b, c) if np.ndim(side) > 1])
+            nodes = in_ufunc_order(nodes, [side for side in (a, b, c) if np.ndim(side) > 1])
         return self.wrap(nodes, op in ops.TRUTH_VALUED)
 
     def apply(self, op: int, *operands: ArrayValue) -> ArrayValue:
@@ -154,6 +213,8 @@ class Recorder:
             if op == ops.ADD and not any(map(np.ndim, operands)):  # NumPy may be summing an array of objects
                 raise refusal("Adding two truth values may mean `or`, or a count. Write a | b, or 1.0*a + b.")
             op = _ON_BOOLEANS[op] or op
+        if op not in _CLOSED and all(map(is_boolean, operands)):
+            self.round_to(np.float16)  # NumPy takes the narrowest float for np.exp(x > 0)
         if op == ops.POW and type(p := operands[1]) in _NUMBERS:
             if p == 2:
                 return self.record(ops.SQUARE, self.nodes(operands[0]))
@@ -193,11 +254,11 @@ class Recorder:
             raise refusal(message, NeedsObjects)
 
 
-def _in_ufunc_order(nodes: np.ndarray, operands: list[np.ndarray]) -> np.ndarray:
-    """Give a result the memory order that a ufunc would. That order decides whether a later reshape is a view."""
-    if all(side.flags.c_contiguous or (side.ndim == 2 and side.strides[0] > abs(side.strides[1])) for side in operands):
-        return nodes
-    sides: list[ArrayValue] = [*(np.broadcast_to(side, nodes.shape) for side in operands), None]
-    result = np.nditer(sides).operands[-1]
-    result[...] = nodes
-    return result
+def _may_reorder(name: str, results: list[TracedArray], arguments: object, options: dict[str, Any]) -> bool:
+    """Say whether the results of a call are new arrays, whose order in memory may not be NumPy's yet."""
+    operands: list[ArrayValue] = []
+    mapped(lambda a: operands.append(a.nodes if type(a) is TracedArray else a), (arguments, options))
+    arrays = [a for a in operands if type(a) is np.ndarray]
+    if name in UFUNCS and all(a.flags.c_contiguous for a in (*arrays, results[0].nodes)):
+        return False
+    return not any(np.may_share_memory(results[0].nodes, a) for a in arrays)

@@ -10,9 +10,10 @@ import functools
 import importlib
 import inspect
 import math
+import operator
 import sys
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import FrameType, ModuleType
 from typing import Any, NoReturn, Protocol
 
@@ -51,8 +52,20 @@ _UFUNC_NAMES: dict[np.ufunc, str] = {}  # a cache for `registry.ufunc_name`
 class Recording(Protocol):
     """What a traced value needs of the `Recorder` that made it. That class documents each member."""
 
+    met_foreign: bool
+    outranks_pandas: bool
     loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]]
 
+    @property
+    def random(self) -> np.random.Generator: ...
+    def perform(
+        self,
+        name: str,
+        function: Callable[..., ArrayValue],
+        arguments: tuple[ArrayValue, ...],
+        options: dict[str, Any],
+        implementation: Callable[[], ArrayValue],
+    ) -> ArrayValue: ...
     def require_room(self, count: float) -> None: ...
     def literal(self, value: float) -> int: ...
     def nodes(self, value: ArrayValue) -> ArrayValue: ...
@@ -85,6 +98,23 @@ def is_traced(value: ArrayValue) -> bool:
     return isinstance(value, Traced) or getattr(value, "dtype", None) == np.object_
 
 
+def is_foreign(value: ArrayValue) -> bool:
+    """Say whether this is an array, traced or not, that may have other rules than NumPy's. See `foreign.py`."""
+    kind = type(value)
+    return kind not in _OWN_ARRAYS and hasattr(kind, "__array__") and not issubclass(kind, np.generic)
+
+
+def has_foreign(values: Sequence[ArrayValue]) -> bool:
+    return any(has_foreign(a) if type(a) in (list, tuple) else is_foreign(a) for a in values)
+
+
+def mapped(function: Callable[[ArrayValue], ArrayValue], value: ArrayValue) -> ArrayValue:
+    """Apply a function to whatever is inside nested lists, tuples and dicts."""
+    if type(value) is dict:
+        return {key: mapped(function, item) for key, item in value.items()}
+    return type(value)(mapped(function, item) for item in value) if type(value) in (list, tuple) else function(value)
+
+
 def plain(value: ArrayValue, what: str = "An index") -> ArrayValue:
     """Convert an index or an option for plain NumPy. If it depends on x, refuse it in a message that starts `what`."""
     if type(value) is tuple:
@@ -96,18 +126,27 @@ def plain(value: ArrayValue, what: str = "An index") -> ArrayValue:
     return known
 
 
-def _operators(op: int) -> tuple[Callable[..., ArrayValue], Callable[..., ArrayValue]]:
+def _operate(traced: Traced, name: str, function: Callable[..., ArrayValue], *operands: ArrayValue) -> ArrayValue:
+    """Trace Python's operator `function`, which on NumPy's arrays is the ufunc `name`."""
+    recorder = traced.recorder
+    return recorder.perform(name, function, operands, {}, lambda: UFUNCS[name](recorder, *operands))
+
+
+def _operators(op: int, function: Callable[..., ArrayValue]) -> tuple[Callable[..., ArrayValue], ...]:
     """Make the methods for `self op other` and `other op self`.
 
     A Python loop calls these once for each scalar, so the usual kinds of operand skip the checks of `Recorder.apply`.
     """
     has_fast_path, is_addition = op != ops.POW, op == ops.ADD
+    name = str(ops.TABLE[op].numpy)
 
     def direct(self: Traced, other: ArrayValue) -> ArrayValue:
         if has_fast_path and type(other) is TracedScalar and other.recorder is self.recorder and not other.boolean:
             return self.recorder.record(op, self.nodes, other.nodes)
         if has_fast_path and type(other) in _PLAIN_NUMBERS:
             return self.recorder.record(op, self.nodes, self.recorder.literal(other))
+        if is_foreign(other):
+            return _operate(self, name, function, self, other)
         return self.recorder.apply(op, self, other)
 
     def reflected(self: Traced, other: ArrayValue) -> ArrayValue:
@@ -117,7 +156,9 @@ def _operators(op: int) -> tuple[Callable[..., ArrayValue], Callable[..., ArrayV
             return self.recorder.record(op, self.recorder.literal(other), self.nodes)
         # For SciPy's older sparse matrix classes, * is the matrix product.
         if op == ops.MUL and isinstance(other, getattr(sys.modules.get("scipy.sparse"), "spmatrix", ())) and self.ndim:
-            return UFUNCS["matmul"](self.recorder, other, self)
+            return _operate(self, "matmul", function, other, self)
+        if is_foreign(other):
+            return _operate(self, name, function, other, self)
         return self.recorder.apply(op, other, self)
 
     return direct, reflected
@@ -127,12 +168,18 @@ def _unary(name: str) -> Callable[..., ArrayValue]:
     return lambda self: UFUNCS[name](self.recorder, self)
 
 
-def _binary(name: str) -> tuple[Callable[..., ArrayValue], Callable[..., ArrayValue]]:
-    return (lambda a, b: UFUNCS[name](a.recorder, a, b)), (lambda b, a: UFUNCS[name](b.recorder, a, b))
+def _binary(name: str, function: Callable[..., ArrayValue]) -> tuple[Callable[..., ArrayValue], ...]:
+    return (lambda a, b: _operate(a, name, function, a, b)), (lambda b, a: _operate(b, name, function, a, b))
 
 
-def _in_place(name: str) -> Callable[..., ArrayValue]:
-    return lambda self, other: store(self, UFUNCS[name](self.recorder, self, other))
+def _in_place(name: str, function: Callable[..., ArrayValue]) -> Callable[..., ArrayValue]:
+    def method(self: Traced, other: ArrayValue) -> ArrayValue:
+        def implementation() -> ArrayValue:
+            return store(self, UFUNCS[name](self.recorder, self, other))
+
+        return self.recorder.perform(name, function, (self, other), {}, implementation)
+
+    return method
 
 
 def _refusing(message: str, kind: type[SchuradError] = SchuradError) -> Callable[..., NoReturn]:
@@ -160,28 +207,29 @@ class Traced:
 
     __slots__ = ("boolean", "nodes", "recorder")
     __array_priority__ = 100.0
+    __pandas_priority__ = property(lambda self: 5000 if self.recorder.outranks_pandas else 0)  # a DataFrame has 4000
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, recorder: Recording, nodes: ArrayValue, boolean: bool) -> None:
         self.recorder, self.nodes, self.boolean = recorder, nodes, boolean
 
-    __add__, __radd__ = _operators(ops.ADD)
-    __sub__, __rsub__ = _operators(ops.SUB)
-    __mul__, __rmul__ = _operators(ops.MUL)
-    __truediv__, __rtruediv__ = _operators(ops.DIV)
-    __pow__, __rpow__ = _operators(ops.POW)
-    __lt__, __gt__ = _operators(ops.LESS)
-    __le__, __ge__ = _operators(ops.LESS_EQUAL)
-    __eq__, __ne__ = _operators(ops.EQUAL)[0], _operators(ops.NOT_EQUAL)[0]
+    __add__, __radd__ = _operators(ops.ADD, operator.add)
+    __sub__, __rsub__ = _operators(ops.SUB, operator.sub)
+    __mul__, __rmul__ = _operators(ops.MUL, operator.mul)
+    __truediv__, __rtruediv__ = _operators(ops.DIV, operator.truediv)
+    __pow__, __rpow__ = _operators(ops.POW, operator.pow)
+    __lt__, __gt__ = _operators(ops.LESS, operator.lt)
+    __le__, __ge__ = _operators(ops.LESS_EQUAL, operator.le)
+    __eq__, __ne__ = _operators(ops.EQUAL, operator.eq)[0], _operators(ops.NOT_EQUAL, operator.ne)[0]
     __neg__, __pos__, __abs__, __invert__ = map(_unary, ("negative", "positive", "absolute", "invert"))
     __floor__, __ceil__, __trunc__, conj, conjugate = map(_unary, ("floor", "ceil", "trunc", "conjugate", "conjugate"))
-    __matmul__, __rmatmul__ = _binary("matmul")
-    __mod__, __rmod__ = _binary("remainder")
-    __floordiv__, __rfloordiv__ = _binary("floor_divide")
-    __divmod__, __rdivmod__ = _binary("divmod")
-    __and__, __rand__ = _binary("bitwise_and")
-    __or__, __ror__ = _binary("bitwise_or")
-    __xor__, __rxor__ = _binary("bitwise_xor")
+    __matmul__, __rmatmul__ = _binary("matmul", operator.matmul)
+    __mod__, __rmod__ = _binary("remainder", operator.mod)
+    __floordiv__, __rfloordiv__ = _binary("floor_divide", operator.floordiv)
+    __divmod__, __rdivmod__ = _binary("divmod", divmod)
+    __and__, __rand__ = _binary("bitwise_and", operator.and_)
+    __or__, __ror__ = _binary("bitwise_or", operator.or_)
+    __xor__, __rxor__ = _binary("bitwise_xor", operator.xor)
 
     __float__ = __complex__ = _refusing(AS_FLOAT, NeedsObjects)
     __int__ = _refusing(_AS_INTEGER)
@@ -279,6 +327,13 @@ class Traced:
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: ArrayValue, **options: Any) -> ArrayValue:
         name = _UFUNC_NAMES.get(ufunc) or _UFUNC_NAMES.setdefault(ufunc, registry.ufunc_name(ufunc))
+        implementation = functools.partial(self._trace_ufunc, ufunc, name, method, inputs, dict(options))
+        label = name if method == "__call__" else f"{name}.{method}"
+        return self.recorder.perform(label, getattr(ufunc, method), inputs, options, implementation)
+
+    def _trace_ufunc(
+        self, ufunc: np.ufunc, name: str, method: str, inputs: tuple[ArrayValue, ...], options: dict[str, Any]
+    ) -> ArrayValue:
         if method == "__call__" and not options:
             return UFUNCS[name](self.recorder, *inputs)
         registry.check_dtype(dtype := options.pop("dtype", None))
@@ -304,9 +359,13 @@ class Traced:
         if (implementation := FUNCTIONS.get(name.removeprefix("numpy."))) is None:
             raise registry.unsupported_function(name)
         arguments, options = registry.with_out_by_name(function, arguments, options)
-        out = options.pop("out", None)
-        result = registry.call(implementation, name, (self.recorder, *arguments), options)
-        return result if out is None else store(out, result)
+
+        def trace() -> ArrayValue:
+            others = {key: option for key, option in options.items() if key != "out"}
+            result = registry.call(implementation, name, (self.recorder, *arguments), others)
+            return result if options.get("out") is None else store(options["out"], result)
+
+        return self.recorder.perform(name, function, arguments, options, trace)
 
 
 class _UnsupportedAttribute(SchuradError, AttributeError):
@@ -336,9 +395,17 @@ class TracedArray(Traced):
 
     __slots__ = ()
     __class__ = property(lambda self: _ApparentArray)
-    __iadd__, __isub__, __imul__, __itruediv__ = map(_in_place, ("add", "subtract", "multiply", "divide"))
-    __ipow__, __iand__, __ior__, __ixor__ = map(_in_place, ("power", "bitwise_and", "bitwise_or", "bitwise_xor"))
-    __imod__, __ifloordiv__, __imatmul__ = map(_in_place, ("remainder", "floor_divide", "matmul"))
+    __iadd__ = _in_place("add", operator.iadd)
+    __isub__ = _in_place("subtract", operator.isub)
+    __imul__ = _in_place("multiply", operator.imul)
+    __itruediv__ = _in_place("divide", operator.itruediv)
+    __ipow__ = _in_place("power", operator.ipow)
+    __iand__ = _in_place("bitwise_and", operator.iand)
+    __ior__ = _in_place("bitwise_or", operator.ior)
+    __ixor__ = _in_place("bitwise_xor", operator.ixor)
+    __imod__ = _in_place("remainder", operator.imod)
+    __ifloordiv__ = _in_place("floor_divide", operator.ifloordiv)
+    __imatmul__ = _in_place("matmul", operator.imatmul)
     shape = property(lambda self: self.nodes.shape, lambda self, shape: setattr(self.nodes, "shape", shape))
     flat = property(lambda self: _Flat(self))
 
@@ -382,16 +449,24 @@ class TracedArray(Traced):
             if caller.f_code.co_name != "_matmul_dispatch":
                 raise refusal("A sparse matrix can only multiply a traced array, as A @ x or x @ A.")
             return np.array(None, object)
+        if caller.f_globals.get("__name__", "").startswith("pandas."):
+            if is_foreign(self) and self.recorder.outranks_pandas:
+                raise refusal("pandas would lose the labels of this traced array. Use .to_numpy().", NeedsObjects)
+            self.recorder.met_foreign = True
         if dtype is not None and np.dtype(dtype) != object:
             hint = "Leave out np.asarray(x, dtype=float): x is an array of floats already."
             raise refusal(f"{AS_FLOAT} {hint}", NeedsObjects)
         self.recorder.require_room(2 * self.size)  # an object takes the memory of two nodes or more
-        scalars = (TracedScalar(self.recorder, v, self.boolean) for v in self.nodes.ravel().tolist())
-        items = np.fromiter(scalars, object, self.size)
+        scalars = (TracedScalar(self.recorder, v, self.boolean) for v in np.ravel(self.nodes).tolist())
+        items = np.empty_like(self.nodes, object)  # in the same memory order
+        items[...] = np.fromiter(scalars, object, self.size).reshape(self.shape)
         if not copy:  # the caller expects shared memory, which we cannot give, so forbid writes on both sides
             items.flags.writeable = False
             self.recorder.loans.append((weakref.ref(items), self.nodes))
-        return items.reshape(self.shape)
+        return items
+
+
+_OWN_ARRAYS = frozenset({np.ndarray, TracedArray, TracedScalar})
 
 
 class _Flat:

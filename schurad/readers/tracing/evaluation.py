@@ -1,0 +1,142 @@
+"""The values of all the nodes of a trace at one point, for the guard.
+
+Nothing is compiled. What one NumPy call recorded is computed as arrays, and what a Python loop recorded is computed
+node by node. So this takes about as long as the tracing did. Both use the rules in the table of operations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from schurad.native.kernels import view
+from schurad.readers.tracing.recorder import Recorder
+from schurad.tape import operations as ops
+from schurad.tape.arithmetic import Floats
+from schurad.tape.signature import Buffers
+
+_CHUNK = 2**14  # nodes that are computed together, few enough for the processor's cache
+_LONG_CHAIN = 32  # from this length on, a running sum is one call of NumPy
+_IN_SCIPY = {"erf": "erf", "erfc": "erfc", "lgamma": "gammaln", "tgamma": "gamma"}
+_EXACT = ops.TRUTH_VALUED | {ops.WHERE, ops.BY_NAME["floor"].code, ops.BY_NAME["sign"].code}
+
+
+class _Arrays(Floats):
+    """The `Arithmetic` of NumPy's arrays."""
+
+    def call(self, name: str, *operands: Any) -> Any:
+        if name not in _IN_SCIPY:
+            return getattr(np, name)(*operands)
+        import scipy.special
+
+        return getattr(scipy.special, _IN_SCIPY[name])(*operands)
+
+    def divide(self, a: Any, b: Any) -> Any:
+        return np.divide(a, b)
+
+    def watched(self, x: Any) -> Any:
+        return x
+
+    def where(self, condition: Any, a: Any, b: Any) -> Any:
+        if not np.ndim(condition):
+            return a if condition else b
+        return np.where(condition, a, b)
+
+    def rarely(self, condition: Any, rare: Callable[[], Any], usual: Any) -> Any:
+        return np.where(condition, rare(), usual) if np.any(condition) else usual
+
+    def number(self, condition: Any) -> Any:
+        return np.asarray(condition, float)
+
+
+def node_values(recorder: Recorder, buffers: Buffers, noise: float = 0.0, seed: int = 0) -> np.ndarray:
+    """Return the value of each node.
+
+    With `noise`, each value is changed by a random share of about that size, in the way that rounding changes it. The
+    same seed with −noise makes the opposite changes. An infinity that an operation gives is then replaced by a large
+    number, so that whatever depends on how infinities are treated changes too.
+    """
+    evaluation, done = _Evaluation(recorder, buffers, noise, seed), 0
+    with np.errstate(all="ignore"):
+        for start, stop in [*recorder.blocks, (recorder.tape.size, recorder.tape.size)]:
+            for first in range(done, start, _CHUNK):
+                evaluation.one_by_one(first, min(first + _CHUNK, start))
+            for first in range(start, stop, _CHUNK):
+                evaluation.together(first, min(first + _CHUNK, stop))
+            done = stop
+    return evaluation.values
+
+
+class _Evaluation:
+    def __init__(self, recorder: Recorder, buffers: Buffers, noise: float, seed: int) -> None:
+        self.tape, self.buffers, self.noise = recorder.tape, buffers, noise
+        self.values = np.empty(self.tape.size)
+        self.random = np.random.default_rng(seed) if noise else None
+
+    def _factors(self, count: int) -> np.ndarray:
+        assert self.random is not None
+        draws = self.random.uniform(-0.5, 0.5, count)
+        return 1 + self.noise * (draws + np.copysign(0.5, draws))
+
+    def _disturbed(self, op: int, values: Any, factors: Any) -> Any:
+        if op < ops.INPUT:  # a whole number may be an exponent
+            return np.where((values == np.floor(values)) & (abs(values) < 2**20), values, values * factors)
+        if op in _EXACT:
+            return values
+        return np.where(np.isinf(values), np.copysign(1e150, values), values) * factors
+
+    def one_by_one(self, start: int, stop: int) -> None:
+        tape, values, floats = self.tape, self.values.data, Floats()
+        factors = self._factors(stop - start).tolist() if self.noise else None
+        fields = (view(array)[start:stop].tolist() for array in (tape.op, tape.a, tape.b, tape.c))
+        value: Any
+        for v, op, a, b, c in zip(range(start, stop), *fields, strict=True):
+            if op < ops.UNARY:
+                value = self.buffers[a].item(b) if op == ops.INPUT else tape.value(v)
+            elif op < ops.BINARY:
+                value = ops.TABLE[op].evaluate(floats, values[a])
+            elif op < ops.TERNARY:
+                value = ops.TABLE[op].evaluate(floats, values[a], values[b])
+            else:
+                value = ops.TABLE[op].evaluate(floats, values[a], values[b], values[c])
+            if factors and op not in _EXACT:
+                is_ordinary = op > ops.INPUT and abs(value) < 1e308
+                factor = factors[v - start]
+                value = value * factor if is_ordinary else self._disturbed(op, value, factor)
+            values[v] = value
+
+    def together(self, start: int, stop: int) -> None:
+        """Compute nodes that have one opcode. Each reads only nodes before `start`, or continues a running result."""
+        tape, op = self.tape, self.tape.op[start]
+        a, b, c = (view(array)[start:stop] for array in (tape.a, tape.b, tape.c))
+        if op == ops.INPUT:
+            values = self.buffers[a[0]].take(b)
+        elif op < ops.UNARY:
+            values = tape.floats(np.arange(start, stop))
+        elif a.max() >= start:
+            values = self._running(ops.TABLE[op], a, a >= start, self.values.take(b))
+        else:
+            operands = (a, b, c)[: ops.TABLE[op].arity]
+            is_power = op == ops.POWI  # its exponent is one number, which spares most of its arithmetic
+            values = ops.TABLE[op].evaluate(
+                _Arrays(), *(self.values[u[0]] if is_power and u is b else self.values.take(u) for u in operands)
+            )
+        self.values[start:stop] = self._disturbed(op, values, self._factors(stop - start)) if self.noise else values
+
+    def _running(self, operation: ops.Operation, a: np.ndarray, continues: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Compute running sums or the like. A node that `continues` combines the node before it with its item."""
+        arrays, values = _Arrays(), np.empty(len(a))
+        heads = np.flatnonzero(~continues)
+        lengths = np.diff(heads, append=len(a))
+        evaluate: Callable[..., Any] = operation.evaluate
+        values[heads] = items[heads] = evaluate(arrays, self.values.take(a[heads]), items[heads])
+        is_long = lengths >= _LONG_CHAIN
+        for head, length in zip(heads[is_long].tolist(), lengths[is_long].tolist(), strict=True):
+            values[head : head + length] = getattr(np, str(operation.numpy)).accumulate(items[head : head + length])
+        heads, lengths = heads[~is_long], lengths[~is_long]
+        for step in range(1, lengths.max(initial=0)):
+            places = heads[lengths > step] + step
+            values[places] = evaluate(arrays, values[places - 1], items[places])
+        return values

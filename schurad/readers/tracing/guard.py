@@ -1,0 +1,144 @@
+"""The guard: at the example, the trace must have the value that the function has on plain numbers.
+
+Tracing imitates NumPy, and other code may treat a traced value in its own way without a word. A different value is the
+one symptom that all such faults share. But a right trace can differ too, so a difference is an error only if
+
+- the function gives a finite number there, and gives it every time;
+- a second trace gives what the first one gave; and
+- rounding does not explain it. To see what rounding can do, the trace is computed again with a little noise on every
+  value. Cancellation, bad conditioning, chaos and ties at steps all magnify that noise as they magnify rounding.
+
+Nearly always the values agree, and the cost is one plain call and one evaluation of the trace.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from schurad.errors import SchuradError
+from schurad.native.kernels import view
+from schurad.readers.tracing.evaluation import node_values
+from schurad.readers.tracing.foreign import REMEDY
+from schurad.readers.tracing.recorder import Recorder
+from schurad.readers.tracing.side_effects import Surroundings
+from schurad.tape.operations import EQUAL, NOT_EQUAL, UNARY
+from schurad.tape.signature import Buffers
+from schurad.tape.tape import VARIABLES
+
+_TOLERANCE = 1e-9  # relative to the largest of the function's values
+_NOISE = 1e-10  # far above the rounding of one operation, since that of a long sum adds up
+_MARGIN = 30  # times the change that the noise makes
+_REPEATS = 24  # of a small function, which may draw one of a few outcomes from a generator of its own
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One traced call of the function."""
+
+    recorder: Recorder
+    outputs: np.ndarray  # nodes, in the shape of the result
+
+
+@dataclass(frozen=True)
+class Guard:
+    f: Callable[..., object]
+    call_plain: Callable[[Buffers], object]  # calls f on copies of these numbers
+    trace_again: Callable[[], Trace]
+    surroundings: Surroundings
+    before: list[object]  # the state of the surroundings before f was traced
+
+    def check(self, trace: Trace, buffers: Buffers) -> None:
+        """Raise an error if the trace disagrees with f at the point in `buffers`."""
+        x = buffers[VARIABLES]
+        sizes = abs(x[x != 0])
+        if not self.surroundings.can_be_put_back or not ((sizes > 1e-100) & (sizes < 1e100)).all():
+            return  # such an example is what np.empty left, and not a point at which f is meant to work
+        with contextlib.suppress(MemoryError):
+            self._check_at(trace, buffers, "At the example")
+            if trace.recorder.met_foreign:  # at an example of zeros, labels and units may make no difference
+                nearby = x + np.random.default_rng(0).uniform(0.1, 0.6, x.shape)
+                self._check_at(trace, {**buffers, VARIABLES: nearby}, "Near the example", in_domain_only=True)
+
+    def _plain_values(self, buffers: Buffers) -> np.ndarray | None:
+        """Return f's numbers, flat. Return None if it raises an error, or gives traced values that it has kept."""
+        try:
+            result = self.call_plain(buffers)
+            return np.array(getattr(result, "magnitude", result), float).ravel()
+        except Exception:
+            return None
+
+    def _check_at(self, trace: Trace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
+        with self.surroundings.for_a_moment(self.before):
+            plain = self._plain_values(buffers)
+        if plain is None:
+            return
+        if len(plain) != trace.outputs.size:
+            found = f"gives {len(plain)} numbers, but {trace.outputs.size} when it is traced"
+        else:
+            with np.errstate(all="ignore"):
+                values = node_values(trace.recorder, buffers)
+                if not len(wrong := _unexplained(trace, buffers, values, plain, in_domain_only)):
+                    return
+            index = list(map(int, np.unravel_index(wrong[0], trace.outputs.shape)))
+            item = f" as item {index} of its result" if index else ""
+            found = f"gives {plain[wrong[0]]:.10g}{item}, but {values[trace.outputs.flat[wrong[0]]]:.10g} when traced"
+        if self._is_repeatable(trace, buffers, plain):
+            raise SchuradError(_message(self.f, where, found, trace.recorder.met_foreign))
+
+    def _is_repeatable(self, trace: Trace, buffers: Buffers, plain: np.ndarray) -> bool:
+        """Say whether further calls give what the first ones gave. State that is out of reach may prevent that."""
+        traced = node_values(trace.recorder, buffers)[trace.outputs]
+        for _ in range(_REPEATS if trace.recorder.tape.size < 10_000 else 2):
+            with self.surroundings.for_a_moment(self.before):
+                again = self._plain_values(buffers)
+            if again is None or not np.array_equal(again, plain, equal_nan=True):
+                return False
+        with self.surroundings.for_a_moment(self.before), contextlib.suppress(SchuradError):
+            second = self.trace_again()
+            return np.array_equal(node_values(second.recorder, buffers)[second.outputs], traced, equal_nan=True)
+        return False
+
+
+def _unexplained(
+    trace: Trace, buffers: Buffers, values: np.ndarray, plain: np.ndarray, in_domain_only: bool
+) -> np.ndarray:
+    """Return the flat indices of the outputs that differ from `plain` for no good reason. `values` has all nodes'."""
+    recorder, outputs = trace.recorder, trace.outputs.ravel()
+    traced, is_finite = values[outputs], np.isfinite(plain)
+    gaps = abs(traced - plain) - _TOLERANCE * abs(plain[is_finite]).max(initial=0) - 1e-290
+    is_wrong = is_finite & ~(gaps <= 0)
+    if not is_wrong.any() or any(condition(values[nodes]) for nodes, condition in recorder.doubts):
+        return np.empty(0, int)
+    op, a, b = (view(array)[: len(values)] for array in (recorder.tape.op, recorder.tape.a, recorder.tape.b))
+    if recorder.has_unset_items or (in_domain_only and not np.isnan(values[op < UNARY]).any()):
+        is_wrong &= ~np.isnan(traced)
+    is_equality = (op == EQUAL) | (op == NOT_EQUAL)
+    left, right = a[is_equality], b[is_equality]
+    differences = values[left] - values[right]
+    noise = max(_NOISE, 10 * recorder.rounding)
+    for seed, sign in ((0, 1), (0, -1), (1, 1), (1, -1)):  # one of two opposite changes crosses any step that is near
+        noisy = node_values(recorder, buffers, sign * noise, seed)
+        if ((differences != 0) & (abs(noisy[left] - noisy[right] - differences) > abs(differences))).any():
+            return np.empty(0, int)  # two numbers may be equal in NumPy, which noise alone would never make them
+        changes = abs(noisy[outputs] - traced)
+        is_wrong &= (gaps > _MARGIN * changes) | (np.isnan(traced) & np.isnan(noisy[outputs]))
+        if not is_wrong.any():
+            break
+    return np.flatnonzero(is_wrong)
+
+
+def _message(f: Callable[..., object], where: str, found: str, met_foreign: bool) -> str:
+    remedy = (
+        "Something in it treats a traced array differently from an array of floats, such as a test of its type, an "
+        "array of objects or of integers, or another library. Return intermediate values to find the first that "
+        "differs, and write that step with NumPy's functions on arrays of floats."
+    )
+    code = getattr(f, "__code__", None)
+    place = f"\n  In {code.co_name}, at {code.co_filename}, line {code.co_firstlineno}" if code else f"\n  In {f!r:.80}"
+    return (
+        f"{where}, the function {found}. So its derivative would be wrong. {REMEDY if met_foreign else remedy}{place}"
+    )

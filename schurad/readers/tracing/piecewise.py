@@ -1,0 +1,73 @@
+"""np.piecewise, which hands each of its functions only the items that the function's condition selects.
+
+If a condition depends on x, those items are not known while tracing. The function is then applied to all the items,
+which is right only if it works item by item. So that is checked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from schurad.readers.tracing.recorder import Recorder
+from schurad.readers.tracing.registry import ArrayValue, implements, unsupported
+from schurad.tape.operations import INPUT, UNARY
+from schurad.tape.tape import Tape
+
+
+def _is_same_formula(tape: Tape, first: int, second: int) -> bool:
+    """Say whether two nodes are the same operations on the same inputs and numbers."""
+    waiting, done = [(first, second)], set()
+    while waiting:
+        u, v = pair = waiting.pop()
+        if u == v or pair in done:
+            continue
+        done.add(pair)
+        if tape.op[u] < INPUT and tape.op[v] < INPUT:
+            if not np.array_equal(tape.value(u), tape.value(v), equal_nan=True):
+                return False
+        elif tape.op[u] != tape.op[v] or tape.op[u] < UNARY:
+            return False
+        waiting += zip(tape.operands(u), tape.operands(v), strict=True)
+    return True
+
+
+def _item_by_item(recorder: Recorder, piece: Callable[[ArrayValue], ArrayValue], items: ArrayValue) -> ArrayValue:
+    """Apply a function to all the items, and check that the first and the last get what they would get alone."""
+    results = np.broadcast_to(recorder.array(piece(items.copy())), items.shape)
+    for k in (0, len(items) - 1) if len(items) > 1 else ():
+        try:
+            alone = recorder.array(piece(items[[k]]))
+        except (IndexError, ValueError):
+            alone = np.empty(0, int)
+        if alone.size != 1 or not _is_same_formula(recorder.tape, alone.item(), results.item(k)):
+            raise unsupported(
+                "numpy.piecewise with a function that does not work item by item, under a condition that depends on x,",
+                "Use np.where, and sum over the selected items with np.sum(x, where=condition).",
+            )
+    return recorder.wrap(results)
+
+
+@implements("piecewise")
+def _piecewise(
+    recorder: Recorder, x: ArrayValue, condlist: ArrayValue, funclist: Sequence[ArrayValue], *args: Any, **kw: Any
+) -> ArrayValue:
+    x, conditions = recorder.lift(x), recorder.truth(condlist)
+    conditions = list(conditions[None] if conditions.ndim == x.ndim else conditions)
+    if len(funclist) == len(conditions) + 1:  # the last function is for the items that no condition selects
+        otherwise = np.ones(x.shape, bool)
+        for condition in conditions:
+            otherwise = ~condition & otherwise
+        conditions.append(otherwise)
+    result = np.zeros_like(x if x.ndim else x[...], bool if x.boolean else float)
+    for condition, piece in zip(conditions, funclist, strict=True):  # later conditions win
+        if (known := condition.known()) is not None and (callable(piece) or np.shape(piece) != x.shape):
+            if known.any():
+                result[known] = piece(x[known], *args, **kw) if callable(piece) else piece
+            continue
+        if callable(piece):
+            piece = _item_by_item(recorder, lambda v, piece=piece: piece(v, *args, **kw), x.ravel()).reshape(x.shape)
+        result[...] = recorder.where(condition[(..., *[None] * (x.ndim - condition.ndim))], piece, result)
+    return result
