@@ -107,7 +107,9 @@ _FORMULAS: dict[str, Callable[..., ArrayValue]] = {
 UFUNCS.update({name: _table_ufunc(op) for name, op in OPCODES.items()})
 UFUNCS.update({name: of_reals(formula) for name, formula in _FORMULAS.items()})
 UFUNCS.update(
-    absolute=lambda recorder, a: recorder.lift(a).copy() if is_boolean(a) else recorder.apply(OPCODES["absolute"], a),
+    absolute=lambda recorder, a: (
+        recorder.lift(a).copy("K") if is_boolean(a) else recorder.apply(OPCODES["absolute"], a)
+    ),
     greater=lambda recorder, a, b: recorder.apply(ops.LESS, b, a),
     greater_equal=lambda recorder, a, b: recorder.apply(ops.LESS_EQUAL, b, a),
     logical_xor=lambda recorder, a, b: recorder.truth(a) != recorder.truth(b),

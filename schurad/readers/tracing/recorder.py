@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from schurad.readers.tracing.foreign import follow, refuse_masked
-from schurad.readers.tracing.layout import has_order, in_numpy_order, in_order_of, in_ufunc_order
+from schurad.readers.tracing.layout import in_order_of, in_ufunc_order, like_numpy
 from schurad.readers.tracing.memory import ALWAYS_FITS, MOVED, SMALLER, most_nodes, without_repeats
 from schurad.readers.tracing.registry import UFUNCS, ArrayValue, NeedsObjects, refusal
-from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, has_foreign, is_boolean, is_traced, mapped
+from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, has_foreign, is_boolean, is_traced
 from schurad.tape import operations as ops
 from schurad.tape.signature import real_array
 from schurad.tape.special import LARGEST_INTEGER_POWER
@@ -24,7 +24,6 @@ from schurad.tape.tape import ZERO, Tape
 MAX, MIN = ops.BY_NAME["max"].code, ops.BY_NAME["min"].code
 # What NumPy does in place of an operation when all operands are truth values. None means that it raises an error.
 _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, ops.SUB: None, ops.NEG: None}
-_CLOSED = ops.TRUTH_VALUED | {ops.WHERE}  # the operations that give truth values for truth values
 _CALLING_BACK = ("numpy.apply_along_axis", "numpy.piecewise")  # they run the user's code, so NumPy is not asked again
 _NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
 _SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an array
@@ -76,19 +75,9 @@ class Recorder:
             result = implementation()
         finally:
             self._is_in_numpy_call = False
-        parts = [part for part in (result if type(result) is tuple else [result]) if type(part) is TracedArray]
-        if any(has_order(part.nodes) for part in parts) and _may_reorder(name, parts, arguments, options):
-            given, named = mapped(self._stand_in, (arguments, options))
-            ordered = in_numpy_order([part.nodes for part in parts], lambda: function(*given, **named))
-            for part, nodes in zip(parts, ordered, strict=True):
-                part.nodes = nodes
-        return result
-
-    def _stand_in(self, value: ArrayValue) -> ArrayValue:
-        """Return a plain array that lies in memory as the traced one does."""
-        if not is_traced(value):
-            return value
-        return self.array(value).astype(bool) if is_boolean(value) else self.array(value)
+        if type(result) is TracedScalar and not any(map(is_boolean, arguments)):
+            return result
+        return like_numpy(self, name in UFUNCS, function, arguments, options, result)
 
     def require_room(self, count: float) -> None:
         """Refuse the function if `count` more nodes cannot fit. Call this before making any array of that length."""
@@ -178,7 +167,12 @@ class Recorder:
 
     def truth(self, value: ArrayValue) -> ArrayValue:
         """Convert to traced truth values. A number is true if it is not 0."""
-        return self.lift(value) if is_boolean(value) else self.record(ops.NOT_EQUAL, self.nodes(value))
+        if is_boolean(value):
+            return self.lift(value)
+        if is_traced(value):
+            return self.record(ops.NOT_EQUAL, self.nodes(value))
+        refuse_masked(value)
+        return self.lift(real_array(value, "A constant of the function") != 0)
 
     def append(self, op: int, a: ArrayValue, b: ArrayValue = ZERO, c: ArrayValue = None) -> np.ndarray:
         """Append an operation on the nodes a, b and c, with broadcasting, and return the new nodes."""
@@ -213,8 +207,6 @@ class Recorder:
             if op == ops.ADD and not any(map(np.ndim, operands)):  # NumPy may be summing an array of objects
                 raise refusal("Adding two truth values may mean `or`, or a count. Write a | b, or 1.0*a + b.")
             op = _ON_BOOLEANS[op] or op
-        if op not in _CLOSED and all(map(is_boolean, operands)):
-            self.round_to(np.float16)  # NumPy takes the narrowest float for np.exp(x > 0)
         if op == ops.POW and type(p := operands[1]) in _NUMBERS:
             if p == 2:
                 return self.record(ops.SQUARE, self.nodes(operands[0]))
@@ -252,13 +244,3 @@ class Recorder:
         if any(np.may_share_memory(lent, nodes) for _, lent in self.loans):
             message = "This array went through np.asarray, whose result would miss the write. Leave np.asarray out."
             raise refusal(message, NeedsObjects)
-
-
-def _may_reorder(name: str, results: list[TracedArray], arguments: object, options: dict[str, Any]) -> bool:
-    """Say whether the results of a call are new arrays, whose order in memory may not be NumPy's yet."""
-    operands: list[ArrayValue] = []
-    mapped(lambda a: operands.append(a.nodes if type(a) is TracedArray else a), (arguments, options))
-    arrays = [a for a in operands if type(a) is np.ndarray]
-    if name in UFUNCS and all(a.flags.c_contiguous for a in (*arrays, results[0].nodes)):
-        return False
-    return not any(np.may_share_memory(results[0].nodes, a) for a in arrays)

@@ -25,7 +25,7 @@ from schurad.readers.tracing.registry import (
     implements,
     unsupported,
 )
-from schurad.readers.tracing.values import is_boolean, plain
+from schurad.readers.tracing.values import is_boolean, is_traced, plain
 from schurad.tape import operations as ops
 from schurad.tape.tape import ONE, ZERO
 
@@ -52,6 +52,13 @@ def in_rows(nodes: np.ndarray, axis: Axes, keepdims: bool) -> tuple[np.ndarray, 
     return nodes.transpose((*kept, *axes)).reshape(sizes), shape
 
 
+def _lengths(rows: ArrayValue) -> ArrayValue:
+    """Return the length of each row. A chain of hypot would have no derivative where the first two items are 0."""
+    largest = abs(rows).max(axis=1)
+    scales = np.where(largest > 1e140, 2.0**-600, np.where(largest < 1e-140, 2.0**600, 1.0))  # so that the squares fit
+    return np.sqrt(np.sum((rows * scales[:, None]) ** 2, axis=1)) / scales
+
+
 @implements("reduce", UFUNC_METHODS)
 def _reduce(
     recorder: Recorder,
@@ -75,12 +82,18 @@ def _reduce(
     share = np.count_nonzero(distinct != _NEUTRAL.get(op, -1)) / max(distinct.size, 1)  # neutral items are skipped
     recorder.require_room(nodes.size * max(share / 2, MOVED))
     rows, shape = in_rows(nodes, axis if nodes.ndim else None, keepdims)
+    if initial is not None and boolean:
+        initial = recorder.truth(initial)
+    elif not (initial is None or is_traced(initial)) and np.result_type(getattr(a, "dtype", float)).kind in "biu":
+        initial = int(initial)  # NumPy counts in integers
     if initial is None and name in _IDENTITIES and rows.shape[1] < 2:
         initial = _IDENTITIES[name]
     if initial is not None:
         rows = np.insert(rows, 0, _operands(recorder, name, "reduce", initial)[1], axis=1)
     if not rows.shape[1] and op not in _NEUTRAL:
         raise ValueError(f"an empty array has no {name}")
+    if name == "hypot" and rows.shape[1] > 2:
+        return recorder.real(_lengths(recorder.wrap(rows)).reshape(shape))
     groups = np.repeat(np.arange(len(rows), dtype=np.int32), rows.shape[1])
     return recorder.wrap(recorder.fold(op, rows.ravel(), groups, len(rows), _NEUTRAL.get(op)).reshape(shape), boolean)
 
@@ -151,7 +164,7 @@ def _total(
 ) -> ArrayValue:
     """Implement sum or prod, whose third argument is a dtype."""
     check_dtype(None if is_boolean(a) and dtype is int else dtype)
-    return _reduce(recorder, name, a, axis, **options)
+    return _reduce(recorder, name, a if dtype is None or dtype is int else recorder.real(a), axis, **options)
 
 
 def _extreme(name: str, recorder: Recorder, a: ArrayValue, axis: Axes = None, **options: Any) -> ArrayValue:

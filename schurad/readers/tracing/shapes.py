@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from schurad.readers.tracing.layout import stand_in
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
@@ -22,7 +23,7 @@ from schurad.readers.tracing.registry import (
     numpy_function,
     unsupported,
 )
-from schurad.readers.tracing.values import Traced, is_boolean, plain
+from schurad.readers.tracing.values import Traced, is_boolean, is_traced, plain
 
 
 def _repeated_size(a: np.ndarray, repeats: ArrayValue, axis: int | None = None) -> float:
@@ -100,11 +101,11 @@ def _array_for_each(name: str) -> Implementation:
     return implementation
 
 
-def _asking(name: str, stand_in: Callable[[ArrayValue], ArrayValue]) -> Implementation:
-    """Implement a question about arrays by asking it of a plain `stand_in` for each traced one."""
+def _asking(name: str, plain_one: Callable[[ArrayValue], ArrayValue]) -> Implementation:
+    """Implement a question about arrays by asking it of `plain_one(a)` for each traced array a."""
 
     def implementation(recorder: Recorder, *arguments: Any, **options: Any) -> ArrayValue:
-        return numpy_function(name)(*(stand_in(a) if isinstance(a, Traced) else a for a in arguments), **options)
+        return numpy_function(name)(*(plain_one(a) if isinstance(a, Traced) else a for a in arguments), **options)
 
     return implementation
 
@@ -115,7 +116,7 @@ _ABOUT_LAYOUT = "diag_indices_from may_share_memory ndim shape shares_memory siz
 for _name in _ABOUT_LAYOUT.split():
     FUNCTIONS[_name] = _asking(_name, lambda a: a.nodes)
 for _name in "common_type iscomplex iscomplexobj isreal isrealobj result_type".split():
-    FUNCTIONS[_name] = _asking(_name, lambda a: np.zeros(a.shape, a.dtype))
+    FUNCTIONS[_name] = _asking(_name, lambda a: stand_in(a.recorder, a))
 
 
 @implements("append")
@@ -127,6 +128,8 @@ def _append(recorder: Recorder, arr: ArrayValue, values: ArrayValue, axis: int |
 def _insert(
     recorder: Recorder, arr: ArrayValue, obj: ArrayValue, values: ArrayValue, axis: int | None = None
 ) -> ArrayValue:
+    if not is_traced(arr) and np.asarray(arr).dtype.kind in "iu" and is_traced(values) and not is_boolean(values):
+        raise unsupported("numpy.insert into integers, which would truncate,", "Make that array one of floats.")
     values = recorder.truth(values) if is_boolean(arr) else values
     return recorder.view(np.insert(recorder.array(arr), plain(obj), recorder.array(values), axis), is_boolean(arr))
 

@@ -11,11 +11,12 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import operator
 import random
 import sys
 import threading
 import warnings
-from collections import deque
+from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
@@ -25,8 +26,9 @@ import numpy as np
 
 _MOST_OBJECTS = 20_000  # that are looked at, the nearest to the function first
 _MOST_ITEMS = 1000  # that are looked at in one container. All its items are put back, but the rest not looked into
-_MOST_BYTES = 2**26  # of arrays that are copied. Any further ones are made read-only instead
+_MOST_BYTES = 2**24  # of arrays that are copied. Any further ones are made read-only instead
 _ATOMS = frozenset({int, float, bool, str, bytes, type(None), np.float64, np.int64, np.ufunc})
+_CONTAINERS = (dict, list, set, deque, defaultdict, OrderedDict, Counter)
 _UNSET = object()
 
 
@@ -54,25 +56,47 @@ def _names_in(code: CodeType) -> set[str]:
     return set(code.co_names).union(*(_names_in(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
 
 
-def _name_place(owner: Any, name: str) -> _Place:
-    """Return the place of a key in a dict of globals or attributes, of a class's attribute, or of a slot or a cell."""
+def _slot_place(owner: object, name: str) -> _Place:
+    """Return the place of an attribute that is in no dict: a slot, or the content of a closure's cell."""
 
     def read() -> object:
-        if isinstance(owner, dict | type):
-            return (owner if isinstance(owner, dict) else vars(owner)).get(name, _UNSET)
         try:
             return object.__getattribute__(owner, name)
         except (AttributeError, ValueError):
             return _UNSET
 
     def write(value: object) -> None:
-        if value is read():
-            return
-        kind: Any = type if isinstance(owner, type) else object
-        put, remove = (dict.__setitem__, dict.pop) if isinstance(owner, dict) else (kind.__setattr__, kind.__delattr__)
-        remove(owner, name) if value is _UNSET else put(owner, name, value)
+        if value is not read():
+            object.__delattr__(owner, name) if value is _UNSET else object.__setattr__(owner, name, value)
 
     return _Place(read, write)
+
+
+def _namespace_place(owner: Any, names: set[str]) -> _Place:
+    """Return the place of those `names` that are in a dict of globals or attributes, or in a class."""
+    entries = vars(owner) if isinstance(owner, type) else owner
+    put, remove = (setattr, delattr) if isinstance(owner, type) else (operator.setitem, operator.delitem)
+
+    def write(values: dict[str, object]) -> None:
+        for name in (entries.keys() & names) - values.keys():
+            remove(owner, name)
+        for name, value in values.items():
+            if entries.get(name, _UNSET) is not value:
+                put(owner, name, value)
+
+    return _Place(lambda: {name: entries[name] for name in entries.keys() & names}, write)
+
+
+def _table_place(table: Any) -> _Place:
+    """Return the place of a Series or DataFrame of pandas."""
+
+    def write(saved: Any) -> None:
+        with contextlib.suppress(ValueError):  # a traced value refuses to be compared
+            if table.equals(saved):
+                return
+        type(table).__init__(table, saved.copy())
+
+    return _Place(table.copy, write)
 
 
 def _container_place(container: Any) -> _Place:
@@ -80,7 +104,7 @@ def _container_place(container: Any) -> _Place:
         return [part for pair in list(container.items()) for part in pair] if is_dict else list(container)
 
     def write(items: list[object]) -> None:
-        if len(now := read()) != len(items) or any(map(lambda a, b: a is not b, now, items)):
+        if len(now := read()) != len(items) or any(map(operator.is_not, now, items)):
             container.clear()
             if is_dict:
                 container.update(dict(zip(items[::2], items[1::2], strict=True)))
@@ -111,7 +135,7 @@ class Surroundings:
         self._large_arrays: list[np.ndarray] = []
         self._bytes = 0
         self._own_package = _package(f) if _package(f) not in ("numpy", "scipy", "functools", "builtins") else ""
-        self._owners: dict[int, tuple[Any, set[str]]] = {}  # by id: what has attributes, and the names that are done
+        self._namespaces: dict[int, _Place] = {}  # by the id of the dict or class
         self._seen: dict[int, object] = {}
         waiting = deque([f, *args])
         while waiting and len(self._seen) < _MOST_OBJECTS:
@@ -120,7 +144,7 @@ class Surroundings:
                 self._seen[id(item)] = item
                 waiting.extend(self._look_into(item))
             if not waiting:
-                waiting.extend(self._attributes())
+                waiting.extend(self._named_values())
 
     def reaches(self, item: object) -> bool:
         return id(item) in self._seen
@@ -155,18 +179,23 @@ class Surroundings:
         kind = type(item)  # isinstance would believe a traced value that says it is an array
         if issubclass(kind, np.ndarray):
             self._note_array(np.ndarray.view(item, np.ndarray) if kind is not np.ndarray else item)
-        elif issubclass(kind, dict | list | set | deque | tuple):
+        elif _package(kind) == "scipy" and hasattr(kind, "tocsr"):
+            return [vars(item)]
+        elif _package(kind) == "pandas" and kind.__name__ in ("Series", "DataFrame"):
+            if self._has_room_for(8 * item.size):
+                self._places.append(_table_place(item))
+        elif kind in _CONTAINERS or issubclass(kind, tuple) or (issubclass(kind, _CONTAINERS) and self._is_users(kind)):
             if not issubclass(kind, tuple):
                 self._places.append(_container_place(item))
             return list(islice(item.values() if issubclass(kind, dict) else item, _MOST_ITEMS))
         elif kind is FunctionType:
             if self._is_users(item):
                 self.names |= _names_in(item.__code__)
-                self._note_owner(item.__globals__)
-                self._note_owner(vars(item))
+                self._note_namespace(item.__globals__)
+                self._note_namespace(vars(item))
             return [*(item.__closure__ or ()), item.__defaults__, item.__kwdefaults__]
         elif kind is CellType:
-            self._places.append(place := _name_place(item, "cell_contents"))
+            self._places.append(place := _slot_place(item, "cell_contents"))
             return [place.read()]
         elif kind is MethodType:
             return [item.__func__, item.__self__]
@@ -184,19 +213,24 @@ class Surroundings:
             self.can_be_put_back &= getattr(item, "closed", False) is True
         elif issubclass(kind, type | ModuleType):
             if self._is_users(item):
-                self._note_owner(item if issubclass(kind, type) else vars(item))
+                self._note_namespace(item if issubclass(kind, type) else vars(item))
                 return [*item.__mro__, vars(item).get("__call__")] if issubclass(kind, type) else ()
         elif kind is SimpleNamespace or self._is_users(kind):
-            self._note_owner(getattr(item, "__dict__", {}))
-            self._note_owner(item)
-            return [kind]
+            self._note_namespace(getattr(item, "__dict__", {}))
+            slots = [n for base in kind.__mro__ for n, a in vars(base).items() if type(a) is MemberDescriptorType]
+            self._places += (places := [_slot_place(item, name) for name in slots])
+            return [kind, *(place.read() for place in places)]
         return ()
+
+    def _has_room_for(self, size: int) -> bool:
+        if has_room := self._bytes + size <= _MOST_BYTES:
+            self._bytes += size
+        return has_room
 
     def _note_array(self, array: np.ndarray) -> None:
         if not array.flags.writeable:
             return
-        if self._bytes + array.nbytes <= _MOST_BYTES:
-            self._bytes += array.nbytes
+        if self._has_room_for(array.nbytes):
             self._places.append(_array_place(array))
         elif array.base is None or (isinstance(array.base, np.ndarray) and array.base.flags.writeable):
             self._large_arrays.append(array)  # NumPy might not let any other array become writable again
@@ -207,18 +241,15 @@ class Surroundings:
         elif isinstance(bits := getattr(item, "bit_generator", item), np.random.BitGenerator):
             self._places.append(_Place(lambda: bits.state, functools.partial(setattr, bits, "state")))
 
-    def _note_owner(self, owner: object) -> None:
-        self._owners.setdefault(id(owner), (owner, set()))
+    def _note_namespace(self, owner: object) -> None:
+        if id(owner) not in self._namespaces:
+            self._namespaces[id(owner)] = place = _namespace_place(owner, self.names)
+            self._places.append(place)
 
-    def _attributes(self) -> Iterator[object]:
-        """Note the place of each global or attribute that the code names, and yield its value."""
-        for owner, done in list(self._owners.values()):
-            for name in self.names - done:
-                is_slot = isinstance(getattr(type(owner), name, None), MemberDescriptorType)
-                if isinstance(owner, dict | type) or is_slot:
-                    self._places.append(place := _name_place(owner, name))
-                    yield place.read()
-            done |= self.names
+    def _named_values(self) -> list[object]:
+        """Return the globals and attributes that the code names, and that are yet to be looked into."""
+        values = (value for place in self._namespaces.values() for value in place.read().values())
+        return [value for value in values if type(value) not in _ATOMS and not self.reaches(value)]
 
 
 @contextlib.contextmanager

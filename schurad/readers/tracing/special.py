@@ -21,11 +21,13 @@ def _exprel(x: ArrayValue) -> ArrayValue:
     return np.where(abs(x) < 0.5, horner([1 / math.factorial(k) for k in range(18, 0, -1)], x), np.expm1(x) / x)
 
 
-def _box_cox(logarithm: ArrayValue, power: ArrayValue) -> ArrayValue:
-    """Compute (x^power − 1)/power from the logarithm of x. It tends to that logarithm as the power tends to 0."""
+def _box_cox(x: ArrayValue, logarithm: ArrayValue, power: ArrayValue) -> ArrayValue:
+    """Compute (x^power − 1)/power, given the logarithm of x. It tends to that logarithm as the power tends to 0."""
     is_near_zero = abs(power * logarithm) < 0.5
     near_zero = logarithm * _exprel(power * logarithm)
-    return np.where(is_near_zero, near_zero, np.where(power == 0, logarithm, np.expm1(power * logarithm) / power))
+    # Only the power has derivatives at x = 0, and only the logarithm is accurate if x is a rounded 1 + δ.
+    elsewhere = np.where(logarithm < -1, x**power - 1, np.expm1(power * logarithm)) / power
+    return np.where(is_near_zero, near_zero, np.where(power == 0, logarithm, elsewhere))
 
 
 def _relative_entropy(x: ArrayValue, y: ArrayValue) -> ArrayValue:
@@ -54,8 +56,8 @@ _FORMULAS: dict[str, Callable[..., ArrayValue]] = {
     "kl_div": lambda x, y: _relative_entropy(x, y) - x + y,
     "huber": lambda d, r: np.where(d < 0, math.inf, np.where(abs(r) <= d, 0.5 * r**2, d * (abs(r) - 0.5 * d))),
     "pseudo_huber": _pseudo_huber,
-    "boxcox": lambda x, power: _box_cox(np.log(x), power),
-    "boxcox1p": lambda x, power: _box_cox(np.log1p(x), power),
+    "boxcox": lambda x, power: _box_cox(x, np.log(x), power),
+    "boxcox1p": lambda x, power: _box_cox(1 + x, np.log1p(x), power),
     "exprel": _exprel,
     "exp10": lambda x: 10.0**x,
     "cosm1": lambda x: -2 * np.sin(x / 2) ** 2,

@@ -67,6 +67,7 @@ class Recording(Protocol):
         implementation: Callable[[], ArrayValue],
     ) -> ArrayValue: ...
     def require_room(self, count: float) -> None: ...
+    def round_to(self, dtype: DTypeLike) -> None: ...
     def literal(self, value: float) -> int: ...
     def nodes(self, value: ArrayValue) -> ArrayValue: ...
     def wrap(self, nodes: ArrayValue, boolean: bool) -> ArrayValue: ...
@@ -202,6 +203,16 @@ def _calling_frame() -> FrameType:
     return frame.f_back.f_back
 
 
+def _compat_namespace(caller: FrameType) -> ModuleType | None:
+    """Return array_api_compat's wrapper of NumPy if that library is the caller, and otherwise None.
+
+    With SCIPY_ARRAY_API=1, SciPy has it ask each operand for its namespace, and all must name the same one. Other
+    libraries get no namespace, since they would then stop calling NumPy's functions.
+    """
+    package, is_compat, _ = caller.f_globals.get("__name__", "").partition("array_api_compat.common")
+    return importlib.import_module(f"{package}array_api_compat.numpy") if is_compat else None
+
+
 class Traced:
     """A traced scalar or array. `nodes` is a node or an array of nodes, and `boolean` marks truth values."""
 
@@ -275,8 +286,10 @@ class Traced:
         return FUNCTIONS["round"](self.recorder, self, ndigits or 0)
 
     def __getattr__(self, name: str) -> ArrayValue:
+        if name == "__array_namespace__" and (namespace := _compat_namespace(_calling_frame())):
+            return lambda api_version=None: namespace
         if name in METHODS:
-            return functools.partial(getattr(np, name), self)
+            return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
         if name in UFUNCS and type(self) is TracedScalar:  # np.sin on an array of objects calls each item's .sin()
             return lambda *other: UFUNCS[name](self.recorder, self, *other)
         if not name.startswith("_") and hasattr(np.ndarray, name):
@@ -309,21 +322,13 @@ class Traced:
 
     def astype(self, dtype: DTypeLike | None, *, copy: bool = True) -> ArrayValue:
         if np.dtype(dtype) == bool:
-            return self.recorder.truth(self).copy()
+            return self.recorder.truth(self).copy("K") if copy else self.recorder.truth(self)
         if not (self.boolean and np.dtype(dtype).kind == "i"):  # 0 and 1 can become integers without loss
             registry.check_dtype(dtype)
         return type(self)(self.recorder, (self.__copy__() if copy or self.boolean else self).nodes, False)
 
     def __getitem__(self, index: Any) -> ArrayValue:
         return self.recorder.view(np.array(self.nodes, np.int32)[plain(index)], self.boolean)
-
-    def __array_namespace__(self, *, api_version: str | None = None) -> ModuleType:
-        """Return NumPy, as its own arrays do. With SCIPY_ARRAY_API=1, SciPy takes only operands that have this method.
-
-        SciPy asks through array_api_compat, which has a wrapper of NumPy and wants the same answer from all operands.
-        """
-        package, is_compat, _ = _calling_frame().f_globals.get("__name__", "").partition("array_api_compat")
-        return importlib.import_module(f"{package}array_api_compat.numpy") if is_compat else np
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: ArrayValue, **options: Any) -> ArrayValue:
         name = _UFUNC_NAMES.get(ufunc) or _UFUNC_NAMES.setdefault(ufunc, registry.ufunc_name(ufunc))

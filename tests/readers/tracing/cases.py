@@ -203,7 +203,10 @@ def catalogue():
         "`scipy.special`": special,
         "Methods of ufuncs": UFUNC_METHODS,
         "Ufuncs that have all these methods": FOLDS,
-        "Methods of arrays": [*METHODS, *"astype clip conj copy fill flatten item reshape sort tolist transpose".split()],
+        "Methods of arrays": [
+            *METHODS,
+            *"astype clip conj copy fill flatten item reshape sort tolist transpose".split(),
+        ],
     }
     rows = [f"| {title} | {len(names)} | `{'`, `'.join(sorted(names))}` |\n" for title, names in sections.items()]
     return "| Kind | Count | Names |\n| --- | --- | --- |\n" + "".join(rows)
