@@ -16,11 +16,11 @@ from schurad.errors import SchuradError
 from schurad.readers.tracing.foreign import REMEDY, traced_like, with_numbers
 from schurad.readers.tracing.guard import Guard, Trace
 from schurad.readers.tracing.layout import in_order_of
-from schurad.readers.tracing.memory import SMALLER
+from schurad.readers.tracing.memory import MOVED, SMALLER
 from schurad.readers.tracing.nan_to_num import following_nan_to_num
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import GENERAL_REMEDY, ArrayValue, NeedsObjects, refusals
-from schurad.readers.tracing.side_effects import Surroundings, no_warnings
+from schurad.readers.tracing.side_effects import LIBRARIES, Surroundings, no_warnings
 from schurad.readers.tracing.values import is_foreign
 from schurad.tape.function import Function
 from schurad.tape.operations import INPUT
@@ -34,7 +34,6 @@ _AVOID_OBJECTS = (
     "np.array([...]) and np.asarray give an array of objects, which only some functions take. Build it with "
     "np.stack([...]) or np.array([...], like=x), and leave np.asarray out."
 )
-_LIBRARIES = ("schurad", "numpy", "scipy", "pandas", "xarray", "polars", "pint", "astropy")  # not the user's code
 _SCIPY_REMEDIES = {
     "logsumexp": "Write np.logaddexp.reduce(x).",
     "softmax": "Write np.exp(x - np.logaddexp.reduce(x)).",
@@ -80,7 +79,7 @@ def _explain_failure(error: BaseException) -> SchuradError:
         message = f"Tracing the function ran out of memory. {SMALLER}"
     frames = list(traceback.walk_tb(error.__traceback__))
     modules = [str(frame.f_globals.get("__name__")) for frame, _ in frames]
-    user_frames = [k for k, module in enumerate(modules) if module.partition(".")[0] not in _LIBRARIES]
+    user_frames = [k for k, module in enumerate(modules) if module.partition(".")[0] not in LIBRARIES]
     called = user_frames[-1] + 1 if user_frames else modules.count(__name__)  # the first frame inside a library
     while called + 1 < len(frames) and "._lib." in modules[called]:  # skip SciPy's decorators
         called += 1
@@ -90,7 +89,7 @@ def _explain_failure(error: BaseException) -> SchuradError:
         remedy = _SCIPY_REMEDIES.get(name, GENERAL_REMEDY)
         reason = message.split(". ")[0].partition(":")[0].removesuffix(".")
         message = f"{modules[called].partition('._')[0]}.{name} cannot be traced. {remedy}\n  Within it: {reason}."
-    elif library in _LIBRARIES[3:] and REMEDY not in message:
+    elif library in set(LIBRARIES) - {"schurad", "numpy", "scipy"} and REMEDY not in message:
         message = f"{message} It arose within {library}. {REMEDY}"
     elif re.search(_ON_OBJECTS, message) or (library == "numpy" and "cannot branch" in message):
         message = f"{message} {_AVOID_OBJECTS}"
@@ -175,9 +174,11 @@ def _trace(call: _Call, surroundings: Surroundings, before: list[object]) -> Tra
             raise SchuradError("The function returned None. It must return a number or an array.")
         try:
             with no_warnings():  # of units that are stripped
-                return Trace(recorder, recorder.array(result).copy())
+                outputs = recorder.array(result)
         except ValueError as error:
             raise SchuradError(f"The function must return one number or one array. {error}") from error
+        recorder.require_room(outputs.size * MOVED)
+        return Trace(recorder, outputs.copy())
     except MemoryError as error:
         failure = _explain_failure(error)
     raise failure  # outside the handler, so that the arrays in the frames of the MemoryError are freed

@@ -3,6 +3,9 @@
 import contextlib
 import itertools
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -111,6 +114,12 @@ def boundary_value_residual(x):
     return curvature / 0.1**2 + 5 * np.cosh(u).mean() ** 2
 
 
+def joined_into(x):
+    out = np.zeros_like(x, shape=12)
+    np.concatenate([x, x**2], 0, out)
+    return out
+
+
 def caught_method(x):
     with contextlib.suppress(Exception):
         return x[x.argmax()]
@@ -119,6 +128,16 @@ def caught_method(x):
 
 FUNCTIONS = [
     in_place,
+    joined_into,
+    lambda x: (x[0] * A.T).ravel("K") + (A.T.copy() + x[1] ** 2).T.ravel("A"),
+    lambda x: np.cumsum(x.reshape(2, 3).T, 0).ravel("K") * np.einsum("i,j->ji", x[:2], x[3:]).ravel("K"),
+    lambda x: np.piecewise(x, [X > 0], [lambda v: v / v.sum(), lambda v: v * len(v)]),
+    lambda x: np.piecewise(x, [x > 0], [lambda v: np.ones(len(v)) * x[0] * np.sqrt(v), lambda v: v**2]),
+    lambda x: np.nan_to_num(np.array([x[0] ** 2, x[1] * np.nan]), nan=3) * np.nan_to_num([x[2], x[3] * np.nan]),
+    lambda x: (scipy.sparse.csr_array(A > 0) @ (x > 0)) * x[:4] + ((A > 0) @ (x > 0)) * x[2:],
+    lambda x: np.hypot.reduce(x[:, None], axis=1) + np.add.outer(x > 0, x > 0, dtype=float) @ x,
+    lambda x: np.interp([1.0, 0.5], [0, 1, 1], x[:3]) + np.interp(0 * x[3] + 1, [0, 1, 1], x[:3]),
+    lambda x: x.clip(min=0) * x.clip(max=1),
     layouts,
     masks,
     write_through_asarray,
@@ -181,11 +200,30 @@ def test_a_constant_matrix_keeps_its_sparsity():
         assert sa.jacobian(f, X).pattern.toarray().tolist() == (A != 0).tolist()
 
 
-def test_only_the_shape_of_the_example_matters():
+def test_the_dtype_of_the_example_does_not_matter():
     for example in (np.arange(2), np.ones(2, np.float32), [True, False]):
         assert sa.gradient(lambda x: (np.zeros_like(x) + x / 3).prod(), example)([3, 6]) == pytest.approx(
             [2 / 3, 1 / 3]
         )
+
+
+def test_the_example_and_args_keep_their_memory_order():
+    jacobian = sa.jacobian(lambda x, a: x.ravel("K") * a.ravel("K"), np.zeros((4, 6)).T, args=(A.T,))
+    expected = np.zeros((24, 24))
+    expected[np.arange(24), np.arange(24).reshape(6, 4).T.ravel()] = A.ravel()
+    assert jacobian.dense(A.T, A.T).tolist() == expected.tolist()
+
+
+def test_scipy_in_array_api_mode():
+    code = """
+import numpy as np, scipy.optimize, scipy.special, schurad as sa
+from schurad.readers.tracing.registry import UFUNCS
+x = np.array([0.3, 0.6])
+assert np.allclose(sa.gradient(scipy.optimize.rosen, x)(x), scipy.optimize.rosen_der(x))
+for name in (UFUNCS.keys() & dir(scipy.special)) - set(dir(np)):
+    f, rest = getattr(scipy.special, name), [x] * (getattr(scipy.special._ufuncs, name).nin - 1)
+    assert sa.jacobian(lambda x: f(x, *rest) + f(*rest, x[0]), x).check(x), name"""
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"SCIPY_ARRAY_API": "1"}, check=True)
 
 
 def test_ties_share_the_slope():
@@ -218,6 +256,10 @@ def store_many(x):
     out[:] = x
 
 
+def out_by_position(x):
+    np.concatenate([x, x], 0, np.zeros(12))
+
+
 def add_in_place(x):
     out = np.zeros(6)
     out += x
@@ -239,6 +281,11 @@ def caught(x):
         (lambda x: max(x[0], x[1]), r"np\.maximum"),
         (store_one, r"np\.zeros_like"),
         (store_many, r"np\.zeros_like"),
+        (out_by_position, r"np\.zeros_like"),
+        (lambda x: np.piecewise(x, [x > 0], [lambda v: v / v.sum(), 0]), "item by item"),
+        (lambda x: np.piecewise(x, [x > 0], [lambda v: v / len(v), 0]), "item by item"),
+        (lambda x: np.piecewise(x, [x > 0], [np.cumsum, 0]), "item by item"),
+        (lambda x: np.insert([1, 2], 1, x[0]), "truncate"),
         (add_in_place, r"np\.zeros_like"),
         (caught, "caught this error"),
         (caught_method, "argmax.*caught this error"),

@@ -20,6 +20,7 @@ from schurad.tape.signature import Buffers
 _CHUNK = 2**14  # nodes that are computed together, few enough for the processor's cache
 _LONG_CHAIN = 32  # from this length on, a running sum is one call of NumPy
 _IN_SCIPY = {"erf": "erf", "erfc": "erfc", "lgamma": "gammaln", "tgamma": "gamma"}
+_RULES: dict[int, Callable[..., Any]] = {op: operation.evaluate for op, operation in ops.TABLE.items()}
 _EXACT = ops.TRUTH_VALUED | {ops.WHERE, ops.BY_NAME["floor"].code, ops.BY_NAME["sign"].code}
 
 
@@ -96,11 +97,11 @@ class _Evaluation:
             if op < ops.UNARY:
                 value = self.buffers[a].item(b) if op == ops.INPUT else tape.value(v)
             elif op < ops.BINARY:
-                value = ops.TABLE[op].evaluate(floats, values[a])
+                value = _RULES[op](floats, values[a])
             elif op < ops.TERNARY:
-                value = ops.TABLE[op].evaluate(floats, values[a], values[b])
+                value = _RULES[op](floats, values[a], values[b])
             else:
-                value = ops.TABLE[op].evaluate(floats, values[a], values[b], values[c])
+                value = _RULES[op](floats, values[a], values[b], values[c])
             if factors and op not in _EXACT:
                 is_ordinary = op > ops.INPUT and abs(value) < 1e308
                 factor = factors[v - start]
@@ -120,7 +121,7 @@ class _Evaluation:
         else:
             operands = (a, b, c)[: ops.TABLE[op].arity]
             is_power = op == ops.POWI  # its exponent is one number, which spares most of its arithmetic
-            values = ops.TABLE[op].evaluate(
+            values = _RULES[op](
                 _Arrays(), *(self.values[u[0]] if is_power and u is b else self.values.take(u) for u in operands)
             )
         self.values[start:stop] = self._disturbed(op, values, self._factors(stop - start)) if self.noise else values
@@ -130,7 +131,7 @@ class _Evaluation:
         arrays, values = _Arrays(), np.empty(len(a))
         heads = np.flatnonzero(~continues)
         lengths = np.diff(heads, append=len(a))
-        evaluate: Callable[..., Any] = operation.evaluate
+        evaluate = _RULES[operation.code]
         values[heads] = items[heads] = evaluate(arrays, self.values.take(a[heads]), items[heads])
         is_long = lengths >= _LONG_CHAIN
         for head, length in zip(heads[is_long].tolist(), lengths[is_long].tolist(), strict=True):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from schurad.readers.tracing.memory import MOVED
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
@@ -45,6 +46,7 @@ def _full_like(
     dtype = np.dtype(a.dtype if dtype is None else dtype)
     if dtype.kind in "iu" and not is_traced(fill_value):  # an array of indices or counts stays plain
         return np.full_like(recorder.array(a), fill_value, dtype, order, shape=shape)
+    recorder.require_room(MOVED * float(np.prod(np.shape(a) if shape is None else shape, dtype=float)))
     boolean = dtype.kind == "b"
     check_dtype(None if boolean else dtype)
     fill = (
@@ -110,6 +112,7 @@ def _linspace(
     recorder: Recorder, start: ArrayValue, stop: ArrayValue, num: int = 50, endpoint: bool = True, retstep: bool = False
 ) -> ArrayValue:
     start, stop = np.broadcast_arrays(recorder.real(start), recorder.real(stop))
+    recorder.require_room(2 * num * start.size)
     step = (stop - start) / ((num - bool(endpoint)) or math.nan)
     points = np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - start) + start
     if endpoint and num > 1:

@@ -17,9 +17,11 @@ from typing import Any
 
 import numpy as np
 
+from schurad.native.kernels import view
 from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, refusal
 from schurad.readers.tracing.side_effects import no_warnings
 from schurad.readers.tracing.values import Recording, Traced, TracedArray, is_foreign, mapped
+from schurad.tape.operations import BY_NAME
 from schurad.tape.user_arrays import is_masked
 
 REMEDY = (
@@ -27,6 +29,7 @@ REMEDY = (
     "np.asarray, after any aligning, dropping or converting that you rely on."
 )
 _SKIPPING_NAN = ("sum", "prod", "mean", "var", "std", "max", "min")  # in pandas and xarray
+_LIMITED_DOMAIN = [BY_NAME[name].code for name in "log log1p xlogy xlog1py sqrt pow asin acos acosh atanh".split()]
 _BINARY = "add sub mul truediv floordiv mod pow matmul and or xor".split()
 _OTHER_OPERATORS = "lt le gt ge eq ne neg pos abs invert getitem setitem".split()
 _METHODS = "astype clip conj conjugate copy flatten item reshape tolist transpose".split()
@@ -165,6 +168,13 @@ def _wrapped(recorder: Recording, result: ArrayValue, theirs: ArrayValue, keep_n
     return result
 
 
+def _may_hold_nan(array: Foreign) -> bool:
+    """Say whether the data has gaps, or the trace has a function with a limited domain. Skipping NaN is not cheap."""
+    tape = array.recorder.tape
+    is_limited = np.isin(view(tape.op)[: tape.size], _LIMITED_DOMAIN).any()
+    return not array.boolean and bool(is_limited or np.isnan(np.asarray(array.sample, float)).any())
+
+
 def _skipping_nan(
     name: str, arguments: tuple[ArrayValue, ...], options: dict[str, Any], is_method: bool = False
 ) -> Callable[..., ArrayValue] | None:
@@ -178,7 +188,7 @@ def _skipping_nan(
     defaults: dict[str, int] = {}
     if is_method and library == "pandas":
         defaults = ({"axis": 0} if len(arguments) == 1 else {}) | ({"ddof": 1} if name in ("var", "std") else {})
-    reduction = getattr(np, name if arguments[0].boolean else f"nan{name}")
+    reduction = getattr(np, f"nan{name}" if _may_hold_nan(arguments[0]) else name)
     return lambda *given, **named: reduction(*given, **(defaults | named))
 
 

@@ -51,9 +51,10 @@ def stand_in(recorder: Recording, value: ArrayValue) -> ArrayValue:
         return value
     nodes = np.asarray(recorder.nodes(value))
     distinct = without_repeats(nodes)
-    items = np.ones_like(distinct, bool if is_boolean(value) else float)
-    if items.flags.fnc and not distinct.flags.f_contiguous:  # it has gaps, so it does not count as Fortran's order
-        items = np.ones((2, *items.shape), items.dtype, "F")[0]
+    axes = sorted(range(nodes.ndim), key=lambda k: -abs(nodes.strides[k]))
+    step = 1 if distinct.flags.forc else 2  # some functions treat an array with gaps in another way
+    spaced = np.ones([*(distinct.shape[k] for k in axes), step], bool if is_boolean(value) else float)
+    items = spaced[..., 0].transpose(np.argsort(axes))
     if items.dtype == bool:
         items[...] = distinct != 0  # a constant mask may be an index
     elif items.ndim > 1 and items.shape[-1] == items.shape[-2]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from schurad.tape.tape import MOST_NODES
 
-_RESIDENT_BYTES, _ADDRESS_BYTES = 20, 40  # for each node: the memory that is written to, and that which is reserved
+_RESIDENT_BYTES, _ADDRESS_BYTES = 20, 48  # for each node: the memory that is written to, and that which is reserved
 ALWAYS_FITS = 1_000_000  # nodes, for which the system is not even asked
 MOVED = 4 / _ADDRESS_BYTES  # what an item of an array of nodes takes, as a share of a node
 SMALLER = (
@@ -47,13 +47,14 @@ def _memory() -> float:
 
 
 def _address_space() -> float:
-    """Return the bytes that the process may reserve, which `ulimit -v` and `ulimit -d` limit."""
+    """Return the bytes that the process may yet reserve, which `ulimit -v` and `ulimit -d` limit."""
     if sys.platform == "win32":
         return math.inf
     import resource
 
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)
+    limit = min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)
+    return limit - _sizes("/proc/self/status").get("VmData", 0)
 
 
 def without_repeats(array: np.ndarray) -> np.ndarray:

@@ -95,7 +95,7 @@ def _convolve(recorder: Recorder, a: ArrayValue, v: ArrayValue, mode: str = "ful
         raise ValueError("a convolution takes two vectors, and the mode 'full', 'same' or 'valid'")
     a, v = (v, a) if len(v) > len(a) else (a, v)
     # Each product of two items that are not constant zeros is formed once, unless the mode leaves it out.
-    a_count, v_count = (np.count_nonzero(side.nodes if isinstance(side, Traced) else side) for side in (a, v))
+    a_count, v_count = (int(np.count_nonzero(u.nodes if isinstance(u, Traced) else u)) for u in (a, v))
     recorder.require_room(2 * v_count * max(a_count - {"full": 0, "same": len(v) // 2, "valid": len(v)}[mode], 0))
     margins: ArrayValue = {"full": len(v) - 1, "same": (len(v) // 2, (len(v) - 1) // 2), "valid": 0}[mode]
     return np.vecdot(sliding_window_view(np.pad(recorder.lift(a), margins), len(v)), v[::-1])

@@ -50,6 +50,10 @@ def _item_by_item(recorder: Recorder, piece: Callable[[ArrayValue], ArrayValue],
     return recorder.wrap(results)
 
 
+def _with_arguments(piece: Callable[..., ArrayValue], args: Any, kw: Any) -> Callable[[ArrayValue], ArrayValue]:
+    return lambda items: piece(items, *args, **kw)
+
+
 @implements("piecewise")
 def _piecewise(
     recorder: Recorder, x: ArrayValue, condlist: ArrayValue, funclist: Sequence[ArrayValue], *args: Any, **kw: Any
@@ -61,13 +65,14 @@ def _piecewise(
         for condition in conditions:
             otherwise = ~condition & otherwise
         conditions.append(otherwise)
+    pieces = [_with_arguments(piece, args, kw) if callable(piece) else piece for piece in funclist]
     result = np.zeros_like(x if x.ndim else x[...], bool if x.boolean else float)
-    for condition, piece in zip(conditions, funclist, strict=True):  # later conditions win
+    for condition, piece in zip(conditions, pieces, strict=True):  # later conditions win
         if (known := condition.known()) is not None and (callable(piece) or np.shape(piece) != x.shape):
             if known.any():
-                result[known] = piece(x[known], *args, **kw) if callable(piece) else piece
+                result[known] = piece(x[known]) if callable(piece) else piece
             continue
         if callable(piece):
-            piece = _item_by_item(recorder, lambda v, piece=piece: piece(v, *args, **kw), x.ravel()).reshape(x.shape)
+            piece = _item_by_item(recorder, piece, x.ravel()).reshape(x.shape)
         result[...] = recorder.where(condition[(..., *[None] * (x.ndim - condition.ndim))], piece, result)
     return result

@@ -9,7 +9,6 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from schurad.readers.tracing.foreign import follow, refuse_masked
 from schurad.readers.tracing.layout import in_order_of, in_ufunc_order, like_numpy
@@ -24,6 +23,7 @@ from schurad.tape.tape import ZERO, Tape
 MAX, MIN = ops.BY_NAME["max"].code, ops.BY_NAME["min"].code
 # What NumPy does in place of an operation when all operands are truth values. None means that it raises an error.
 _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, ops.SUB: None, ops.NEG: None}
+_A_CONSTANT = "A constant of the function"
 _CALLING_BACK = ("numpy.apply_along_axis", "numpy.piecewise")  # they run the user's code, so NumPy is not asked again
 _NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
 _SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an array
@@ -124,13 +124,15 @@ class Recorder:
             self.round_to(items.dtype)
         distinct = without_repeats(items)
         self.require_room(distinct.size * MOVED)
-        numbers = real_array(distinct if items.dtype.kind in "biuf" else value, "A constant of the function")
-        nodes = self._constants(numbers)
+        if items.dtype == bool:
+            nodes = distinct.astype(np.int32)  # the nodes ZERO and ONE, by which a mask is known to be constant
+        else:
+            nodes = self._constants(real_array(distinct if items.dtype.kind in "iuf" else value, _A_CONSTANT))
         return in_order_of(items, nodes) if nodes.shape == items.shape else np.broadcast_to(nodes, items.shape)
 
-    def round_to(self, dtype: DTypeLike) -> None:
+    def round_to(self, dtype: np.dtype) -> None:
         """Note that NumPy may compute some part of the function in this type."""
-        self.rounding = max(self.rounding, float(np.finfo(np.dtype(dtype)).eps))
+        self.rounding = max(self.rounding, float(np.finfo(dtype).eps))
 
     def _constants(self, array: np.ndarray) -> np.ndarray:
         """Append a node for each number. A FLOAT node holds the two halves of its bits, and +0.0 is the node ZERO."""
@@ -172,7 +174,7 @@ class Recorder:
         if is_traced(value):
             return self.record(ops.NOT_EQUAL, self.nodes(value))
         refuse_masked(value)
-        return self.lift(real_array(value, "A constant of the function") != 0)
+        return self.lift(real_array(value, _A_CONSTANT) != 0)
 
     def append(self, op: int, a: ArrayValue, b: ArrayValue = ZERO, c: ArrayValue = None) -> np.ndarray:
         """Append an operation on the nodes a, b and c, with broadcasting, and return the new nodes."""

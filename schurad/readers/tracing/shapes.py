@@ -7,6 +7,7 @@ the result is still right, because node 0 of every tape is the number 0.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -93,6 +94,8 @@ def _array_for_each(name: str) -> Implementation:
     """Implement a function that takes several arrays, and returns one array for each."""
 
     def implementation(recorder: Recorder, *arrays: ArrayValue, **options: Any) -> ArrayValue:
+        if name == "meshgrid" and not options.get("sparse"):
+            recorder.require_room(math.prod(map(np.size, arrays)))
         result = numpy_function(name)(*_each(recorder, arrays), **options)
         if type(result) is np.ndarray:
             return recorder.view(result, is_boolean(arrays[0]))

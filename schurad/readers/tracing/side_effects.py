@@ -24,6 +24,7 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
+LIBRARIES = ("schurad", "numpy", "scipy", "pandas", "xarray", "polars", "pint", "astropy")  # never the user's code
 _MOST_OBJECTS = 20_000  # that are looked at, the nearest to the function first
 _MOST_ITEMS = 1000  # that are looked at in one container. All its items are put back, but the rest not looked into
 _MOST_BYTES = 2**24  # of arrays that are copied. Any further ones are made read-only instead
@@ -43,7 +44,7 @@ class _Place(NamedTuple):
 def _is_library(package: str) -> bool:
     path = getattr(sys.modules.get(package), "__file__", None) or ""
     is_installed = "site-packages" in path or "dist-packages" in path
-    return package != "__main__" and (is_installed or package == "schurad" or package in sys.stdlib_module_names)
+    return package != "__main__" and (is_installed or package in LIBRARIES or package in sys.stdlib_module_names)
 
 
 def _package(item: object) -> str:
@@ -134,7 +135,7 @@ class Surroundings:
             self._places.append(_Place(functools.partial(np.random.get_state, legacy=False), np.random.set_state))
         self._large_arrays: list[np.ndarray] = []
         self._bytes = 0
-        self._own_package = _package(f) if _package(f) not in ("numpy", "scipy", "functools", "builtins") else ""
+        self._own_package = _package(f) if _package(f) not in (*LIBRARIES, *sys.stdlib_module_names) else ""
         self._namespaces: dict[int, _Place] = {}  # by the id of the dict or class
         self._seen: dict[int, object] = {}
         waiting = deque([f, *args])
@@ -154,7 +155,8 @@ class Surroundings:
 
     def put_back(self, saved: list[object]) -> None:
         for place, content in zip(self._places, saved, strict=True):
-            place.write(content)
+            with contextlib.suppress(AttributeError):  # a slot may be read-only
+                place.write(content)
 
     @contextlib.contextmanager
     def for_a_moment(self, saved: list[object]) -> Iterator[None]:

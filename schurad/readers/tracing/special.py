@@ -26,7 +26,7 @@ def _box_cox(x: ArrayValue, logarithm: ArrayValue, power: ArrayValue) -> ArrayVa
     is_near_zero = abs(power * logarithm) < 0.5
     near_zero = logarithm * _exprel(power * logarithm)
     # Only the power has derivatives at x = 0, and only the logarithm is accurate if x is a rounded 1 + δ.
-    elsewhere = np.where(logarithm < -1, x**power - 1, np.expm1(power * logarithm)) / power
+    elsewhere = np.where((logarithm < -1) & (power > 0), x**power - 1, np.expm1(power * logarithm)) / power
     return np.where(is_near_zero, near_zero, np.where(power == 0, logarithm, elsewhere))
 
 

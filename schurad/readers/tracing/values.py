@@ -33,7 +33,7 @@ from schurad.readers.tracing.registry import (
     unsupported,
 )
 from schurad.tape import operations as ops
-from schurad.tape.tape import ONE
+from schurad.tape.tape import ONE, Tape
 
 AS_FLOAT = (
     "A traced value cannot become a plain number: its derivative would be lost. Use np.sin(x) for math.sin(x), and x "
@@ -52,6 +52,7 @@ _UFUNC_NAMES: dict[np.ufunc, str] = {}  # a cache for `registry.ufunc_name`
 class Recording(Protocol):
     """What a traced value needs of the `Recorder` that made it. That class documents each member."""
 
+    tape: Tape
     met_foreign: bool
     outranks_pandas: bool
     loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]]
@@ -67,7 +68,7 @@ class Recording(Protocol):
         implementation: Callable[[], ArrayValue],
     ) -> ArrayValue: ...
     def require_room(self, count: float) -> None: ...
-    def round_to(self, dtype: DTypeLike) -> None: ...
+    def round_to(self, dtype: np.dtype) -> None: ...
     def literal(self, value: float) -> int: ...
     def nodes(self, value: ArrayValue) -> ArrayValue: ...
     def wrap(self, nodes: ArrayValue, boolean: bool) -> ArrayValue: ...

@@ -15,6 +15,7 @@ from schurad.readers.tracing.values import METHODS
 from schurad.tape.tape import VARIABLES
 from schurad.tape.walk import Walk
 from tests.readers.tracing import cases as numpy_cases
+from tests.readers.tracing import random_calls
 from tests.readers.tracing.cases import CASES, METHOD_CASES, UFUNC_CASES, C, by_name, grown, ufunc
 from tests.support import assert_close
 
@@ -100,6 +101,16 @@ def test_methods_of_arrays(name):
     agrees(case, None)
 
 
+def test_random_calls():
+    outcomes = {
+        (call, seed): random_calls.difference(call, (number, seed))
+        for number, call in enumerate(random_calls.CALLS)
+        for seed in range(3)
+    }
+    assert {key: outcome for key, outcome in outcomes.items() if outcome} == {}
+    assert list(outcomes.values()).count("") > len(outcomes) / 2  # the other calls are errors
+
+
 def test_the_page_lists_what_is_followed():
     assert numpy_cases.PAGE.read_text("utf-8") == numpy_cases.page_with_catalogue(), (
         "run python -m tests.readers.tracing.cases"
@@ -148,6 +159,13 @@ def test_tails_and_removable_singularities(function, precise, points):
         with mpmath.workdps(60):
             expected = [float(mpmath.diff(precise, x, k)) for k in (1, 2)]
         np.testing.assert_allclose([gradient(x)[0], hessian.dense(x)[0, 0]], expected, rtol=1e-12)
+
+
+def test_smooth_points_that_a_plain_formula_would_miss():
+    assert sa.hessian(np.hypot.reduce, np.ones(3)).dense([0, 0, 2]).tolist() == np.diag([0.5, 0.5, 0]).tolist()
+    for size in (1e-200, 1e200):
+        assert sa.gradient(np.hypot.reduce, np.ones(3))([0, 3 * size, 4 * size]) == pytest.approx([0, 0.6, 0.8])
+    assert sa.hessian(lambda x: scipy.special.boxcox(x, 2.0), 1.0).dense(0).item() == 1
 
 
 def test_xlogy_at_zero():
