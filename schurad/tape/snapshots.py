@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 _DEEPEST_SNAPSHOT = 5  # levels of nesting
+_MARKS_OF_ARRAYS = ("tocsr", "to_numpy", "magnitude")  # of SciPy, of pandas and its like, and with units
 
 
 def plain_attributes(value: object) -> dict[str, object] | None:
@@ -45,7 +46,7 @@ def snapshot(value: object, depth: int = 0) -> Any:
                 for name, item in attributes.items():
                     object.__setattr__(duplicate, name, snapshot(item, depth + 1))  # even if it is frozen
             return duplicate
-    is_array = hasattr(type(value), "__array__") or hasattr(value, "tocsr")  # of any library, or sparse
+    is_array = isinstance(value, np.ndarray) or any(hasattr(value, name) for name in _MARKS_OF_ARRAYS)
     return copy.deepcopy(value) if is_array or isinstance(value, set) else value
 
 

@@ -59,7 +59,7 @@ def node_values(recorder: Recorder, buffers: Buffers, noise: float = 0.0, seed: 
     same seed with −noise makes the opposite changes. An infinity that an operation gives is then replaced by a large
     number, so that whatever depends on how infinities are treated changes too.
     """
-    evaluation, done = _Evaluation(recorder, buffers, noise, seed), 0
+    evaluation, done = _NodeValues(recorder, buffers, noise, seed), 0
     with np.errstate(all="ignore"):
         for start, stop in [*recorder.blocks, (recorder.tape.size, recorder.tape.size)]:
             for first in range(done, start, _CHUNK):
@@ -70,7 +70,9 @@ def node_values(recorder: Recorder, buffers: Buffers, noise: float = 0.0, seed: 
     return evaluation.values
 
 
-class _Evaluation:
+class _NodeValues:
+    """The array of values while it is filled, in the order of the tape."""
+
     def __init__(self, recorder: Recorder, buffers: Buffers, noise: float, seed: int) -> None:
         self.tape, self.buffers, self.noise = recorder.tape, buffers, noise
         self.values = np.empty(self.tape.size)

@@ -45,6 +45,8 @@ class Trace:
 
 @dataclass(frozen=True)
 class Guard:
+    """The ways of calling a function again, which a comparison with its trace needs."""
+
     f: Callable[..., object]
     call_plain: Callable[[Buffers], object]  # calls f on copies of these numbers
     trace_again: Callable[[], Trace]

@@ -33,7 +33,7 @@ _CONTAINERS = (dict, list, set, deque, defaultdict, OrderedDict, Counter)
 _UNSET = object()
 
 
-class _Place(NamedTuple):
+class _Changeable(NamedTuple):
     """Something that a call may change."""
 
     read: Callable[[], Any]
@@ -57,7 +57,7 @@ def _names_in(code: CodeType) -> set[str]:
     return set(code.co_names).union(*(_names_in(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
 
 
-def _slot_place(owner: object, name: str) -> _Place:
+def _slot_place(owner: object, name: str) -> _Changeable:
     """Return the place of an attribute that is in no dict: a slot, or the content of a closure's cell."""
 
     def read() -> object:
@@ -70,10 +70,10 @@ def _slot_place(owner: object, name: str) -> _Place:
         if value is not read():
             object.__delattr__(owner, name) if value is _UNSET else object.__setattr__(owner, name, value)
 
-    return _Place(read, write)
+    return _Changeable(read, write)
 
 
-def _namespace_place(owner: Any, names: set[str]) -> _Place:
+def _namespace_place(owner: Any, names: set[str]) -> _Changeable:
     """Return the place of those `names` that are in a dict of globals or attributes, or in a class."""
     entries = vars(owner) if isinstance(owner, type) else owner
     put, remove = (setattr, delattr) if isinstance(owner, type) else (operator.setitem, operator.delitem)
@@ -85,10 +85,10 @@ def _namespace_place(owner: Any, names: set[str]) -> _Place:
             if entries.get(name, _UNSET) is not value:
                 put(owner, name, value)
 
-    return _Place(lambda: {name: entries[name] for name in entries.keys() & names}, write)
+    return _Changeable(lambda: {name: entries[name] for name in entries.keys() & names}, write)
 
 
-def _table_place(table: Any) -> _Place:
+def _table_place(table: Any) -> _Changeable:
     """Return the place of a Series or DataFrame of pandas."""
 
     def write(saved: Any) -> None:
@@ -97,10 +97,10 @@ def _table_place(table: Any) -> _Place:
                 return
         type(table).__init__(table, saved.copy())
 
-    return _Place(table.copy, write)
+    return _Changeable(table.copy, write)
 
 
-def _container_place(container: Any) -> _Place:
+def _container_place(container: Any) -> _Changeable:
     def read() -> list[object]:
         return [part for pair in list(container.items()) for part in pair] if is_dict else list(container)
 
@@ -113,15 +113,15 @@ def _container_place(container: Any) -> _Place:
                 (container.update if isinstance(container, set) else container.extend)(items)
 
     is_dict = isinstance(container, dict)
-    return _Place(read, write)
+    return _Changeable(read, write)
 
 
-def _array_place(array: np.ndarray) -> _Place:
+def _array_place(array: np.ndarray) -> _Changeable:
     def write(items: np.ndarray) -> None:
         if array.flags.writeable and array.shape == items.shape and array.tobytes() != items.tobytes():
             array[...] = items
 
-    return _Place(array.copy, write)
+    return _Changeable(array.copy, write)
 
 
 class Surroundings:
@@ -130,13 +130,13 @@ class Surroundings:
     def __init__(self, f: Callable[..., object], args: Iterable[object]) -> None:
         self.can_be_put_back = True  # not if the function reaches an iterator or an open file
         self.names: set[str] = set()  # the globals and attributes that the user's code names
-        self._places = [_Place(random.getstate, random.setstate)]
+        self._places = [_Changeable(random.getstate, random.setstate)]
         if "numpy.random" in sys.modules:  # NumPy imports it on first use
-            self._places.append(_Place(functools.partial(np.random.get_state, legacy=False), np.random.set_state))
+            self._places.append(_Changeable(functools.partial(np.random.get_state, legacy=False), np.random.set_state))
         self._large_arrays: list[np.ndarray] = []
         self._bytes = 0
         self._own_package = _package(f) if _package(f) not in (*LIBRARIES, *sys.stdlib_module_names) else ""
-        self._namespaces: dict[int, _Place] = {}  # by the id of the dict or class
+        self._namespaces: dict[int, _Changeable] = {}  # by the id of the dict or class
         self._seen: dict[int, object] = {}
         waiting = deque([f, *args])
         while waiting and len(self._seen) < _MOST_OBJECTS:
@@ -208,7 +208,7 @@ class Surroundings:
         elif kind in (staticmethod, classmethod, property):
             return [item.fget if kind is property else item.__func__]
         elif issubclass(kind, random.Random) and kind is not random.SystemRandom:
-            self._places.append(_Place(item.getstate, item.setstate))
+            self._places.append(_Changeable(item.getstate, item.setstate))
         elif _package(kind) == "numpy" and kind.__module__.startswith("numpy.random."):
             self._note_generator(item)
         elif issubclass(kind, Iterator):
@@ -239,9 +239,9 @@ class Surroundings:
 
     def _note_generator(self, item: Any) -> None:
         if isinstance(item, np.random.RandomState):
-            self._places.append(_Place(functools.partial(item.get_state, legacy=False), item.set_state))
+            self._places.append(_Changeable(functools.partial(item.get_state, legacy=False), item.set_state))
         elif isinstance(bits := getattr(item, "bit_generator", item), np.random.BitGenerator):
-            self._places.append(_Place(lambda: bits.state, functools.partial(setattr, bits, "state")))
+            self._places.append(_Changeable(lambda: bits.state, functools.partial(setattr, bits, "state")))
 
     def _note_namespace(self, owner: object) -> None:
         if id(owner) not in self._namespaces:
