@@ -137,6 +137,7 @@ FUNCTIONS = [
     lambda x: (scipy.sparse.csr_array(A > 0) @ (x > 0)) * x[:4] + ((A > 0) @ (x > 0)) * x[2:],
     lambda x: np.hypot.reduce(x[:, None], axis=1) + np.add.outer(x > 0, x > 0, dtype=float) @ x,
     lambda x: np.interp([1.0, 0.5], [0, 1, 1], x[:3]) + np.interp(0 * x[3] + 1, [0, 1, 1], x[:3]),
+    lambda x: np.nanmax(x > 5) * x + np.nanmin(x > -5) * x**2,
     lambda x: x.clip(min=0) * x.clip(max=1),
     layouts,
     masks,

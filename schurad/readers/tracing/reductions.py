@@ -197,6 +197,8 @@ def _nan_as(value: float, name: str) -> Implementation:
 
 def _nan_extreme(name: str, neutral: float) -> Implementation:
     def implementation(recorder: Recorder, a: ArrayValue, axis: Axes = None, *, keepdims: bool = False) -> ArrayValue:
+        if is_boolean(a):
+            return _reduce(recorder, name, a, axis, keepdims=keepdims)
         best = _reduce(recorder, name, a, axis, keepdims=keepdims, initial=neutral, where=a == a)
         return recorder.where(np.any(a == a, axis, keepdims=keepdims), best, math.nan)
 
