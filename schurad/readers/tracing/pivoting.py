@@ -16,7 +16,8 @@ from schurad.readers.tracing.registry import ArrayValue
 
 
 def _reciprocal(sizes: ArrayValue) -> ArrayValue:
-    return 1 / np.where(sizes > 1e-300, sizes, 1.0)
+    """Return 1/size, and 1 for 0. The scales have no `where`, since SymPy is very slow to compare what holds one."""
+    return 1 / (sizes + (1 - np.sign(sizes)) + 1e-300)
 
 
 def partial_scales(a: ArrayValue) -> ArrayValue:
@@ -30,8 +31,9 @@ def complete_scales(a: ArrayValue) -> tuple[ArrayValue, ArrayValue]:
     sizes = abs(a)
     rows, columns = sizes.sum(axis=-1), sizes.sum(axis=-2)
     # The rows' units distort the columns' sums, and the other way round. So those that vary more are scaled first.
-    rows_first = (rows.min(axis=-1) / rows.max(axis=-1) < columns.min(axis=-1) / columns.max(axis=-1))[..., None]
-    columns = np.vecdot(sizes.mT, np.where(rows_first, _reciprocal(rows), 1.0)[..., None, :])
+    row_ratio, column_ratio = (sums.min(axis=-1) * _reciprocal(sums.max(axis=-1)) for sums in (rows, columns))
+    rows_first = np.maximum(np.sign(column_ratio - row_ratio), 0)[..., None]  # 1 or 0
+    columns = np.vecdot(sizes.mT, (rows_first * _reciprocal(rows) + (1 - rows_first))[..., None, :])
     rows = np.vecdot(sizes, _reciprocal(columns)[..., None, :])
     # A row or column may be small because it nearly vanishes at this point, and not because of its units. Then its
     # entries are no good as pivots. So a small one is scaled up only to a hundredth of the largest.
