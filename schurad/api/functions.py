@@ -34,8 +34,8 @@ def gradient(
         Formula text, a SymPy expression, or a Python function `f(x, *args)` on NumPy arrays.
     wrt : names, symbols or array, optional
         For a formula, the variables, as a list or as one string such as "x y". By default every name is a variable;
-        otherwise the other names are parameters. For a Python function, an example of x, of which only the shape
-        matters.
+        otherwise the other names are parameters. For a Python function, an example of x. It gives the shape,
+        and the point at which the trace is compared with f.
     args : tuple, optional
         The further arguments of a Python function. Floats and float arrays are parameters, which may change from call
         to call. Anything else is fixed.

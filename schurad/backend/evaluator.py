@@ -49,7 +49,7 @@ class _LazyJob:
         if not met_extreme_divisor:
             return
         if not _HAS_LONG_DOUBLE:
-            message = "A divisor is beyond 1e±100, so entries may have overflowed or underflowed. Rescale the problem."
+            message = "A divisor is beyond 1e±60, so entries may have overflowed or underflowed. Rescale the problem."
             return warnings.warn(message, RuntimeWarning, stacklevel=4)
         wide = np.empty(out.shape, np.longdouble)
         self.job(True).run({buffer: array.astype(np.longdouble) for buffer, array in buffers.items()}, wide)

@@ -32,10 +32,11 @@ def _memory() -> float:
 
 
 def _address_space() -> float:
-    """Return the bytes that the process may reserve, which `ulimit -v` and `ulimit -d` limit."""
+    """Return the bytes that the process may yet reserve, which `ulimit -v` and `ulimit -d` limit."""
     if sys.platform == "win32":
         return math.inf
     import resource
 
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)
+    limit = min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)
+    return limit - _sizes("/proc/self/status").get("VmData", 0)

@@ -10,12 +10,15 @@ from the point. For derivatives up to the degree d, two rules hold:
 The order depends on the point, so it is computed with the derivative: a factor that is 0 there adds 1, or 2 if it is a
 sum of squares. The rules become choices, which mask the NaN in every pivot order (see `system/masks.py`). Wherever
 neither rule applies, as for the gradient of r itself, the derivative stays NaN.
+
+A norm within another has the same trouble: hypot(r, z) is smooth at r = 0 unless z is 0 too. There it is computed as
+the root of a sum of squares, in which r does not occur.
 """
 
 from __future__ import annotations
 
 from schurad.native.kernels import Bytes, Ints, Reals, State, kernel, run, view, zeros
-from schurad.tape.emit import add, connect, multiply, share
+from schurad.tape.emit import add, choose, connect, multiply, share
 from schurad.tape.operations import (
     ADD,
     AND,
@@ -30,6 +33,7 @@ from schurad.tape.operations import (
     MUL,
     NEG,
     OPCODES,
+    OR,
     POW,
     POWI,
     SQRT,
@@ -40,7 +44,17 @@ from schurad.tape.operations import (
     WHERE,
 )
 from schurad.tape.program import Copy, Program, copy_node
-from schurad.tape.tape import ROOM, VARIABLES, ZERO, Tape, is_positive_constant, lacks_room, real_node, real_value
+from schurad.tape.tape import (
+    ROOM,
+    VARIABLES,
+    ZERO,
+    Tape,
+    is_positive_constant,
+    lacks_room,
+    operand,
+    real_node,
+    real_value,
+)
 
 _HYPOT = BY_NAME["hypot"].code
 # The operations that can jump, or have an infinite slope at a finite value. A value made with one has no known order.
@@ -71,6 +85,7 @@ class _Orders(State):
     highest: Reals  # the order that it has if all its factors are 0
     image: Ints  # the rewritten node
     order: Ints  # the node that computes its order
+    square: Ints  # of a hypot: its square, without a root
 
 
 def mask_norms_at_zero(program: Program, degree: int) -> Copy | None:
@@ -86,7 +101,8 @@ def mask_norms_at_zero(program: Program, degree: int) -> Copy | None:
     view(orders.role)[program.outputs] = _REACHED | _ENDS_PRODUCT
     if not run(_find_products, old, orders, work=old.size):
         return None
-    orders.image, orders.order, tape = zeros(old.size), zeros(old.size), Tape(old.big)
+    orders.image, orders.order, orders.square = (zeros(old.size) for _ in range(3))
+    tape = Tape(old.big)
     tape.write(_write_masks, old, orders, count=old.size)
     return Copy.without_unused(tape, program, view(orders.image))
 
@@ -166,6 +182,11 @@ def _may_be_flat(old: Tape, orders: _Orders, v: int) -> bool:
 
 
 @kernel
+def _is_norm(old: Tape, orders: _Orders, v: int) -> bool:
+    return (old.op[v] == _HYPOT or old.op[v] == SQRT) and orders.kind[v] & _NORM_FACTOR != 0
+
+
+@kernel
 def _find_products(old: Tape, orders: _Orders) -> int:
     """Fill in the kinds and the roles. Return the number of nodes to which a rule can apply."""
     role, found = orders.role, 0
@@ -186,6 +207,7 @@ def _find_products(old: Tape, orders: _Orders) -> int:
             role[a], found = role[a] | _COUNTED, found + 1
         if op == MUL and _may_be_constant(old, orders, v, a, b):
             role[b], found = role[b] | _COUNTED, found + 1
+        found += op == _HYPOT and (_is_norm(old, orders, a) or _is_norm(old, orders, b))
         as_factor = role[v] & _COUNTED if is_product else _ENDS_PRODUCT
         role[a] |= reached | as_factor
         role[b] |= reached | (as_factor if op == MUL else _ENDS_PRODUCT)
@@ -218,6 +240,21 @@ def _factor(tape: Tape, old: Tape, orders: _Orders, v: int, factor: int, other: 
 
 
 @kernel
+def _write_hypot(tape: Tape, old: Tape, orders: _Orders, v: int) -> int:
+    """Write the hypot v, and its square."""
+    has_zero_norm = ZERO
+    for k in range(2):
+        u = operand(old, v, k)
+        square = share(tape, SQUARE, orders.image[u], ZERO, ZERO)
+        if _is_norm(old, orders, u):
+            square = orders.square[u] if old.op[u] == _HYPOT else orders.image[old.a[u]]
+            has_zero_norm = connect(tape, OR, has_zero_norm, share(tape, EQUAL, orders.image[u], ZERO, ZERO))
+        orders.square[v] = add(tape, orders.square[v], square)
+    root = share(tape, SQRT, orders.square[v], ZERO, ZERO)
+    return choose(tape, has_zero_norm, root, copy_node(old, v, orders.image, tape))
+
+
+@kernel
 def _write_masks(tape: Tape, old: Tape, orders: _Orders, start: int, stop: int) -> int:
     """Write the old nodes from `start` to `stop`. This is a kernel for `Tape.write`."""
     for v in range(start, stop):
@@ -227,6 +264,8 @@ def _write_masks(tape: Tape, old: Tape, orders: _Orders, start: int, stop: int) 
         if op == MUL or op == DIV:
             first = _factor(tape, old, orders, v, a, b) if op == MUL else orders.image[a]
             value = share(tape, op, first, _factor(tape, old, orders, v, b, a), ZERO)
+        elif op == _HYPOT:
+            value = _write_hypot(tape, old, orders, v)
         else:
             value = copy_node(old, v, orders.image, tape)
         if orders.role[v] & _COUNTED:

@@ -4,6 +4,7 @@ For example, log(1 + eᵘ) overflows at u = 800 although it is about 800, and th
 u = 0. These rewrites avoid that, where σ is the sigmoid 1/(1 + e⁻ᵘ):
 
     roots         (a √u)(b √u) = ab u, and likewise for even powers, and for hypot and abs in place of √
+    even          cos |u| = cos u, and likewise for cosh, sech and hypot
     quotients     k/(1 + eᵘ) = k σ(−u)              k eᵘ/(1 + eᵘ) = k σ(u)
                   k/tan u = k cos u/sin u           k/cosh u = k sech u
     angles        atan(u/w) has the derivatives of atan2(u, w)
@@ -316,6 +317,8 @@ def _rewritten(tape: Tape, old: Tape, facts: _NodeFacts, v: int) -> int:
         return _quotient(tape, a, b)
     if (op == POWI or op == POW) and _is_minus_one(tape, b) and _has_better_reciprocal(tape, a):
         return _quotient(tape, ONE, a)
+    if (op == _COS or op == _COSH or op == _SECH or op == _HYPOT) and (tape.op[a] == _ABS or tape.op[b] == _ABS):
+        return share(tape, op, tape.a[a] if tape.op[a] == _ABS else a, tape.a[b] if tape.op[b] == _ABS else b, ZERO)
     if op == _ATAN and old.op[left] == DIV and facts.varies[old.b[left]]:
         return share(tape, _ATAN_RATIO, facts.image[old.a[left]], facts.image[old.b[left]], ZERO)
     if op == _ATAN and tape.op[a] == POWI and _is_minus_one(tape, tape.b[a]):

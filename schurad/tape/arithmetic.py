@@ -20,7 +20,7 @@ import numpy as np
 if TYPE_CHECKING:
     import mpmath
 
-HUGE, TINY = 1e100, 1e-100  # a divisor outside these is extreme; the cube of one between them is still a double
+HUGE, TINY = 1e60, 1e-60  # a divisor outside these is extreme; the fifth power of one between them is still a double
 
 
 class Truth(Protocol):

@@ -5,7 +5,7 @@ are near 10²⁰⁰ too, a whole term is lost and the result still looks plausib
 divisor and starts again with wider exponents (see `tape/arithmetic.py`), but generated code has only doubles.
 
 So each quotient and negative power gets a limit. If at most k reciprocals are multiplied in any product that it is
-part of, the limit is about 10^(304/k), and never below the 10¹⁰⁰ at which evaluation starts again. Beyond it, the code
+part of, the limit is about 10^(304/k), and never below the 10⁶⁰ at which evaluation starts again. Beyond it, the code
 computes NaN, which reaches exactly the entries that use the value.
 
 A plain ratio x/y may be near 1 however extreme y is. If it is, it is harmless, and does not count as a reciprocal.

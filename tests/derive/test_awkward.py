@@ -166,3 +166,14 @@ def test_the_value_outside_the_domain_stays_nan():
 def test_a_dead_branch_hides_a_value_that_another_output_shows():
     jacobian = sa.jacobian("r = sqrt(x); [where(x > 0, r, x), r]")
     assert jacobian.dense([0]).tolist() == [[1], [np.inf]]
+
+
+@pytest.mark.parametrize("formula", ["log(sqrt(x^2 + y^2))", "x/y/z/x*y*y", "(x*y + z*z)/hypot(x, z)/sqrt(y^2 + z^2)"])
+@pytest.mark.parametrize("degree", [2, 3])
+def test_a_change_of_units_only_scales_the_derivative(formula, degree):
+    D = sa.derivative(formula, "x y z", degree=degree)
+    x, source = np.array([0.7, 1.3, 0.4]), D.code("python")
+    for scale in 10.0 ** np.arange(-95, 100, 10):
+        np.testing.assert_allclose(D.dense(x * scale) * scale**degree, D.dense(x), rtol=1e-9, atol=1e-12)
+        in_code = run_python(source, x * scale) * scale**degree
+        assert (np.isclose(in_code, D.dense(x), 1e-9, 1e-12) | ~np.isfinite(in_code)).all()

@@ -140,3 +140,15 @@ def test_sympys_beta_and_binomial_at_large_arguments():
     n, k = sympy.symbols("n k", real=True)
     assert sa.gradient(sympy.binomial(n, k), [n])([1e12], 2.0) == pytest.approx(1e12 - 0.5, 1e-13)
     assert sa.gradient(sympy.beta(n, k), [n])([1e12], 1.0) == pytest.approx(-1e-24, 1e-13, 0)
+
+
+@pytest.mark.parametrize(
+    "formula", ["hypot(hypot(x, y), z)", "hypot(hypot(hypot(x, p), p), hypot(z, abs(y)))", "hypot(z, sqrt(x^2 + y^2))"]
+)
+def test_a_norm_within_a_norm(formula):
+    hessian = sa.hessian(formula, "x y z")
+    assert hessian.dense([0, 0, -2], *[0] * len(hessian.parameters)).tolist() == np.diag([0.5, 0.5, 0]).tolist()
+
+
+def test_an_even_function_of_an_absolute_value():
+    assert sa.hessian("cos(abs(x)) + cosh(abs(y))").dense([0, 0]).tolist() == [[-1, 0], [0, 1]]
