@@ -38,6 +38,7 @@ from schurad.tape.tape import (
 LARGE = 4000  # nodes, from which a tape is worth splitting
 _FEWEST_LANES = 32  # elements of one shape that are worth a loop
 _MOST_GROUPS = 64
+_MOST_SHORT_GROUPS, _LONG_GROUP = 3, 2048  # after the first groups, a loop must have this many lanes to repay compiling
 _DEEPEST_NESTING = 6
 _MOST_CONTRIBUTIONS = 400_000_000  # of one group to a Hessian, at some 20 bytes each during set-up
 
@@ -102,8 +103,10 @@ def _groups_of_terms(tape: Tape, terms: Terms) -> list[np.ndarray]:
         return len(lanes) * int(terms.shapes[terms.shape[lanes[0]]])
 
     groups = [group for lanes in _terms_by_shape(terms) for group in _terms_by_constants(tape, terms, lanes)]
-    groups = [lanes for lanes in groups if len(lanes) >= _FEWEST_LANES]
-    return sorted(groups, key=nodes, reverse=True)[:_MOST_GROUPS]
+    groups = sorted((lanes for lanes in groups if len(lanes) >= _FEWEST_LANES), key=nodes, reverse=True)
+    return [
+        lanes for k, lanes in enumerate(groups[:_MOST_GROUPS]) if k < _MOST_SHORT_GROUPS or len(lanes) >= _LONG_GROUP
+    ]
 
 
 def _terms_by_shape(terms: Terms) -> list[np.ndarray]:

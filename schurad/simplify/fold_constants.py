@@ -54,9 +54,11 @@ def _may_fold(tape: Tape) -> bool:
     op, a, b = (view(array)[: tape.size] for array in (tape.op, tape.a, tape.b))
     if (((op == MUL) | (op == DIV)) & ((a == ZERO) | (b == ZERO))).any() or b.min() == _MINUS_ZERO:
         return True
-    exponents = b[op == POW]
-    values = tape.floats(exponents[op[exponents] <= FLOAT])
-    return bool(((values == np.floor(values)) | (values == 0.5)).any())
+    powers = np.flatnonzero(op == POW)
+    powers = powers[op[b[powers]] <= FLOAT]
+    p = tape.floats(b[powers])
+    is_whole = (p == np.floor(p)) & (abs(p) <= LARGEST_INTEGER_POWER) & (op[a[powers]] != INPUT)
+    return bool((is_whole | (p == 0.5)).any())
 
 
 @kernel

@@ -170,7 +170,8 @@ def _is_fixed_or_kinked(kind: Bytes, v: int) -> bool:
 def _may_be_constant(old: Tape, orders: _Orders, v: int, factor: int, other: int) -> bool:
     """Say whether the first rule can apply to `factor`, where the product v also has the operand `other`."""
     is_kinked = orders.kind[factor] & _KINKED != 0 and orders.role[v] & _REACHED != 0
-    return is_kinked and (old.op[v] == MUL or old.op[v] == DIV) and orders.highest[other] >= orders.degree
+    is_continuous = old.op[v] == MUL or (old.op[v] == DIV and not orders.kind[factor] & _NORM_FACTOR)
+    return is_kinked and is_continuous and orders.highest[other] >= orders.degree
 
 
 @kernel

@@ -241,7 +241,10 @@ def test_results_do_not_depend_on_threads_or_on_the_cache(tmp_path):
     assert run_digest(SCHURAD_THREADS="2", SCHURAD_CACHE=str(tmp_path)) == [*cold, "True"]
 
 
-def test_only_a_few_of_many_small_groups_are_compiled(monkeypatch):
+@pytest.mark.parametrize("long_group", [32, 2048])
+def test_only_a_few_of_many_small_groups_are_compiled(long_group, monkeypatch):
+    monkeypatch.setattr(elements, "_LONG_GROUP", long_group)
+
     def f(x):
         return np.sum(np.sin(x * np.tanh(np.mean((x.reshape(-1, 3, 3) @ np.sin(x).reshape(-1, 3, 3)) ** 2))))
 
@@ -250,4 +253,4 @@ def test_only_a_few_of_many_small_groups_are_compiled(monkeypatch):
     x, u, v = np.linspace(0.1, 1, 108), *np.random.default_rng(0).normal(size=(2, 108))
     hessian = sa.hessian(f, x)
     assert u @ hessian(x) @ v == pytest.approx(curvature(f, x, u, v), 1e-7)
-    assert 0 < len(compiled) < 10 < len(element_groups(hessian))
+    assert 0 < len(compiled) < 10 and (len(element_groups(hessian)) > 10) == (long_group == 32)

@@ -116,6 +116,7 @@ THRESHOLDS = [
     (elements, "LARGE", 100, 10**6),
     (elements, "_FEWEST_LANES", 2, 10**6),
     (elements, "_MOST_GROUPS", 1, 64),
+    (elements, "_MOST_SHORT_GROUPS", 0, 64),
     (split_sums, "_LONG_SUM", 2, 127),
     (terms, "_LARGEST_CONE", 3, 2000),
     (simplification, "_SIMPLIFY_UP_TO", 0, 10**6),
