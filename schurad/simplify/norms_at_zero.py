@@ -38,6 +38,7 @@ from schurad.tape.operations import (
     POWI,
     SQRT,
     SQUARE,
+    SUB,
     TABLE,
     TRUTH_VALUED,
     UNARY,
@@ -64,8 +65,8 @@ _ANY_EXPONENT = 100.0  # stands for an exponent that is not known until the deri
 # The bits of a node's kind.
 _VARIES = 1  # it depends on the variables
 _ROUGH = 2  # it may change faster than in proportion to them
-_SQUARES = 4  # it is a weighted sum of squares
-_SIGNED = 8  # one of the weights may be negative, so that the sum has only the order 1 where it is 0
+_SQUARES = 4  # it is a weighted sum of squares, or of other products, as a quadratic form is
+_SIGNED = 8  # one of its terms may be negative, so that the sum has only the order 1 where it is 0
 _NORM_FACTOR = 16  # it is a norm, or a product or power with one
 _KINKED = 32  # it has a kink where a norm is 0: it is a function of norms alone, or a product with one
 
@@ -123,13 +124,21 @@ def _is_product(old: Tape, v: int) -> bool:
 
 
 @kernel
+def _is_positive_multiple(old: Tape, v: int, u: int) -> bool:
+    a, b = old.a[v], old.b[v]
+    return old.op[v] == MUL and ((b == u and is_positive_constant(old, a)) or (a == u and is_positive_constant(old, b)))
+
+
+@kernel
 def _squares_bits(old: Tape, kind: Bytes, v: int) -> int:
     """Return _SQUARES, perhaps with _SIGNED, if v is a sum of squares, and otherwise 0."""
     op, a, b = old.op[v], old.a[v], old.b[v]
     if op == SQUARE or (op == MUL and a == b):
         return _SQUARES
-    if op == ADD and kind[a] & kind[b] & _SQUARES:
-        return (kind[a] | kind[b]) & (_SQUARES | _SIGNED)
+    if (op == ADD or op == SUB) and kind[a] & kind[b] & _SQUARES:
+        return _SQUARES | (_SIGNED if op == SUB else (kind[a] | kind[b]) & _SIGNED)
+    if op == MUL and kind[a] & kind[b] & _VARIES:
+        return _SQUARES | (0 if _is_positive_multiple(old, a, b) or _is_positive_multiple(old, b, a) else _SIGNED)
     if op == MUL and kind[b] & _VARIES:
         a, b = b, a
     if (op == MUL or op == DIV) and kind[a] & _SQUARES and not kind[b] & _VARIES:

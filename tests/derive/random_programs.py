@@ -136,7 +136,12 @@ class _Writer:
 
     def norm(self):
         a, b, c, k = self.vanishing(), self.vanishing(), self.vanishing(), self.constant()
-        r = self.pick(f"sqrt({a}^2 + {b}^2)", f"hypot({a}, {b})", f"({k}*{a}^2 + {b}*{b} + {c}^2)^0.5")
+        r = self.pick(
+            f"sqrt({a}^2 + {b}^2)",
+            f"hypot({a}, {b})",
+            f"sqrt({k}*{a}*{a} + {b}^2)",
+            f"({k}*{a}^2 + {b}*{b} + {c}^2)^0.5",
+        )
         twice = [
             f"r^{self.constant(2, 3, 4, 2.5)}",
             f"r*{c}^2",

@@ -152,3 +152,9 @@ def test_a_norm_within_a_norm(formula):
 
 def test_an_even_function_of_an_absolute_value():
     assert sa.hessian("cos(abs(x)) + cosh(abs(y))").dense([0, 0]).tolist() == [[-1, 0], [0, 1]]
+
+
+def test_drag_in_the_norm_of_a_quadratic_form():
+    A = np.array([[2, -1], [-1, 3.0]])
+    assert not sa.jacobian(lambda v: np.sqrt(v @ A @ v) * v, np.ones(2)).dense([0, 0]).any()
+    assert not np.isfinite(sa.hessian("sqrt(x*x - y*y)^3").dense([1, 1])).any()
