@@ -51,6 +51,6 @@ def warn_of_absent_variables(function: Function) -> None:
     for name in signature.names:
         if name not in used and ((hint := suggestion(name, signature.parameters)) or not used):
             return warn(
-                f"wrt names '{name}', on which the formula does not depend, so those derivatives are 0.{hint} The "
-                f"formula's other names are parameters: {listing(signature.parameters)}."
+                f"The formula does not depend on the variable '{name}', so those derivatives are 0.{hint} Its "
+                f"other names are parameters: {listing(signature.parameters)}."
             )

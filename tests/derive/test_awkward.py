@@ -16,7 +16,7 @@ from tests.internals import element_groups
 from tests.support import run_as_python, run_c, run_python
 
 CASES = json.loads(Path(__file__).with_name("awkward.json").read_text())
-pytestmark = pytest.mark.filterwarnings("ignore:wrt names")  # one formula has none of its variables
+pytestmark = pytest.mark.filterwarnings("ignore:The formula does not depend")  # one formula has none of its variables
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 
 

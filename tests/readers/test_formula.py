@@ -208,6 +208,7 @@ def test_bad_wrt(wrt, message):
         sa.gradient("u = x*y; u*u", wrt)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_only_our_error_escapes():
     rng, read = random.Random(0), 0
     pieces = [*"xy0129()[],;=<>+-*/^.# \n\0é²", "sin(", "max(", "where(", "pi", "1e9", "f(x)=", "u=", "x", "y"]

@@ -40,6 +40,7 @@ def test_closed_forms_are_right_and_name_only_what_is_shared(name):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.filterwarnings("ignore:The formula does not depend")
 def test_latex_compiles_and_fits(tmp_path):
     odd = [sympy.Symbol(name) for name in ["a_b&c%", r"\input{x}$", "mu", "μ", "été", "x_1_2", "x1", "x_1"]]
     derivatives = [sa.hessian(*formula) for formula in FORMULAS.values()]

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 
 import schurad as sa
-from schurad.readers.tracing import memory
+from schurad.native import memory
 
 X = np.ones(40_000)
 TOO_LARGE = {
