@@ -12,7 +12,7 @@ from schurad.backend import vector_math
 from schurad.backend.vector import Emitter, Operand, Vector
 from schurad.native import jit
 from schurad.native.ir import I32, call_external
-from schurad.tape.arithmetic import HUGE, TINY, Floats, Number, Truth
+from schurad.tape.arithmetic import HUGE, TINY, WIDE_CALLS, Floats, Number, Truth
 
 # The files that cached code depends on, if it was written with this arithmetic.
 SOURCES = ("tape/operations.py", "tape/special.py", "tape/arithmetic.py", "backend/*.py", "backend/vector_math/*.py")
@@ -53,12 +53,12 @@ class VectorArithmetic(Floats):
         return (vector_math.call if jit.HAS_FMA else vector_math.per_lane)(emitter, name, *arguments)
 
     def _call_on_one_lane(self, name: str, operands: tuple[Operand, ...]) -> Vector:
-        """Call the C library. Of its functions, only pow is called on long doubles: the others get doubles."""
+        """Call the C library. Of its functions, only WIDE_CALLS are called on long doubles."""
         emitter, builder = self.emitter, self.emitter.builder
-        on_long_doubles = emitter.wide and name == "pow"
+        on_long_doubles = emitter.wide and name in WIDE_CALLS
         vectors = map(emitter.real if on_long_doubles else emitter.narrow, operands)
         scalars = [builder.extract_element(vector.value, I32(0)) for vector in vectors]
-        result = call_external(builder, "powl" if on_long_doubles else name, scalars[0].type, *scalars)
+        result = call_external(builder, f"{name}l" if on_long_doubles else name, scalars[0].type, *scalars)
         if emitter.wide and not on_long_doubles:
             result = builder.fpext(result, emitter.real_vector.element)
         return Vector(emitter, builder.insert_element(emitter.real_vector(ir.Undefined), result, I32(0)))

@@ -23,7 +23,13 @@ TAKES_FORMULA = {"ignore_unknown_options": True}
 _LARGEST_FILE = 4 * LONGEST_TEXT  # in bytes, of which a character takes at most 4
 _COMMA_OUTSIDE_PARENTHESES = r",(?![^(]*\))"
 
-wrt_option = click.option("--wrt", metavar="x,y", help="The variables, in order. Other names are parameters.")
+wrt_option = click.option(
+    "--wrt",
+    metavar="x,y",
+    multiple=True,
+    callback=lambda context, option, lists: ",".join(lists) if lists else None,
+    help="The variables, in order. Other names are parameters.",
+)
 
 
 def formula_text(words: tuple[str, ...]) -> str:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from schurad.derive.request import Request
+from schurad.native.kernels import view
+from schurad.simplify.both_sides import average_both_sides
 from schurad.simplify.fold_constants import fold_constants
 from schurad.simplify.norms_at_zero import mask_norms_at_zero
 from schurad.simplify.shift_exponentials import shift_exponentials
 from schurad.simplify.stabilise import stabilise
 from schurad.tape.function import Function
-from schurad.tape.program import Copy
+from schurad.tape.operations import ROUNDING_AID
+from schurad.tape.program import Copy, Program
+from schurad.tape.tape import ZERO
 
 
 def with_constants_folded(function: Function, request: Request) -> Function:
@@ -25,14 +31,15 @@ def stable_copy(function: Function, request: Request) -> Function:
     """
     if not request.follows_rule:
         return function.on(function.program.copy())
-    function = _with_identities(function, request)
-    return function if request.for_symbols else _with_safeguards(function, request)
+    if request.for_symbols:
+        return _with_identities(_rewritten(function, _without_rounding_aids(function.program)), request)
+    return _with_safeguards(_with_identities(function, request), request)
 
 
 def needs_safeguards(function: Function, request: Request) -> bool:
     """Say whether the function's derivative has another program for numbers than for symbols."""
     function = _with_identities(with_constants_folded(function, request), request)
-    return _with_safeguards(function, request) is not function
+    return len(_rounding_aids(function.program)) > 0 or _with_safeguards(function, request) is not function
 
 
 def needs_rewriting(function: Function, request: Request) -> bool:
@@ -47,9 +54,19 @@ def _with_identities(function: Function, request: Request) -> Function:
 
 
 def _with_safeguards(function: Function, request: Request) -> Function:
-    """Add the shifts and masks that only floating point needs. They would make a closed form hard to read."""
+    """Add the shifts, means and masks that only numbers need. They would make a closed form hard to read."""
     function = _rewritten(function, shift_exponentials(function.program))
+    function = _rewritten(function, average_both_sides(function.program, request.highest_degree))
     return _rewritten(function, mask_norms_at_zero(function.program, request.highest_degree))
+
+
+def _rounding_aids(program: Program) -> np.ndarray:
+    return np.flatnonzero(view(program.tape.op)[: program.tape.size] == ROUNDING_AID)
+
+
+def _without_rounding_aids(program: Program) -> Copy | None:
+    aids = _rounding_aids(program)
+    return program.copy(given=aids, images=np.full(len(aids), ZERO)) if len(aids) else None
 
 
 def _rewritten(function: Function, copy: Copy | None) -> Function:

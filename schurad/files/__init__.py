@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import importlib
 import os
+import warnings
 from pathlib import Path
 from types import ModuleType
 
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, listing, warn
+from schurad.files.description import Description
 from schurad.files.text import save, user_path
 from schurad.hints import FilePath
 from schurad.set_up import setting_up
@@ -56,4 +58,18 @@ def write_system(system: LabelledSystem, path: FilePath) -> None:
     path, file_format = _path_and_format(path)
     with setting_up("writing"):
         text = file_format.dump(system, "\t") if path.suffix.lower() == ".tsv" else file_format.dump(system)
+        if len(system.signature.parameters) > 1:
+            _warn_if_reordered(system.signature.parameters, file_format.parse(text.encode("utf-8", "replace")))
     save(text, path)
+
+
+def _warn_if_reordered(parameters: tuple[str, ...], written: Description) -> None:
+    """A file holds the names of the parameters but not their order, on which a call by position depends."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        read_back = written.system().signature.parameters
+    common = set(parameters) & set(read_back)
+    if [name for name in parameters if name in common] != [name for name in read_back if name in common]:
+        warn(
+            f"The parameters ({listing(parameters)}) will be read back from this file in another order "
+            f"({listing(read_back)}). Pass them by name, in a mapping."
+        )

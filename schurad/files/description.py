@@ -107,7 +107,7 @@ def _labels(texts: set[str], as_written: bool) -> dict[str, Label]:
 def need_declaring(texts: set[str]) -> bool:
     """Say whether these labels are read back as they are only if each has a row, as 1 and 1.0 are."""
     try:
-        return _labels(texts, False) != _labels(texts, True) or len(set(map(composed, texts))) < len(texts)
+        return _labels(texts, False) != _labels(texts, True) or any(composed(text) != text for text in texts)
     except SchuradError:
         return True
 

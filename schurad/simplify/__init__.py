@@ -1,8 +1,8 @@
 """Algebra on programs, before and after elimination.
 
-Before, four passes rewrite the function so that its derivative neither overflows nor is NaN: `fold_constants.py`,
-`stabilise.py`, `shift_exponentials.py` and `norms_at_zero.py`. After, `simplified` lowers the number of operations of
-the derivative, with the help of all the other files. Read `circuit.py` first.
+Before, five passes rewrite the function so that its derivative neither overflows nor is NaN: `fold_constants.py`,
+`stabilise.py`, `shift_exponentials.py`, `both_sides.py` and `norms_at_zero.py`. After, `simplified` lowers the number
+of operations of the derivative, with the help of all the other files. Read `circuit.py` first.
 """
 
 from __future__ import annotations

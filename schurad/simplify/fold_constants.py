@@ -5,7 +5,7 @@ cannot see. To them, c √x would have the slope 0 × ∞ where c and x are 0, a
 these constants are applied beforehand, to a function of any size, and the elements that they change get a shape of
 their own:
 
-    0 u = 0/u = 0          u⁰ = 1          u¹ = u          uⁿ and u^½ become the operations for those exponents
+    0 u = 0/u = 0      √u ± 0 = √u      u⁰ = 1      u¹ = u      uⁿ and u^½ become the operations for those exponents
 
 Each distinct shape costs a loop, so two harmless kinds of constant are left: the exponent of a bare variable, and a
 factor of 0 in one term of a polynomial, as in a regression on indicator variables.
@@ -18,6 +18,7 @@ import numpy as np
 from schurad.native.kernels import Bytes, Ints, kernel, run, view
 from schurad.tape.operations import (
     ADD,
+    BY_NAME,
     DIV,
     FLOAT,
     INPUT,
@@ -36,6 +37,7 @@ from schurad.tape.program import Copy, Program
 from schurad.tape.special import LARGEST_INTEGER_POWER
 from schurad.tape.tape import ONE, ZERO, Tape, real_value
 
+_ABS, _HYPOT = BY_NAME["abs"].code, BY_NAME["hypot"].code
 _POLYNOMIAL, _VANISHES = 1, 2  # the bits of a node's mark
 _MINUS_ZERO = -(2**31)  # the high half of the double −0.0
 
@@ -52,7 +54,9 @@ def fold_constants(program: Program) -> Copy | None:
 
 def _may_fold(tape: Tape) -> bool:
     op, a, b = (view(array)[: tape.size] for array in (tape.op, tape.a, tape.b))
-    if (((op == MUL) | (op == DIV)) & ((a == ZERO) | (b == ZERO))).any() or b.min() == _MINUS_ZERO:
+    with_zero = np.flatnonzero((op >= ADD) & (op <= DIV) & ((a == ZERO) | (b == ZERO)))
+    others = op[a[with_zero] + b[with_zero]]
+    if (op[with_zero] >= MUL).any() or np.isin(others, (SQRT, _ABS, _HYPOT)).any() or b.min() == _MINUS_ZERO:
         return True
     powers = np.flatnonzero(op == POW)
     powers = powers[op[b[powers]] <= FLOAT]
@@ -74,6 +78,11 @@ def _fold_power(tape: Tape, v: int) -> int:
         tape.op[exponent], tape.a[exponent], tape.b[exponent] = RATIONAL, int(p), 1
         tape.op[v], tape.b[v] = (SQUARE, ZERO) if p == 2.0 else (POWI, exponent)
     return v
+
+
+@kernel
+def _is_root(op: int) -> bool:
+    return op == SQRT or op == _ABS or op == _HYPOT
 
 
 @kernel
@@ -106,10 +115,12 @@ def _fold(tape: Tape, compared: Bytes, image: Ints, marks: Bytes) -> int:
         tape.b[v] = b if is_sum and marks[b] == _POLYNOMIAL | _VANISHES else image[b]
         if op >= TERNARY:
             tape.c[v] = image[tape.c[v]]
-        if is_sum and marks[b] == _VANISHES:
+        if is_sum and (marks[b] == _VANISHES or (b == ZERO and _is_root(tape.op[a]))):
             image[v] = image[a]
-        elif op == ADD and marks[a] == _VANISHES:
+        elif op == ADD and (marks[a] == _VANISHES or (a == ZERO and _is_root(tape.op[b]))):
             image[v] = image[b]
+        elif op == SUB and a == ZERO and _is_root(tape.op[b]):
+            tape.op[v], tape.a[v], tape.b[v] = NEG, image[b], ZERO
         elif op == POW and tape.op[tape.b[v]] <= FLOAT:
             image[v] = _fold_power(tape, v)
     return 0

@@ -5,7 +5,8 @@ With m = max uᵢ, neither of these can overflow, and the largest term cannot un
     log Σ wᵢ exp(uᵢ) = m + log Σ wᵢ exp(uᵢ − m)              exp(u)/Σ wᵢ exp(uᵢ) = exp(u − m)/Σ wᵢ exp(uᵢ − m)
 
 They hold for any m and for weights of any sign, so m is treated as a constant, and takes no derivative. A term without
-an exponential has uᵢ = 0.
+an exponential has uᵢ = 0. One whose weight turns out to be 0 is left out of the maximum, or it could make all others
+underflow.
 
 The terms may be products, quotients and powers, and may hold sums of their own. So each node on the way from such a
 logarithm or quotient down to the exponentials is scaled: it is written as weight × exp(exponent).
@@ -19,8 +20,10 @@ from schurad.tape.operations import (
     ADD,
     BY_NAME,
     DIV,
+    EQUAL,
     EXP,
     FIXED_MAX,
+    FLOAT,
     INPUT,
     LESS,
     LOG,
@@ -36,14 +39,27 @@ from schurad.tape.operations import (
     WHERE,
 )
 from schurad.tape.program import Copy, Program, copy_node
-from schurad.tape.tape import ONE, ROOM, ZERO, Tape, is_positive_constant, lacks_room, operand, rational_node
+from schurad.tape.tape import (
+    ONE,
+    ROOM,
+    VARIABLES,
+    ZERO,
+    Tape,
+    is_positive_constant,
+    lacks_room,
+    operand,
+    rational_node,
+    real_node,
+)
 
 _MAX = BY_NAME["max"].code
 # The exponents of a product add up, and say nothing of its weights. After very many factors, as in a recurrence, the
 # weight could underflow although the value does not. Such a node is not scaled.
 _MOST_FACTORS = 32
-_NODES_PER_TERM = 16  # the most that one term of a sum appends
+_ABSENT = -1e300  # the exponent of a term whose weight is 0
+_NODES_PER_TERM = 24  # the most that one term of a sum appends
 _VARIES, _HAS_SUM, _HAS_SEVERAL = 1, 2, 4  # the bits of a node's kind; the last is for a sum of several exponentials
+_HAS_VARIABLE, _WEIGHT_HAS_VARIABLE = 8, 16  # further bits; _VARIES is set by parameters too
 _SCALED, _INNER_SUM = 1, 2  # a node's role; an inner sum is only a part of one longer sum
 
 
@@ -92,7 +108,7 @@ def _classify(old: Tape, scaling: _Scaling, v: int) -> None:
     op, a, b, kind, factors = old.op[v], old.a[v], old.b[v], scaling.kind, scaling.factors
     count, inherited = 0, kind[a] | kind[b]
     if op == EXP and kind[a] & _VARIES and not _is_shifted(old, a):
-        count, inherited = 1, _VARIES
+        count, inherited = 1, 0
     elif op == ADD or op == SUB:
         count = max(factors[a], factors[b])
         inherited |= _HAS_SUM | (_HAS_SEVERAL if factors[a] and factors[b] else 0)
@@ -100,9 +116,13 @@ def _classify(old: Tape, scaling: _Scaling, v: int) -> None:
         count = factors[a] + factors[b]
     elif op == NEG or op == SQRT or op == POW or op == SQUARE or op == POWI:
         count = factors[a] * (2 if op == SQUARE else abs(old.a[b]) if op == POWI else 1)
-        inherited = kind[a] | (kind[b] & _VARIES)
+        inherited = kind[a]
     factors[v] = count if count <= _MOST_FACTORS else 0
-    kind[v] = inherited if factors[v] else (inherited | kind[old.c[v]]) & _VARIES
+    kind[v] = (kind[a] | kind[b] | kind[old.c[v]]) & (_VARIES | _HAS_VARIABLE)
+    if factors[v]:
+        kind[v] |= inherited & (_HAS_SUM | _HAS_SEVERAL | _WEIGHT_HAS_VARIABLE)
+    if kind[v] & _HAS_VARIABLE and (not factors[v] or kind[v] & _HAS_SUM or (op == POW and kind[b] & _HAS_VARIABLE)):
+        kind[v] |= _WEIGHT_HAS_VARIABLE
 
 
 @kernel
@@ -126,7 +146,7 @@ def _find_scaled(old: Tape, scaling: _Scaling) -> int:
         if old.op[v] >= UNARY:
             _classify(old, scaling, v)
         elif old.op[v] == INPUT:
-            scaling.kind[v] = _VARIES
+            scaling.kind[v] = _VARIES | (_HAS_VARIABLE | _WEIGHT_HAS_VARIABLE if old.a[v] == VARIABLES else 0)
     for v in range(old.size - 1, -1, -1):
         op, a = old.op[v], old.a[v]
         if not scaling.uses[v]:
@@ -166,10 +186,14 @@ def _unscaled(tape: Tape, weight: int, exponent: int, shift: int) -> int:
 
 @kernel
 def _term_exponent(tape: Tape, scaling: _Scaling, v: int) -> int:
-    """Return the exponent of a term of a sum. A positive constant k counts as exp(log k)."""
-    term = scaling.image[v]
-    is_constant = term != ONE and is_positive_constant(tape, term)
-    return share(tape, LOG, term, ZERO, ZERO) if is_constant else scaling.exponent[v]
+    """Return the exponent with which a term enters the maximum. A positive constant k counts as exp(log k)."""
+    term, weight = scaling.image[v], scaling.weight[v]
+    if term != ONE and is_positive_constant(tape, term):
+        return share(tape, LOG, term, ZERO, ZERO)
+    if not scaling.role[v] or tape.op[weight] <= FLOAT or is_positive_constant(tape, weight):
+        return scaling.exponent[v]
+    is_absent = share(tape, EQUAL, weight, ZERO, ZERO)
+    return add(tape, scaling.exponent[v], share(tape, WHERE, is_absent, real_node(tape, _ABSENT), ZERO))
 
 
 @kernel
@@ -190,7 +214,9 @@ def _scale_sum(tape: Tape, old: Tape, scaling: _Scaling, v: int) -> None:
     for k in range(count, 0, -1):
         u, is_subtracted = items[k % count] >> 1, items[k % count] & 1
         weight = ONE if is_positive_constant(tape, scaling.image[u]) else _weight(scaling, u)
-        term = _unscaled(tape, weight, _term_exponent(tape, scaling, u), shift)
+        # A weight that has a derivative needs the true exponential beside it, even where it is 0.
+        exponent = scaling.exponent[u] if scaling.kind[u] & _WEIGHT_HAS_VARIABLE else _term_exponent(tape, scaling, u)
+        term = _unscaled(tape, weight, exponent, shift)
         total = add(tape, total, negate(tape, term) if is_subtracted else term)
     scaling.weight[v], scaling.exponent[v] = total, shift
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import mpmath
 
 HUGE, TINY = 1e60, 1e-60  # a divisor outside these is extreme; the fifth power of one between them is still a double
+WIDE_CALLS = ("pow", "sqrt", "exp", "log", "erfc")  # these have the wider range too; other functions get doubles
 
 
 class Truth(Protocol):
@@ -126,7 +127,7 @@ class Floats:
 
 
 class WideFloats(Floats):
-    """Numbers with the precision of a double and no limit on the exponent, for + − × ÷ and powers."""
+    """Numbers with the precision of a double and no limit on the exponent, for + − × ÷ and WIDE_CALLS."""
 
     def from_float(self, x: float) -> Number:
         return _mpmath_context().mpf(x)
@@ -135,7 +136,13 @@ class WideFloats(Floats):
         result = as_float(super().call(name, *map(as_float, operands)))
         if name == "pow" and 0 < abs(operands[0]) < math.inf and abs(operands[1]) < 1e9 and not math.isnan(result):
             return _mpmath_context().mpf(operands[0]) ** operands[1]
+        if name in WIDE_CALLS and name != "pow" and _is_in_wide_domain(name, operands[0]):
+            return getattr(_mpmath_context(), name)(operands[0])
         return self.from_float(result)
+
+
+def _is_in_wide_domain(name: str, x: Number) -> bool:
+    return bool((x > 0) & (x < math.inf)) if name in ("log", "sqrt") else bool(abs(x) < 1e4)
 
 
 def as_float(x: Number) -> float:

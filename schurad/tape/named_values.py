@@ -36,6 +36,15 @@ def by_known_spelling(values: Mapping[object, object], known: Collection[str]) -
     return named
 
 
+def in_order_of_labels(x: object, names: tuple[str, ...]) -> object:
+    """Put the items of a Series or a table in the order of the names, if those are its labels."""
+    labels = getattr(x, "columns", getattr(x, "index", None))
+    if not isinstance(labels, Iterable) or sorted(texts := list(map(str, labels))) != sorted(names):
+        return x
+    position = {text: k for k, text in enumerate(texts)}
+    return real_array(x, "x")[..., [position[name] for name in names]]
+
+
 def with_arrays_split(values: dict[str, object], known: Collection[str]) -> dict[str, object]:
     """Return `values`, with each array replaced by its items if only those are `known` names.
 

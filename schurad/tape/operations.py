@@ -28,7 +28,7 @@ numpy     The name of the ufunc of NumPy or `scipy.special` that is traced as th
           None if there is no such ufunc.
 in_text   False if formula text may not call the function.
 
-A row may go anywhere in the table except among ADD to DIV, or among the comparisons, whose opcodes are consecutive.
+A row may go anywhere in the table except among ADD to DIV, or among LESS to OR, whose opcodes are consecutive.
 """
 
 from __future__ import annotations
@@ -185,14 +185,16 @@ _row("atanh", 1, lambda t, v, a: [1 / ((1 - a) * (1 + a))], numpy="arctanh")
 
 _row("erf", 1, lambda t, v, a: [2 / t.sqrt(t.pi) * t.exp(-t.square(a))])
 _row("erfc", 1, lambda t, v, a: [-(2 / t.sqrt(t.pi) * t.exp(-t.square(a)))])
-# hazard = −(log erfc)′ and hazard_excess = hazard − 2a each have a row, since computing either from the other cancels.
+# hazard = −(log erfc)′, hazard_excess = hazard − 2a and its slope each have a row, since one from another would cancel.
 _row("log_erfc", 1, lambda t, v, a: [-t.hazard(a)], special.log_erfc, sympy=lambda s, a: s.log(s.erfc(a)),
      numpy=None, in_text=False)
 _row("erfcx", 1, lambda t, v, a: [-(v * t.hazard_excess(a))], special.erfcx,
      sympy=lambda s, a: s.exp(a**2) * s.erfc(a), in_text=False)
 _operator("hazard", 1, lambda t, v, a: [v * t.hazard_excess(a)], special.hazard, _sympy_hazard)
-_operator("hazard_excess", 1, lambda t, v, a: [t.hazard(a) * v - 2], special.hazard_excess,
+_operator("hazard_excess", 1, lambda t, v, a: [t.excess_slope(a)], special.hazard_excess,
           lambda s, a: _sympy_hazard(s, a) - 2 * a)
+_operator("excess_slope", 1, lambda t, v, a: [t.hazard(a) * (t.square(t.hazard_excess(a)) + v)], special.excess_slope,
+          lambda s, a: _sympy_hazard(s, a) * (_sympy_hazard(s, a) - 2 * a) - 2)
 _row("gamma", 1, lambda t, v, a: [v * t.polygamma(0, a)], lambda m, a: m.call("tgamma", a), in_text=False)
 _row("lgamma", 1, lambda t, v, a: [t.polygamma(0, a)], sympy=_sympy_lgamma, numpy="gammaln")
 _operator("loggamma", 1, lambda t, v, a: [t.polygamma(0, a)], lambda m, a: m.call("lgamma", a), "loggamma")  # SymPy's
@@ -219,6 +221,8 @@ _row("min", 2,
 FIXED_MAX = _operator(  # a maximum that counts as a constant; fixed_max(a, a) is the value of a without its derivative
     "fixed_max", 2, lambda t, v, a, b: [None, None], lambda m, a, b: m.where(a > b, a, b),
     lambda s, a, b: s.Max(a, b))
+ROUNDING_AID = _operator(  # a number on which the function does not depend, but its rounding does. It is 0 in symbols
+    "rounding_aid", 1, lambda t, v, a: [None], lambda m, a: a, lambda s, a: s.S.Zero)
 WHERE = _row("where", 3, lambda t, v, c, a, b: [None, t.where(c, 1, 0), t.where(t.logical_not(c), 1, 0)],
              lambda m, c, a, b: m.where(m.truth(c), a, b), numpy=None,
              sympy=lambda s, c, a, b: s.Piecewise((a, c), (b, True)))

@@ -15,7 +15,13 @@ from typing import Any
 import numpy as np
 
 from schurad.errors import SchuradError, listing
-from schurad.tape.named_values import by_known_spelling, refuse_unknown, take_array, with_arrays_split
+from schurad.tape.named_values import (
+    by_known_spelling,
+    in_order_of_labels,
+    refuse_unknown,
+    take_array,
+    with_arrays_split,
+)
 from schurad.tape.snapshots import plain_attributes, same_value, snapshot
 from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES, WEIGHTS
 from schurad.tape.user_arrays import item_names, real_array, real_number, wrong_shape
@@ -187,6 +193,8 @@ class Signature:
 
         With `batch`, x may have leading axes too. They are kept, and only the axes of the point are flattened.
         """
+        if type(x) is not np.ndarray and self.names:
+            x = in_order_of_labels(x, self.names)
         x = real_array(x, name)
         if x.shape == self.shape or x.shape == (self.size,) or (x.ndim == 0 and self.size == 1):
             if not (batch and self.shape == () and x.ndim):  # for a scalar variable, [x] is a batch of one

@@ -68,10 +68,14 @@ def sigmoid(m: Arithmetic, x: Number) -> Number:
 
 def erfc_fraction(m: Arithmetic, x: Number) -> Number:
     """Return hazard(x) − 2x for x ≥ 5, by the continued fraction 1/(x + (2/2)/(x + (3/2)/(x + …)))."""
-    tail = x
+    return m.divide(1.0, x + _fraction_tail(m, x))
+
+
+def _fraction_tail(m: Arithmetic, x: Number) -> Number:
+    tail: Number = 0.0
     for k in range(22, 1, -1):
-        tail = x + m.divide(k / 2, tail)
-    return m.divide(1.0, tail)
+        tail = m.divide(k / 2, x + tail)
+    return tail
 
 
 def _near_hazard(m: Arithmetic, x: Number) -> Number:
@@ -87,6 +91,18 @@ def hazard(m: Arithmetic, x: Number) -> Number:
 def hazard_excess(m: Arithmetic, x: Number) -> Number:
     """Return hazard(x) − 2x, without the cancellation that the subtraction suffers for large x."""
     return m.rarely(x >= _FAR, lambda: m.routine(erfc_fraction, x), _near_hazard(m, x) - 2.0 * x)
+
+
+def excess_slope(m: Arithmetic, x: Number) -> Number:
+    """Return the derivative of e = hazard_excess(x). It is hazard(x) e − 2, which cancels for large x."""
+
+    def far() -> Number:
+        tail = _fraction_tail(m, x)
+        excess = m.divide(1.0, x + tail)
+        return excess * (excess - 2.0 * tail)
+
+    near = _near_hazard(m, x)
+    return m.rarely(x >= _FAR, far, near * (near - 2.0 * x) - 2.0)
 
 
 def erfcx(m: Arithmetic, x: Number) -> Number:

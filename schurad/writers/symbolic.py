@@ -35,6 +35,7 @@ Steps = list[tuple[sympy.Symbol, sympy.Basic]]  # names and their values, each o
 _DEEPEST_STEP = 12  # nested operations in one step of a closed form
 _LONGEST_SUM = 200  # terms in one step
 _DEEPEST_EXPRESSION = 100  # SymPy recurses over an expression, several frames to a level
+_LONG_SUM = 30  # terms, from which a sum is put in order only when it is complete
 _MOST_COMPARED = 6  # items of a maximum, of which SymPy would compare every pair
 _READ_IN_FULL = {"where", "abs", "sign", "max", "min", "floor", "fmod", "cbrt"}  # see `_InliningVisitor`
 _SMALL_OPERAND, _MOST_READING = 100, 60_000  # operations; SymPy reads the second number in about two seconds
@@ -123,7 +124,7 @@ class SympyVisitor:
     def _as_condition(self, node: int) -> sympy.Basic:
         if node in (ZERO, ONE):
             return sympy.true if node == ONE else sympy.false
-        return self.known[node] if self.tape.op[node] in TRUTH_VALUED else sympy.Ne(self.known[node], 0)
+        return self.known[node] if self.tape.op[node] in TRUTH_VALUED else sympy.Ne(self._as_number(node), 0)
 
     def _undefined_function(self, pack: int, entry: int) -> sympy.Expr:
         """Return the call of an undefined function such as V(r), or a derivative of it. See `tape/undefined.py`.
@@ -186,11 +187,18 @@ class _InliningVisitor(_DepthVisitor):
     def __init__(self, tape: Tape, function: Function) -> None:
         super().__init__(tape, function)
         self._sizes = Counter[int]()  # by node: its operations, with a shared one counted at each use
+        self._open_sums: set[int] = set()  # the long sums that SymPy has not put in order yet
         self._reading = 0  # the operations that SymPy has read so far, beyond those of small operands
 
     def operation(self, node: int, operation: Operation, operands: list[sympy.Basic]) -> sympy.Basic:
         nodes = self.tape.operands(node)
         self._sizes[node] = 1 + sum(self._sizes[operand] for operand in nodes)
+        is_long = any(u in self._open_sums or len(e.args) >= _LONG_SUM for u, e in zip(nodes, operands, strict=True))
+        if operation.code in (ADD, SUB) and is_long and all(isinstance(e, sympy.Expr) for e in operands):
+            self._open_sums.add(node)  # SymPy would sort a running sum again for each new term
+            self.depths[node] = max(self.depths[u] + (not e.is_Add) for u, e in zip(nodes, operands, strict=True))
+            second = operands[1] if operation.code == ADD else -self._as_number(nodes[1])
+            return sympy.Add(operands[0], second, evaluate=False)
         if operation.code in TRUTH_VALUED or operation.name in _READ_IN_FULL:
             self._count_reading(max(0, self._sizes[node] - _SMALL_OPERAND))
         if operation.code == WHERE:  # SymPy multiplies out the cases of all choices inside a condition
@@ -205,6 +213,12 @@ class _InliningVisitor(_DepthVisitor):
                 f"As one expression this nests over {_DEEPEST_EXPRESSION} deep, too deep for SymPy. Use closed_form()."
             )
         return expression
+
+    def _as_number(self, node: int) -> sympy.Expr:
+        if node in self._open_sums:
+            self._open_sums.remove(node)
+            self.known[node] = sympy.Add(*self.known[node].args)
+        return super()._as_number(node)
 
     def _count_reading(self, operations: int) -> None:
         self._reading += operations

@@ -168,3 +168,15 @@ def test_matrix_market_with_one_long_comment(tmp_path):
     labels = ["x" * 2000, "y"]
     comment = json.dumps({"labels": labels, "inputs": labels[:1], "outputs": ["y"], "sizes": {}})
     assert read(tmp_path, "mtx", f"{BANNER}% schurad vertices {comment}\n2 2 1\n2 1 5\n").labels == tuple(labels)
+
+
+@pytest.mark.parametrize("ending", ["json", "csv", "dot"])
+def test_a_warning_if_the_parameters_change_their_order(ending, tmp_path):
+    system = sa.extended_jacobian(lambda x, k, a: k * x + a * x**2, np.ones(1), args=(2.0, 3.0))
+    with pytest.warns(UserWarning, match=r"another order \(a, k\)"):
+        system.write(tmp_path / f"g.{ending}")
+
+
+def test_a_decomposed_label_keeps_its_place_in_csv(tmp_path):
+    sa.System.from_edges([("e\u0301cart", "f", 2), ("gain", "f", 3)]).write(tmp_path / "g.csv")
+    assert sa.read(tmp_path / "g.csv").eliminate().result.dense([0, 0]).tolist() == [[2, 3]]

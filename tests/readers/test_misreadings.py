@@ -98,3 +98,9 @@ def test_powers_and_products_of_matrix_symbols():
     for p in (sympy.Rational(-3, 2), sympy.Rational(1, 3)):
         power = sa.derivative(sympy.MatrixSymbol("B", 2, 2) ** p, degree=0)([4, 1, 2, 3])
         assert_close(power, scipy.linalg.fractional_matrix_power([[4, 1], [2, 3]], float(p)).ravel())
+
+
+def test_a_point_is_read_by_its_labels():
+    pandas, gradient = pytest.importorskip("pandas"), sa.gradient("x^2*y")
+    assert gradient(pandas.Series({"y": 1, "x": 5})).tolist() == gradient(pandas.Series([5, 1])).tolist() == [10, 25]
+    assert gradient.dense(pandas.DataFrame({"y": [1, 2], "x": [5, 1]})).tolist() == [[10, 25], [4, 1]]

@@ -158,3 +158,58 @@ def test_drag_in_the_norm_of_a_quadratic_form():
     A = np.array([[2, -1], [-1, 3.0]])
     assert not sa.jacobian(lambda v: np.sqrt(v @ A @ v) * v, np.ones(2)).dense([0, 0]).any()
     assert not np.isfinite(sa.hessian("sqrt(x*x - y*y)^3").dense([1, 1])).any()
+
+
+@pytest.mark.parametrize(
+    ("formula", "slope", "bend"),
+    [
+        ("max(x, 0) - x + log1p(exp(-abs(x)))", -0.5, 0.25),
+        ("abs(x) + log1p(exp(-2*abs(x)))", 0, 1),
+        ("(1 + abs(x))*exp(-abs(x))", 0, -1),
+        ("q = min(abs(x), 1); q^2/2 + abs(x) - q", 0, 1),
+        ("abs(sin(x))^(1 + p)", 0, 2),
+        ("sign(x)*log1p(abs(x)) + x^2", 1, 2),
+        ("exp(abs(x)) + sign(x)", 0, 1),  # a kink and a step keep the slope 0
+    ],
+)
+def test_functions_of_an_absolute_value_at_zero(formula, slope, bend, either_kernels):
+    gradient, hessian = sa.gradient(formula, "x"), sa.hessian(formula, "x")
+    p = [1.0] * len(hessian.parameters)
+    assert (gradient([0], *p).item(), hessian.dense([0], *p).item()) == pytest.approx((slope, bend))
+    assert hessian.check([0.3], *p) and hessian.check([-1.7], *p)
+
+
+@pytest.mark.parametrize("rows", [5, 3000])
+def test_the_logistic_loss_at_its_usual_start(rows):
+    X = np.random.default_rng(0).normal(size=(rows, 3))
+
+    def loss(w):
+        z = X @ w
+        return np.sum(np.maximum(z, 0) - z * (X[:, 0] > 0) + np.log1p(np.exp(-abs(z))))
+
+    assert_close(sa.hessian(loss, np.zeros(3)).dense(np.zeros(3)), X.T @ X / 4)
+
+
+@pytest.mark.parametrize("x", [300, 5000])
+def test_a_weight_of_zero_does_not_set_the_shift(x):
+    for formula in ("log(a*exp(x) + exp(y) + exp(z))", "log(2*(a*exp(x) + a*exp(-x)) + exp(y) + exp(z))"):
+        assert_close(sa.gradient(formula, "x y z")([x, -444, -445], 0), scipy.special.softmax([-np.inf, 1, 0]))
+    assert_close(sa.gradient("log(a*exp(x) + exp(y) + 1)")([0, 1, 0]), [np.e / 2, 0, 0.5])
+
+
+def test_a_rest_length_of_zero_among_others():
+    lengths, v = np.arange(700) % 2 * 1.0, np.zeros((700, 2))
+    diagonal = sa.hessian(lambda v: np.sum((np.linalg.norm(v, axis=1) - lengths) ** 2), v)(v).diagonal()
+    assert (diagonal.reshape(-1, 2)[lengths == 0] == 2).all()
+
+
+def test_values_below_the_range_of_a_double():
+    gradient, x = sa.gradient("log(0.3*sigmoid(x) + 0.7*sigmoid(y))"), [-742, -741]
+    for values in (gradient(x), gradient.dense([x] * 3000)[-1]):
+        assert_close(values, scipy.special.softmax(np.log([0.3, 0.7 * np.e])))
+
+
+def test_curvatures_far_out():
+    for x in (1e8, 1e12):
+        assert sa.hessian(lambda x: scipy.special.erfcx(x[0]), [1.0]).dense([x]) * x**3 == pytest.approx(2 / np.pi**0.5)
+        assert sa.hessian(lambda x: scipy.special.pseudo_huber(1, x[0]), [1.0]).dense([x]) * x**3 == pytest.approx(1)

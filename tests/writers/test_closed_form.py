@@ -74,3 +74,10 @@ def test_too_many_nested_choices_are_refused():
     with pytest.raises(sa.SchuradError, match="Use closed_form"):
         gradient.to_sympy()
     assert gradient.closed_form()[1].shape == (6, 1)
+
+
+def test_a_long_sum_comes_out_in_order():
+    x, y = sympy.symbols("x y", real=True)
+    terms = [(-1) ** k * sympy.sin(k % 70 * x + y) for k in range(100)]
+    gradient = sa.gradient(f"({' + '.join(map(str, terms))})^2")
+    assert gradient.to_sympy()[1].expand() == (sympy.Add(*terms) ** 2).diff(y).expand()

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from schurad.readers.tracing.elementwise import table_operation
 from schurad.readers.tracing.pivoting import (
     complete_scales,
     largest_column_first,
@@ -85,10 +86,21 @@ def _is_ill_conditioned(matrices: np.ndarray) -> bool:
 def _by_cofactors(a: ArrayValue) -> ArrayValue:
     """Expand a determinant of order 3 or less. This needs no division, so it has derivatives at every matrix."""
     if a.shape[-1] == 3:
-        return np.vecdot(a[..., 0, :], np.cross(a[..., 1, :], a[..., 2, :]))
+        first = a[..., 0, :]
+        return np.vecdot(first, np.cross(*(_without_parallel_part(a[..., k, :], first) for k in (1, 2))))
     if a.shape[-1] == 2:
         return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
     return +a[..., 0, 0]  # the plus makes a new value, where indexing gives a view of the user's array
+
+
+def _without_parallel_part(row: ArrayValue, first: ArrayValue) -> ArrayValue:
+    """Subtract a multiple of the first row from one that is nearly parallel to it, where cofactors would cancel.
+
+    No multiple changes the determinant, so this one takes no derivative, and closed forms are written without it.
+    """
+    multiple = (np.vecdot(row, first) / np.vecdot(first, first))[..., None]
+    is_parallel = np.all(abs(row - multiple * first) <= 0.01 * abs(row), axis=-1, keepdims=True)
+    return row - table_operation("rounding_aid", np.where(is_parallel, multiple, 0.0)) * first
 
 
 @implements("linalg.det")
@@ -115,6 +127,13 @@ def _det(recorder: Recorder, a: ArrayValue) -> ArrayValue:
 def _slogdet(recorder: Recorder, a: ArrayValue) -> SlogdetResult:
     """The logarithm has no derivative at a singular matrix, so it is enough to exchange rows."""
     a, factors = _square(recorder, a, "slogdet"), []
+    exponents = np.zeros(a.shape[:-1])
+    if 1 < a.shape[-1] <= 3:  # rows are scaled by powers of 2, so that their product stays in range
+        sizes = abs(a).max(axis=-1)
+        exponents = table_operation(
+            "rounding_aid", np.where((sizes > 1e-300) & (sizes < 1e300), np.rint(np.log2(sizes) / 128), 0) * 128
+        )
+        a = a * (0.5**exponents)[..., None]
     if a.shape[-1] > 3:
         row_scales = partial_scales(a)
         while a.shape[-1] > 1:
@@ -123,7 +142,9 @@ def _slogdet(recorder: Recorder, a: ArrayValue) -> SlogdetResult:
             factors.append(sign * pivot)
             a = schur_complement(a, np.where(pivot == 0, 1.0, pivot))
     stacked = np.stack([*factors, _by_cofactors(a)])
-    return SlogdetResult(np.sign(stacked).prod(axis=0), np.log(abs(stacked)).sum(axis=0))
+    return SlogdetResult(
+        np.sign(stacked).prod(axis=0), np.log(abs(stacked)).sum(axis=0) + math.log(2) * exponents.sum(axis=-1)
+    )
 
 
 def _solve_augmented(rows: ArrayValue, row_scales: ArrayValue) -> ArrayValue:

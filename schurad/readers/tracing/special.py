@@ -40,7 +40,10 @@ def _gamma_sign(x: ArrayValue) -> ArrayValue:
 
 
 def _pseudo_huber(delta: ArrayValue, r: ArrayValue) -> ArrayValue:
-    return np.where(delta <= 0, np.where(delta < 0, math.inf, 0.0), r**2 / (1 + np.hypot(1, r / delta)))
+    """Compute δ²(√(1 + (r/δ)²) − 1). That cancels for a small r, and the quotient's curvature for a large one."""
+    root = np.hypot(1, r / delta)
+    value = np.where(abs(r) > delta, delta**2 * (root - 1), r**2 / (1 + root))
+    return np.where(delta <= 0, np.where(delta < 0, math.inf, 0.0), value)
 
 
 _FORMULAS: dict[str, Callable[..., ArrayValue]] = {

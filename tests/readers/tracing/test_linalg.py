@@ -99,3 +99,15 @@ def test_a_row_in_large_units_does_not_supply_a_poor_pivot():
 def test_slogdet_where_the_determinant_is_out_of_range(size):
     gradient = sa.gradient(lambda s: np.linalg.slogdet(s[0] * (np.eye(5) + 0.1))[1], np.ones(1))
     assert gradient([size]) * size == pytest.approx(5)
+
+
+@pytest.mark.parametrize("log_det", [lambda a: np.linalg.slogdet(a)[1], lambda a: np.log(np.linalg.det(a))])
+def test_order_three_near_rank_one(log_det):
+    a = np.exp(-(np.subtract.outer(*[[0, 1e-4, 2e-4]] * 2) ** 2) / 2) + 1e-9 * np.eye(3)
+    assert sa.gradient(lambda s: log_det(s[0] * a), [1.0])([2]) == pytest.approx(1.5, 1e-5)
+    assert "Piecewise" not in str(sa.gradient(log_det, np.eye(3)))
+
+
+def test_slogdet_of_a_determinant_that_overflows():
+    gradient = sa.gradient(lambda a: np.linalg.slogdet(a)[1], np.eye(3))
+    np.testing.assert_allclose(gradient(1e110 * np.eye(3)), 1e-110 * np.eye(3).ravel(), rtol=1e-14)
