@@ -58,7 +58,7 @@ def write_system(system: LabelledSystem, path: FilePath) -> None:
     path, file_format = _path_and_format(path)
     with setting_up("writing"):
         text = file_format.dump(system, "\t") if path.suffix.lower() == ".tsv" else file_format.dump(system)
-        if len(system.signature.parameters) > 1:
+        if system.system.sizes is None and len(system.signature.parameters) > 1:  # blocks may be too large to list
             _warn_if_reordered(system.signature.parameters, file_format.parse(text.encode("utf-8", "replace")))
     save(text, path)
 

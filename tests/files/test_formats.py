@@ -14,6 +14,8 @@ from tests.support import assert_close
 TEXTS = ["json", "dot", "csv", "TSV"]
 FORMULA = "u = x*y^p; v = where(u > 1, sin(u), -u)/max(x, 2); [v*u, tanh(v) - x, u]"
 
+pytestmark = pytest.mark.filterwarnings("ignore:The parameters")  # these tests pass them by name
+
 
 def again(system, path):
     system.write(path)
