@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 
 import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from schurad.derive.programs import DerivativeProgram
 from schurad.errors import SchuradError
@@ -22,7 +24,6 @@ from schurad.tape.operations import (
     SUB,
     TRUTH_VALUED,
     UNDEFINED,
-    WHERE,
     Operation,
 )
 from schurad.tape.program import Program
@@ -37,9 +38,10 @@ _LONGEST_SUM = 200  # terms in one step
 _DEEPEST_EXPRESSION = 100  # SymPy recurses over an expression, several frames to a level
 _LONG_SUM = 30  # terms, from which a sum is put in order only when it is complete
 _MOST_COMPARED = 6  # items of a maximum, of which SymPy would compare every pair
-_READ_IN_FULL = {"where", "abs", "sign", "max", "min", "floor", "fmod", "cbrt"}  # see `_InliningVisitor`
-_SMALL_OPERAND, _MOST_READING = 100, 60_000  # operations; SymPy reads the second number in about two seconds
-_READING_PER_CASE, _READING_PER_COMPARISON = 300, 250  # the operations that each of these is worth
+_READ_IN_FULL = {"abs", "sign", "floor", "fmod", "cbrt"}  # see `_InliningVisitor`
+_SMALL_OPERAND, _MOST_READING = 100, 120_000  # operations; SymPy reads the second number in two or three seconds
+_READING_PER_COMPARISON = 250  # the operations that one comparison of two cases is worth
+_MOST_MULTIPLIED_OUT = 2  # choices inside a condition
 _LARGEST_MATRIX = 25_000_000  # entries
 
 
@@ -109,13 +111,18 @@ class SympyVisitor:
         conditions = CONDITIONS.get(operation.code, 0)
         arguments = [*map(self._as_condition, nodes[:conditions]), *map(self._as_number, nodes[conditions:])]
         rule = operation.sympy
-        if rule in ("Max", "Min") and any(len(a.args) >= _MOST_COMPARED for a in arguments if type(a).__name__ == rule):
+        if rule in ("Max", "Min"):
             items = [item for a in arguments for item in (a.args if type(a).__name__ == rule else [a])]
-            return getattr(sympy, rule)(*items, evaluate=False)
+            if len(items) > _MOST_COMPARED or self._is_large(node):
+                return getattr(sympy, rule)(*items, evaluate=False)
         try:
             return getattr(sympy, rule)(*arguments) if isinstance(rule, str) else rule(sympy, *arguments)
         except (TypeError, ValueError) as error:  # such as a comparison with the root of a negative number
             raise SchuradError(f"SymPy cannot express this formula: {error}. Numbers are still available.") from None
+
+    def _is_large(self, node: int) -> bool:
+        """Say whether SymPy would be slow to compare the node's operands."""
+        return False
 
     def _as_number(self, node: int) -> sympy.Expr:
         expression = self.known[node]
@@ -181,7 +188,8 @@ class _InliningVisitor(_DepthVisitor):
     """Names nothing, and refuses an expression that is too deep or too large for SymPy.
 
     Shared parts are not copied, so an expression that would be enormous in print is usually still quick to build. But
-    to build a choice, a comparison or an absolute value, SymPy reads the operands in full, a shared part at each use.
+    to build a comparison, a maximum or an absolute value, SymPy reads the operands in full, a shared part at each use.
+    It also multiplies out all choices inside a condition, so a symbol stands in for such a condition until the end.
     """
 
     def __init__(self, tape: Tape, function: Function) -> None:
@@ -189,6 +197,11 @@ class _InliningVisitor(_DepthVisitor):
         self._sizes = Counter[int]()  # by node: its operations, with a shared one counted at each use
         self._open_sums: set[int] = set()  # the long sums that SymPy has not put in order yet
         self._reading = 0  # the operations that SymPy has read so far, beyond those of small operands
+        self._conditions: dict[sympy.Basic, sympy.Basic] = {}  # by the symbol that stands in for each
+
+    def outputs(self, program: Program) -> list[sympy.Expr]:
+        outputs = super().outputs(program)
+        return _substituted_as_written(outputs, self._conditions) if self._conditions else outputs
 
     def operation(self, node: int, operation: Operation, operands: list[sympy.Basic]) -> sympy.Basic:
         nodes = self.tape.operands(node)
@@ -201,13 +214,16 @@ class _InliningVisitor(_DepthVisitor):
             return sympy.Add(operands[0], second, evaluate=False)
         if operation.code in TRUTH_VALUED or operation.name in _READ_IN_FULL:
             self._count_reading(max(0, self._sizes[node] - _SMALL_OPERAND))
-        if operation.code == WHERE:  # SymPy multiplies out the cases of all choices inside a condition
-            self._count_reading(_READING_PER_CASE * (2 ** operands[0].count(sympy.Piecewise) - 1))
+        elif operation.name in ("max", "min"):  # large operands are only sorted, which is about ten times as fast
+            self._count_reading(max(0, self._sizes[node] - _SMALL_OPERAND) // 10)
         expression = super().operation(node, operation, operands)
         if expression.is_Relational and expression.count(sympy.Piecewise) > 1:
             before = self._reading
             expression = self._by_cases(expression.func, *expression.args)
             self._sizes[node] += (self._reading - before) // _READING_PER_COMPARISON
+        if operation.code in TRUTH_VALUED and expression.count(sympy.Piecewise) > _MOST_MULTIPLIED_OUT:
+            stand_in = sympy.Dummy()
+            self._conditions[stand_in], expression, self._sizes[node] = expression, stand_in, 1
         if self.depths[node] > _DEEPEST_EXPRESSION:
             raise SchuradError(
                 f"As one expression this nests over {_DEEPEST_EXPRESSION} deep, too deep for SymPy. Use closed_form()."
@@ -219,6 +235,9 @@ class _InliningVisitor(_DepthVisitor):
             self._open_sums.remove(node)
             self.known[node] = sympy.Add(*self.known[node].args)
         return super()._as_number(node)
+
+    def _is_large(self, node: int) -> bool:
+        return self._sizes[node] > _SMALL_OPERAND
 
     def _count_reading(self, operations: int) -> None:
         self._reading += operations
@@ -238,6 +257,24 @@ class _InliningVisitor(_DepthVisitor):
             case = self._by_cases(relation, *((value, right) if choice is left else (left, value)))
             result = case if result is None else (condition & case) | (~condition & result)
         return result
+
+
+def _substituted_as_written(outputs: list[sympy.Expr], values: Mapping[sympy.Basic, sympy.Basic]) -> list[sympy.Expr]:
+    """Replace symbols by their values, and simplify nothing."""
+
+    @functools.cache
+    def substituted(expression: sympy.Basic) -> sympy.Basic:
+        if expression in values:
+            return substituted(values[expression])
+        arguments = tuple(map(substituted, expression.args))
+        if arguments == expression.args:
+            return expression
+        if isinstance(expression, (sympy.Piecewise, ExprCondPair)):  # their constructors simplify in spite of the flag
+            return sympy.Basic.__new__(type(expression), *arguments)
+        return expression.func(*arguments)
+
+    with sympy.evaluate(False):
+        return [substituted(output) for output in outputs]
 
 
 class _StepVisitor(_DepthVisitor):

@@ -1,5 +1,6 @@
 """Closed forms as a person reads them: in text and in LaTeX."""
 
+import functools
 import shutil
 import subprocess
 
@@ -69,6 +70,36 @@ def test_nested_choices_as_one_expression(f, n):
         assert np.array(values, float).tolist() == jacobian.dense(x).tolist()
 
 
+def exact_value(expression, point):
+    """Like `xreplace`, but a shared part is computed once."""
+
+    @functools.cache
+    def value(e):
+        if e.is_Piecewise:
+            return next(value(case) for case, condition in e.args if value(condition))
+        return e.func(*map(value, e.args)) if e.args else point.get(e, e)
+
+    return value(expression)
+
+
+@pytest.mark.parametrize(
+    ("f", "symbolic", "n"),
+    [
+        (np.linalg.det, sympy.det, 4),
+        (lambda a: np.linalg.slogdet(a)[1], lambda a: sympy.log(a.det()), 4),
+        (lambda a: np.linalg.inv(a)[0, 1], lambda a: a.cofactor(1, 0) / a.det(), 3),
+    ],
+)
+def test_pivoting_as_one_expression(f, symbolic, n):
+    gradient = sa.gradient(lambda x: f(x.reshape(n, n)), np.arange(n * n) ** 2 % 11 + 1.0)
+    symbols = [sympy.Symbol(name, real=True) for name in gradient.variables]
+    matrix, expected = gradient.to_sympy(), symbolic(sympy.Matrix(n, n, symbols))
+    for x in np.random.default_rng(0).integers(-9, 10, (3, n * n)):
+        point = dict(zip(symbols, map(sympy.Integer, [0, *x[1:]]), strict=True))
+        for k in (0, n + 2):
+            assert exact_value(matrix[k], point) == expected.diff(symbols[k]).xreplace(point)
+
+
 def test_too_many_nested_choices_are_refused():
     gradient = sa.gradient(np.median, np.zeros(6))
     with pytest.raises(sa.SchuradError, match="Use closed_form"):
@@ -81,3 +112,17 @@ def test_a_long_sum_comes_out_in_order():
     terms = [(-1) ** k * sympy.sin(k % 70 * x + y) for k in range(100)]
     gradient = sa.gradient(f"({' + '.join(map(str, terms))})^2")
     assert gradient.to_sympy()[1].expand() == (sympy.Add(*terms) ** 2).diff(y).expand()
+
+
+def test_nested_maxima_as_one_expression():
+    def f(x):
+        u = x[0]
+        for _ in range(7):
+            u = np.maximum(u * x[1] - u * u, 0) + u
+        return u
+
+    gradient = sa.gradient(f, np.zeros(2))
+    symbols = [sympy.Symbol(name, real=True) for name in gradient.variables]
+    point = dict(zip(symbols, [sympy.Rational(1, 8), sympy.Rational(1, 2)], strict=True))
+    values = [float(exact_value(entry, point)) for entry in gradient.to_sympy()]
+    assert values == pytest.approx(gradient.dense([1 / 8, 1 / 2]).ravel(), rel=1e-12)

@@ -12,18 +12,25 @@ from __future__ import annotations
 
 import numpy as np
 
+from schurad.readers.tracing.elementwise import table_operation
 from schurad.readers.tracing.registry import ArrayValue
 
 
 def _reciprocal(sizes: ArrayValue) -> ArrayValue:
-    """Return 1/size, and 1 for 0. The scales have no `where`, since SymPy is very slow to compare what holds one."""
+    """Return 1/size, and 1 for 0."""
     return 1 / (sizes + (1 - np.sign(sizes)) + 1e-300)
+
+
+def _scales(sizes: ArrayValue) -> ArrayValue:
+    """Return 1/size in numbers, and 1 in symbols, where nothing is rounded and any pivot but 0 will do."""
+    scales = table_operation("rounding_aid", _reciprocal(sizes))
+    return np.where(scales == 0, 1.0, scales)
 
 
 def partial_scales(a: ArrayValue) -> ArrayValue:
     """Return the scales of the rows for partial pivoting. The columns are scaled first, so their units do not count."""
     sizes = abs(a)
-    return _reciprocal(np.vecdot(sizes, _reciprocal(sizes.sum(axis=-2))[..., None, :]))
+    return _scales(np.vecdot(sizes, _reciprocal(sizes.sum(axis=-2))[..., None, :]))
 
 
 def complete_scales(a: ArrayValue) -> tuple[ArrayValue, ArrayValue]:
@@ -38,7 +45,7 @@ def complete_scales(a: ArrayValue) -> tuple[ArrayValue, ArrayValue]:
     # A row or column may be small because it nearly vanishes at this point, and not because of its units. Then its
     # entries are no good as pivots. So a small one is scaled up only to a hundredth of the largest.
     rows, columns = (np.minimum(100 * sums, sums.max(axis=-1, keepdims=True)) for sums in (rows, columns))
-    return _reciprocal(rows), _reciprocal(columns)
+    return _scales(rows), _scales(columns)
 
 
 def _largest_first(a: ArrayValue, scales: ArrayValue, sizes: ArrayValue) -> tuple[ArrayValue, ArrayValue, ArrayValue]:
