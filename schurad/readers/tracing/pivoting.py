@@ -24,7 +24,7 @@ def _reciprocal(sizes: ArrayValue) -> ArrayValue:
 def _scales(sizes: ArrayValue) -> ArrayValue:
     """Return 1/size in numbers, and 1 in symbols, where nothing is rounded and any pivot but 0 will do."""
     scales = table_operation("rounding_aid", _reciprocal(sizes))
-    return np.where(scales == 0, 1.0, scales)
+    return scales + (1 - np.sign(scales))
 
 
 def partial_scales(a: ArrayValue) -> ArrayValue:
