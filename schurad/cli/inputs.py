@@ -11,7 +11,7 @@ import click
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.files.text import decode, user_path
 from schurad.hints import Label
-from schurad.readers.formula import read_formula
+from schurad.readers import read_function
 from schurad.readers.names import wrt_items
 from schurad.readers.spellings import plain_name
 from schurad.readers.tokens import LONGEST_TEXT
@@ -73,7 +73,7 @@ def check_wrt(formula: str, wrt: str) -> None:
     A variable that the formula lacks gives derivatives of zero. If it resembles one of the formula's names, it is far
     more likely to be a typing error.
     """
-    function = read_formula(formula, None)
+    function = read_function(formula, None, ())
     known = [*function.signature.variables, *function.signature.parameters]
     names = [plain_name(item) for item in wrt_items(wrt)]
     if not names:
@@ -104,7 +104,7 @@ def parse_point(texts: tuple[str, ...]) -> dict[str, float]:
 def _evaluate_constant(name: str, text: str) -> float:
     """Return the value of a scalar formula without variables, such as pi/4, that --at gives to `name`."""
     try:
-        function = read_formula(text, None)
+        function = read_function(text, None, ())
         if not function.signature.size and not function.shape:
             return float(Walk(function.program).evaluate({})[0])
     except SchuradError:

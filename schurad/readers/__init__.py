@@ -1,6 +1,7 @@
-"""The readers, which put a user's function or graph onto a tape.
+"""The readers, which put a user's function or graph onto a tape, or into an array graph.
 
 `formula` reads text, `symbolic` reads SymPy, `numpy_code` traces a Python function, and `graph` reads a list of edges.
+`array_formula` and `sympy_arrays` read vectors and matrices, and `write_out` puts those onto a tape.
 """
 
 from __future__ import annotations
@@ -9,16 +10,21 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
-from schurad.errors import SchuradError
+from schurad.arrays.function import ArrayFunction
+from schurad.arrays.points import ArraySignature
+from schurad.errors import SchuradError, listing
 from schurad.hints import FunctionLike, Variables
-from schurad.readers.formula import read_formula
+from schurad.readers.array_formula import ArrayFormulaParser, uses_arrays
+from schurad.readers.formula import FormulaParser
 from schurad.readers.numpy_code import read_callable
+from schurad.readers.tokens import Source
+from schurad.readers.write_out import write_out
 from schurad.set_up import setting_up
 from schurad.tape.function import Function
 
 
-def read_function(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:
-    """Choose the reader by the type of f."""
+def read_source(f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False) -> Function | ArrayFunction:
+    """Choose the reader by the type of f. A formula gives an array graph if it needs one, or with `as_arrays`."""
     sympy = sys.modules.get("sympy")  # if SymPy has not been imported, f is not a SymPy object
     is_sympy = sympy is not None and isinstance(f, sympy.Basic | sympy.MatrixBase | sympy.NDimArray)
     if callable(f) and not is_sympy:
@@ -32,7 +38,26 @@ def read_function(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Fu
         raise SchuradError("args is for Python functions. A formula's parameters get their values in the call.")
     with setting_up("reading"):
         if isinstance(f, str):
-            return read_formula(f, wrt)
+            statements = (source := Source(f)).statements()
+            if not (statements and (as_arrays or uses_arrays(statements))):
+                return FormulaParser(source).read_function(statements, wrt)
+            arrays = ArrayFormulaParser(source).read_arrays(statements, wrt)
+            return arrays if as_arrays or arrays.has_arrays else write_out(arrays, {})
         from schurad.readers.symbolic import read_sympy
+        from schurad.readers.sympy_arrays import has_open_sizes, read_sympy_arrays
 
-        return read_sympy(f, wrt)
+        return read_sympy_arrays(f, wrt) if as_arrays or has_open_sizes(f, wrt) else read_sympy(f, wrt)
+
+
+def read_function(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:
+    """Read a function onto a tape. Its sizes must be numbers."""
+    return on_tape(read_source(f, wrt, args))
+
+
+def on_tape(function: Function | ArrayFunction, remedy: str = "") -> Function:
+    if isinstance(function, Function):
+        return function
+    if names := ArraySignature(function).open_sizes:
+        raise SchuradError(f"This needs a number for the size {listing(names)}. Declare the sizes as numbers{remedy}.")
+    with setting_up("writing out"):
+        return write_out(function, {})

@@ -6,8 +6,9 @@ the message for an error that the parser has found, with a guess at the intended
 
 from __future__ import annotations
 
+from schurad.arrays.library import ARRAY_FUNCTIONS
 from schurad.errors import suggestion
-from schurad.readers.spellings import ALIASES, CALLABLE
+from schurad.readers.spellings import ALIASES, CALLABLE, CHOICE
 from schurad.readers.tokens import Source, Token
 
 
@@ -62,7 +63,7 @@ def no_function(name: str) -> str:
     product = f"For a product, write {name}*(...)."
     if name in CALLABLE:
         return f"{name} is a variable here, and also a function. {product} For the function, rename the variable."
-    alike = sorted(known for known in CALLABLE if known.startswith(name) or len(known) <= len(name) + 2)
+    alike = sorted(known for known in (*CALLABLE, *ARRAY_FUNCTIONS) if known.startswith(name) or len(known) <= len(name) + 2)
     near = " For Γ(x), write tgamma(x)." if name in ("gamma", "Gamma", "Γ") else suggestion(name, alike)
     return f"there is no function '{name}'.{near if len(name) > 1 or name == 'Γ' else ''} {product}"
 
@@ -85,12 +86,23 @@ def without_brackets(tokens: list[Token], at: int) -> str:
     return f"{name} is a function. Write {name}({operand}), with brackets."
 
 
+def on_a_scalar(tokens: list[Token], at: int) -> str:
+    """Write the message for an index or a transpose after a scalar."""
+    name = tokens[at - 1].text if tokens[at - 1].kind == "name" else "x"
+    declare = f"To make a vector, declare it first: {name}: [n]."
+    if tokens[at].text == "[":
+        return f"a scalar cannot be indexed. {declare} For a product, write *."
+    return f"a scalar has no transpose. {declare} Write a primed name as {name}_prime, and leave quotes out."
+
+
 def missing_operator(tokens: list[Token], at: int) -> str:
     previous, token = tokens[at - 1], tokens[at]
     if token.text == "=":
         return "a line has one '='. To compare, write ==; to begin another line, write ';'."
-    if token.text == "[":
-        return "names cannot be indexed. Write x1, x2 and so on."
+    if token.text in ("[", "'"):
+        return on_a_scalar(tokens, at)
+    if token.text == ":":
+        return f"':' stands only in a declaration such as x: [n], or in a slice. {CHOICE}"
     if previous.kind == token.kind == "number":
         return "two numbers stand together. A number has one point, and no spaces: write 1000.5 or 1_000.5."
     product = f"{'(...)' if previous.text == ')' else previous.text}*{'(...)' if token.text == '(' else token.text}"

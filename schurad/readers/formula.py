@@ -19,6 +19,7 @@ from schurad.readers.spellings import ALIASES, CALLABLE, FUNCTIONS, LOGARITHMS, 
 from schurad.readers.tokens import Source, Token
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
+from schurad.tape.special import POLYGAMMA_ORDERS
 from schurad.tape.tape import ZERO
 
 _BRACKET, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(6)  # the precedences, from the loosest to the tightest
@@ -33,6 +34,10 @@ _INFIX = {  # the precedence and the opcode; for > and >=, the operands are exch
     "-": (_SUM, ops.SUB),
     "*": (_PRODUCT, ops.MUL),
     "/": (_PRODUCT, ops.DIV),
+    "@": (_PRODUCT, ops.MUL),
+    ".*": (_PRODUCT, ops.MUL),
+    "./": (_PRODUCT, ops.DIV),
+    ".^": (_POWER, ops.POW),
     "^": (_POWER, ops.POW),
     "**": (_POWER, ops.POW),
 }
@@ -56,8 +61,8 @@ class _Pending:
 class FormulaParser:
     """Parses one formula. `lines` has the value of each line that has been named so far."""
 
-    def __init__(self, text: str) -> None:
-        self.source, self.builder = Source(text), Builder()
+    def __init__(self, source: Source) -> None:
+        self.source, self.builder = source, Builder()
         self.lines: dict[str, Value] = {}
         self.values: list[Value] = []
         self.pending: list[_Pending] = []
@@ -102,8 +107,19 @@ class FormulaParser:
             if waiting.precedence == _SIGN:
                 self.values.append(self._apply(ops.NEG, token, right) if token.text == "-" else right)
             else:
-                operands = (right, self.values.pop()) if token.text[0] == ">" else (self.values.pop(), right)
-                self.values.append(self._apply(_INFIX[token.text][1], token, *operands))
+                self.values.append(self._infix(token, self.values.pop(), right))
+
+    def _infix(self, token: Token, left: Value, right: Value) -> Value:
+        operands = (right, left) if token.text[0] == ">" else (left, right)
+        return self._apply(_INFIX[token.text][1], token, *operands)
+
+    def _read_compound(self, tokens: list[Token], at: int) -> int | None:
+        """Read an operand that only `array_formula.py` knows, if one starts here, and return the position after it."""
+        return None
+
+    def _read_postfix(self, tokens: list[Token], at: int) -> int:
+        """Read the transposes and indices after an operand, which a formula of scalars does not have."""
+        return at
 
     def _close_bracket(self, tokens: list[Token]) -> None:
         """Close the innermost bracket. If it belongs to a call, apply the function to the values inside it."""
@@ -115,6 +131,8 @@ class FormulaParser:
         del self.values[bracket.first :]
         operation = ops.BY_NAME["log" if name in LOGARITHMS else RECIPROCALS.get(name, name)]
         apply = functools.partial(self._apply, operation.code, token)
+        if name == "polygamma" and not (isinstance(operands[0], Fraction) and operands[0] in POLYGAMMA_ORDERS):
+            raise self._error(token, f"polygamma(k, x) takes a whole number k from 0 to {POLYGAMMA_ORDERS[-1]}.")
         if name in ("min", "max") and len(operands) > 2:
             diagnostics.refuse_decimal_commas(self.source, tokens, bracket.commas)
             value = functools.reduce(apply, operands)
@@ -139,13 +157,15 @@ class FormulaParser:
         if token.text in FUNCTIONS or (token.text in CALLABLE and diagnostics.is_applied(tokens, at)):
             raise self._error(token, diagnostics.without_brackets(tokens, at))
         if token.text == "pi":
-            return self.builder.tape.pi()
+            return self.builder.pi()
         return self.lines[token.text] if token.text in self.lines else self.builder.name(token.text)
 
     def _read_operand(self, tokens: list[Token], at: int) -> int:
         """Read any signs and opening brackets, and then a number or a name. Return the position after it."""
         while True:
             token = tokens[at]
+            if (after := self._read_compound(tokens, at)) is not None:
+                return after
             if token.kind == "name" and tokens[at + 1].text == "(":
                 if token.text not in CALLABLE or token.text in self.lines or token.text in self.builder.free:
                     raise self._error(token, diagnostics.no_function(token.text))
@@ -164,11 +184,11 @@ class FormulaParser:
     def _read_expression(self, tokens: list[Token], at: int) -> tuple[Value, int]:
         """Read up to the end of the line, or to a ',' or ']' outside brackets. Return the value and that position."""
         while True:
-            at = self._read_operand(tokens, at)
+            at = self._read_postfix(tokens, self._read_operand(tokens, at))
             while tokens[at].text == ")":
                 self._reduce(_COMPARISON)
                 self._close_bracket(tokens)
-                at += 1
+                at = self._read_postfix(tokens, at + 1)
             token = tokens[at]
             if token.text in _INFIX:
                 precedence = _INFIX[token.text][0]
@@ -230,8 +250,7 @@ class FormulaParser:
             raise self._error(after, "nothing can follow a vector. Put the operation inside each item.")
         return values, is_vector
 
-    def read_function(self, wrt: Variables) -> Function:
-        statements = self.source.statements()
+    def read_function(self, statements: list[list[Token]], wrt: Variables) -> Function:
         if not statements:
             raise SchuradError("The formula is empty. Write, for example: u = x*y; f = u*sin(u)")
         for k, tokens in enumerate(statements):
@@ -265,7 +284,3 @@ class FormulaParser:
                 what = "names a line of the formula" if variable in self.lines else "cannot be a variable"
                 raise SchuradError(f"'{variable}' {what}. Differentiate with respect to the formula's free names.")
         return items
-
-
-def read_formula(text: str, wrt: Variables) -> Function:
-    return FormulaParser(text).read_function(wrt)

@@ -71,6 +71,9 @@ class Builder:
             self._long_fractions[value] = self.apply(BIG, len(self.tape.big) - 1)
         return self._long_fractions[value]
 
+    def pi(self) -> int:
+        return self.tape.pi()
+
     def apply(self, op: int, *operands: int) -> int:
         """Return the node of an operation. A number that is used as a condition is first compared with 0."""
         nodes = [self._truth(v) if k < CONDITIONS.get(op, 0) else v for k, v in enumerate(operands)]

@@ -11,7 +11,7 @@ FUNCTIONS = {name: operation for name, operation in ops.BY_NAME.items() if opera
 ALIASES = {operation.numpy: name for name, operation in FUNCTIONS.items() if operation.numpy not in (None, name)} | {
     "ln": "log", "arsinh": "asinh", "arcosh": "acosh", "artanh": "atanh", "sgn": "sign", "fabs": "abs", "Abs": "abs",
     "Max": "max", "Min": "min", "loggamma": "lgamma", "√": "sqrt", "∛": "cbrt", "square": "square", "sech": "sech",
-    "tgamma": "gamma",
+    "tgamma": "gamma", "polygamma": "polygamma",
 }  # fmt: skip
 RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "csch": "sinh", "coth": "tanh"}
 LOGARITHMS = {"log2": 2, "log10": 10}
@@ -25,16 +25,19 @@ OPERATORS = {
     "≥": ">=",
     "⩾": ">=",
     "≠": "!=",
-    ".*": "*",
-    "./": "/",
-    ".^": "^",
+    "⊙": ".*",
+    "⊘": "./",
+    ".T": "'",
+    ".'": "'",
+    "ᵀ": "'",
     ":=": "=",
     "≔": "=",
 }
 
 # Each plain character with its look-alikes. One character replaces one, so that errors point at the right column.
 _LOOK_ALIKES = {
-    "-": "−–—‐‑‒", "*": "×·⋅∙∗•✕\u2062", "/": "÷∕⁄", "^": "ˆ", " ": "\ufeff\u200b\u200e\u200f\u2060\u2061",
+    "-": "−–—‐‑‒", "*": "×·⋅∙∗•✕\u2062", "/": "÷∕⁄", "^": "ˆ", "'": "’′",
+    " ": "\ufeff\u200b\u200e\u200f\u2060\u2061",
     "\n": "\v\f\x85\u2028\u2029",
 }  # fmt: skip
 # Full-width characters, subscript digits, and the italic letters of equation editors.
@@ -43,14 +46,15 @@ PLAIN = {ord(other): plain for plain, others in _LOOK_ALIKES.items() for other i
     code: unicodedata.normalize("NFKC", chr(code)) for code in _STYLED
 }  # a table for `str.translate`
 
+CHOICE = "For a choice, write where(x > 0, a, b); for two conditions, (a < b)*(b < c)."
 _ADVICE = {
     "|": "For an absolute value, write abs(x).",
     "{}": "For grouping, use ( ), as in x^(2*y).",
     "\\$": "LaTeX is not read. Write \\frac{a}{b} as a/b and \\sin x as sin(x).",
     "%": "For 5%, write 0.05. A comment begins with #.",
     "!": "For n!, write tgamma(n + 1).",
-    "&?:": "For a choice, write where(x > 0, a, b); for two conditions, (a < b)*(b < c).",
-    "'\"‘’“”`′": "Leave quotes out, and write a primed name as x_prime.",
+    "&?": CHOICE,
+    "\"‘“”`": "Leave quotes out.",
     ".": f"A number has one point, and a name has none. The modules that are known are {' '.join(MODULES)}",
     "∞": "For a bound, write a large number such as 1e300.",
     "°": "Angles are in radians. For 30°, write 30*pi/180.",

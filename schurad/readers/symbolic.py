@@ -20,7 +20,7 @@ from schurad.readers.sympy_matrices import explicit
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.real_loggamma import loggamma
-from schurad.tape.special import LARGEST_INTEGER_POWER
+from schurad.tape.special import POLYGAMMA_ORDERS
 from schurad.tape.tape import ONE, ZERO
 from schurad.tape.undefined import entry, prepared
 
@@ -144,7 +144,7 @@ class SympyReader:
         if expression is sympy.true or expression is sympy.false:
             return ONE if expression else ZERO
         if expression is sympy.pi:
-            return builder.tape.pi()
+            return builder.pi()
         if expression is sympy.E:
             return builder.apply(ops.BY_NAME["exp"].code, ONE)
         if expression.is_Number or expression.is_NumberSymbol:
@@ -175,7 +175,7 @@ class SympyReader:
             return apply(ops.WHERE, *operands)
         if type(expression) in _REVERSED:
             return apply(_REVERSED[type(expression)], *reversed(operands))
-        if isinstance(expression, sympy.polygamma) and expression.args[0] not in range(LARGEST_INTEGER_POWER - 2):
+        if isinstance(expression, sympy.polygamma) and expression.args[0] not in POLYGAMMA_ORDERS:
             raise SchuradError(f"The order of polygamma must be a whole number from 0 to 12, in {expression}.")
         if call := undefined_call(expression):
             pack = functools.reduce(functools.partial(apply, ops.PACK), operands, ZERO)

@@ -11,15 +11,15 @@ from schurad.errors import SchuradError
 from schurad.readers.spellings import CALLABLE, MODULES, OPERATORS, PLAIN, SUPERSCRIPTS, advice, plain_name
 
 LONGEST_TEXT, LONGEST_NAME = 8_000_000, 1000  # characters
-NAME = rf"[^\W\d{SUPERSCRIPTS}](?:[^\W{SUPERSCRIPTS}]|[\u0300-\u036f])*+"
+NAME = rf"[^\W\d{SUPERSCRIPTS}ᵀ](?:[^\W{SUPERSCRIPTS}ᵀ]|[\u0300-\u036f])*+"
 _DIGITS = "[0-9]++(?:_[0-9]++)*+"
 _TOKEN = re.compile(
     rf"""(?P<space>[^\S\r\n]+|\#[^\r\n]*|\\[^\S\r\n]*(?:\r\n?|\n))
-       | (?P<number>(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?)
+       | (?P<number>(?:{_DIGITS}(?:\.(?![/^]|\*(?!\*)))?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?)
        | (?P<qualified>(?:{"|".join(map(re.escape, MODULES))}){NAME})
        | (?P<name>{NAME}|[√∛])
        | (?P<end>[;\r\n])
-       | (?P<symbol>\*\*|[<>=!]=|[-+*/^<>=(),\[\]]|{"|".join(map(re.escape, OPERATORS))})
+       | (?P<symbol>\*\*|[<>=!]=|\.[*/^]|(?!\.T\w)(?:{"|".join(map(re.escape, OPERATORS))})|[-+*/^<>=(),\[\]@':])
        | (?P<power>[⁺⁻]?[{SUPERSCRIPTS}]+)
        | (?P<other>.)""",
     re.VERBOSE,
@@ -51,14 +51,19 @@ class Source:
         self._plain = text.translate(PLAIN)
         self._names: dict[str, str] = {}
 
+    def _lines_before(self, at: int) -> list[str]:
+        return re.split(r"\r\n|[\r\n\v\f\x85\u2028\u2029]", self.text[:at].lstrip("\ufeff"))
+
+    def place(self, at: int) -> str:
+        before = self._lines_before(at)
+        return f"Line {len(before)}, column {len(before[-1]) + 1}"
+
     def error(self, at: int, message: str) -> SchuradError:
         """Make an error that gives the line and column of character `at`, and shows the line with a mark under it."""
-        before = re.split(r"\r\n|[\r\n\v\f\x85\u2028\u2029]", self.text[:at].lstrip("\ufeff"))
-        left, right = before[-1], re.split(r"\r|\n", self.text[at : at + 40])[0]
+        left, right = self._lines_before(at)[-1], re.split(r"\r|\n", self.text[at : at + 40])[0]
         shown = left if len(left) <= 60 else "..." + left[-57:]
         line = "".join(character if character.isprintable() else " " for character in shown + right)
-        where = f"Line {len(before)}, column {len(left) + 1}"
-        return SchuradError(f"{where}: {message}\n  {line}\n  {' ' * len(shown)}^")
+        return SchuradError(f"{self.place(at)}: {message}\n  {line}\n  {' ' * len(shown)}^")
 
     def name(self, name: str) -> str:
         """Return a name's plain spelling. The micro sign µ and the letter μ are one name, spelt as it first appears."""
@@ -143,7 +148,7 @@ class Source:
             elif brackets:
                 if token.text == ";":
                     break
-            elif line and (token.text == ";" or line[-1].kind != "symbol" or line[-1].text in ")],"):
+            elif line and (token.text == ";" or line[-1].kind != "symbol" or line[-1].text in ")],'"):
                 line.append(token)
                 statements.append([])
         if brackets:

@@ -67,7 +67,7 @@ class WeightReader:
     """Puts all weights on the tape of one `builder`, which also collects the names that they use."""
 
     def __init__(self, variables: Collection[str]) -> None:
-        self._parser = FormulaParser("")
+        self._parser = FormulaParser(Source(""))
         self.builder = self._parser.builder = _LabelBuilder(variables)
         self._sympy: SympyReader | None = None  # made when the first SymPy weight is met
         self._nodes: dict[str, int] = {}  # of each text that has been read, since many edges may share a long one

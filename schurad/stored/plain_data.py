@@ -32,7 +32,7 @@ from schurad.tape.signature import Argument, Signature
 from schurad.tape.tape import Tape
 
 Data = dict[str, Any]
-_ARGUMENT_KEYS = ("name", "shape", "buffer", "offset", "value", "bound")
+_ARGUMENT_KEYS = ("name", "shape", "buffer", "offset", "value", "bound", "by_axes")
 _GRAPH_KEYS = ("labels", "inputs", "outputs", "sizes", "input_nodes", "weighted", "unweighted", "copies")
 _COUNT_KEYS = ("multiplications", "additions", "fill", "moves", "bound")
 

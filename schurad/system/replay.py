@@ -9,7 +9,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +18,12 @@ from schurad.system.graph import Graph
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.linearise import Entries, Linearised
 from schurad.system.masks import MOST_PER_UPDATE, plus, times
-from schurad.system.stage import ALL, Change, Entry, Move, Stage, area
+from schurad.system.stage import ALL, Change, Entry, Move, Stage, Weight, area
 from schurad.tape.operations import ADD, MUL, RATIONAL
 from schurad.tape.tape import ZERO, Tape
 
 # An order in terms of vertex numbers: an array of the pivots, or a list of moves. Such a list is never empty.
 Plan = np.ndarray | list[Move] | list[Face]
-Weight = TypeVar("Weight")  # the value of an entry, such as a tape node or a dense block
 
 
 def kind_of(plan: Plan) -> str:
@@ -82,13 +81,13 @@ class Replay:
         weights: Mapping[Entry, Weight],
         multiply: Callable[[Weight, Weight], Weight] = operator.matmul,
         add: Callable[[Weight, Weight], Weight] = operator.add,
+        transpose: Callable[[Weight], Weight] = lambda scalar: scalar,
     ) -> dict[Entry, Weight]:
         """Perform the products, starting from these values of the entries. Return the entries that remain."""
         values = {key: weights[entry] for key, entry in self.stored().items()}
         for change in self.changes():
-            for result, left, right, doubled in change.products:
-                product = multiply(values[left], values[right])
-                product = add(product, product) if doubled else product
+            for update in change.products:
+                result, product = update.result, update.of(values, multiply, add, transpose)
                 values[result] = add(values[result], product) if result in values else product
             for kept, gone in change.merged:
                 values[kept] = add(values[kept], values[gone])

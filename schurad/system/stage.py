@@ -7,9 +7,9 @@ on one: see `greedy` in orders/heuristics.py.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from schurad.system.linearise import Linearised
 
@@ -18,6 +18,7 @@ ALL = -1  # as an end of a `Move`: every predecessor, or every successor
 # The place of an entry: (i, j) for c(i, j), and (~i, j) with i ≥ j for W(i, j). Since ~i = −1 − i, a negative row marks
 # an entry of W, and max(row, ~row) is the vertex in both cases.
 Entry = tuple[int, int]
+Weight = TypeVar("Weight")  # the value of an entry, such as a tape node or a block
 
 
 class Move(NamedTuple):
@@ -46,6 +47,22 @@ class Product(NamedTuple):
     left: Hashable
     right: Hashable
     doubled: bool = False
+    # Only one triangle of W is stored, which matters if entries are blocks. Doubling then adds the transpose.
+    transposes_left: bool = False
+    transposes_result: bool = False
+
+    def of(
+        self,
+        values: Mapping[Hashable, Weight],
+        multiply: Callable[[Weight, Weight], Weight],
+        add: Callable[[Weight, Weight], Weight],
+        transpose: Callable[[Weight], Weight],
+    ) -> Weight:
+        """Return what is added to the result."""
+        product = multiply(transpose(values[self.left]) if self.transposes_left else values[self.left], values[self.right])
+        if self.doubled:
+            return add(product, transpose(product))
+        return transpose(product) if self.transposes_result else product
 
 
 @dataclass
@@ -149,10 +166,11 @@ class Stage:
         others, found = sorted(self.neighbours[v] - {v}), []
         for place, j in enumerate(sources):
             found += [Product((k, j), (k, v), (v, j)) for k in targets]  # c(k, j) += c(k, v) c(v, j)
-            found += [Product(curved(k, j), curved(k, v), (v, j), k == j) for k in others]  # W(k, j) += W(k, v) c(v, j)
+            # W(k, j) += W(k, v) c(v, j)
+            found += [Product(curved(k, j), curved(k, v), (v, j), k == j, k < v, k < j) for k in others]
             if v in self.neighbours[v]:  # W(k, j) += c(v, k) (W(v, v) c(v, j))
                 found.append(Product(j, curved(v, v), (v, j)))
-                found += [Product(curved(k, j), (v, k), j) for k in sources[place:]]
+                found += [Product(curved(k, j), (v, k), j, transposes_left=True) for k in sources[place:]]
         return found
 
     def apply(self, move: Move) -> Change:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 HUGE, TINY = 1e60, 1e-60  # a divisor outside these is extreme; the fifth power of one between them is still a double
 WIDE_CALLS = ("pow", "sqrt", "exp", "log", "erfc")  # these have the wider range too; other functions get doubles
+_IN_SCIPY = {"erf": "erf", "erfc": "erfc", "lgamma": "gammaln", "tgamma": "gamma"}
 
 
 class Truth(Protocol):
@@ -124,6 +125,34 @@ class Floats:
 
     def number(self, condition: Truth) -> Number:
         return 1.0 if condition else 0.0
+
+
+class NumPyArrays(Floats):
+    """The `Arithmetic` of NumPy's arrays."""
+
+    def call(self, name: str, *operands: Any) -> Any:
+        if name not in _IN_SCIPY:
+            return getattr(np, name)(*operands)
+        import scipy.special
+
+        return getattr(scipy.special, _IN_SCIPY[name])(*(np.asarray(x, float) for x in operands))
+
+    def divide(self, a: Any, b: Any) -> Any:
+        return np.divide(a, b)
+
+    def watched(self, x: Any) -> Any:
+        return x
+
+    def where(self, condition: Any, a: Any, b: Any) -> Any:
+        if not np.ndim(condition):
+            return a if condition else b
+        return np.where(condition, a, b)
+
+    def rarely(self, condition: Any, rare: Callable[[], Any], usual: Any) -> Any:
+        return np.where(condition, rare(), usual) if np.any(condition) else usual
+
+    def number(self, condition: Any) -> Any:
+        return np.asarray(condition, float)
 
 
 class WideFloats(Floats):

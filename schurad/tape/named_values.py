@@ -16,11 +16,11 @@ from schurad.tape.user_arrays import item_names, real_array, real_number
 _MOST_SUGGESTIONS = 1000  # known names that a misspelt one is compared with
 
 
-def take_array(values: dict[str, object], name: str, shape: tuple[int, ...]) -> object:
+def take_array(values: dict[str, object], name: str, shape: tuple[int, ...], names: list[str] | None = None) -> object:
     """Remove an array from `values`, where it is given whole or item by item, and return it."""
     if name in values:
         return values.pop(name)
-    names = item_names(name, shape)
+    names = names or item_names(name, shape)
     if missing := [item for item in names if item not in values]:
         raise SchuradError(f"No value is given for {listing(missing)}.")
     return np.reshape([real_number(values.pop(item), item) for item in names], shape)

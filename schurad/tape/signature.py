@@ -24,7 +24,7 @@ from schurad.tape.named_values import (
 )
 from schurad.tape.snapshots import plain_attributes, same_value, snapshot
 from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES, WEIGHTS
-from schurad.tape.user_arrays import item_names, real_array, real_number, wrong_shape
+from schurad.tape.user_arrays import entry_names, item_names, real_array, real_number, wrong_shape
 
 Buffers = dict[int, np.ndarray]  # the arrays that INPUT nodes read, by the buffer numbers of `tape.py`
 
@@ -46,6 +46,11 @@ class Argument:
     offset: int = 0  # where the parameter begins in that buffer
     value: Any = None  # a fixed argument's snapshot, which may be any object, or a bound parameter's array
     bound: bool = False  # whether `bind` has given it a value, so that calls leave it out
+    by_axes: bool = False  # whether an item is named like A[1, 0], and not by its place in the flattened array
+
+    @cached_property
+    def items(self) -> list[str]:
+        return entry_names(self.name, self.shape) if self.by_axes else item_names(self.name, self.shape)
 
     def checked(self, value: object) -> Any:
         """Check the value that a call passes. Return it as an array, or for a fixed argument return the snapshot."""
@@ -88,7 +93,7 @@ class Signature:
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         """The name of each number in the parameters that a call passes."""
-        return tuple(name for a in self.open if a.buffer is not None for name in item_names(a.name, a.shape))
+        return tuple(name for a in self.open if a.buffer is not None for name in a.items)
 
     @cached_property
     def buffer_count(self) -> int:
@@ -117,7 +122,7 @@ class Signature:
         argument = self.argument(buffer, offset)
         if argument.bound:
             return float(argument.value.flat[offset - argument.offset])
-        return f"{argument.name}[{offset}]" if argument.shape else argument.name
+        return argument.items[offset - argument.offset]
 
     def after_tracing(self, args: Sequence[object]) -> Signature:
         """Return the signature with new snapshots of the objects among `args`.
@@ -144,7 +149,7 @@ class Signature:
         unread = dict(named)
         for argument in self.open[len(values) :]:
             if any(key == argument.name or key.startswith(f"{argument.name}[") for key in unread):
-                given[argument.name] = take_array(unread, argument.name, argument.shape)
+                given[argument.name] = take_array(unread, argument.name, argument.shape, argument.items)
         refuse_unknown(unread, [*names, *self.parameters], "a parameter")
         arguments = [
             replace(a, value=snapshot(a.checked(given[a.name])), bound=True) if a.name in given else a
@@ -227,7 +232,7 @@ class Signature:
             if argument.buffer is None:  # a fixed argument may be left out
                 values.append(unread.pop(argument.name, argument.value))
             else:
-                values.append(take_array(unread, argument.name, argument.shape))
+                values.append(take_array(unread, argument.name, argument.shape, argument.items))
         if unread:
             raise SchuradError(f"{next(iter(unread))} is given twice: alone and as part of its array.")
         return x, values

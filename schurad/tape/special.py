@@ -13,6 +13,7 @@ import math
 from schurad.tape.arithmetic import Arithmetic, Number
 
 LARGEST_INTEGER_POWER = 15  # the largest exponent that `whole_power` takes
+POLYGAMMA_ORDERS = range(LARGEST_INTEGER_POWER - 2)  # for users; order n needs the power n + 1, and n + 3 in a Hessian
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)  # B₂ … B₁₈
 _SMALLEST_WATCHED = 1e-300
 _DIRECT_TERMS = 12  # the terms of `hurwitz` that are added one by one

@@ -59,3 +59,10 @@ def wrong_shape(name: str, expected: tuple[int, ...], found: tuple[int, ...]) ->
 def item_names(name: str, shape: tuple[int, ...]) -> list[str]:
     """Return the names of an array's items by flat index, a[0], a[1] and so on. A single number keeps its name."""
     return [f"{name}[{k}]" for k in range(math.prod(shape))] if shape else [name]
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Name the items of an array row by row, as in F[0, 1]."""
+    if len(shape) == 2:
+        return [f"{name}[{i}, {j}]" for i in range(shape[0]) for j in range(shape[1])]
+    return [f"{name}[{i}]" for i in range(shape[0])] if shape else [name]

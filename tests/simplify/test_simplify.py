@@ -10,7 +10,7 @@ import schurad as sa
 from benchmarks.formulas import FORMULAS, PEERS
 from benchmarks.suites.closed_forms import emitted_operations
 from schurad.derive import simplification as search
-from schurad.readers.formula import read_formula
+from schurad.readers import read_function
 from schurad.simplify.circuit import P, Q
 from schurad.simplify.confirm import are_equal
 from tests.support import assert_close, rational_program, run_as_python, run_python
@@ -68,7 +68,7 @@ def test_literals_that_the_primes_cannot_tell_apart(literal, order, short_search
 
 def test_a_wrong_simplification_is_not_confirmed():
     def program(text):
-        return read_formula(text, "x y").program
+        return read_function(text, "x y", ()).program
 
     original = program("[sin(x*y + x)/y, 0.1*x^3]")
     assert are_equal(original, program("[(1/y)*sin(x*(1 + y)), x*x*x/10]"))

@@ -14,42 +14,13 @@ import numpy as np
 from schurad.native.kernels import view
 from schurad.readers.tracing.recorder import Recorder
 from schurad.tape import operations as ops
-from schurad.tape.arithmetic import Floats
+from schurad.tape.arithmetic import Floats, NumPyArrays
 from schurad.tape.signature import Buffers
 
 _CHUNK = 2**14  # nodes that are computed together, few enough for the processor's cache
 _LONG_CHAIN = 32  # from this length on, a running sum is one call of NumPy
-_IN_SCIPY = {"erf": "erf", "erfc": "erfc", "lgamma": "gammaln", "tgamma": "gamma"}
 _RULES: dict[int, Callable[..., Any]] = {op: operation.evaluate for op, operation in ops.TABLE.items()}
 _EXACT = ops.TRUTH_VALUED | {ops.WHERE, ops.BY_NAME["floor"].code, ops.BY_NAME["sign"].code}
-
-
-class _Arrays(Floats):
-    """The `Arithmetic` of NumPy's arrays."""
-
-    def call(self, name: str, *operands: Any) -> Any:
-        if name not in _IN_SCIPY:
-            return getattr(np, name)(*operands)
-        import scipy.special
-
-        return getattr(scipy.special, _IN_SCIPY[name])(*operands)
-
-    def divide(self, a: Any, b: Any) -> Any:
-        return np.divide(a, b)
-
-    def watched(self, x: Any) -> Any:
-        return x
-
-    def where(self, condition: Any, a: Any, b: Any) -> Any:
-        if not np.ndim(condition):
-            return a if condition else b
-        return np.where(condition, a, b)
-
-    def rarely(self, condition: Any, rare: Callable[[], Any], usual: Any) -> Any:
-        return np.where(condition, rare(), usual) if np.any(condition) else usual
-
-    def number(self, condition: Any) -> Any:
-        return np.asarray(condition, float)
 
 
 def node_values(recorder: Recorder, buffers: Buffers, noise: float = 0.0, seed: int = 0) -> np.ndarray:
@@ -124,13 +95,13 @@ class _NodeValues:
             operands = (a, b, c)[: ops.TABLE[op].arity]
             is_power = op == ops.POWI  # its exponent is one number, which spares most of its arithmetic
             values = _RULES[op](
-                _Arrays(), *(self.values[u[0]] if is_power and u is b else self.values.take(u) for u in operands)
+                NumPyArrays(), *(self.values[u[0]] if is_power and u is b else self.values.take(u) for u in operands)
             )
         self.values[start:stop] = self._disturbed(op, values, self._factors(stop - start)) if self.noise else values
 
     def _running(self, operation: ops.Operation, a: np.ndarray, continues: np.ndarray, items: np.ndarray) -> np.ndarray:
         """Compute running sums or the like. A node that `continues` combines the node before it with its item."""
-        arrays, values = _Arrays(), np.empty(len(a))
+        arrays, values = NumPyArrays(), np.empty(len(a))
         heads = np.flatnonzero(~continues)
         lengths = np.diff(heads, append=len(a))
         evaluate = _RULES[operation.code]

@@ -1,0 +1,138 @@
+"""The values of an array graph, computed with NumPy."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from schurad.arrays import routines
+from schurad.arrays.access import CONTRACTION_ORDER, Span, access, subscripts
+from schurad.arrays.nodes import Node, below
+from schurad.arrays.sizes import Size
+from schurad.arrays.terms import Factor, Index, Term, labels_in, value_of
+from schurad.tape.arithmetic import NumPyArrays
+from schurad.tape.operations import TABLE
+
+Array = Any  # a NumPy array or scalar; in a subclass, a traced one
+LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
+
+
+class Evaluation:
+    """Computes nodes from the `inputs`, which hold the sizes too. `readers/write_out.py` does the same on a tape."""
+
+    def __init__(self, inputs: Mapping[str, Array], sizes: Mapping[str, int], dtype: type = np.float64) -> None:
+        self.inputs, self.sizes, self.dtype = inputs, sizes, dtype
+        self.values: dict[Node, Array] = {}
+
+    def run(self, roots: Sequence[Node]) -> list[Array]:
+        """Return the values of the roots. Any other value is dropped after its last use."""
+        nodes = below(roots)
+        uses = Counter([*roots, *(operand for v in nodes for operand in v.operands)])
+        for v in nodes:
+            self.values[v] = self.value(v)
+            for operand in v.operands:
+                uses[operand] -= 1
+                if not uses[operand]:
+                    del self.values[operand]
+        return [self.values[root] for root in roots]
+
+    def constant(self, value: Fraction | str | int | np.ndarray) -> Array:
+        return np.asarray(math.pi if isinstance(value, str) and value == "pi" else value, float).astype(self.dtype)[()]
+
+    def elementwise(self, op: int, operands: list[Array]) -> Array:
+        return TABLE[op].evaluate(NumPyArrays(), *operands)  # type: ignore[arg-type]
+
+    def function(self, name: str, operands: list[Array]) -> Array:
+        return getattr(routines, name)(*map(np.asarray, operands)).astype(self.dtype, copy=False)
+
+    def contract(self, subscripts: str, operands: list[Array]) -> Array:
+        return np.einsum(subscripts, *operands, optimize=CONTRACTION_ORDER if len(operands) > 1 else False)
+
+    def add_at(self, total: Array, where: tuple[Any, ...], value: Array, is_basic: bool) -> None:
+        if is_basic:
+            total[where] += value
+        else:
+            np.add.at(total, where, value)
+
+    def length(self, size: Size) -> int:
+        return max(size.at(self.sizes), 0)
+
+    def value(self, v: Node) -> Array:
+        operands, shape = [self.values[operand] for operand in v.operands], tuple(map(self.length, v.shape))
+        match v.kind:
+            case "input":
+                return self.constant(self.sizes[v.data]) if v.data in self.sizes else self.inputs[v.data]
+            case "number":
+                return self.constant(v.data)
+            case "map":
+                return np.broadcast_to(self.elementwise(v.data, operands), shape)[()]
+            case "contraction":
+                return self._sum(v.data, shape)
+            case "stack":
+                return np.stack(operands, v.data)
+            case "function":
+                return self.function(v.data, operands)
+            case "range":
+                return self.constant(np.arange(shape[0]))
+            case "permutation":
+                return self.constant(LEVI_CIVITA)
+            case "identity":
+                return None
+        return operands[0]
+
+    def _sum(self, terms: Sequence[tuple[Term, Fraction]], shape: tuple[int, ...]) -> Array:
+        if all(term.axes == tuple(range(len(shape))) for term, _ in terms) and terms:
+            first = self._product(*terms[0])
+            for term, coefficient in terms[1:]:
+                first = first + self._product(term, coefficient)
+            return np.broadcast_to(first, shape)[()]
+        total = self.constant(np.zeros(shape))
+        for term, coefficient in terms:
+            where, _, is_basic = self._select(term.axes, term, may_repeat=False)
+            self.add_at(total, where, self._product(term, coefficient), is_basic)
+        return total
+
+    def _product(self, term: Term, coefficient: Fraction) -> Array:
+        """Multiply a term out. The result has an axis for each free label, of length 1 if no factor carries it."""
+        operands = [self._read(factor, term) for factor in term.factors]
+        carried = {label for _, labels in operands for label in labels}
+        coefficient *= math.prod(self.length(term.sizes[label]) for label in term.summed if label not in carried)
+        scalars = [array for array, labels in operands if not labels]
+        if coefficient != 1 or not operands:
+            scalars.insert(0, self.constant(coefficient))
+        free, arrays = labels_in(term.axes), [operand for operand in operands if operand[1]]
+        if arrays:
+            spelt = subscripts([labels for _, labels in arrays], [label for label in free if label in carried])
+            contracted = self.contract(spelt, [array for array, _ in arrays])
+            scalars.append(contracted[tuple(slice(None) if k in carried else None for k in free)] if free else contracted)
+        return math.prod(scalars[1:], start=scalars[0])
+
+    def _read(self, factor: Factor, term: Term) -> tuple[Array, list[int]]:
+        if factor.node.kind == "identity":
+            return self.constant(np.equal(*self._grids(factor.indices, term))), labels_in(factor.indices)
+        where, labels, _ = self._select(factor.indices, term, may_repeat=True)
+        return self.values[factor.node][where] if where else self.values[factor.node], labels
+
+    def _select(self, indices: Sequence[Index], term: Term, may_repeat: bool) -> tuple[tuple[Any, ...], list[int], bool]:
+        """Return NumPy's index for these indices, the labels of what it selects, and whether it has only slices."""
+        labels, basic = access(indices, term.sizes, may_repeat)
+        if basic is None:
+            return self._grids(indices, term), labels, False
+
+        def item(part: Span | Size | None) -> slice | int:
+            if isinstance(part, Span):
+                return slice(start := part.start.at(self.sizes), start + self.length(part.count))
+            return slice(None) if part is None else part.at(self.sizes)
+
+        return tuple(map(item, basic)), labels, True
+
+    def _grids(self, indices: Sequence[Index], term: Term) -> tuple[Any, ...]:
+        labels = labels_in(indices)
+        grids = np.ix_(*(np.arange(self.length(term.sizes[label])) for label in labels))
+        values: dict[str, Any] = {**self.sizes, **{f"#{label}": grid for label, grid in zip(labels, grids, strict=True)}}
+        return tuple(value_of(index).at(values) for index in indices)

@@ -1,0 +1,230 @@
+"""The local derivatives of each kind of node, as sums of terms.
+
+The entry c(v, u) has the axes of v and then those of its operand u. The entry W(a, b) has the axes of a and then those
+of b, and is already weighted by the adjoint of the node whose operands they are. In subscripts, * is a batch.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Container, Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from schurad.arrays.graph import as_terms, contraction, elementwise, matrix_function, named_input, product
+from schurad.arrays.nodes import Node
+from schurad.arrays.on_tape import from_program, to_program
+from schurad.arrays.sizes import Size
+from schurad.arrays.terms import (
+    ONE,
+    Factor,
+    Position,
+    Term,
+    Terms,
+    added,
+    canonical,
+    collected,
+    replaced,
+    scaled,
+    written,
+)
+from schurad.errors import SchuradError
+from schurad.tape import operations as ops
+from schurad.tape.emit import MOST_PER_EMIT
+from schurad.tape.program import Program
+from schurad.tape.rules import apply_rule, rules
+from schurad.tape.tape import VARIABLES
+
+HALF = Fraction(1, 2)
+
+
+class Partials(NamedTuple):
+    """The partial derivatives of an elementwise function, by the positions of its operands."""
+
+    operands: Sequence[Node]
+    first: dict[int, Node]
+    second: dict[tuple[int, int], Node]  # one triangle
+
+
+def _opened(term: Term, coefficient: Fraction = ONE) -> Terms:
+    """Return the term with those factors opened that cost nothing, so that zeros vanish and constants combine."""
+    for k, factor in enumerate(term.factors):
+        inner = as_terms(factor.node)
+        if factor.node.kind == "number" and not inner:
+            return {}
+        if all(f.node is not factor.node for t in inner for f in t.factors):
+            return added(*(_opened(t, coefficient * c) for t, c in replaced(term, k, inner).items()))
+    return {canonical(term): coefficient}
+
+
+class Rules:
+    """The rules in the form in which they are printed. `derive/array_rules.py` has those that suit numbers."""
+
+    def operands(self, v: Node) -> Sequence[Node]:
+        """Return the nodes by which the rules differentiate v."""
+        return v.operands
+
+    def partials(self, v: Node) -> Partials | None:
+        """Read a map's derivatives from the table of operations. Any other node gives None."""
+        if v.kind != "map":
+            return None
+        # An operand may be repeated, as in x*x, so each position gets a stand-in.
+        stand_ins = [u if u.kind == "number" else named_input(f"#{k}") for k, u in enumerate(v.operands)]
+        inputs = {u: (VARIABLES, k) for k, u in enumerate(stand_ins) if u.kind != "number"}
+        program = to_program(elementwise(v.data, *stand_ins), inputs)
+        tape, [root], table = program.tape, program.outputs.tolist(), rules()
+        tape.reserve(MOST_PER_EMIT * table.longest)
+        # The tape may have exchanged the operands, or have chosen a cheaper operation.
+        places = {tape.b[u]: k for k, u in enumerate(tape.operands(root)) if tape.op[u] == ops.INPUT}
+        pairs = list(itertools.combinations_with_replacement(sorted(places, key=places.__getitem__), 2))
+        wanted = [*places.values(), *(3 + 3 * places[b] + places[a] for a, b in pairs)]
+        outputs = np.array([root, *(apply_rule(tape, table, root, place) for place in wanted)], np.int32)
+        copies: dict[Node, Node] = dict(zip(stand_ins, v.operands, strict=True))
+        value = from_program(Program(tape, outputs[:1]), inputs)[0]
+
+        def apply(op: int, *operands: Node) -> Node:
+            made = elementwise(op, *operands)
+            copies[made] = v if made is value else elementwise(op, *(copies.get(u, u) for u in operands))
+            return made
+
+        found = [copies.get(u, u) for u in from_program(Program(tape, outputs), inputs, apply)[1:]]
+        return Partials(v.operands, dict(zip(places, found, strict=False)), dict(zip(pairs, found[len(places) :], strict=True)))
+
+    def first(self, v: Node, varies: Container[Node]) -> Iterator[tuple[Node, Terms]]:
+        """Yield each operand u that varies, with a part of c(v, u)."""
+        rank = len(v.shape)
+        if partials := self.partials(v):
+            for k, slope in partials.first.items():
+                if (u := partials.operands[k]) in varies:
+                    yield u, _opened(_along(v, [slope], [v, u]))
+        elif v.kind in ("line", "call"):
+            yield v.operands[0], {Term((), tuple(range(rank)) * 2, v.shape): ONE}
+        elif v.kind == "stack":
+            for k, u in enumerate(v.operands):
+                if u in varies:
+                    labels, place = tuple(range(rank - 1)), Position(Size.of(k), v.shape[v.data])
+                    yield u, {Term((), (*labels[: v.data], place, *labels[v.data :], *labels), u.shape): ONE}
+        elif v.kind == "contraction":
+            for term, coefficient in v.data:
+                for k, factor in enumerate(term.factors):
+                    if factor.node in varies:
+                        others = term.factors[:k] + term.factors[k + 1 :]
+                        yield factor.node, _opened(Term(others, term.axes + factor.indices, term.sizes), coefficient)
+        else:
+            yield v.operands[0], self.function_slope(v)
+
+    def second(self, v: Node, adjoint: Node, varies: Container[Node]) -> Iterator[tuple[Node, Node, Terms]]:
+        """Yield operands a and b with a part of W(a, b). Each part of W(b, a) is yielded too."""
+        if partials := self.partials(v):
+            for pair, curvature in partials.second.items():
+                for j, k in dict.fromkeys([pair, pair[::-1]]):
+                    a, b = partials.operands[j], partials.operands[k]
+                    if a in varies and b in varies:
+                        yield a, b, _opened(_along(v, [adjoint, curvature], [a, b]))
+        elif v.kind == "contraction":
+            for term, coefficient in v.data:
+                varying = [(k, factor) for k, factor in enumerate(term.factors) if factor.node in varies]
+                for (j, a), (k, b) in itertools.permutations(varying, 2):
+                    others = [factor for i, factor in enumerate(term.factors) if i not in (j, k)]
+                    weighted = Term((*others, Factor(adjoint, term.axes)), a.indices + b.indices, term.sizes)
+                    yield a.node, b.node, _opened(weighted, coefficient)
+        elif v.kind == "function":
+            terms = self.function_curvature(v, adjoint)
+            yield v.operands[0], v.operands[0], added(*(_opened(term, c) for term, c in terms.items()))
+
+    def function_slope(self, v: Node) -> Terms:
+        matrix = v.operands[0]
+        batch, inverse = len(matrix.shape) - 2, matrix_function("inv", matrix)
+        if v.data == "inv":
+            return {written("*ia,*bj->*ij*ab", v, v, batch=batch): -ONE}
+        if v.data in ("logdet", "logabsdet"):
+            return {written("*ba->**ab", inverse, batch=batch): ONE}
+        if v.data == "det":
+            return {written("*,*ba->**ab", v, inverse, batch=batch): ONE}
+        if v.data in ("eigvalsh", "svdvals"):
+            return {written("*ai,*bi->*i*ab", *singular_vectors(v), batch=batch): ONE}
+        raise SchuradError(
+            f"{v.data} has no derivative, because its signs are arbitrary. Apply it only to parameters, or write the "
+            "function with eigvalsh or svdvals."
+        )
+
+    def function_curvature(self, v: Node, adjoint: Node) -> Terms:
+        matrix = v.operands[0]
+        batch, y = len(matrix.shape) - 2, matrix_function("inv", matrix)
+
+        def terms(subscripts: str, *arrays: Node, coefficient: Fraction = ONE) -> Terms:
+            return {written(subscripts, *arrays, batch=batch): coefficient}
+
+        if v.data == "inv":
+            return added(*(terms(f"*ij,*ia,*bc,*dj->{axes}", adjoint, y, y, y) for axes in ("*ab*cd", "*cd*ab")))
+        if v.data in ("logdet", "logabsdet"):
+            return terms("*,*bc,*da->*ab*cd", adjoint, y, y, coefficient=-ONE)
+        if v.data == "det":
+            crossed = terms("*,*,*bc,*da->*ab*cd", adjoint, v, y, y, coefficient=-ONE)
+            return added(terms("*,*,*ba,*dc->*ab*cd", adjoint, v, y, y), crossed)
+        # With E = Uᵀ dA V, the second differential is Σ F[i, j] (E[i, j] + E[j, i])²/4, for the divided differences F.
+        (left, right), flip = singular_vectors(v), self.divided_differences(v, adjoint)
+        if v.data == "eigvalsh":  # here E is symmetric
+            return terms("*ij,*ai,*bj,*ci,*dj->*ab*cd", flip, left, right, left, right)
+        # Singular values add Σ T[i, j] (E[i, j] − E[j, i])²/4, with T[i, j] = (ḡ[i] + ḡ[j])/(σ[i] + σ[j]).
+        twist = self.divided_sums(v, adjoint)
+        parts = [
+            terms(f"*ij,*ai,*bj,{last}->*ab*cd", elementwise(op, flip, twist), left, right, left, right)
+            for op, last in ((ops.ADD, "*ci,*dj"), (ops.SUB, "*cj,*di"))
+        ]
+        total = scaled(added(*parts), HALF)
+        if matrix.shape[-1] == matrix.shape[-2]:
+            return total
+        # A rectangular matrix also moves in the directions that its singular vectors do not span.
+        ratio = elementwise(ops.DIV, adjoint, v)
+        return added(
+            total,
+            terms("*i,*bi,*di,*ac->*ab*cd", ratio, right, right, _complement(left)),
+            terms("*i,*ai,*ci,*bd->*ab*cd", ratio, left, left, _complement(right)),
+        )
+
+    def divided_differences(self, values: Node, adjoint: Node) -> Node:
+        """Return (ḡ[i] − ḡ[j])/(λ[i] − λ[j]), with 0 on the diagonal."""
+        gaps = elementwise(ops.ADD, _pairwise(ops.SUB, values), _identity_like(values))
+        return elementwise(ops.DIV, _pairwise(ops.SUB, adjoint), gaps)
+
+    def divided_sums(self, values: Node, adjoint: Node) -> Node:
+        """Return (ḡ[i] + ḡ[j])/(σ[i] + σ[j]). The diagonal does not matter."""
+        return elementwise(ops.DIV, _pairwise(ops.ADD, adjoint), _pairwise(ops.ADD, values))
+
+
+def singular_vectors(v: Node) -> tuple[Node, Node]:
+    """Return the left and the right vectors that go with eigenvalues or with singular values."""
+    left, right = ("eigvecsh", "eigvecsh") if v.data == "eigvalsh" else ("svdu", "svdv")
+    return matrix_function(left, v.operands[0]), matrix_function(right, v.operands[0])
+
+
+def _along(v: Node, factors: Sequence[Node], axes: Sequence[Node]) -> Term:
+    """Multiply arrays item by item. All these nodes have the shape of v or none, and those in `axes` give the axes."""
+
+    def labels(u: Node) -> tuple[int, ...]:
+        return tuple(range(len(u.shape)))
+
+    return Term(tuple(Factor(u, labels(u)) for u in factors), sum(map(labels, axes), ()), v.shape)
+
+
+def _pairwise(op: int, vector: Node) -> Node:
+    """Return the matrix of x[i] op x[j]."""
+    batch, size = len(vector.shape) - 1, vector.shape[-1]
+    sides = (product(written(f"*{own}->*ij", vector, batch=batch, **{other: size})) for own, other in ("ij", "ji"))
+    return elementwise(op, *sides)
+
+
+def _identity_like(vector: Node) -> Node:
+    labels = tuple(range(len(vector.shape)))
+    return product(Term((), (*labels, labels[-1]), vector.shape))
+
+
+def _complement(basis: Node) -> Node:
+    """Return I − U Uᵀ."""
+    batch = len(basis.shape) - 2
+    identity = Term((), (*range(batch + 1), batch), basis.shape[:-1])
+    terms = collected([(identity, ONE), (written("*ai,*bi->*ab", basis, basis, batch=batch), -ONE)])
+    return contraction(terms, identity.shape)

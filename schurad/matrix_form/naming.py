@@ -1,0 +1,114 @@
+"""Giving a name to what repeats. A part counts as repeated also where its transpose stands."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Container, Iterator, Sequence
+
+from schurad.matrix_form import expression as ex
+from schurad.matrix_form.expression import Expr, chain, make, parts, substituted, transposed
+
+_LEAST_GAIN = 2  # in tokens; a line that saves less is not worth reading
+_LETTERS = {"scalar": "tcqs", "vector": "uvzac", "matrix": "GMNPQKB"}
+_MOST_FACTORS = 6  # of a product, for its subsets to be compared
+
+
+class Names:
+    """The source of names that the user does not have."""
+
+    def __init__(self, taken: Container[str]) -> None:
+        self._taken, self._given = taken, set[str]()
+
+    def like(self, e: Expr) -> Expr:
+        letters = _LETTERS["scalar" if e.is_scalar else "matrix" if e.is_matrix else "vector"]
+        numbered = (f"{letters[0]}{k}" for k in itertools.count(1))
+        text = next(n for n in itertools.chain(letters, numbered) if n not in self._taken and n not in self._given)
+        self._given.add(text)
+        return make("name", text, (), e.extent, e.symmetric)
+
+
+def with_repeats_named(roots: Sequence[Expr], names: Names) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """Return the shortened expressions, and the definition of each new name."""
+    everything, named = list(roots), list[Expr]()
+    while (part := _best_part(everything)) is not None:
+        named.append(name := names.like(part))
+        everything = [*_replaced(everything, part, name), part]
+    everything = substituted(everything, lambda _, e: _with_fewer_transposes(e))
+    return everything[: len(roots)], dict(zip(named, everything[len(roots) :], strict=True))
+
+
+def _pieces(e: Expr) -> Iterator[Expr]:
+    """Yield the expression, and each part of it that brackets could enclose."""
+    if e.op == "chain":
+        for start, stop in itertools.combinations(range(len(e.args) + 1), 2):
+            if stop - start > 1:
+                yield chain(e.args[start:stop])
+    elif e.op == "product" and len(e.args) <= _MOST_FACTORS:
+        for count in range(2, len(e.args) + 1):
+            for chosen in itertools.combinations(range(len(e.args)), count):
+                if chosen[0] < e.data or count == len(e.args):
+                    yield ex.product((e.args[k] for k in chosen if k < e.data), (e.args[k] for k in chosen if k >= e.data))
+    elif e.op not in ("negative", "slice", "transpose"):
+        yield e
+
+
+def _best_part(roots: Sequence[Expr]) -> Expr | None:
+    uses, counts = Counter(roots), Counter[Expr]()
+    marked = Counter[Expr]()  # the uses that have a transpose mark of their own
+    for e in reversed(parts(roots)):
+        for arg in e.args:
+            uses[arg] += uses[e]
+        if e.op == "transpose":
+            marked[e.args[0]] += uses[e]
+        for piece in _pieces(e) if e.length > 1 else ():
+            if not piece.indices:
+                counts[piece] += uses[e]
+    best, best_gain = None, _LEAST_GAIN - 1
+    for piece, count in counts.items():
+        turned = transposed(piece)
+        if piece.op == "chain" and turned is not piece:
+            others = counts.get(turned, 0)
+            if piece.is_scalar:
+                others = 0
+            choices = [(piece, count * (piece.length - 1) + others * (turned.length - 2) - piece.length)]
+            choices = choices if not piece.is_row else [(turned, count * (piece.length - 2) + others * (turned.length - 1) - turned.length)]
+        else:
+            choices = [(piece, count * (piece.length - 1) - piece.length)]
+            if piece.is_matrix and marked[piece] and turned.op == "transpose":
+                choices.append((turned, marked[piece] * piece.length + (count - marked[piece]) * (piece.length - 2) - turned.length))
+        for choice, gain in choices:
+            if gain > best_gain:
+                best, best_gain = choice, gain
+    return best
+
+
+def _replaced(roots: Sequence[Expr], part: Expr, name: Expr) -> list[Expr]:
+    versions = {transposed(part): transposed(name), part: name}
+
+    def change(original: Expr, e: Expr) -> Expr:
+        if original in versions:
+            return versions[original]
+        for version, short in reversed(versions.items()):
+            if e.op == version.op == "chain":
+                args, count = list(e.args), len(version.args)
+                for k in range(len(args)):
+                    if tuple(args[k : k + count]) == version.args:
+                        args[k : k + count] = [short]
+                e = chain(args)
+            elif e.op == version.op == "product":
+                sides = [Counter(e.args[: e.data]), Counter(e.args[e.data :])]
+                wanted = [Counter(version.args[: version.data]), Counter(version.args[version.data :])]
+                if all(a <= b for a, b in zip(wanted, sides, strict=True)):
+                    e = ex.product([short, *(sides[0] - wanted[0]).elements()], (sides[1] - wanted[1]).elements())
+        return e
+
+    return substituted(roots, change)
+
+
+def _with_fewer_transposes(e: Expr) -> Expr:
+    if e.op != "chain":
+        return e
+    turned = chain(map(transposed, reversed(e.args)))
+    turned = turned if e.is_scalar else ex.transpose_mark(turned)
+    return turned if turned.length < e.length and not e.is_row else e

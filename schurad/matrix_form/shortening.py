@@ -1,0 +1,117 @@
+"""Choosing the shortest lines for some arrays, from several ways to begin."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from schurad.arrays import graph
+from schurad.arrays.function import ArrayFunction
+from schurad.arrays.nodes import Node, below
+from schurad.arrays.sizes import Shape
+from schurad.arrays.terms import Terms, added, permuted, sort_key, whole
+from schurad.matrix_form.algebra import Algebra, atoms_in, is_view
+from schurad.matrix_form.equations import Equation
+from schurad.matrix_form.expression import Expr, parts, substituted, transposed
+from schurad.matrix_form.factoring import Factoring
+from schurad.matrix_form.naming import Names, with_repeats_named
+from schurad.matrix_form.notation import Notation
+from schurad.matrix_form.substitutions import expansion, recognitions, with_sums_expanded
+
+EFFORT = 2500  # terms that the search may handle before it stops trying alternatives
+
+
+class Written(NamedTuple):
+    """Some results, with the names that they use beyond the user's own."""
+
+    results: list[Expr]
+    definitions: dict[Expr, Expr]
+
+    @property
+    def length(self) -> int:
+        """The tokens, and one for each line, so that a name must earn its place."""
+        return sum(e.length for e in (*self.results, *self.definitions.values())) + len(self.definitions)
+
+
+class Shortener:
+    """Holds the algebra of one function. `taken` has all the names that new ones must avoid."""
+
+    def __init__(self, function: ArrayFunction, taken: Collection[str]) -> None:
+        self.algebra, self.taken = Algebra(function.root), taken
+        self.notation = Notation(taken, self.algebra.names.get, self._terms_of)
+        self._users_sums = list(self.algebra.sums)
+        self._by_lines = list(self._equations(only_named=True))
+        self._inner = Factoring(self.algebra, self.notation, self._by_lines, EFFORT // 4)
+        self._searches = [self._inner]
+        self._base: list[Equation] = []
+
+    def _equations(self, only_named: bool) -> Iterator[Equation]:
+        algebra = self.algebra
+        for line, terms in algebra.lines.items():
+            yield from recognitions(algebra, line, algebra.normal(terms))
+        for atom in self._users_sums if only_named else list(algebra.sums):
+            if not only_named or atom in algebra.names:
+                definition = algebra.normal(dict(atom.data))
+                yield from recognitions(algebra, atom, definition)
+                yield from () if only_named else [expansion(atom, definition)]
+
+    def _terms_of(self, atom: Node) -> Terms:
+        """Return the terms in which an atom is written. One that the search has not made is shortened first."""
+        terms = dict(atom.data)
+        if any(atom in search.made for search in self._searches) or len(atom.shape) > 2 or is_view(atom):
+            return terms
+        self._inner.made.add(atom)
+        shorter = self._inner.shortest(terms) if len(terms) > 1 else self._inner.rewritten(terms)
+        return terms if any(atom in below([other]) for other in atoms_in([shorter])) else shorter
+
+    def search(self, lines: Mapping[Node, Terms], effort: int = EFFORT) -> Factoring:
+        """Start a search that may also use these further lines."""
+        further = [equation for line, terms in lines.items() for equation in recognitions(self.algebra, line, terms)]
+        if not self._base:
+            self._base = list(self._equations(only_named=False))
+        self._searches.append(Factoring(self.algebra, self.notation, self._base + further, effort))
+        return self._searches[-1]
+
+    def shortest(self, search: Factoring, terms: Terms, shape: Shape) -> list[Expr]:
+        """Return some short ways to write a sum."""
+        starts = [terms, *(with_sums_expanded(self.algebra, terms, entrywise_only) for entrywise_only in (True, False))]
+        starts = [search.rewritten(start) if k else start for k, start in enumerate(starts) if start not in starts[:k]]
+        starts.sort(key=search.weight)
+        found = []
+        for k, start in enumerate(starts):
+            if k == 0 or (start not in starts[:k] and search.weight(start) <= (2.5 if search.effort > 0 else 1) * search.weight(starts[0])):
+                found.append(search.shortest(start))
+        if len(shape) == 2 and shape[0] == shape[1] and (halved := self._as_half_and_transpose(search, starts[0], shape)):
+            found.append(halved)
+        return list(dict.fromkeys(self.notation.sum(terms, shape) for terms in found))
+
+    def _as_half_and_transpose(self, search: Factoring, terms: Terms, shape: Shape) -> Terms | None:
+        """Write the terms that come with their transposes as B + Bᵀ."""
+        turned = {term: next(iter(permuted({term: c}, [1, 0]))) for term, c in terms.items()}
+        half = {t: c for t, c in terms.items() if terms.get(turned[t]) == c and sort_key(t) < sort_key(turned[t])}
+        if len(half) < 2:
+            return None
+        others = {t: c for t, c in terms.items() if t not in half and turned[t] not in half}
+        atom = self.algebra.as_atom(search.shortest(half), shape, exact=True)
+        search.made.update(atoms_in([atom]))
+        return search.shortest(added(others, atom, permuted(atom, [1, 0])))
+
+    def written(self, choices: Sequence[Sequence[Expr]], definitions: Mapping[Expr, Expr]) -> Written:
+        """Choose a way to write each result, and name what repeats."""
+        chosen = [min(own, key=lambda e: self._named([e], definitions).length) if len(own) > 1 else own[0] for own in choices]
+        return self._named(chosen, definitions)
+
+    def _named(self, results: Sequence[Expr], definitions: Mapping[Expr, Expr]) -> Written:
+        """Drop the definitions that are not used, put in those that are used once, and name what repeats."""
+        results, definitions = list(results), dict(definitions)
+        for name in reversed(list(definitions)):  # each uses only earlier ones
+            definition = definitions.pop(name)
+            everything = [*results, *definitions.values()]
+            uses = sum(e.args.count(name) for e in parts(everything)) + everything.count(name)
+            if uses > 1 and definition.length > 2:
+                definitions = {name: definition, **definitions}
+            elif uses:
+                everything = substituted(everything, lambda old, e: definition if old is name else transposed(e.args[0]) if e.op == "transpose" else e)  # noqa: B023
+                results, definitions = everything[: len(results)], dict(zip(definitions, everything[len(results) :], strict=True))
+        shortened, new = with_repeats_named([*results, *definitions.values()], Names(self.taken))
+        return Written(shortened[: len(results)], dict(zip(definitions, shortened[len(results) :], strict=True)) | new)

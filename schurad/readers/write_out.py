@@ -1,0 +1,126 @@
+"""Write an array graph out entry by entry, once its sizes are fixed. That gives an ordinary scalar `Function`.
+
+The graph is evaluated on traced arrays, so determinants and solves get the pivoting that NumPy code gets.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from schurad.arrays.evaluate import Array, Evaluation
+from schurad.arrays.function import ArrayFunction, lengths
+from schurad.arrays.nodes import Node
+from schurad.errors import SchuradError
+from schurad.readers.tracing.recorder import Recorder
+from schurad.readers.tracing.spectra import eigenvalues, singular_values
+from schurad.tape import operations as ops
+from schurad.tape.function import Function
+from schurad.tape.program import Program
+from schurad.tape.signature import Argument, Signature
+from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES
+from schurad.tape.user_arrays import entry_names
+
+_MOST_NAMED_ITEMS = 1000  # the items of a larger line get no names
+_LARGEST = {"inv": 32, "det": 32, "logdet": 32, "eigvalsh": 4, "svdvals": 3}  # rows
+
+
+def write_out(function: ArrayFunction, sizes: Mapping[str, int]) -> Function:
+    function.check_indices(sizes)
+    recorder, inputs, names, arguments = Recorder(), {}, list[str](), []
+    for v in function.variables:
+        shape = lengths(v.shape, sizes)
+        items = _read(recorder, VARIABLES, len(names), shape)
+        inputs[v.data] = _symmetric_part(items) if v.symmetric else items
+        names += entry_names(v.data, shape)
+    scalars, buffers = itertools.count(), itertools.count(ARRAYS)
+    for v in function.parameters:
+        if v.data not in sizes:
+            shape = lengths(v.shape, sizes)
+            buffer, offset = (next(buffers), 0) if shape else (SCALARS, next(scalars))
+            arguments.append(Argument(v.data, shape, buffer, offset, by_axes=True))
+            items = _read(recorder, buffer, offset, shape)
+            inputs[v.data] = recorder.where(np.tri(shape[0], dtype=bool), items.T, items) if v.symmetric else items
+    evaluation = _OnTape(recorder, inputs, sizes)
+    outputs = recorder.array(evaluation.run([function.root])[0])
+    if function.result_name and not outputs.shape:
+        evaluation.lines[function.result_name] = int(outputs)
+    shape = (outputs.size,) if outputs.shape else ()
+    signature = Signature((len(names),), tuple(names), tuple(arguments))
+    written = Function(Program(recorder.tape, outputs.ravel()), shape, signature, evaluation.lines)
+    return written.on(written.program.copy())  # which shares equal nodes, as the reader of scalars does
+
+
+def _read(recorder: Recorder, buffer: int, start: int, shape: tuple[int, ...]) -> Array:
+    recorder.require_room(math.prod(shape))
+    return recorder.wrap(recorder.append(ops.INPUT, buffer, start + np.arange(math.prod(shape)).reshape(shape)))
+
+
+def _symmetric_part(matrix: Array) -> Array:
+    return matrix.recorder.where(np.eye(len(matrix), dtype=bool), matrix, (matrix + matrix.T) * Fraction(1, 2))
+
+
+class _OnTape(Evaluation):
+    def __init__(self, recorder: Recorder, inputs: Mapping[str, Array], sizes: Mapping[str, int]) -> None:
+        super().__init__(inputs, sizes)
+        self.recorder, self.lines = recorder, dict[str, int]()
+
+    def value(self, v: Node) -> Array:
+        shape = lengths(v.shape, self.sizes)
+        if v.kind != "identity":
+            self.recorder.require_room(math.prod(shape))
+        value = super().value(v)
+        if v.kind == "line" and math.prod(shape) <= _MOST_NAMED_ITEMS:
+            self.lines.update(zip(entry_names(v.data[0], shape), self.recorder.array(value).ravel().tolist(), strict=True))
+        return value
+
+    def constant(self, value: Fraction | str | int | np.ndarray) -> Array:
+        recorder = self.recorder
+        if isinstance(value, str):
+            return recorder.wrap(recorder.tape.pi() if value == "pi" else recorder.literal(float(value)))
+        if isinstance(value, Fraction):
+            return recorder.wrap(recorder.literal(value))
+        items = np.asarray(value).astype(int)  # whole numbers, which stay exact
+        distinct, places = np.unique(items, return_inverse=True) if items.any() else ([0], items)
+        return recorder.wrap(np.array([recorder.literal(Fraction(int(k))) for k in distinct], np.int32)[places.reshape(items.shape)])
+
+    def elementwise(self, op: int, operands: list[Array]) -> Array:
+        return self.recorder.real(self.recorder.record(op, *map(self.recorder.nodes, operands)))
+
+    def contract(self, subscripts: str, operands: list[Array]) -> Array:
+        return np.einsum(subscripts, *operands)
+
+    def add_at(self, total: Array, where: tuple[Any, ...], value: Array, is_basic: bool) -> None:
+        """Unlike the tracer's own addition, this does not record the additions of 0."""
+        nodes = total.nodes.reshape(-1)
+        places, items = np.broadcast_arrays(np.arange(nodes.size).reshape(total.shape)[where], self.recorder.array(value))
+        touched, groups = np.unique(places, return_inverse=True)
+        groups, items = np.append(np.arange(len(touched)), groups), np.append(nodes[touched], items)
+        order = np.argsort(groups, kind="stable")
+        nodes[touched] = self.recorder.fold(ops.ADD, items[order].astype(np.int32), groups[order], len(touched))
+
+    def function(self, name: str, operands: list[Array]) -> Array:
+        [matrix] = operands
+        order = min(matrix.shape[-2:])
+        if not 0 < order <= _LARGEST.get(name, 0):
+            limit = f"from order 1 to {_LARGEST[name]}, and not at {order}" if name in _LARGEST else "at no size"
+            raise SchuradError(
+                f'{name} is written entry by entry {limit}. Use matrix_form, dense, matvec or code("python"), which '
+                "work at any size."
+            )
+        if name in ("eigvalsh", "svdvals"):
+            return eigenvalues(matrix) if name == "eigvalsh" else singular_values(matrix)
+        if name == "inv" and order == 3:  # cofactors need no choice of pivots, which a closed form would have to show
+            cofactors = np.cross(matrix[..., [1, 2, 0], :], matrix[..., [2, 0, 1], :])
+            return cofactors.mT / np.linalg.det(matrix)[..., None, None]
+        if name != "logdet":
+            return getattr(np.linalg, name)(matrix)
+        if order <= 3:
+            return np.log(np.linalg.det(matrix))
+        sign, logarithm = np.linalg.slogdet(matrix)
+        return logarithm + np.log(sign)

@@ -1,0 +1,192 @@
+"""C and H with an array for each vertex. An entry is a linear map, which is kept as a sum of terms.
+
+The pattern is an ordinary `Linearised`, and `Replay` follows an order on it. Only the product of two entries differs.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from schurad.arrays.graph import as_terms, contraction, number
+from schurad.arrays.nodes import Node, below
+from schurad.arrays.rules import Rules
+from schurad.arrays.terms import ONE, Term, Terms, added, chained, labels_in, permuted, scaled, whole
+from schurad.system.linearise import Entries, Linearised
+from schurad.system.replay import Plan, Replay
+from schurad.system.stage import Entry, curved
+from schurad.tape.tape import Tape
+
+_MOST_TERMS, _MOST_FACTORS = 12, 8  # beyond these, an entry is multiplied out whatever its size
+
+
+class Block(NamedTuple):
+    """An entry. The axes of its terms are those of the vertex `row`, and then those of the vertex `column`."""
+
+    terms: Terms
+    row: Node
+    column: Node
+
+    def times(self, other: Block) -> Block:
+        return Block(chained(self.terms, other.terms, len(self.column.shape)), self.row, other.column)
+
+    def plus(self, other: Block) -> Block:
+        return self._replace(terms=added(self.terms, other.terms))
+
+    def transposed(self) -> Block:
+        rows, columns = len(self.row.shape), len(self.column.shape)
+        return Block(permuted(self.terms, [*range(rows, rows + columns), *range(rows)]), self.column, self.row)
+
+    def as_node(self) -> Node:
+        return contraction(self.terms, self.row.shape + self.column.shape)
+
+
+def multiplied_out(block: Block, is_worthwhile: Callable[[Term], bool]) -> Block:
+    """Turn the chosen terms into arrays. Those with the same deltas are added, and become one term."""
+    is_long = len(block.terms) > _MOST_TERMS
+    kept: Terms = {}
+    groups: dict[Term, Terms] = {}  # by the deltas
+    for term, coefficient in block.terms.items():
+        free = tuple(range(len(labels_in(term.axes))))
+        if is_long or len(term.factors) > _MOST_FACTORS or is_worthwhile(term):
+            groups.setdefault(Term((), term.axes, term.sizes[: len(free)]), {})[term._replace(axes=free)] = coefficient
+        else:
+            kept[term] = coefficient
+    parts = [kept]
+    for frame, terms in groups.items():
+        spread = Term((), (*frame.axes, *range(len(frame.sizes))), frame.sizes)
+        parts.append(chained({spread: ONE}, as_terms(contraction(terms, frame.sizes)), len(frame.sizes)))
+    return block._replace(terms=added(*parts))
+
+
+def is_small(term: Term) -> bool:
+    """Say whether a term's result is, at any sizes, a vector or no larger than one of its factors."""
+    free = set(labels_in(term.axes))
+    return len(free) < 2 or any(free <= set(labels_in(factor.indices)) for factor in term.factors)
+
+
+class BlockSystem:
+    """The system of the array `root` as a function of the `variables`. For second order, the root is a scalar.
+
+    `vertices` are the variables, the pivots, and last the root. `entries` has the keys that a `Stage` uses.
+    """
+
+    def __init__(self, root: Node, variables: Sequence[Node], rules: Rules, second_order: bool) -> None:
+        self.variables, self.second_order = variables, second_order
+        varies = dict.fromkeys(variables)
+        for v in below([root], lambda v: () if v in varies else rules.operands(v)):
+            if any(operand in varies for operand in rules.operands(v)):
+                varies[v] = None
+        self.vertices = list(varies)
+        self.entries: dict[Entry, Block] = {}
+        self._place = {v: k for k, v in enumerate(varies)}
+        for v in self.vertices[len(variables) :]:
+            for u, terms in rules.first(v, varies):
+                self._add((self._place[v], self._place[u]), Block(terms, v, u))
+        if root in variables or root not in varies:  # the output needs a vertex of its own
+            self.vertices.append(root)
+            if root in varies:
+                identity = Term((), whole(root).axes * 2, root.shape)
+                self._add((len(varies), self._place[root]), Block({identity: ONE}, root, root))
+        if second_order:
+            self._add_nonlinear_edges(rules, varies)
+
+    def _add(self, key: Entry, block: Block) -> None:
+        if block.terms:
+            self.entries[key] = self.entries[key].plus(block) if key in self.entries else block
+
+    def _add_nonlinear_edges(self, rules: Rules, varies: Collection[Node]) -> None:
+        for v, adjoint in self.adjoints.items():
+            if v in varies and v not in self.variables:
+                for a, b, terms in rules.second(v, adjoint, varies):
+                    if self._place[a] >= self._place[b]:
+                        self._add(curved(self._place[a], self._place[b]), Block(terms, a, b))
+
+    @functools.cached_property
+    def _rows(self) -> list[dict[int, Block]]:
+        """The entries of C, row by row."""
+        rows: list[dict[int, Block]] = [{} for _ in self.vertices]
+        for (i, j), block in self.entries.items():
+            if i >= 0:
+                rows[i][j] = block
+        return rows
+
+    def _substitute_back(self, sums: dict[int, Terms]) -> dict[Node, Node]:
+        """Solve for ū = sums[u] + Σ v̄ c(v, u), from the output down to the variables."""
+        solved = {}
+        for i, v in reversed(list(enumerate(self.vertices))):
+            solved[v] = contraction(sums.get(i, {}), v.shape)
+            for j, block in self._rows[i].items():
+                sums[j] = added(sums.get(j, {}), chained(as_terms(solved[v]), block.terms, len(v.shape)))
+        return solved
+
+    @functools.cached_property
+    def adjoints(self) -> dict[Node, Node]:
+        """The derivative of a scalar root by each vertex. Those of the variables are the gradient."""
+        return self._substitute_back({len(self.vertices) - 1: as_terms(number(1))})
+
+    def tangents(self, directions: Sequence[Node]) -> dict[Node, Node]:
+        """Solve for dv = Σ c(v, u) du, from the variables up. That of the root is the Jacobian times the direction."""
+        solved = list(directions)
+        for v, row in zip(self.vertices[len(solved) :], self._rows[len(solved) :], strict=True):
+            parts = (chained(block.terms, as_terms(solved[j]), len(block.column.shape)) for j, block in row.items())
+            solved.append(contraction(added(*parts), v.shape))
+        return dict(zip(self.vertices, solved, strict=True))
+
+    def adjoint_tangents(self, tangents: Mapping[Node, Node]) -> dict[Node, Node]:
+        """Return the change of each adjoint. Those of the variables are the Hessian times the direction."""
+        sums: dict[int, Terms] = {}
+        for (i, j), block in self.entries.items():
+            if i < 0:
+                for row, side in {~i: block, j: block.transposed()}.items():
+                    change = chained(side.terms, as_terms(tangents[side.column]), len(side.column.shape))
+                    sums[row] = added(sums.get(row, {}), change)
+        return self._substitute_back(sums)
+
+    def pattern(self, sizes: Sequence[int] | None = None) -> Linearised:
+        """Return the pattern, with the number of items in each vertex."""
+
+        def entries(keys: list[Entry]) -> Entries:
+            rows, columns = np.array(keys, np.int32).reshape(-1, 2).T.copy()
+            return Entries(rows, columns, np.ones_like(rows))
+
+        edges = entries([(i, j) for i, j in self.entries if i >= 0])
+        nonlinear = entries([(~i, j) for i, j in self.entries if i < 0]) if self.second_order else None
+        count = len(self.vertices)
+        counts = np.ones(count, np.int64) if sizes is None else np.array(sizes, np.int64)
+        return Linearised(Tape(), np.zeros(count, np.int32), len(self.variables), 1, edges, nonlinear, counts)
+
+    def follow(self, pattern: Linearised, plan: Plan, is_worthwhile: Callable[[Term], bool]) -> dict[Entry, Block]:
+        """Eliminate in this order, and return the entries that are left."""
+
+        def multiply(left: Block, right: Block) -> Block:
+            return multiplied_out(left, is_worthwhile).times(multiplied_out(right, is_worthwhile))
+
+        return Replay(pattern, plan).evaluate(self.entries, multiply, Block.plus, Block.transposed)
+
+    def schur_complement(self, order: str, is_worthwhile: Callable[[Term], bool] = is_small) -> dict[tuple[int, int], Block]:
+        """Eliminate "forward" or in "reverse". Return the Jacobian's one row of blocks, or the Hessian's lower triangle."""
+        pattern = self.pattern()
+        left = self.follow(pattern, pattern.pivots[:: 1 if order == "forward" else -1], is_worthwhile)
+        return {(~i if self.second_order else 0, j): symmetrised(block, self.second_order) for (i, j), block in left.items()}
+
+
+def symmetrised(block: Block, rows_too: bool) -> Block:
+    """A symmetric variable S stands for (S + Sᵀ)/2, so the derivative is the mean over the order of its two indices."""
+    rank = len(block.row.shape) + len(block.column.shape)
+    terms = mean_with_transpose(block.terms, rank, rank - 2) if block.column.symmetric else block.terms
+    return block._replace(terms=mean_with_transpose(terms, rank, 0) if rows_too and block.row.symmetric else terms)
+
+
+def mean_with_transpose(terms: Terms, rank: int, axis: int) -> Terms:
+    return scaled(added(terms, permuted(terms, [*range(axis), axis + 1, axis, *range(axis + 2, rank)])), ONE / 2)
+
+
+def in_variable(derivative: Node, variable: Node) -> Node:
+    """Return a gradient, or its change, as it is for this variable: its symmetric part if the variable is symmetric."""
+    if not variable.symmetric or derivative.symmetric:
+        return derivative
+    return contraction(mean_with_transpose({whole(derivative): ONE}, 2, 0), derivative.shape)
