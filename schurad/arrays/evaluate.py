@@ -109,7 +109,9 @@ class Evaluation:
         if arrays:
             spelt = subscripts([labels for _, labels in arrays], [label for label in free if label in carried])
             contracted = self.contract(spelt, [array for array, _ in arrays])
-            scalars.append(contracted[tuple(slice(None) if k in carried else None for k in free)] if free else contracted)
+            scalars.append(
+                contracted[tuple(slice(None) if k in carried else None for k in free)] if free else contracted
+            )
         return math.prod(scalars[1:], start=scalars[0])
 
     def _read(self, factor: Factor, term: Term) -> tuple[Array, list[int]]:
@@ -118,7 +120,9 @@ class Evaluation:
         where, labels, _ = self._select(factor.indices, term, may_repeat=True)
         return self.values[factor.node][where] if where else self.values[factor.node], labels
 
-    def _select(self, indices: Sequence[Index], term: Term, may_repeat: bool) -> tuple[tuple[Any, ...], list[int], bool]:
+    def _select(
+        self, indices: Sequence[Index], term: Term, may_repeat: bool
+    ) -> tuple[tuple[Any, ...], list[int], bool]:
         """Return NumPy's index for these indices, the labels of what it selects, and whether it has only slices."""
         labels, basic = access(indices, term.sizes, may_repeat)
         if basic is None:
@@ -134,5 +138,8 @@ class Evaluation:
     def _grids(self, indices: Sequence[Index], term: Term) -> tuple[Any, ...]:
         labels = labels_in(indices)
         grids = np.ix_(*(np.arange(self.length(term.sizes[label])) for label in labels))
-        values: dict[str, Any] = {**self.sizes, **{f"#{label}": grid for label, grid in zip(labels, grids, strict=True)}}
+        values: dict[str, Any] = {
+            **self.sizes,
+            **{f"#{label}": grid for label, grid in zip(labels, grids, strict=True)},
+        }
         return tuple(value_of(index).at(values) for index in indices)

@@ -51,7 +51,9 @@ def _square(array: Array) -> Array:
 def _vectors(a: Array, b: Array, length: Size | None = None) -> None:
     if a.rank != 1 or b.shape != a.shape or length not in (None, a.shape[0]):
         hint = " For matrices, write A@B or sum(A.*B)." if max(a.rank, b.rank) == 2 and length is None else ""
-        raise Misfit(f"this takes two vectors of {f'length {length}' if length else 'one length'}, not {a} and {b}.{hint}")
+        raise Misfit(
+            f"this takes two vectors of {f'length {length}' if length else 'one length'}, not {a} and {b}.{hint}"
+        )
 
 
 @_function("sum")

@@ -124,7 +124,9 @@ class ArraySignature:
         declared = ", ".join(f"{v.data}: {shape_text(v.shape)}" if v.shape else v.data for v in variables)
         raise SchuradError(f"{name} must have shape {allowed[0]} ({declared}), but has shape {x.shape}.")
 
-    def _whole_arrays(self, values: Mapping[object, object] | Mapping[str, object], known: list[str], what: str) -> dict[str, object]:
+    def _whole_arrays(
+        self, values: Mapping[object, object] | Mapping[str, object], known: list[str], what: str
+    ) -> dict[str, object]:
         """Return the values by name. An array that is given item by item, as "F[0, 1]" and so on, is put together."""
         given, items = by_known_spelling(dict(values.items()), known), dict[str, dict[tuple[int, ...], object]]()
         for key in [key for key in given if key not in known]:
@@ -144,7 +146,11 @@ class ArraySignature:
         array = real_array(value, name)
         declared = getattr(self.function.symbols.get(name), "shape", None) or ()
         is_vector = any(v.data == name and len(v.shape) == 1 for v in self.function.inputs)
-        return array.ravel() if is_vector and len(declared) == array.ndim == 2 and array.shape[declared.index(1)] == 1 else array
+        return (
+            array.ravel()
+            if is_vector and len(declared) == array.ndim == 2 and array.shape[declared.index(1)] == 1
+            else array
+        )
 
     def _with_bound(self, given: Mapping[str, object]) -> dict[str, np.ndarray]:
         arrays = {name: self._array(name, value) for name, value in given.items()}

@@ -90,7 +90,9 @@ class Rules:
             return made
 
         found = [copies.get(u, u) for u in from_program(Program(tape, outputs), inputs, apply)[1:]]
-        return Partials(v.operands, dict(zip(places, found, strict=False)), dict(zip(pairs, found[len(places) :], strict=True)))
+        return Partials(
+            v.operands, dict(zip(places, found, strict=False)), dict(zip(pairs, found[len(places) :], strict=True))
+        )
 
     def first(self, v: Node, varies: Container[Node]) -> Iterator[tuple[Node, Terms]]:
         """Yield each operand u that varies, with a part of c(v, u)."""

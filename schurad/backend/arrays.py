@@ -43,11 +43,15 @@ def work(program: ArrayProgram, sizes: Mapping[str, int]) -> int:
     return sum(math.prod(lengths(v.shape, sizes)) for v in below(program.blocks.values()))
 
 
-def evaluate(program: ArrayProgram, arrays: Mapping[str, np.ndarray], sizes: Mapping[str, int], dtype: type = np.float64) -> FloatArray:
+def evaluate(
+    program: ArrayProgram, arrays: Mapping[str, np.ndarray], sizes: Mapping[str, int], dtype: type = np.float64
+) -> FloatArray:
     """Return the program's matrix. With the `dtype` np.longdouble, exponents have a wider range on most machines."""
     rows, columns = (list(itertools.accumulate(lengths(tuple(side), sizes), initial=0)) for side in program[:2])
     if rows[-1] * columns[-1] > _MOST_DENSE:
-        raise SchuradError(f"A dense array of shape {(rows[-1], columns[-1])} is too large. Use matvec, or D(x) if it is sparse.")
+        raise SchuradError(
+            f"A dense array of shape {(rows[-1], columns[-1])} is too large. Use matvec, or D(x) if it is sparse."
+        )
     inputs = {name: array.astype(dtype, copy=False)[()] for name, array in arrays.items()}
     result = np.zeros((rows[-1], columns[-1]))
     with np.errstate(all="ignore"):

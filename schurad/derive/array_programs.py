@@ -61,7 +61,9 @@ class ArrayDefinition:
         system, widths = self._system(root, 2 if is_hessian else 1), [volume(v.shape) for v in variables]
         if not (is_hessian or root.shape):
             return self._row(system.adjoints)
-        blocks = {key: multiplied_out(block, is_small).as_node() for key, block in system.schur_complement("forward").items()}
+        blocks = {
+            key: multiplied_out(block, is_small).as_node() for key, block in system.schur_complement("forward").items()
+        }
         return ArrayProgram(widths if is_hessian else [volume(root.shape)], widths, blocks, is_hessian)
 
     def product(self) -> ArrayProgram:

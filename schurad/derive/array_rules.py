@@ -67,7 +67,9 @@ class NumericRules(Rules):
         leaves = [v for v in maps if v.kind not in ("map", "number")]
         operands = list(dict.fromkeys(copies[v] for v in leaves if copies[v] in varies))
         constants = list(dict.fromkeys(copies[v] for v in leaves if copies[v] not in varies))
-        inputs = {u: (VARIABLES, k) for k, u in enumerate(operands)} | {u: (SCALARS, k) for k, u in enumerate(constants)}
+        inputs = {u: (VARIABLES, k) for k, u in enumerate(operands)} | {
+            u: (SCALARS, k) for k, u in enumerate(constants)
+        }
         program = to_program(end, {v: inputs[copies[v]] for v in leaves})
         function = Function(program, (), Signature((len(operands),), None))
 

@@ -54,7 +54,11 @@ def is_mask(v: Node) -> bool:
 
 def is_view(v: Node) -> bool:
     """Say whether an atom only picks items of another."""
-    return v.kind == "contraction" and len(v.data) == 1 and any(isinstance(i, Position) for f in v.data[0][0].factors for i in f.indices)
+    return (
+        v.kind == "contraction"
+        and len(v.data) == 1
+        and any(isinstance(i, Position) for f in v.data[0][0].factors for i in f.indices)
+    )
 
 
 def is_entrywise(term: Term) -> bool:
@@ -110,10 +114,16 @@ class Algebra:
                 found[v] = {whole(named[v]): ONE}
                 continue
             if named and v is root:
-                found |= {u: self.terms(u, kept, named) if u not in named else {whole(named[u]): ONE} for u in v.operands if u not in found}
+                found |= {
+                    u: self.terms(u, kept, named) if u not in named else {whole(named[u]): ONE}
+                    for u in v.operands
+                    if u not in found
+                }
             terms = self._terms(v, found)
             is_long = len(terms) > _MOST_TERMS or any(len(term.factors) > _MOST_FACTORS for term in terms)
-            found[v] = self.as_atom(terms, v.shape) if v is not root and (is_long or (v in kept and len(terms) > 1)) else terms
+            found[v] = (
+                self.as_atom(terms, v.shape) if v is not root and (is_long or (v in kept and len(terms) > 1)) else terms
+            )
         return found[root]
 
     # Atoms
@@ -167,7 +177,12 @@ class Algebra:
         """Make one step towards the normal form, or return None if there is none to make."""
         powers: dict[tuple[Node, tuple], Power] = {}
         for k, factor in enumerate(term.factors):
-            if factor.node.kind == "number" and (value := value_of_number(factor.node)) is not None and value and factor.power == int(factor.power):
+            if (
+                factor.node.kind == "number"
+                and (value := value_of_number(factor.node)) is not None
+                and value
+                and factor.power == int(factor.power)
+            ):
                 return scaled(replaced(term, k, {ones(()): ONE}), value ** int(factor.power))
             if any(isinstance(index, Position) for index in factor.indices):
                 return self._with_view(term, k)
@@ -179,7 +194,9 @@ class Algebra:
                     return {}
             elif is_map(atom, _SIGN) and power > 1:
                 powers[atom, indices] = power % 2
-        factors = tuple(Factor(atom, indices, int(p) if p == int(p) else p) for (atom, indices), p in powers.items() if p)
+        factors = tuple(
+            Factor(atom, indices, int(p) if p == int(p) else p) for (atom, indices), p in powers.items() if p
+        )
         carried = {label for factor in factors for label in factor.indices}
         idle = [label for label in term.summed if label not in carried]
         if factors == term.factors and not idle:
@@ -194,17 +211,24 @@ class Algebra:
         """Replace a factor that picks items by one whose indices are plain labels."""
         factor = term.factors[k]
         labels = labels_in(factor.indices)
-        picked = canonical(Term((factor._replace(power=1),), tuple(labels), term.sizes), frozenset(range(len(term.sizes))) - set(labels))
+        picked = canonical(
+            Term((factor._replace(power=1),), tuple(labels), term.sizes),
+            frozenset(range(len(term.sizes))) - set(labels),
+        )
         atom, indices = picked.factors[0][:2]
         is_item = not labels and atom not in self.names
 
         def of(operand: Node, indices: Sequence = indices) -> Terms:
-            return self.normal({picked._replace(factors=(Factor(operand, tuple(indices) if operand.shape else ()),)): ONE})
+            return self.normal(
+                {picked._replace(factors=(Factor(operand, tuple(indices) if operand.shape else ()),)): ONE}
+            )
 
         if atom.kind == "stack" and not labels_in([place := indices[atom.data]]) and place.value.number is not None:  # type: ignore[union-attr]
             inner = of(atom.operands[place.value.constant], indices[: atom.data] + indices[atom.data + 1 :])  # type: ignore[union-attr]
         elif is_view(atom) or (is_item and atom.kind == "contraction"):
-            inner = self.as_atom(self.normal(replaced(picked, 0, dict(atom.data))), picked.shape, exact=len(atom.data) > 1)
+            inner = self.as_atom(
+                self.normal(replaced(picked, 0, dict(atom.data))), picked.shape, exact=len(atom.data) > 1
+            )
         elif is_item and atom.kind == "map":
             inner = {whole(elementwise(atom.data, *(self.node(of(u), ()) for u in atom.operands))): ONE}
         elif is_item and atom.kind == "range":
@@ -246,10 +270,17 @@ class Algebra:
             return {}
         if len(terms) > 1 and exponent in (2, 3):
             return self.times(terms, self.power(terms, exponent - 1, shape), shape)
-        [(term, coefficient)] = (self.as_atom(terms, shape) or {whole(graph.broadcast(graph.number(0), shape)): ONE}).items()
+        [(term, coefficient)] = (
+            self.as_atom(terms, shape) or {whole(graph.broadcast(graph.number(0), shape)): ONE}
+        ).items()
         if exponent == int(exponent) and abs(exponent) < 100 and term.axes == tuple(range(len(shape))):
             factors, coefficient = self._entrywise_factors(term), coefficient ** int(exponent)
-        elif coefficient == 1 and len(inner := self._entrywise_factors(term)) == 1 and term.axes == tuple(range(len(shape))) and inner[0].power % 2:
+        elif (
+            coefficient == 1
+            and len(inner := self._entrywise_factors(term)) == 1
+            and term.axes == tuple(range(len(shape)))
+            and inner[0].power % 2
+        ):
             factors = inner
         else:
             factors, coefficient = whole(contraction({term: coefficient}, shape)).factors, ONE
@@ -266,7 +297,9 @@ class Algebra:
             if len(free) == len(labels):
                 factors += group
             else:
-                network = canonical(Term(tuple(group), free, term.sizes), frozenset(range(len(term.sizes))) - set(labels))
+                network = canonical(
+                    Term(tuple(group), free, term.sizes), frozenset(range(len(term.sizes))) - set(labels)
+                )
                 factors.append(Factor(self._network_atom(network), free))
         return tuple(factors)
 
@@ -355,7 +388,9 @@ class Algebra:
             case ops.SCALED_POW:
                 return self.times(a, raised(b, 1), shape)
             case ops.POW_LOG:
-                return self.times(raised(a, 0), self.power(atom(ops.LOG, nodes[0]), c.get(ones(shape), 0), shape), shape)
+                return self.times(
+                    raised(a, 0), self.power(atom(ops.LOG, nodes[0]), c.get(ones(shape), 0), shape), shape
+                )
             case ops.NOT:
                 return self._negation(a, shape)
             case ops.WHERE if v not in self._users and (not c or set(b) | set(c) <= set(one)):
@@ -398,7 +433,11 @@ class Algebra:
                 terms = {whole(self._network_atom(term)): ONE}
         matrix = self.node(terms, shape)
         result = graph.matrix_function(name, matrix)
-        if name == "inv" and len(shape) == 2 and not any(f.node is result for e in self._always for f in e.head.factors):
+        if (
+            name == "inv"
+            and len(shape) == 2
+            and not any(f.node is result for e in self._always for f in e.head.factors)
+        ):
             for pair in ((result, matrix), (matrix, result)):
                 self._learn(Equation(written("ik,kj->ij", *pair), {Term((), (0, 0), shape[:1]): ONE}))
         return {canonical(whole(result)): ONE}
@@ -413,7 +452,9 @@ def _completed(rest: Term, equation: Equation) -> Terms:
 
 def _negated(comparison: Node) -> Node:
     operands = comparison.operands
-    return elementwise(_OPPOSITES[comparison.data], *(operands[::-1] if comparison.data in (ops.LESS, ops.LESS_EQUAL) else operands))
+    return elementwise(
+        _OPPOSITES[comparison.data], *(operands[::-1] if comparison.data in (ops.LESS, ops.LESS_EQUAL) else operands)
+    )
 
 
 def connected(term: Term) -> list[list[Factor]]:

@@ -18,7 +18,7 @@ from schurad.derive.array_programs import ArrayDefinition
 from schurad.matrix_form import expression as ex
 from schurad.matrix_form.expression import Expr, make, parts, transposed
 from schurad.matrix_form.notation import Notation
-from schurad.matrix_form.regions import Region, Regions, is_partial, with_selection_matrices
+from schurad.matrix_form.regions import Regions, is_partial, with_selection_matrices
 from schurad.matrix_form.shortening import EFFORT, Shortener, Written
 from schurad.system.blocks import Block, BlockSystem, in_variable
 from schurad.tape.signature import unused_name
@@ -82,7 +82,10 @@ class Problem:
         has_matrix = any(len(v.shape) == 2 for v in self.variables)
         self.directions: list[Node] = []
         if definition.form == "value":
-            self.targets, self.routes = [Target(Left(function.result_name or self._new("f")), root.shape)], [Route([root])]
+            self.targets, self.routes = (
+                [Target(Left(function.result_name or self._new("f")), root.shape)],
+                [Route([root])],
+            )
         elif definition.form == "gradient":
             self._gradient()
         elif has_matrix or (len(root.shape) == 2 and any(v.shape for v in self.variables)):
@@ -136,10 +139,18 @@ class Problem:
         self.routes = []
         for order in ("reverse", "forward"):
             found = self.system.schur_complement(order, _has_two_axes)
-            blocks = [found.get(key, Block({}, *pair[:: -1 if is_hessian else 1])) for key, pair in zip(keys, pairs, strict=True)]
+            blocks = [
+                found.get(key, Block({}, *pair[:: -1 if is_hessian else 1]))
+                for key, pair in zip(keys, pairs, strict=True)
+            ]
             arrays = [(block.transposed() if is_hessian else block).as_node() for block in blocks]
             self.routes += [] if self.routes else [Route(arrays)]
-            self.routes.append(Route(arrays, frozenset(v for v in below(arrays) if len(v.shape) < 3) if order == "reverse" else _shared(arrays)))
+            self.routes.append(
+                Route(
+                    arrays,
+                    frozenset(v for v in below(arrays) if len(v.shape) < 3) if order == "reverse" else _shared(arrays),
+                )
+            )
         if is_hessian and len(variables) == 1 and variables[0].shape:
             self.gradient = self.system.adjoints[variables[0]], self._new("g")
 
@@ -162,18 +173,36 @@ class _Attempt:
 
     def _add(self, target: Target, terms: Terms, in_regions: bool) -> None:
         notation, algebra = self.shortener.notation, self.shortener.algebra
-        regions = Regions(terms, target.shape, notation.row, target.is_symmetric) if in_regions and is_partial(terms) else None
+        regions = (
+            Regions(terms, target.shape, notation.row, target.is_symmetric)
+            if in_regions and is_partial(terms)
+            else None
+        )
         if regions is None or regions.found is None:
             self.lefts.append(target.left)
             self.sums.append((algebra.normal(with_selection_matrices(terms)), target.shape, target.is_row))
             return
         self.margins += regions.margins
-        note = f"{target.left.name} is symmetric, and all other entries are 0." if target.is_symmetric else "All other entries are 0."
+        note = (
+            f"{target.left.name} is symmetric, and all other entries are 0."
+            if target.is_symmetric
+            else "All other entries are 0."
+        )
         self.notes += [note] * (note not in self.notes)
         for subscripts, own, turns in regions.found:
             if own := algebra.normal(own):
                 args = notation.item(ex.OPEN, subscripts, target.shape).args[1:]
-                ranges = [(notation.size(Size.of(notation.row)), notation.size(turns.start), notation.size(turns.start + turns.count))] if turns else []
+                ranges = (
+                    [
+                        (
+                            notation.size(Size.of(notation.row)),
+                            notation.size(turns.start),
+                            notation.size(turns.start + turns.count),
+                        )
+                    ]
+                    if turns
+                    else []
+                )
                 self.lefts.append(target.left._replace(subscripts=args, ranges=tuple(ranges)))
                 shape = tuple(part.count for part in subscripts if isinstance(part, Span))
                 self.sums.append((own, shape, len(shape) == 1 and (target.is_row or isinstance(subscripts[0], Size))))
@@ -210,7 +239,10 @@ def derivation(problem: Problem, in_regions: bool = True) -> Derivation:
         line = graph.labelled("line", (problem.gradient[1], False), problem.gradient[0])
         found.append((attempts[0].written(EFFORT // 3, {line: terms}), attempts[0]))
     written, attempt = min(found, key=lambda pair: pair[0].length)
-    results = [_by_entries(shortener.notation, left, e) if in_regions else Line(left, e) for left, e in zip(attempt.lefts, written.results, strict=True)]
+    results = [
+        _by_entries(shortener.notation, left, e) if in_regions else Line(left, e)
+        for left, e in zip(attempt.lefts, written.results, strict=True)
+    ]
     notes = [*attempt.notes, *_conditions(attempt.margins)]
     return Derivation(steps_for(function, problem.taken, written), results, notes)
 
@@ -241,7 +273,9 @@ def steps_for(function: ArrayFunction, taken: set[str], written: Written) -> lis
     as_written, own = Notation(taken), {}
     for line in function.lines:
         name, is_row = line.data
-        own[name] = lambda line=line, is_row=is_row: transposed(as_written.of(line.operands[0])) if is_row else as_written.of(line.operands[0])
+        own[name] = lambda line=line, is_row=is_row: (
+            transposed(as_written.of(line.operands[0])) if is_row else as_written.of(line.operands[0])
+        )
     new = {name.data: e for name, e in written.definitions.items()}
 
     def definition(name: str) -> Expr:
@@ -251,4 +285,7 @@ def steps_for(function: ArrayFunction, taken: set[str], written: Written) -> lis
         return [e.data for e in parts(roots) if e.op == "name" and (e.data in new or e.data in own)]
 
     needed = below(used(*written.results), lambda name: used(definition(name)))
-    return [Line(Left(name), definition(name)) for name in [*(n for n in own if n in needed), *(n for n in needed if n in new)]]
+    return [
+        Line(Left(name), definition(name))
+        for name in [*(n for n in own if n in needed), *(n for n in needed if n in new)]
+    ]

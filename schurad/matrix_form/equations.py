@@ -47,7 +47,9 @@ def _matches(
         if factor.node is not wanted.node or factor.power / wanted.power < 1:
             continue
         remainder = (factor._replace(power=factor.power - wanted.power),) if factor.power != wanted.power else ()
-        for indices in dict.fromkeys([factor.indices, factor.indices[::-1] if factor.node.symmetric else factor.indices]):
+        for indices in dict.fromkeys(
+            [factor.indices, factor.indices[::-1] if factor.node.symmetric else factor.indices]
+        ):
             images = dict(labels)
             if all(images.setdefault(a, b) == b for a, b in zip(wanted.indices, indices, strict=True)):  # type: ignore[arg-type]
                 yield from _matches(head, done + 1, left[:k] + remainder + left[k + 1 :], images)

@@ -78,7 +78,9 @@ class Expr:
 _existing: weakref.WeakValueDictionary[tuple[object, ...], Expr] = weakref.WeakValueDictionary()
 
 
-def make(op: str, data: Any = None, args: Iterable[Expr] = (), extent: Extent = SCALAR, symmetric: bool = False) -> Expr:
+def make(
+    op: str, data: Any = None, args: Iterable[Expr] = (), extent: Extent = SCALAR, symmetric: bool = False
+) -> Expr:
     key = op, data, tuple(args), extent, symmetric
     if (found := _existing.get(key)) is None:
         found = _existing[key] = Expr(*key)
@@ -149,7 +151,9 @@ def product(above: Iterable[Expr], below: Iterable[Expr] = ()) -> Expr:
     if not (sides[0] or sides[1]):
         return signed(number(coefficient))
     whole = (coefficient, 1) if is_decimal(coefficient) else (coefficient.numerator, coefficient.denominator)
-    top, bottom = (sorted([number(k)] * (k != 1) + side, key=_factor_order) for k, side in zip(whole, sides, strict=True))
+    top, bottom = (
+        sorted([number(k)] * (k != 1) + side, key=_factor_order) for k, side in zip(whole, sides, strict=True)
+    )
     return signed(top[0] if len(top) == 1 and not bottom else entrywise("product", len(top), top + bottom))
 
 
@@ -200,7 +204,11 @@ def transposed(e: Expr) -> Expr:
         return negative(e)
     if e.op == "chain":
         return chain(map(transposed, reversed(e.args)))
-    if e.op == "negative" or (e.op == "product" and sum(not arg.is_scalar for arg in e.args[: e.data]) == 1 and all(arg.is_scalar for arg in e.args[e.data :])):
+    if e.op == "negative" or (
+        e.op == "product"
+        and sum(not arg.is_scalar for arg in e.args[: e.data]) == 1
+        and all(arg.is_scalar for arg in e.args[e.data :])
+    ):
         return with_args(e, [transposed(arg) for arg in e.args])
     return transpose_mark(e)
 
@@ -215,7 +223,9 @@ def with_args(e: Expr, args: Sequence[Expr]) -> Expr:
     if tuple(args) == e.args:
         return e
     if e.op == "transpose":
-        return args[0].args[0] if args[0].op == "transpose" else args[0] if args[0].symmetric else transpose_mark(args[0])
+        return (
+            args[0].args[0] if args[0].op == "transpose" else args[0] if args[0].symmetric else transpose_mark(args[0])
+        )
     if e.op == "negative":
         return negative(args[0])
     if e.op == "product":

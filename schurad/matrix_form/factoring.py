@@ -73,7 +73,11 @@ class Factoring:
                 if all(factor.node in atoms for factor in equation.head.factors):
                     self.effort -= len(terms)
                     other = self.algebra.rewritten(terms, equation)
-                    if len(other) <= len(terms) + 2 and self._divides_safely(other) and self.weight(other) < self.weight(best):
+                    if (
+                        len(other) <= len(terms) + 2
+                        and self._divides_safely(other)
+                        and self.weight(other) < self.weight(best)
+                    ):
                         best = other
             if best is terms:
                 return terms
@@ -114,7 +118,9 @@ class Factoring:
         kept = [k for k in firsts if any(_depends_on(rest, k, firsts) for rest in rests)]
         if len(kept) > 2:
             return None
-        inner = self.algebra.normal(collected((_with_axes(rest, kept), chosen[term]) for term, rest in pull.rests.items()))
+        inner = self.algebra.normal(
+            collected((_with_axes(rest, kept), chosen[term]) for term, rest in pull.rests.items())
+        )
         scale = content(inner) if inner else ONE
         inner = scaled(inner, 1 / scale)
         if inner and all(coefficient < 0 for coefficient in inner.values()):
@@ -148,7 +154,9 @@ class Factoring:
             unused = tuple(k for k in range(len(term.axes)) if not _depends_on(term, k, range(len(term.axes))))
             if len(term.axes) == 2 and (term.axes == (0, 0) or len(unused) == 1):
                 by_kind.setdefault((term.axes, unused), {})[term] = term
-        yield from (_Pull(1.5 * (len(rests) - 1), (), (size,), rests) for size, rests in by_size.items() if len(rests) > 1)
+        yield from (
+            _Pull(1.5 * (len(rests) - 1), (), (size,), rests) for size, rests in by_size.items() if len(rests) > 1
+        )
         yield from (_Pull(2.0 * (len(rests) - 1), (), (), rests) for rests in by_kind.values() if len(rests) > 1)
 
     def _of_scalars(self, terms: Terms) -> Iterator[_Pull]:
@@ -168,10 +176,16 @@ class Factoring:
         # By the atom, the sign of its power, and for each of its indices an axis of the sum, or None for a new one.
         places: dict[tuple[Node, bool, tuple[int | None, ...]], dict[Term, Factor]] = {}
         for term in terms:
-            for factor in term.factors if all(len(f.indices) < 3 for f in term.factors) else [f for f in term.factors if not f.indices]:
+            for factor in (
+                term.factors
+                if all(len(f.indices) < 3 for f in term.factors)
+                else [f for f in term.factors if not f.indices]
+            ):
                 for indices in dict.fromkeys([factor.indices, factor.indices[:: -1 if factor.node.symmetric else 1]]):
                     choices = [[k for k, axis in enumerate(term.axes) if axis == index] for index in indices]
-                    for slots in itertools.product(*([*own, None] if len(indices) == 2 or not own else own for own in choices)):
+                    for slots in itertools.product(
+                        *([*own, None] if len(indices) == 2 or not own else own for own in choices)
+                    ):
                         found = places.setdefault((factor.node, factor.power > 0, slots), {})
                         found.setdefault(term, factor._replace(indices=indices))
         for (atom, _, slots), found in places.items():
@@ -185,10 +199,19 @@ class Factoring:
             promise = (len(found) - 1) * (self.weight({canonical(whole(atom)): ONE}) + 0.3 - 0.2 * len(opened))
             for k, power in enumerate(dict.fromkeys([_least(powers), min(powers)])):
                 rests = {
-                    term: Term((*term.factors, f._replace(power=-power)), term.axes + tuple(i for i, slot in zip(f.indices, slots, strict=True) if slot is None), term.sizes)
+                    term: Term(
+                        (*term.factors, f._replace(power=-power)),
+                        term.axes + tuple(i for i, slot in zip(f.indices, slots, strict=True) if slot is None),
+                        term.sizes,
+                    )
                     for term, f in found.items()
                 }
-                yield _Pull(promise - 0.5 * k, (Factor(atom, indices, power),), opened, {t: _merged_powers(r) for t, r in rests.items()})
+                yield _Pull(
+                    promise - 0.5 * k,
+                    (Factor(atom, indices, power),),
+                    opened,
+                    {t: _merged_powers(r) for t, r in rests.items()},
+                )
 
 
 def _least(powers: Sequence[Power]) -> Power:

@@ -48,7 +48,9 @@ def _pieces(e: Expr) -> Iterator[Expr]:
         for count in range(2, len(e.args) + 1):
             for chosen in itertools.combinations(range(len(e.args)), count):
                 if chosen[0] < e.data or count == len(e.args):
-                    yield ex.product((e.args[k] for k in chosen if k < e.data), (e.args[k] for k in chosen if k >= e.data))
+                    yield ex.product(
+                        (e.args[k] for k in chosen if k < e.data), (e.args[k] for k in chosen if k >= e.data)
+                    )
     elif e.op not in ("negative", "slice", "transpose"):
         yield e
 
@@ -72,11 +74,20 @@ def _best_part(roots: Sequence[Expr]) -> Expr | None:
             if piece.is_scalar:
                 others = 0
             choices = [(piece, count * (piece.length - 1) + others * (turned.length - 2) - piece.length)]
-            choices = choices if not piece.is_row else [(turned, count * (piece.length - 2) + others * (turned.length - 1) - turned.length)]
+            choices = (
+                choices
+                if not piece.is_row
+                else [(turned, count * (piece.length - 2) + others * (turned.length - 1) - turned.length)]
+            )
         else:
             choices = [(piece, count * (piece.length - 1) - piece.length)]
             if piece.is_matrix and marked[piece] and turned.op == "transpose":
-                choices.append((turned, marked[piece] * piece.length + (count - marked[piece]) * (piece.length - 2) - turned.length))
+                choices.append(
+                    (
+                        turned,
+                        marked[piece] * piece.length + (count - marked[piece]) * (piece.length - 2) - turned.length,
+                    )
+                )
         for choice, gain in choices:
             if gain > best_gain:
                 best, best_gain = choice, gain

@@ -7,8 +7,7 @@ is written with indices.
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from fractions import Fraction
 
 from schurad.arrays.access import Span, access
@@ -51,7 +50,9 @@ class Notation:
     ) -> None:
         self._names, self._terms_of = names, terms_of
         self.row, self.column = (unused_name(letter, taken) for letter in "ij")  # the indices of a left side
-        self._bound = [name for name in ("k", "l", "a", "b", "c", "r", "s", *(f"k{k}" for k in range(1, 99))) if name not in taken]
+        self._bound = [
+            name for name in ("k", "l", "a", "b", "c", "r", "s", *(f"k{k}" for k in range(1, 99))) if name not in taken
+        ]
         self._of: dict[Node, Expr] = {}
         self._terms: dict[Term, Expr | None] = {}
 
@@ -96,7 +97,11 @@ class Notation:
                 return self._special_number(v.data) if isinstance(v.data, str) else number(v.data)
             case "line":
                 name, is_row = v.data
-                return ex.transpose_mark(make("name", name, (), extent[::-1])) if is_row else make("name", name, (), extent, v.symmetric)
+                return (
+                    ex.transpose_mark(make("name", name, (), extent[::-1]))
+                    if is_row
+                    else make("name", name, (), extent, v.symmetric)
+                )
             case "call":
                 return make("call", v.data[0], map(self.of, v.data[1]), extent)
             case "map":
@@ -167,7 +172,9 @@ class Notation:
                 continue
             start, count = subscript or (Size(), length)
             cut_off = (length - start - count).number
-            stop = OPEN if cut_off == 0 else number(-cut_off) if cut_off and length.symbols else self.size(start + count)
+            stop = (
+                OPEN if cut_off == 0 else number(-cut_off) if cut_off and length.symbols else self.size(start + count)
+            )
             args.append(make("slice", None, [OPEN if start == Size() else self.size(start), stop]))
             counts.append(count)
         if len(args) == 2 and subscripts[1] is None and counts[1:]:
@@ -247,10 +254,14 @@ class Notation:
                 return ex.product([number(Fraction(1, 2)), *(self.size(a - b) for a, b in pairs)])
             case "stack":
                 others = [*indices[: v.data], *indices[v.data + 1 :]]
-                items = make("list", None, (self.element(u, others, depth) for u in v.operands), (v.shape[v.data], None))
+                items = make(
+                    "list", None, (self.element(u, others, depth) for u in v.operands), (v.shape[v.data], None)
+                )
                 return self.item(items, [indices[v.data]], v.shape[:1])
         [matrix], batch = v.operands, len(v.operands[0].shape) - 2
-        operand = self._by_entries(matrix.shape[batch:], lambda own, d: self.element(matrix, [*indices[:batch], *own], d), depth)
+        operand = self._by_entries(
+            matrix.shape[batch:], lambda own, d: self.element(matrix, [*indices[:batch], *own], d), depth
+        )
         result = make("call", v.data, [operand], extent_of(v.shape[batch:]))
         return self.item(result, indices[batch:], v.shape[batch:]) if indices[batch:] else result
 
@@ -289,7 +300,11 @@ class _Network:
 
     def reduced(self) -> Expr | None:
         axes = self.term.axes
-        if len(axes) > 2 or not all(isinstance(axis, int) for axis in axes) or not all(map(self._place, self.term.factors)):
+        if (
+            len(axes) > 2
+            or not all(isinstance(axis, int) for axis in axes)
+            or not all(map(self._place, self.term.factors))
+        ):
             return None
         while summed := [label for label in self.vectors if label not in axes]:
             crossed = {label for labels in self.permutations for label in labels}
@@ -351,7 +366,10 @@ class _Network:
         elif len(neighbours) == 2:
             a, b = neighbours
             middle = [ex.diagonal(multiplied(weights))] if weights else []
-            self._add([a, b], chain([self._matrix(self._take_edges(a, label)), *middle, self._matrix(self._take_edges(label, b))]))
+            self._add(
+                [a, b],
+                chain([self._matrix(self._take_edges(a, label)), *middle, self._matrix(self._take_edges(label, b))]),
+            )
         elif len(neighbours) == 1:
             [a] = neighbours
             edges = self._take_edges(a, label)
@@ -393,7 +411,9 @@ class _Network:
             if len(self.term.axes) < 2:
                 return vector
             size = self.term.sizes[0]
-            return [ex.diagonal(*vector) if vector else make("call", "eye", [self.notation.size(size)], (size, size), True)]
+            return [
+                ex.diagonal(*vector) if vector else make("call", "eye", [self.notation.size(size)], (size, size), True)
+            ]
         left, right = self.vectors.values()
         if not self.edges:
             return [chain([self._vector(0, left), transposed(self._vector(1, right))])] if left or right else []

@@ -14,7 +14,18 @@ from typing import NamedTuple
 from schurad.arrays.access import Span, access
 from schurad.arrays.nodes import node
 from schurad.arrays.sizes import Shape, Size
-from schurad.arrays.terms import Factor, Position, Term, Terms, canonical, collected, index_at, labels_in, value_of, with_labels
+from schurad.arrays.terms import (
+    Factor,
+    Position,
+    Term,
+    Terms,
+    canonical,
+    collected,
+    index_at,
+    labels_in,
+    value_of,
+    with_labels,
+)
 
 _MOST_CUTS = 4  # into which an axis is cut for blocks
 
@@ -50,7 +61,10 @@ class Regions:
         if basic is None:
             raise _Unordered
         parts = zip(basic, term.shape, strict=True)
-        return [Span(Size(), n) if part is None else part if isinstance(part, Span) else Span(part, Size.of(1)) for part, n in parts]
+        return [
+            Span(Size(), n) if part is None else part if isinstance(part, Span) else Span(part, Size.of(1))
+            for part, n in parts
+        ]
 
     def _in_order(self, places: Iterable[Size], least_gap: int) -> list[Size]:
         def compare(a: Size, b: Size) -> int:
@@ -76,9 +90,15 @@ class Regions:
             rows = {term: self.spans[term][0] for term in self.terms if offsets[term] == offset}
             for piece in self._pieces(rows.values()):
                 row = piece.start if piece.count.number == 1 else Size.of(index)
-                parts = [(term, [row - span.start] * len(self.shape)) for term, span in rows.items() if _covers(span, piece)]
-                terms = collected((_restricted(term, starts, [None] * len(starts)), self.terms[term]) for term, starts in parts)
-                regions.append(Region((row, row + offset)[: len(self.shape)], terms, None if row is piece.start else piece))
+                parts = [
+                    (term, [row - span.start] * len(self.shape)) for term, span in rows.items() if _covers(span, piece)
+                ]
+                terms = collected(
+                    (_restricted(term, starts, [None] * len(starts)), self.terms[term]) for term, starts in parts
+                )
+                regions.append(
+                    Region((row, row + offset)[: len(self.shape)], terms, None if row is piece.start else piece)
+                )
         return regions
 
     def _blocks(self) -> list[Region]:
@@ -87,12 +107,18 @@ class Regions:
         if max(map(len, cuts)) > _MOST_CUTS:
             raise _Unordered
         regions = []
-        for pieces in itertools.combinations_with_replacement(cuts[0], 2) if self.is_symmetric else itertools.product(*cuts):
+        for pieces in (
+            itertools.combinations_with_replacement(cuts[0], 2) if self.is_symmetric else itertools.product(*cuts)
+        ):
             counts, parts = [None if piece.count.number == 1 else piece.count for piece in pieces], []
             for term, spans in self.spans.items():
                 if all(map(_covers, spans, pieces)):
                     starts = [piece.start - span.start for piece, span in zip(pieces, spans, strict=True)]
-                    if len(spans) == 2 and _labels(term)[0] == _labels(term)[1] and len(set(zip(starts, counts, strict=True))) > 1:
+                    if (
+                        len(spans) == 2
+                        and _labels(term)[0] == _labels(term)[1]
+                        and len(set(zip(starts, counts, strict=True))) > 1
+                    ):
                         if spans[0].start == spans[1].start and cuts[0] == cuts[1]:
                             continue  # the main diagonal misses this block
                         raise _Unordered
@@ -116,7 +142,9 @@ def _restricted(term: Term, starts: Sequence[Size], counts: Sequence[Size | None
     for label, start, count in zip(_labels(term), starts, counts, strict=True):
         if label is not None and label not in new:
             sizes += [] if count is None else [count]
-            new[label] = index_at(start if count is None else start + value_of(len(sizes) - 1), term.sizes[label], sizes)
+            new[label] = index_at(
+                start if count is None else start + value_of(len(sizes) - 1), term.sizes[label], sizes
+            )
         axes += [] if count is None else [len(sizes) - 1]
     moved = with_labels(term, new, tuple(sizes))
     return canonical(moved._replace(axes=tuple(axes)), frozenset(new))
@@ -132,8 +160,14 @@ def with_selection_matrices(terms: Terms) -> Terms:
     def plain(term: Term) -> Term:
         for k, axis in enumerate(term.axes):
             if isinstance(axis, Position):
-                selection = Factor(node("identity", None, (), (axis.length,) * 2, symmetric=True), (axis, len(term.sizes)))
-                term = Term((*term.factors, selection), (*term.axes[:k], len(term.sizes), *term.axes[k + 1 :]), (*term.sizes, axis.length))
+                selection = Factor(
+                    node("identity", None, (), (axis.length,) * 2, symmetric=True), (axis, len(term.sizes))
+                )
+                term = Term(
+                    (*term.factors, selection),
+                    (*term.axes[:k], len(term.sizes), *term.axes[k + 1 :]),
+                    (*term.sizes, axis.length),
+                )
         return canonical(term)
 
     return collected((plain(term), coefficient) for term, coefficient in terms.items())

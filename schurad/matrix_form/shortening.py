@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from schurad.arrays import graph
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.nodes import Node, below
 from schurad.arrays.sizes import Shape
-from schurad.arrays.terms import Terms, added, permuted, sort_key, whole
+from schurad.arrays.terms import Terms, added, permuted, sort_key
 from schurad.matrix_form.algebra import Algebra, atoms_in, is_view
 from schurad.matrix_form.equations import Equation
 from schurad.matrix_form.expression import Expr, parts, substituted, transposed
@@ -79,9 +78,16 @@ class Shortener:
         starts.sort(key=search.weight)
         found = []
         for k, start in enumerate(starts):
-            if k == 0 or (start not in starts[:k] and search.weight(start) <= (2.5 if search.effort > 0 else 1) * search.weight(starts[0])):
+            if k == 0 or (
+                start not in starts[:k]
+                and search.weight(start) <= (2.5 if search.effort > 0 else 1) * search.weight(starts[0])
+            ):
                 found.append(search.shortest(start))
-        if len(shape) == 2 and shape[0] == shape[1] and (halved := self._as_half_and_transpose(search, starts[0], shape)):
+        if (
+            len(shape) == 2
+            and shape[0] == shape[1]
+            and (halved := self._as_half_and_transpose(search, starts[0], shape))
+        ):
             found.append(halved)
         return list(dict.fromkeys(self.notation.sum(terms, shape) for terms in found))
 
@@ -98,7 +104,9 @@ class Shortener:
 
     def written(self, choices: Sequence[Sequence[Expr]], definitions: Mapping[Expr, Expr]) -> Written:
         """Choose a way to write each result, and name what repeats."""
-        chosen = [min(own, key=lambda e: self._named([e], definitions).length) if len(own) > 1 else own[0] for own in choices]
+        chosen = [
+            min(own, key=lambda e: self._named([e], definitions).length) if len(own) > 1 else own[0] for own in choices
+        ]
         return self._named(chosen, definitions)
 
     def _named(self, results: Sequence[Expr], definitions: Mapping[Expr, Expr]) -> Written:
@@ -111,7 +119,13 @@ class Shortener:
             if uses > 1 and definition.length > 2:
                 definitions = {name: definition, **definitions}
             elif uses:
-                everything = substituted(everything, lambda old, e: definition if old is name else transposed(e.args[0]) if e.op == "transpose" else e)  # noqa: B023
-                results, definitions = everything[: len(results)], dict(zip(definitions, everything[len(results) :], strict=True))
+                everything = substituted(
+                    everything,
+                    lambda old, e: definition if old is name else transposed(e.args[0]) if e.op == "transpose" else e,
+                )
+                results, definitions = (
+                    everything[: len(results)],
+                    dict(zip(definitions, everything[len(results) :], strict=True)),
+                )
         shortened, new = with_repeats_named([*results, *definitions.values()], Names(self.taken))
         return Written(shortened[: len(results)], dict(zip(definitions, shortened[len(results) :], strict=True)) | new)

@@ -62,7 +62,9 @@ def _cancellations(algebra: Algebra, atom: Node, definition: Terms) -> Iterator[
     rest = {term: c for term, c in definition.items() if term != lead}
     for head in algebra.times({lead: ONE}, reciprocal, shape):
         if can_be_head(head) and lead.factors:
-            yield Equation(head, scaled(added(one, scaled(algebra.times(rest, reciprocal, shape), -1)), 1 / coefficient))
+            yield Equation(
+                head, scaled(added(one, scaled(algebra.times(rest, reciprocal, shape), -1)), 1 / coefficient)
+            )
     if rest.keys() == one.keys() and is_entrywise(lead):
         inverse = {canonical(lead._replace(factors=tuple(f._replace(power=-f.power) for f in lead.factors))): ONE}
         for head in algebra.times(inverse, reciprocal, shape):

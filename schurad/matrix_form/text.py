@@ -33,16 +33,26 @@ def _written(e: Expr) -> InfixText:
         case "negative":
             return InfixText(f"-{_operand(args[0], Precedence.PRODUCT)}", Precedence.SUM)
         case "sum":
-            terms = [f"- {_operand(a.args[0], Precedence.PRODUCT)}" if a.op == "negative" else f"+ {_operand(a, Precedence.SUM)}" for a in args[1:]]
+            terms = [
+                f"- {_operand(a.args[0], Precedence.PRODUCT)}"
+                if a.op == "negative"
+                else f"+ {_operand(a, Precedence.SUM)}"
+                for a in args[1:]
+            ]
             return InfixText(" ".join([_operand(args[0], Precedence.SUM), *terms]), Precedence.SUM)
         case "product":
             return InfixText(_product(e), Precedence.PRODUCT)
         case "chain":
-            return InfixText("@".join(_operand(arg, Precedence.POWER if arg.op != "power" else Precedence.ATOM) for arg in args), Precedence.PRODUCT)
+            return InfixText(
+                "@".join(_operand(arg, Precedence.POWER if arg.op != "power" else Precedence.ATOM) for arg in args),
+                Precedence.PRODUCT,
+            )
         case "transpose":
             return InfixText(f"{_operand(args[0], Precedence.ATOM)}'")
         case "power":
-            return InfixText(("^" if e.is_scalar else ".^").join(_operand(arg, Precedence.ATOM) for arg in args), Precedence.POWER)
+            return InfixText(
+                ("^" if e.is_scalar else ".^").join(_operand(arg, Precedence.ATOM) for arg in args), Precedence.POWER
+            )
         case "comparison":
             return InfixText(f" {e.data} ".join(_operand(arg, Precedence.SUM) for arg in args), Precedence.LOWEST)
         case "call":
@@ -70,7 +80,9 @@ def _product(e: Expr) -> str:
         is_plain_chain = is_plain_chain and (not arg.is_scalar or all(o.op != "chain" for o in e.args[:k]))
         sign = "*" if k < e.data else "/"
         dot = "." if not arg.is_scalar and (has_array or sign == "/") else ""
-        written += (dot + sign if written else "") + _operand(arg, Precedence.PRODUCT if is_plain_chain else Precedence.POWER)
+        written += (dot + sign if written else "") + _operand(
+            arg, Precedence.PRODUCT if is_plain_chain else Precedence.POWER
+        )
         has_array = has_array or not arg.is_scalar
     return written
 

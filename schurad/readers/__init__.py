@@ -23,7 +23,9 @@ from schurad.set_up import setting_up
 from schurad.tape.function import Function
 
 
-def read_source(f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False) -> Function | ArrayFunction:
+def read_source(
+    f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False
+) -> Function | ArrayFunction:
     """Choose the reader by the type of f. A formula gives an array graph if it needs one, or with `as_arrays`."""
     sympy = sys.modules.get("sympy")  # if SymPy has not been imported, f is not a SymPy object
     is_sympy = sympy is not None and isinstance(f, sympy.Basic | sympy.MatrixBase | sympy.NDimArray)

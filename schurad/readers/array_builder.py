@@ -101,7 +101,9 @@ class ArrayBuilder(Builder):
             return Range(loop, index, None)
         if step != 1:
             raise Misfit("a range whose length varies cannot have a step.")
-        limits = [(ops.LESS_EQUAL, start, index)] * (first != start.whole) + [(ops.LESS, index, stop)] * (end != stop.whole)
+        limits = [(ops.LESS_EQUAL, start, index)] * (first != start.whole) + [(ops.LESS, index, stop)] * (
+            end != stop.whole
+        )
         masks = [elementwise(*limit) for limit in limits]
         return Range(loop, index, masks[0] if len(masks) == 1 else elementwise(ops.AND, *masks))
 
@@ -130,7 +132,9 @@ class ArrayBuilder(Builder):
             turns = (*(loop.length for loop in loops), *([] if count is None else [count]))
             lowest, highest = _extreme(start, loops, -1), _extreme(last, loops, 1)
             for margin, end in ((lowest, lowest), (length - highest - 1, highest)):
-                self._require(margin, turns, f"the index reaches {end}, but this axis runs from 0 to {length - 1}.", place)
+                self._require(
+                    margin, turns, f"the index reaches {end}, but this axis runs from 0 to {length - 1}.", place
+                )
             cuts.append(operations.Cut(start, count, step))
         return operations.picked(array, cuts, loops)
 
@@ -158,14 +162,20 @@ class ArrayBuilder(Builder):
                 raise SchuradError(f"{name} is a size or an index, and so cannot be a variable.")
             if name not in self.free:
                 hint = suggestion(name, names)
-                warn(f"The formula does not have the variable '{name}', so those derivatives are 0.{hint} Its names are: {listing(names)}.")
+                warn(
+                    f"The formula does not have the variable '{name}', so those derivatives are 0.{hint} Its names are: {listing(names)}."
+                )
         chosen = names if variables is None else variables
         shaped = {name for k in self.free.values() for size in self.arrays[k].shape for name in size.names}
         others = sorted({*names, *(self.integers.keys() - shaped)} - set(chosen), key=natural)
-        variable_nodes, parameter_nodes = (tuple(self.arrays[self.name(name)].node for name in part) for part in (chosen, others))
+        variable_nodes, parameter_nodes = (
+            tuple(self.arrays[self.name(name)].node for name in part) for part in (chosen, others)
+        )
         integers = tuple(sorted(self.integers, key=natural))
         requirements = tuple(dict.fromkeys(self.requirements))
-        return ArrayFunction(result.node, variable_nodes, parameter_nodes, integers, tuple(lines), requirements, symbols=symbols or {})
+        return ArrayFunction(
+            result.node, variable_nodes, parameter_nodes, integers, tuple(lines), requirements, symbols=symbols or {}
+        )
 
 
 def _count(start: Size, stop: Size, step: int) -> Size:

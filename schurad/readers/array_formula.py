@@ -45,7 +45,9 @@ def uses_arrays(statements: list[list[Token]]) -> bool:
         if "[" in texts:
             start = texts.index("[")
             is_whole_result = tokens is statements[-1] and texts[start - 1] in ("=", texts[-1]) and texts[-2] == "]"
-            has_for = any(b.text == "for" and (a.kind != "symbol" or a.text == ")") for a, b in itertools.pairwise(tokens))
+            has_for = any(
+                b.text == "for" and (a.kind != "symbol" or a.text == ")") for a, b in itertools.pairwise(tokens)
+            )
             if not is_whole_result or texts.count("[") > 1 or has_for:
                 return True
     return False
@@ -74,7 +76,9 @@ class ArrayFormulaParser(FormulaParser):
             yield
         except Misfit as misfit:
             message = str(misfit)
-            raise self._error(token, message.replace("this", subject, 1) if subject and message.startswith("this takes") else message) from None
+            raise self._error(
+                token, message.replace("this", subject, 1) if subject and message.startswith("this takes") else message
+            ) from None
 
     # Operators
 
@@ -126,7 +130,9 @@ class ArrayFormulaParser(FormulaParser):
         if base.is_square:
             power = value if isinstance(value, Fraction) and value.denominator == 1 else None
             matrix = "inv(A)" if power == -1 else "@".join("A" * int(power if power in range(2, 6) else 2))
-            raise Misfit(f"^ has two readings for {base}. Write {matrix} for a power of the matrix, or A.^{power or 'p'} for each entry.")
+            raise Misfit(
+                f"^ has two readings for {base}. Write {matrix} for a power of the matrix, or A.^{power or 'p'} for each entry."
+            )
         if exponent.is_square:
             raise Misfit(f"the exponent is {exponent}. Write .^ for each entry; there is no matrix exponential.")
 
@@ -202,7 +208,11 @@ class ArrayFormulaParser(FormulaParser):
         name, items = tokens[at].text, self._items(tokens, at + 1)
         function = ARRAY_FUNCTIONS[name]
         parameters = inspect.signature(function).parameters
-        if len(items) == 2 and "axis" in parameters and [t.text for t in tokens[items[1][0] : items[1][0] + 2]] == ["axis", "="]:
+        if (
+            len(items) == 2
+            and "axis" in parameters
+            and [t.text for t in tokens[items[1][0] : items[1][0] + 2]] == ["axis", "="]
+        ):
             items[1] = items[1][0] + 2, items[1][1]
         least = sum(parameter.default is parameter.empty for parameter in parameters.values())
         if not least <= len(items) <= len(parameters):
@@ -210,17 +220,24 @@ class ArrayFormulaParser(FormulaParser):
             raise Misfit(f"this takes {counts} argument{'s' if len(parameters) > 1 else ''}, not {len(items)}.")
         arguments = [self._read_span(tokens, item) for item in items]
         if name in ("sum", "mean") and not arguments[0].rank:
-            raise Misfit("this takes an array, not a scalar. Declare one, as in x: [n], or write sum(... for i in range(n)).")
+            raise Misfit(
+                "this takes an array, not a scalar. Declare one, as in x: [n], or write sum(... for i in range(n))."
+            )
         return function(*map(self.builder.size, arguments)) if name in TAKE_SIZES else function(*arguments)
 
     def _read_list(self, tokens: list[Token], at: int) -> Array:
         items = self._items(tokens, at)
         diagnostics.refuse_decimal_commas(self.source, tokens, [start - 1 for start, _ in items[1:]])
         arrays = [self._read_span(tokens, item) for item in items]
-        if all(not a.rank or a.is_row or (tokens[s].text == "[" and self._closers[s] + 1 == e) for a, (s, e) in zip(arrays, items, strict=True)):
+        if all(
+            not a.rank or a.is_row or (tokens[s].text == "[" and self._closers[s] + 1 == e)
+            for a, (s, e) in zip(arrays, items, strict=True)
+        ):
             return operations.stacked(arrays)
         if self._whole_result != (at, self._closers[at] + 1):
-            raise Misfit("only the last line can join arrays end to end. For a matrix with the rows u and v, write [u', v'].")
+            raise Misfit(
+                "only the last line can join arrays end to end. For a matrix with the rows u and v, write [u', v']."
+            )
         return operations.concatenated(arrays)
 
     def _read_loops(self, tokens: list[Token], opener: Token, clauses: list[Span]) -> Array:

@@ -63,7 +63,9 @@ def no_function(name: str) -> str:
     product = f"For a product, write {name}*(...)."
     if name in CALLABLE:
         return f"{name} is a variable here, and also a function. {product} For the function, rename the variable."
-    alike = sorted(known for known in (*CALLABLE, *ARRAY_FUNCTIONS) if known.startswith(name) or len(known) <= len(name) + 2)
+    alike = sorted(
+        known for known in (*CALLABLE, *ARRAY_FUNCTIONS) if known.startswith(name) or len(known) <= len(name) + 2
+    )
     near = " For Γ(x), write tgamma(x)." if name in ("gamma", "Gamma", "Γ") else suggestion(name, alike)
     return f"there is no function '{name}'.{near if len(name) > 1 or name == 'Γ' else ''} {product}"
 

@@ -54,7 +54,7 @@ _ADVICE = {
     "%": "For 5%, write 0.05. A comment begins with #.",
     "!": "For n!, write tgamma(n + 1).",
     "&?": CHOICE,
-    "\"‘“”`": "Leave quotes out.",
+    '"‘“”`': "Leave quotes out.",
     ".": f"A number has one point, and a name has none. The modules that are known are {' '.join(MODULES)}",
     "∞": "For a bound, write a large number such as 1e300.",
     "°": "Angles are in radians. For 30°, write 30*pi/180.",

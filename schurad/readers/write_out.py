@@ -76,7 +76,9 @@ class _OnTape(Evaluation):
             self.recorder.require_room(math.prod(shape))
         value = super().value(v)
         if v.kind == "line" and math.prod(shape) <= _MOST_NAMED_ITEMS:
-            self.lines.update(zip(entry_names(v.data[0], shape), self.recorder.array(value).ravel().tolist(), strict=True))
+            self.lines.update(
+                zip(entry_names(v.data[0], shape), self.recorder.array(value).ravel().tolist(), strict=True)
+            )
         return value
 
     def constant(self, value: Fraction | str | int | np.ndarray) -> Array:
@@ -87,7 +89,9 @@ class _OnTape(Evaluation):
             return recorder.wrap(recorder.literal(value))
         items = np.asarray(value).astype(int)  # whole numbers, which stay exact
         distinct, places = np.unique(items, return_inverse=True) if items.any() else ([0], items)
-        return recorder.wrap(np.array([recorder.literal(Fraction(int(k))) for k in distinct], np.int32)[places.reshape(items.shape)])
+        return recorder.wrap(
+            np.array([recorder.literal(Fraction(int(k))) for k in distinct], np.int32)[places.reshape(items.shape)]
+        )
 
     def elementwise(self, op: int, operands: list[Array]) -> Array:
         return self.recorder.real(self.recorder.record(op, *map(self.recorder.nodes, operands)))
@@ -98,7 +102,9 @@ class _OnTape(Evaluation):
     def add_at(self, total: Array, where: tuple[Any, ...], value: Array, is_basic: bool) -> None:
         """Unlike the tracer's own addition, this does not record the additions of 0."""
         nodes = total.nodes.reshape(-1)
-        places, items = np.broadcast_arrays(np.arange(nodes.size).reshape(total.shape)[where], self.recorder.array(value))
+        places, items = np.broadcast_arrays(
+            np.arange(nodes.size).reshape(total.shape)[where], self.recorder.array(value)
+        )
         touched, groups = np.unique(places, return_inverse=True)
         groups, items = np.append(np.arange(len(touched)), groups), np.append(nodes[touched], items)
         order = np.argsort(groups, kind="stable")

@@ -117,7 +117,9 @@ class _Shifts:
             spread = broadcast(shift, shape, range(len(kept))) if kept else shift
             factors.append(Factor(elementwise(ops.EXP, elementwise(ops.SUB, exponent, spread)), own))
         mantissa = graph.product(term._replace(factors=tuple(factors)), coefficient)
-        return _Scaled(mantissa, broadcast(shift, term.shape, kept) if kept else shift, inner.is_shifted or bool(summed))
+        return _Scaled(
+            mantissa, broadcast(shift, term.shape, kept) if kept else shift, inner.is_shifted or bool(summed)
+        )
 
 
 def _rearranged(factor: Factor, labels: tuple[int, ...], term: Term) -> Node:

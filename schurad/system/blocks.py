@@ -167,11 +167,15 @@ class BlockSystem:
 
         return Replay(pattern, plan).evaluate(self.entries, multiply, Block.plus, Block.transposed)
 
-    def schur_complement(self, order: str, is_worthwhile: Callable[[Term], bool] = is_small) -> dict[tuple[int, int], Block]:
+    def schur_complement(
+        self, order: str, is_worthwhile: Callable[[Term], bool] = is_small
+    ) -> dict[tuple[int, int], Block]:
         """Eliminate "forward" or in "reverse". Return the Jacobian's one row of blocks, or the Hessian's lower triangle."""
         pattern = self.pattern()
         left = self.follow(pattern, pattern.pivots[:: 1 if order == "forward" else -1], is_worthwhile)
-        return {(~i if self.second_order else 0, j): symmetrised(block, self.second_order) for (i, j), block in left.items()}
+        return {
+            (~i if self.second_order else 0, j): symmetrised(block, self.second_order) for (i, j), block in left.items()
+        }
 
 
 def symmetrised(block: Block, rows_too: bool) -> Block:

@@ -59,7 +59,9 @@ class Product(NamedTuple):
         transpose: Callable[[Weight], Weight],
     ) -> Weight:
         """Return what is added to the result."""
-        product = multiply(transpose(values[self.left]) if self.transposes_left else values[self.left], values[self.right])
+        product = multiply(
+            transpose(values[self.left]) if self.transposes_left else values[self.left], values[self.right]
+        )
         if self.doubled:
             return add(product, transpose(product))
         return transpose(product) if self.transposes_result else product
