@@ -17,7 +17,8 @@ from schurad import orders as orders
 from schurad import stored  # noqa: F401  # importing it registers the pickle formats
 from schurad.api.derivative import Derivative
 from schurad.api.elimination import Elimination
-from schurad.api.functions import derivative, extended_jacobian, gradient, gradient_system, hessian, jacobian, read
+from schurad.api.functions import derivative, gradient, hessian, jacobian
+from schurad.api.make_systems import extended_jacobian, gradient_system, read
 from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.problem import Problem

@@ -15,8 +15,8 @@ from fractions import Fraction
 import numpy as np
 import sympy
 
-from schurad.api.functions import extended_jacobian, gradient_system
 from schurad.api.handle import unwrap
+from schurad.api.make_systems import extended_jacobian, gradient_system
 from schurad.api.system import System
 from schurad.explain.worked_moves import WorkedMove, work_plan
 from schurad.explain.working import ValuedSystem
