@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from schurad.api.handle import Handle, unwrap
-from schurad.backend.lazy import LazyDerivative, lazy_derivative
+from schurad.backend.lazy import LazyDerivative, check_dense_size, lazy_derivative
 from schurad.derive.definition import Definition
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray, Point
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import typing_extensions
     from scipy.sparse import csr_array
 
+    from schurad.matrix_form.form import MatrixForm
     from schurad.solvers.check import Report
     from schurad.solvers.factor import Factor
     from schurad.writers.closed_form import ClosedForm
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 else:
     Value = TypeVar("Value", covariant=True)
 
-_MOST_SHARES = 8  # into which a batch is cut for an executor
+MOST_SHARES = 8  # into which a batch is cut for an executor
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,10 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the result: (n,) for a gradient, (m, n) for a Jacobian and (n, n) for a Hessian."""
+        """The shape of the result: (n,) for a gradient, (m, n) for a Jacobian and (n, n) for a Hessian.
+
+        A length that depends on a size which is not fixed is a string, such as "p + 1".
+        """
         return self._inner.definition.shape
 
     @property
@@ -163,8 +167,7 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         size = evaluator.size
         if out is None:
             return evaluator.values(buffers)
-        if not (isinstance(out, np.ndarray) and out.shape == (size,) and out.dtype == float and out.flags.writeable):
-            raise SchuradError(f"out must be a writable float64 array of shape ({size},).")
+        check_out(out, size)
         if out.flags.carray and not any(np.may_share_memory(out, array) for array in buffers.values()):
             return evaluator.values(buffers, out)
         out[:] = evaluator.values(buffers)
@@ -195,9 +198,9 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         batch = buffers[VARIABLES].shape[:-1]
         if executor is None or not batch:
             return lazy.dense(buffers)
-        lazy.check_dense_size(batch)
+        check_dense_size(batch + self.shape)
         points = buffers[VARIABLES].reshape(math.prod(batch), self._inner.signature.size)
-        shares = np.array_split(points, max(1, min(len(points), _MOST_SHARES)))
+        shares = np.array_split(points, max(1, min(len(points), MOST_SHARES)))
         futures = [executor.submit(_dense_share, self, {**buffers, VARIABLES: share}) for share in shares]
         return np.concatenate([future.result() for future in futures]).reshape(batch + self.shape)
 
@@ -221,14 +224,14 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> sa.hessian("x^2*y").matvec([1, 2], [1, 1])
         array([6., 2.])
         """
-        inner, definition = self._inner, self._matrix_definition()
+        inner, form = self._inner, self._matrix_kind()
         buffers = inner.signature.buffers(x, args)
         direction = inner.signature.point(v, "v")
-        if not definition.differentiates:
+        if not inner.definition.differentiates:
             return inner.lazy.evaluate(buffers) @ direction
         buffers[DIRECTION] = direction
-        product = inner.lazy.product("hessian_product" if definition.form == "hessian" else "jacobian_product", buffers)
-        return product[0] if definition.form == "gradient" else product
+        product = inner.lazy.product("hessian_product" if form == "hessian" else "jacobian_product", buffers)
+        return product[0] if form == "gradient" else product
 
     def rmatvec(self, x: Point, u: ArrayLike, *args: object) -> FloatArray:
         """Multiply the transposed matrix by a vector, without forming the matrix.
@@ -250,8 +253,8 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> sa.jacobian("[x*y, x, y]").rmatvec([1, 2], [1, 0, 1])
         array([2., 2.])
         """
-        inner, definition = self._inner, self._matrix_definition()
-        if definition.form == "hessian":
+        inner, definition = self._inner, self._inner.definition
+        if self._matrix_kind() == "hessian":
             return self.matvec(x, u, *args)
         buffers, weights = inner.signature.buffers(x, args), real_array(u, "u")
         rows = (len(definition.function.program.outputs),)
@@ -305,21 +308,21 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> bool(sa.hessian("sin(x*y)").check([1, 2]))
         True
         """
-        from schurad.solvers.check import check
+        from schurad.solvers.checked import check_on_tape
 
         if not self._inner.definition.differentiates:
             raise SchuradError("This is the result of a bare graph, which has no function to take differences of.")
-        return check(self._inner.lazy, self._inner.signature.buffers(x, args))
+        return check_on_tape(self._inner.lazy, self._inner.signature.buffers(x, args))
 
     def bind(self, /, *args: object, **named: object) -> Derivative[Value]:
-        """Fix some of the parameters.
+        """Fix some of the parameters, or of the sizes in a formula with arrays.
 
         Parameters
         ----------
         *args
             Values for the leading parameters.
         **named
-            Values for any parameters, by name.
+            Values for any parameters or sizes, by name.
 
         Returns
         -------
@@ -332,6 +335,28 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         array([6.])
         """
         return Derivative(BoundDerivative(self._inner.lazy, self._inner.signature.bind(args, named)))
+
+    def matrix_form(self) -> MatrixForm:
+        """Write the derivative in matrix notation, in the formula's own names.
+
+        Returns
+        -------
+        MatrixForm
+            An object with `str`, `latex()`, `to_sympy()` and a notebook display. If the function has no vectors or
+            matrices of its own, it holds the closed form, entry by entry.
+
+        Examples
+        --------
+        >>> sa.hessian("A: [m, n]; b: [m]; x: [n]; s = b - A@x; f(x) = -sum(log(s))").matrix_form()
+        s = b - A@x
+        H = A'@diag(1./s.^2)@A
+        """
+        from schurad.matrix_form.form import MatrixForm, of_fixed_sympy
+
+        with setting_up("writing symbols"):
+            return of_fixed_sympy(self._inner.definition, self._inner.signature) or MatrixForm(
+                self._inner.closed_form()
+            )
 
     def to_sympy(self) -> sympy.Matrix | Any:
         """Write the derivative in terms of the variables and parameters alone.
@@ -418,18 +443,29 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
             return source(language, name, lazy.evaluator.program, signature, target)
 
     def __str__(self) -> str:
-        return self._inner.text() if self._inner.definition.is_readable else repr(self)
+        return self._inner.text() if self._is_readable() else repr(self)
 
     def __repr__(self) -> str:
         return f"<schurad.Derivative: {self._inner.definition.form} of shape {self.shape}>"
 
     def _repr_latex_(self) -> str | None:
-        return self.latex() if self._inner.definition.is_readable else None
+        return self.latex() if self._is_readable() else None
 
-    def _matrix_definition(self) -> Definition:
-        if (definition := self._inner.lazy.definition).form == "tensor":
+    def _is_readable(self) -> bool:
+        return self._inner.definition.is_readable
+
+    def _form(self) -> str:
+        return self._inner.definition.form
+
+    def _matrix_kind(self) -> str:
+        if (form := self._form()) in ("tensor", "value"):
             raise SchuradError(f"Products need a matrix, and this has shape {self.shape}. Contract D.dense(x) instead.")
-        return definition
+        return form
+
+
+def check_out(out: object, size: int) -> None:
+    if not (isinstance(out, np.ndarray) and out.shape == (size,) and out.dtype == float and out.flags.writeable):
+        raise SchuradError(f"out must be a writable float64 array of shape ({size},).")
 
 
 def derivative_from(definition: Definition) -> Derivative:

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from schurad.api.array_derivative import array_derivative
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.handle import unwrap
-from schurad.api.reading import function_behind, read_any, read_derivative_order
-from schurad.derive.definition import Definition
+from schurad.api.reading import arrays_behind, function_behind, read_any_source, read_derivative_order
+from schurad.arrays.function import ArrayFunction
+from schurad.derive.array_programs import ArrayDefinition
+from schurad.derive.definition import Definition, Form
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray, FunctionLike, ListedOrder, Variables
-from schurad.readers import read_function
+from schurad.readers import read_source
+from schurad.tape.function import Function
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -52,12 +58,10 @@ def gradient(
     >>> sa.gradient(lambda x: np.sum(x**3), np.zeros(2))([1, 2])
     array([ 3., 12.])
     """
-    function = read_any(f, wrt, args)
-    if function.shape:
-        raise SchuradError(
-            f"A gradient needs a scalar function, but this one has shape {function.shape}. Use jacobian."
-        )
-    return derivative_from(Definition(function, "gradient", read_derivative_order(order, function)))
+    function = read_any_source(f, wrt, args)
+    if shape := function.shape if isinstance(function, Function) else function.root.shape:
+        raise SchuradError(f"A gradient needs a scalar function, but this one has shape {shape}. Use jacobian.")
+    return _define(function, "gradient", order, (f, wrt))
 
 
 def jacobian(
@@ -83,11 +87,11 @@ def jacobian(
     array([[2., 1.],
            [1., 1.]])
     """
+    if (arrays := arrays_behind(f, wrt, args)) and arrays.definition.form == "gradient":
+        return _define(arrays.definition.function, "hessian", order).bind(**arrays.signature.bound)
     if isinstance(f, Derivative) and unwrap(f).definition.form == "gradient":
-        function = function_behind(f, wrt, args)
-        return derivative_from(Definition(function, "hessian", read_derivative_order(order, function)))
-    function = read_any(f, wrt, args)
-    return derivative_from(Definition(function, "jacobian", read_derivative_order(order, function)))
+        return _define(function_behind(f, wrt, args), "hessian", order)
+    return _define(read_any_source(f, wrt, args), "jacobian", order, (f, wrt))
 
 
 def hessian(
@@ -123,8 +127,7 @@ def hessian(
     >>> sa.hessian(lambda x: np.sum(np.cos(x[1:] - x[:-1])), np.zeros(100), lower=True).pattern.nnz
     199
     """
-    function = read_any(f, wrt, args)
-    return derivative_from(Definition(function, "hessian", read_derivative_order(order, function), bool(lower)))
+    return _define(read_any_source(f, wrt, args), "hessian", order, (f, wrt), bool(lower))
 
 
 def derivative(
@@ -159,10 +162,41 @@ def derivative(
     """
     if not isinstance(degree, numbers.Integral) or isinstance(degree, bool) or degree < 0:
         raise SchuradError(f"The degree must be a whole number from 0 up, not {degree!r}.")
-    if isinstance(f, Derivative):
+    function: Function | ArrayFunction
+    if arrays := arrays_behind(f, wrt, args):
+        function, total = arrays.definition.function, int(degree) + arrays.definition.degree
+    elif isinstance(f, Derivative):
         function, total = function_behind(f, wrt, args), int(degree) + unwrap(f).definition.degree
     else:
-        function, total = (read_any if degree else read_function)(f, wrt, args), int(degree)
+        function, total = (read_any_source if degree else read_source)(f, wrt, args), int(degree)
     if total > _HIGHEST_DEGREE:
         raise SchuradError(f"The degree can be {_HIGHEST_DEGREE} at most, not {total}.")
-    return derivative_from(Definition.of_degree(function, total, read_derivative_order(order, function)))
+    pivots = read_derivative_order(order, function)
+    if isinstance(function, ArrayFunction):
+        return array_derivative(ArrayDefinition.of_degree(function, total, pivots), arrays and arrays.signature.bound)
+    return derivative_from(replace(Definition.of_degree(function, total, pivots), source=_sympy_matrices(f, wrt)))
+
+
+def _define(
+    function: Function | ArrayFunction,
+    form: Form,
+    order: str | ListedOrder,
+    source: tuple[FunctionLike | None, Variables] = (None, None),
+    lower: bool = False,
+) -> Derivative:
+    pivots = read_derivative_order(order, function)
+    if isinstance(function, Function):
+        return derivative_from(Definition(function, form, pivots, lower, source=_sympy_matrices(*source)))
+    if form == "hessian" and function.root.shape:
+        if not isinstance(pivots, str):
+            raise SchuradError("For the Hessian of a vector in a formula with arrays, the order must be a rule.")
+        function = function.weighted()
+    return array_derivative(ArrayDefinition(function, form, pivots, lower))
+
+
+def _sympy_matrices(f: object, wrt: Variables) -> tuple[object, Variables] | None:
+    """Return `f` and `wrt` if they are SymPy's and have matrix symbols or sums, from which a matrix form can be made."""
+    sympy = sys.modules.get("sympy")
+    if sympy and isinstance(f, sympy.Basic) and f.has(sympy.MatrixSymbol, sympy.Sum):
+        return f, list(wrt) if isinstance(wrt, list) else wrt
+    return None

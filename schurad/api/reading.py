@@ -7,13 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from schurad.api.array_derivative import BoundArrays, arrays_of
 from schurad.api.derivative import Derivative
 from schurad.api.handle import unwrap
+from schurad.arrays.function import ArrayFunction
 from schurad.errors import SchuradError
 from schurad.hints import FunctionLike, ListedOrder, Variables
 from schurad.orders.moves import pivot_positions
 from schurad.orders.rules import Order, checked_rule
-from schurad.readers import read_function
+from schurad.readers import on_tape, read_source
 from schurad.readers.misreadings import check_outputs, warn_of_absent_variables
 from schurad.readers.names import wrt_items
 from schurad.set_up import setting_up
@@ -23,13 +25,23 @@ from schurad.tape.function import Function
 from schurad.tape.undefined import prepared
 
 
+def read_any_source(
+    f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False
+) -> Function | ArrayFunction:
+    """Like `read_any`, but a formula gives an array graph if it declares arrays, or with `as_arrays`."""
+    if isinstance(f, Derivative):
+        return read_any(f, wrt, args)
+    function = read_source(f, wrt, args, as_arrays)
+    check_outputs(function)
+    if isinstance(function, Function):
+        warn_of_absent_variables(function)
+    return function
+
+
 def read_any(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:
     """Read anything that can be differentiated. A `Derivative` becomes the function that gives its dense entries."""
     if not isinstance(f, Derivative):
-        function = read_function(f, wrt, args)
-        check_outputs(function)
-        warn_of_absent_variables(function)
-        return function
+        return on_tape(read_any_source(f, wrt, args))
     signature, lazy = function_behind(f, wrt, args).signature, unwrap(f).lazy.stable
     program = lazy.program
     with setting_up("reading"):
@@ -37,6 +49,19 @@ def read_any(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Functio
         function = lazy.definition.function
         entries = replace(function, program=program, lines=program.lines, signature=signature, original=None)
         return prepared(as_vector(entries, f.shape, places))
+
+
+def arrays_behind(derivative: object, wrt: Variables, args: Sequence[object]) -> BoundArrays | None:
+    """Return the inside of a derivative of an array formula, as `function_behind` does for others; or else None."""
+    if arrays := arrays_of(derivative):
+        names = tuple(v.data for v in arrays.definition.function.variables)
+        _check_unchanged(wrt is None or tuple(map(str, wrt_items(wrt))) == names, args)
+    return arrays
+
+
+def _check_unchanged(has_same_variables: bool, args: Sequence[object]) -> None:
+    if not has_same_variables or len(args):
+        raise SchuradError("A Derivative keeps its variables and arguments. Leave wrt and args out.")
 
 
 def function_behind(derivative: Derivative, wrt: Variables, args: Sequence[object]) -> Function:
@@ -51,18 +76,17 @@ def function_behind(derivative: Derivative, wrt: Variables, args: Sequence[objec
         has_same_variables = np.shape(wrt) == signature.shape  # type: ignore[arg-type]
     else:
         has_same_variables = tuple(map(str, wrt_items(wrt))) == signature.variables
-    if not has_same_variables or len(args):
-        raise SchuradError("A Derivative keeps its variables and arguments. Leave wrt and args out.")
+    _check_unchanged(has_same_variables, args)
     if not definition.differentiates:
         raise SchuradError("This is the result of a bare graph, which has no function to differentiate again.")
     function = replace(definition.function, signature=signature)
     return weights_as_parameter(function) if definition.is_weighted else function
 
 
-def read_derivative_order(order: str | ListedOrder, function: Function) -> Order:
+def read_derivative_order(order: str | ListedOrder, function: Function | ArrayFunction) -> Order:
     """Check the name of a rule, or convert a list of labels to the vertices of the function's system."""
     if isinstance(order, str):
         return order if order == "best" else checked_rule(order)
     with setting_up("reading the order"):
-        labelled = FunctionSystem(function, second_order=False)
+        labelled = FunctionSystem(on_tape(function, ", or name a rule as the order"), second_order=False)
         return labelled.system.pivots[pivot_positions(order, labelled)]

@@ -116,7 +116,7 @@ class Evaluation:
 
     def _read(self, factor: Factor, term: Term) -> tuple[Array, list[int]]:
         if factor.node.kind == "identity":
-            return self.constant(np.equal(*self._grids(factor.indices, term))), labels_in(factor.indices)
+            return self.constant(np.equal(*self.grids(factor.indices, term))), labels_in(factor.indices)
         where, labels, _ = self._select(factor.indices, term, may_repeat=True)
         return self.values[factor.node][where] if where else self.values[factor.node], labels
 
@@ -126,7 +126,7 @@ class Evaluation:
         """Return NumPy's index for these indices, the labels of what it selects, and whether it has only slices."""
         labels, basic = access(indices, term.sizes, may_repeat)
         if basic is None:
-            return self._grids(indices, term), labels, False
+            return self.grids(indices, term), labels, False
 
         def item(part: Span | Size | None) -> slice | int:
             if isinstance(part, Span):
@@ -135,7 +135,8 @@ class Evaluation:
 
         return tuple(map(item, basic)), labels, True
 
-    def _grids(self, indices: Sequence[Index], term: Term) -> tuple[Any, ...]:
+    def grids(self, indices: Sequence[Index], term: Term) -> tuple[Any, ...]:
+        """Return the value of each index, as an array with an axis for each of their labels."""
         labels = labels_in(indices)
         grids = np.ix_(*(np.arange(self.length(term.sizes[label])) for label in labels))
         values: dict[str, Any] = {

@@ -16,7 +16,7 @@ from schurad.tape.signature import unused_name
 
 
 class Requirement(NamedTuple):
-    """What keeps an index inside its axis: `margin` is not negative, unless one of the `counts` makes no turn at all."""
+    """What keeps an index inside its axis: `margin` is not negative, unless one of the loops' `counts` is 0."""
 
     margin: Size
     counts: tuple[Size, ...]
@@ -34,6 +34,7 @@ class ArrayFunction:
     source: tuple[object, object] = (None, None)  # the `f` and `wrt` from which it can be read again
     symbols: Mapping[str, object] = field(default_factory=dict)  # the user's own SymPy objects, by name
     result_name: str | None = None
+    is_weighted: bool = False  # whether it came from `weighted`
 
     @property
     def inputs(self) -> tuple[Node, ...]:
@@ -54,7 +55,7 @@ class ArrayFunction:
         """Return the scalar function Σ wᵢ fᵢ, whose first parameter is w."""
         weights = graph.named_input(unused_name("w", self.names), self.root.shape)
         root = graph.product(written("*,*->", weights, self.root, batch=len(weights.shape)))
-        return replace(self, root=root, parameters=(weights, *self.parameters))
+        return replace(self, root=root, parameters=(weights, *self.parameters), is_weighted=True)
 
     def check_indices(self, sizes: Mapping[str, int]) -> None:
         for margin, counts, message in self.requirements:

@@ -217,6 +217,18 @@ def permuted(terms: Terms, order: Sequence[int]) -> Terms:
     return collected((canonical(t._replace(axes=tuple(t.axes[k] for k in order))), c) for t, c in terms.items())
 
 
+def by_frame(terms: Terms) -> dict[Term, Terms]:
+    """Group terms that fill the same places, such as a diagonal.
+
+    A frame is a term without factors that has those places as its axes. Its terms get one plain axis for each label.
+    """
+    groups: dict[Term, Terms] = {}
+    for term, coefficient in terms.items():
+        free = tuple(range(len(labels_in(term.axes))))
+        groups.setdefault(Term((), term.axes, term.sizes[: len(free)]), {})[term._replace(axes=free)] = coefficient
+    return groups
+
+
 def whole(array: Node, power: Power = 1) -> Term:
     """Return the term that is the array itself."""
     labels = tuple(range(len(array.shape)))

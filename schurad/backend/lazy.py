@@ -10,7 +10,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -34,12 +34,25 @@ if TYPE_CHECKING:
 _MOST_DENSE = 2**31  # entries
 
 
+def check_dense_size(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > _MOST_DENSE:
+        raise SchuradError(f"A dense array of shape {shape} is too large. Use D(x), which is sparse.")
+
+
 class LazyDerivative(ABC):
     """The cache. The two subclasses say how the computed entries are laid out in the result."""
 
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
         self._products: dict[Kind, Evaluator] = {}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.definition.shape
+
+    @property
+    def is_hessian(self) -> bool:
+        return self.definition.form == "hessian"
 
     @set_up_once
     def program(self) -> DerivativeProgram:
@@ -106,13 +119,9 @@ class LazyDerivative(ABC):
     def dense(self, buffers: Buffers) -> FloatArray:
         """Return the whole result. Any leading axes of the variables' buffer make a batch, and lead in the result."""
         batch, shape = buffers[VARIABLES].shape[:-1], self.definition.shape
-        self.check_dense_size(batch)
+        check_dense_size(batch + shape)
         points = buffers[VARIABLES].reshape(math.prod(batch), self.definition.function.signature.size)
         return self._dense_rows({**buffers, VARIABLES: points}).reshape(batch + shape)
-
-    def check_dense_size(self, batch: tuple[int, ...]) -> None:
-        if math.prod(shape := batch + self.definition.shape) > _MOST_DENSE:
-            raise SchuradError(f"A dense array of shape {shape} is too large. Use D(x), which is sparse.")
 
     @abstractmethod
     def pattern(self) -> csr_array | np.ndarray:
@@ -150,9 +159,7 @@ class LazyMatrix(LazyDerivative):
         pattern = self.evaluator.pattern
         if self.definition.pattern_as_indices:
             return pattern.indices.astype(np.intp)[:, None]
-        matrix = pattern.matrix(np.ones(self.evaluator.size, bool))
-        shape: Any = self.definition.shape  # SciPy's type stubs do not allow for the one axis of a gradient
-        return type(matrix)((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+        return pattern.as_booleans(self.shape)
 
     def evaluate(self, buffers: Buffers) -> csr_array | FloatArray:
         values, pattern = self.values(buffers), self.evaluator.pattern

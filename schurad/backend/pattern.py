@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Pattern:
         matrix = object.__new__(type(self._template))
         vars(matrix).update(vars(self._template), data=values, indices=self.indices.copy(), indptr=self.indptr.copy())
         return matrix
+
+    def as_booleans(self, shape: Any) -> csr_array:
+        """Return the pattern as a matrix, or as a vector if `shape` has one axis."""
+        matrix = self.matrix(np.ones(len(self.indices), bool))
+        return type(matrix)((matrix.data, matrix.indices, matrix.indptr), shape=shape)
 
     def symmetrised(self) -> tuple[Pattern, np.ndarray]:
         """Return the symmetric pattern of which this is a triangle, and for each of its entries the one here."""

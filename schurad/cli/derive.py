@@ -10,11 +10,21 @@ import click
 import numpy as np
 
 import schurad
+from schurad.api.array_derivative import arrays_of
 from schurad.api.derivative import Derivative
 from schurad.api.handle import unwrap
-from schurad.cli.inputs import TAKES_FORMULA, check_wrt, formula_text, parse_point, parse_rule_or_pivots, wrt_option
+from schurad.cli.inputs import (
+    TAKES_FORMULA,
+    check_wrt,
+    formula_text,
+    parse_point,
+    parse_rule_or_pivots,
+    parse_sizes,
+    size_option,
+    wrt_option,
+)
 from schurad.cli.output import choose_format, format_option, output_option, print_or_save
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, listing
 from schurad.hints import FloatArray
 from schurad.report.tables import array_table
 
@@ -29,6 +39,7 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
     @click.argument("formula", nargs=-1, required=True, type=click.UNPROCESSED, metavar="FORMULA")
     @wrt_option
     @click.option("--at", metavar="x=1,y=2", multiple=True, help="Give numbers at this point, not a closed form.")
+    @size_option
     @click.option("--order", metavar="NAME|a,b,c", default="auto", help="auto, best, a rule, or the pivots.")
     @format_option(_FORMATS)
     @output_option
@@ -36,6 +47,7 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
         formula: tuple[str, ...],
         wrt: str | None,
         at: tuple[str, ...],
+        sizes: tuple[str, ...],
         order: str,
         format_name: str | None,
         output: str | None,
@@ -48,6 +60,8 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
             check_wrt(text, wrt)
         rule_or_pivots = parse_rule_or_pivots(order, lambda: schurad.extended_jacobian(text, wrt).pivots)
         derivative = differentiate(text, wrt, order=rule_or_pivots)
+        if sizes:
+            derivative = _with_sizes(derivative, parse_sizes(sizes))
         if not derivative.variables:
             raise SchuradError("The formula has no variables. Name some with --wrt x,y.")
         result = _numbers(derivative, at, format_name) if at else _closed_form(derivative, format_name)
@@ -56,14 +70,27 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
     return command
 
 
+def _with_sizes(derivative: Derivative, sizes: dict[str, int]) -> Derivative:
+    known = arrays.definition.function.integers if (arrays := arrays_of(derivative)) else ()
+    for name in sizes:
+        if name not in known:
+            raise SchuradError(
+                f"--size names '{name}', which is not a size. The formula's sizes are: {listing(known)}."
+            )
+    return derivative.bind(**sizes)
+
+
 def _closed_form(derivative: Derivative, format_name: str) -> str:
     """Return the derivative's closed form, written in this format."""
     if format_name == "text":
-        return unwrap(derivative).text()
+        return str(derivative.matrix_form())
     if format_name == "latex":
         return derivative.latex()
     if format_name in ("c", "python"):
         return derivative.code(format_name)
+    if (arrays := arrays_of(derivative)) and not arrays.is_fixed:
+        lines = str(derivative).splitlines()
+        return json.dumps({"variables": derivative.variables, "parameters": derivative.parameters, "lines": lines})
     steps, matrix = derivative.closed_form()
     document = {
         "variables": derivative.variables,
@@ -76,12 +103,18 @@ def _closed_form(derivative: Derivative, format_name: str) -> str:
 
 def _numbers(derivative: Derivative, at: tuple[str, ...], format_name: str) -> str:
     """Return the derivative's values at the point that --at gives, as a table or as JSON."""
-    values = derivative.dense(parse_point(at))
+    values = derivative.dense(point := parse_point(at))
+    if arrays := arrays_of(derivative):
+        variables = arrays.at(arrays.signature.point(point, ())).variable_names()
+        outputs = tuple(f"f{k}" for k in range(len(values))) if arrays.definition.function.root.shape else ("f",)
+        axes = [outputs, variables] if arrays.definition.form == "jacobian" else [variables] * values.ndim
+    else:
+        variables, axes = derivative.variables, unwrap(derivative).definition.axes
     if not np.isfinite(values).all():
         click.echo("Some entries are not finite: the formula may have no derivative at this point.", err=True)
     if format_name == "json":
-        return json.dumps({"variables": derivative.variables, "result": _json_numbers(values)})
-    return array_table(values, unwrap(derivative).definition.axes)
+        return json.dumps({"variables": variables, "result": _json_numbers(values)})
+    return array_table(values, axes)
 
 
 def _json_numbers(values: FloatArray) -> list[object]:

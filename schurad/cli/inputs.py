@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 
 import click
 
+from schurad.arrays.function import ArrayFunction
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.files.text import decode, user_path
 from schurad.hints import Label
-from schurad.readers import read_function
+from schurad.readers import read_function, read_source
 from schurad.readers.names import wrt_items
 from schurad.readers.spellings import plain_name
 from schurad.readers.tokens import LONGEST_TEXT
@@ -21,7 +23,6 @@ from schurad.tape.walk import Walk
 # Click's settings for a command that takes a formula, which may begin with a minus sign as an option does.
 TAKES_FORMULA = {"ignore_unknown_options": True}
 _LARGEST_FILE = 4 * LONGEST_TEXT  # in bytes, of which a character takes at most 4
-_COMMA_OUTSIDE_PARENTHESES = r",(?![^(]*\))"
 
 wrt_option = click.option(
     "--wrt",
@@ -29,6 +30,9 @@ wrt_option = click.option(
     multiple=True,
     callback=lambda context, option, lists: ",".join(lists) if lists else None,
     help="The variables, in order. Other names are parameters.",
+)
+size_option = click.option(
+    "--size", "sizes", metavar="n=3,p=2", multiple=True, help="Fix sizes of the formula's vectors and matrices."
 )
 
 
@@ -73,32 +77,67 @@ def check_wrt(formula: str, wrt: str) -> None:
     A variable that the formula lacks gives derivatives of zero. If it resembles one of the formula's names, it is far
     more likely to be a typing error.
     """
-    function = read_function(formula, None, ())
-    known = [*function.signature.variables, *function.signature.parameters]
+    with warnings.catch_warnings(action="ignore"):  # they come when the formula is read for good
+        function = read_source(formula, None, ())
+    if isinstance(function, ArrayFunction):
+        known, lines = [v.data for v in function.inputs], set(function.names)
+    else:
+        known, lines = [*function.signature.variables, *function.signature.parameters], set(function.lines)
     names = [plain_name(item) for item in wrt_items(wrt)]
     if not names:
         raise SchuradError("--wrt is empty. List the variables, as in --wrt x,y.")
     for name in names:
-        if name not in known and name not in function.lines and (hint := suggestion(name, set(known) - set(names))):
+        if name not in known and name not in lines and (hint := suggestion(name, set(known) - set(names))):
             raise SchuradError(f"--wrt names '{name}', which the formula lacks.{hint} Its names are: {listing(known)}.")
 
 
-def parse_point(texts: tuple[str, ...]) -> dict[str, float]:
-    """Return the point that the --at options give together. Each of `texts` is like "x=1.5,y=pi/4"."""
-    point: dict[str, float] = {}
-    items = re.split(_COMMA_OUTSIDE_PARENTHESES, ",".join(texts))
-    for item in filter(str.strip, items):
+def _split_at_commas(text: str) -> list[str]:
+    """Split a text at the commas that are outside all brackets, and leave out what is blank."""
+    items, depth = [""], 0
+    for piece in re.split(r"([][(),])", text):
+        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        if piece == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += piece
+    return [item for item in items if item.strip()]
+
+
+def parse_sizes(texts: tuple[str, ...]) -> dict[str, int]:
+    """Return the sizes that the --size options give together. Each of `texts` is like "n=3,p=2"."""
+    sizes: dict[str, int] = {}
+    for item in _split_at_commas(",".join(texts)):
+        name, _, value = map(str.strip, item.partition("="))
+        if not (name and re.fullmatch("[0-9]{1,18}", value)):
+            raise SchuradError(f"--size has '{item.strip()}' where name=whole number belongs. Write --size n=3,p=2.")
+        if (name := plain_name(name)) in sizes:
+            raise SchuradError(f"--size gives {name} twice.")
+        sizes[name] = int(value)
+    return sizes
+
+
+def parse_point(texts: tuple[str, ...]) -> dict[str, object]:
+    """Return the point that the --at options give together. Each of `texts` is like "x=1.5,y=pi/4,v=[1,2]"."""
+    point: dict[str, object] = {}
+    for item in _split_at_commas(",".join(texts)):
         name, equals, value = map(str.strip, item.partition("="))
         name = plain_name(name)
         if not (name and equals and value):
             raise SchuradError(f"--at has '{item.strip()}' where name=number belongs. Write --at x=1.5,y=2.")
         if name in point:
             raise SchuradError(f"--at gives {name} twice.")
-        try:
-            point[name] = float(value)
-        except ValueError:
-            point[name] = _evaluate_constant(name, value)
+        point[name] = _parse_value(name, value)
     return point
+
+
+def _parse_value(name: str, text: str, most_axes: int = 2) -> object:
+    """Return a number, or nested lists of them."""
+    if most_axes and text.startswith("[") and text.endswith("]"):
+        return [_parse_value(name, item.strip(), most_axes - 1) for item in _split_at_commas(text[1:-1])]
+    try:
+        return float(text)
+    except ValueError:
+        return _evaluate_constant(name, text)
 
 
 def _evaluate_constant(name: str, text: str) -> float:
@@ -109,7 +148,9 @@ def _evaluate_constant(name: str, text: str) -> float:
             return float(Walk(function.program).evaluate({})[0])
     except SchuradError:
         pass
-    raise SchuradError(f"--at gives {name} the value '{text}', which is not a number. Write --at x=1.5,y=pi/4.")
+    raise SchuradError(
+        f"--at gives {name} the value '{text}', which is not a number. Write --at x=1.5,y=pi/4 or v=[1,2]."
+    )
 
 
 def parse_rule_or_pivots(text: str, get_pivots: Callable[[], Iterable[Label]]) -> str | list[str]:

@@ -11,12 +11,15 @@ from typing import Literal, NamedTuple
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.graph import named_input, product
 from schurad.arrays.nodes import Node
-from schurad.arrays.sizes import Size, volume
+from schurad.arrays.sizes import Shape, Size, volume
 from schurad.arrays.terms import written
 from schurad.derive.array_rules import NumericRules
+from schurad.derive.definition import Definition
+from schurad.orders.rules import Order
 from schurad.system.blocks import BlockSystem, in_variable, is_small, multiplied_out
+from schurad.tape.function import Function
 
-ArrayForm = Literal["value", "gradient", "jacobian", "hessian"]
+ArrayForm = Literal["value", "gradient", "jacobian", "hessian", "tensor"]
 WEIGHTS = "#weights"  # the name of the input u in uᵀJ
 
 
@@ -38,10 +41,37 @@ def direction_name(variable: Node) -> str:
 
 @dataclass(frozen=True, eq=False)
 class ArrayDefinition:
-    """Which derivative of which array function. A Hessian's function is a scalar."""
+    """Which derivative of which array function. A Hessian's function is a scalar.
+
+    A "tensor" has no array programs. It is only written out entry by entry, where `order` applies too.
+    """
 
     function: ArrayFunction
     form: ArrayForm
+    order: Order = "auto"
+    lower: bool = False  # whether a Hessian stores only its lower triangle
+    given_degree: int | None = None  # if it was defined by its degree
+
+    @staticmethod
+    def of_degree(function: ArrayFunction, degree: int, order: Order = "auto") -> ArrayDefinition:
+        forms: list[ArrayForm] = ["value", "jacobian"] if function.root.shape else ["value", "gradient", "hessian"]
+        return ArrayDefinition(function, forms[degree] if degree < len(forms) else "tensor", order, given_degree=degree)
+
+    @property
+    def degree(self) -> int:
+        return {"value": 0, "hessian": 2}.get(self.form, 1) if self.given_degree is None else self.given_degree
+
+    @property
+    def shape(self) -> Shape:
+        function = self.function
+        outputs = (volume(function.root.shape),) if function.root.shape or self.form == "jacobian" else ()
+        return outputs + (sum((volume(v.shape) for v in function.variables), Size()),) * self.degree
+
+    def on_tape(self, function: Function) -> Definition:
+        """Define the same derivative of the function as it is written out."""
+        if self.given_degree is None and self.form != "value":
+            return Definition(function, self.form, self.order, self.lower)
+        return Definition.of_degree(function, self.degree, self.order)
 
     def _system(self, root: Node, degree: int) -> BlockSystem:
         rules = NumericRules(root, self.function.variables, degree)

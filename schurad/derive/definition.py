@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Definition:
     finished: DerivativeProgram | None = None
     # False for a graph whose weights depend on its inputs. Its Schur complement is then no derivative of `function`.
     differentiates: bool = True
+    source: tuple[Any, Any] | None = None  # `f` and `wrt`, if they are SymPy's matrices or sums of a fixed size
 
     @staticmethod
     def of_degree(function: Function, degree: int, order: Order = "auto") -> Definition:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from schurad.arrays.function import ArrayFunction
+from schurad.arrays.nodes import below
 from schurad.errors import SchuradError, listing, suggestion, warn
 from schurad.native.kernels import view
 from schurad.tape.function import Function
@@ -13,7 +15,7 @@ from schurad.tape.tape import VARIABLES
 AS_DIFFERENCE = "Write the difference of its two sides, as in x^2 + y^2 - 1 for x^2 + y^2 = 1."
 
 
-def check_outputs(function: Function) -> None:
+def check_outputs(function: Function | ArrayFunction) -> None:
     """Refuse an equation that is a whole output, and warn of any other comparison that is."""
     if equation := _output_among(function, [EQUAL]):
         raise SchuradError(f"{equation} is an equation, whose slope would be 0. {AS_DIFFERENCE}")
@@ -34,8 +36,12 @@ def check_constraints(function: Function) -> None:
         )
 
 
-def _output_among(function: Function, opcodes: list[int], noun: str = "function") -> str:
+def _output_among(function: Function | ArrayFunction, opcodes: list[int], noun: str = "function") -> str:
     """Name the first output that is one of these operations, or return "" if there is none."""
+    if isinstance(function, ArrayFunction):
+        outputs = below([function.root], lambda v: v.operands if v.kind in ("line", "stack") else ())
+        is_found = any(v.kind == "map" and v.data in opcodes for v in outputs)
+        return "" if not is_found else f"An item of the {noun}" if function.root.shape else f"The {noun}"
     found = np.flatnonzero(np.isin(view(function.program.tape.op)[function.program.outputs], opcodes))
     if not len(found):
         return ""

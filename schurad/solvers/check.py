@@ -8,23 +8,14 @@ the point, and not only at it, so the lower ones are also checked at a second po
 from __future__ import annotations
 
 import math
-import weakref
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from schurad.backend.lazy import LazyDerivative, lazy_derivative
-from schurad.derive.definition import Definition
-from schurad.errors import SchuradError
 from schurad.readers.spellings import SUPERSCRIPTS
-from schurad.set_up import cached
 from schurad.solvers.differences import VectorFunction, worst_column
-from schurad.tape.function import Function
-from schurad.tape.signature import Argument, Buffers, snapshot
-from schurad.tape.tape import SCALARS, VARIABLES, WEIGHTS
-
-_lower_degrees: weakref.WeakKeyDictionary[LazyDerivative, dict[int, LazyDerivative]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,26 +61,34 @@ class Report:
         return self.message
 
 
+@dataclass(frozen=True)
+class Degree:
+    """A derivative of one degree, as a function of the flat x alone."""
+
+    degree: int
+    form: str
+    shape: tuple[int, ...]
+    has_output_axis: bool  # which is the first, if f is a vector
+    matrix: Callable[[np.ndarray], sparse.csr_array]  # with a column for each variable, and the other axes flattened
+    flat: VectorFunction  # what the next degree is the Jacobian of
+
+
 @np.errstate(all="ignore")
-def check(derivative: LazyDerivative, buffers: Buffers) -> Report:
-    """Check the derivative at the point in `buffers`."""
-    function, x = derivative.definition.function, buffers[VARIABLES]
-    if not math.prod(derivative.definition.shape):
+def check_degrees(
+    degrees: Sequence[Degree], f: VectorFunction, source: str, x: np.ndarray, variables: Callable[[], Sequence[str]]
+) -> Report:
+    """Check the last of `degrees`, which run from 0 up, against the function f. Messages call that `source`."""
+    if not math.prod(degrees[-1].shape):
         return Report(True, "There are no entries to check.")
-    traced = _as_function(_lower_degree(derivative, 0), buffers)
-    if original := _original_function(function, buffers):
-        f, source = original, "f"
-    else:
-        f, source = traced, "the formula" if function.signature.names else "the trace, since f itself is not kept"
     values = f(x)
     if len(undefined := values[~np.isfinite(values)]):
         return Report(
             False, f"x is outside the domain of f, whose value is {undefined[0]}. Derivatives mean nothing there."
         )
-    same_values = _compare_values(traced(x), values, source)
-    if not derivative.definition.degree:
+    same_values = _compare_values(degrees[0].flat(x), values, source)
+    if len(degrees) == 1:
         return same_values
-    report = _compare_each_degree(derivative, buffers, f, source)
+    report = _compare_each_degree(degrees, x, f, source, variables())
     if not _disagrees(report):
         return report
     advice = "Is x at a kink, or has f changed since it was traced?"
@@ -116,37 +115,41 @@ def _compare_values(traced: np.ndarray, original: np.ndarray, source: str) -> Re
     return Report(ok, _verdict(ok, figures), (k,), traced[k], original[k])
 
 
-def _compare_each_degree(derivative: LazyDerivative, buffers: Buffers, f: VectorFunction, source: str) -> Report:
-    """Check each degree from the first up to the derivative's own. Return the first failure, or the last report."""
-    x = buffers[VARIABLES]
-    matrix = _as_matrix(derivative, buffers, x)
+def _compare_each_degree(
+    degrees: Sequence[Degree], x: np.ndarray, f: VectorFunction, source: str, variables: Sequence[str]
+) -> Report:
+    """Check each degree from the first up to the last. Return the first failure, or the last report."""
+    matrix = degrees[-1].matrix(x)
     nearby = x + np.where(x, x, 1.0) * np.random.default_rng(1).uniform(0.005, 0.01, len(x))  # 0.5% to 1% away
     g, g_name = f, source
-    for degree in range(1, derivative.definition.degree):
-        lower = _lower_degree(derivative, degree)
-        report = _compare_slopes(lower.definition, _as_matrix(lower, buffers, x), g, x, g_name)
+    for lower in degrees[1:-1]:
+        report = _compare_slopes(lower, lower.matrix(x), g, x, g_name, variables)
         if not report:
             return report
-        report = _compare_slopes(lower.definition, _as_matrix(lower, buffers, nearby), g, nearby, g_name)
+        report = _compare_slopes(lower, lower.matrix(nearby), g, nearby, g_name, variables)
         if _disagrees(report):  # any other failure may only mean that this point is outside the domain
             return replace(report, message=f"{report.message} This is at a point beside x.")
-        g = _as_function(lower, buffers, buffers[WEIGHTS] if derivative.definition.is_weighted else None)
-        g_name = f"the {lower.definition.form} (itself checked against {source})"
-    return _compare_slopes(derivative.definition, matrix, g, x, g_name)
+        g, g_name = lower.flat, f"the {lower.form} (itself checked against {source})"
+    return _compare_slopes(degrees[-1], matrix, g, x, g_name, variables)
 
 
 def _compare_slopes(
-    definition: Definition, matrix: sparse.csr_array, g: VectorFunction, x: np.ndarray, g_name: str
+    derivative: Degree,
+    matrix: sparse.csr_array,
+    g: VectorFunction,
+    x: np.ndarray,
+    g_name: str,
+    variables: Sequence[str],
 ) -> Report:
     """Report on whether `matrix`, which holds the entries of this derivative, is the Jacobian of g at x."""
     stored = matrix.tocoo()
     if len(bad := np.flatnonzero(~np.isfinite(stored.data))):
-        index, name = _describe_entry(definition, int(stored.row[bad[0]]), int(stored.col[bad[0]]))
+        index, name = _describe_entry(derivative, variables, int(stored.row[bad[0]]), int(stored.col[bad[0]]))
         value = float(stored.data[bad[0]])
         return Report(False, f"Not finite: {name} is {value}. f may have no derivative at this point.", index, value)
     j, worst = worst_column(g, sparse.csc_array(matrix), x)
     i = int(worst.badness.argmax())
-    index, name = _describe_entry(definition, i, j)
+    index, name = _describe_entry(derivative, variables, i, j)
     value, estimate = float(worst.claimed[i]), float(worst.estimate[i])
     if np.isnan(worst.misfit[i]):
         unsettled = f"differences of {g_name} do not settle. Is x at a kink, or at the edge of f's domain?"
@@ -156,57 +159,11 @@ def _compare_slopes(
     return Report(ok, _verdict(ok, figures), index, value, estimate)
 
 
-def _describe_entry(definition: Definition, i: int, j: int) -> tuple[tuple[int, ...], str]:
-    """Return the derivative's index for entry (i, j) of `_as_matrix`, and a name: "hessian entry [0, 1], ∂²f/∂x∂y,"."""
-    degree, shape = definition.degree, definition.shape
+def _describe_entry(derivative: Degree, variables: Sequence[str], i: int, j: int) -> tuple[tuple[int, ...], str]:
+    """Return the derivative's index for entry (i, j) of its `matrix`, and a name: "hessian entry [0, 1], ∂²f/∂x∂y,"."""
+    degree, shape = derivative.degree, derivative.shape
     index = tuple(map(int, np.unravel_index(i * shape[-1] + j, shape)))
-    output = f"[{index[0]}]" if definition.function.shape and not definition.is_weighted else ""
+    output = f"[{index[0]}]" if derivative.has_output_axis else ""
     power = str(degree).translate(str.maketrans("0123456789", SUPERSCRIPTS)) if degree > 1 else ""
-    denominator = "".join(f"∂{definition.signature.variables[k]}" for k in index[-degree:])
-    return index, f"{definition.form} entry {list(index)}, ∂{power}f{output}/{denominator},"
-
-
-def _lower_degree(derivative: LazyDerivative, degree: int) -> LazyDerivative:
-    """Return the derivative of this degree of the same function. It is kept for later checks."""
-    known, function = cached(_lower_degrees, derivative, dict), derivative.definition.function
-    return cached(known, degree, lambda: lazy_derivative(Definition.of_degree(function, degree)))
-
-
-def _as_matrix(derivative: LazyDerivative, buffers: Buffers, x: np.ndarray) -> sparse.csr_array:
-    """Return all the derivative's entries at x, with a column for each variable and the other axes flattened."""
-    entries, definition = derivative.evaluate({**buffers, VARIABLES: x}), derivative.definition
-    if isinstance(entries, np.ndarray):
-        return sparse.csr_array(entries.reshape(-1, definition.shape[-1]))
-    return entries + sparse.tril(entries, -1).T if definition.lower else entries
-
-
-def _as_function(derivative: LazyDerivative, buffers: Buffers, weights: np.ndarray | None = None) -> VectorFunction:
-    """Return the function from x to the derivative's flattened entries or, with weights w, to wᵀJ."""
-    if weights is not None:
-        return lambda x: np.asarray(weights.ravel() @ derivative.evaluate({**buffers, VARIABLES: x}))
-    return lambda x: derivative.dense({**buffers, VARIABLES: x}).ravel()
-
-
-def _original_function(function: Function, buffers: Buffers) -> VectorFunction | None:
-    """Return the user's Python function, with the arguments in `buffers` filled in, or None if there is none."""
-    count, original = len(function.program.outputs), function.original
-    if original is None:
-        return None
-    arguments = [_argument_value(argument, buffers) for argument in function.signature.arguments]
-
-    def f(x: np.ndarray) -> np.ndarray:
-        try:  # the function gets copies, since it may overwrite them; [()] makes a scalar of an array without axes
-            result = np.array(original(x.reshape(function.signature.shape).copy()[()], *snapshot(arguments)), float)
-        except (ArithmeticError, ValueError):  # how math and numpy.linalg say that x is outside their domain
-            return np.full(count, np.nan)
-        if result.size != count:
-            raise SchuradError(f"f now gives {result.size} numbers, and gave {count} when traced. Build it again.")
-        return result.ravel()
-
-    return f
-
-
-def _argument_value(argument: Argument, buffers: Buffers) -> object:
-    if argument.buffer is None:  # it was fixed when the function was traced
-        return argument.value
-    return buffers[SCALARS][argument.offset] if argument.buffer == SCALARS else buffers[argument.buffer]
+    denominator = "".join(f"∂{variables[k]}" for k in index[-degree:])
+    return index, f"{derivative.form} entry {list(index)}, ∂{power}f{output}/{denominator},"

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import ModuleType
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,14 +23,28 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning
 from scipy.sparse.linalg import splu
 
-from schurad.backend.lazy import LazyDerivative
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray
 from schurad.set_up import cached
-from schurad.tape.signature import Buffers, real_array
+from schurad.tape.signature import real_array
 
 Solve = Callable[[np.ndarray], np.ndarray]  # takes b, and returns the solution of A y = b
 _WORST_CONDITION = 1e14  # after scaling; beyond it, hardly a digit of a solution is correct
+Inputs = TypeVar("Inputs", contravariant=True)
+
+
+class SparseResult(Protocol[Inputs]):
+    """A derivative with a fixed pattern, whether it is computed on a tape or on arrays."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def is_hessian(self) -> bool: ...
+
+    def pattern(self) -> sparse.csr_array | np.ndarray: ...
+
+    def values(self, inputs: Inputs, /) -> FloatArray: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,7 +177,7 @@ class _FactorLayout:
         return sparse.csc_array((data, self.template.indices, self.template.indptr), shape=self.template.shape)
 
 
-_layouts: weakref.WeakKeyDictionary[LazyDerivative, _FactorLayout] = weakref.WeakKeyDictionary()
+_layouts: weakref.WeakKeyDictionary[object, _FactorLayout] = weakref.WeakKeyDictionary()
 
 
 def _cholesky_by_superlu(matrix: sparse.csc_array) -> Solve | None:
@@ -208,15 +223,15 @@ def _equilibrate(layout: _FactorLayout, matrix: sparse.csc_array) -> tuple[np.nd
     return scales[0], scales[1]
 
 
-def factor(derivative: LazyDerivative, buffers: Buffers, shift: object) -> Factor:
-    """Evaluate the derivative at the point in `buffers`, add `shift` to its diagonal, and factor it."""
-    shape, symmetric = derivative.definition.shape, derivative.definition.form == "hessian"
+def factor(derivative: SparseResult[Inputs], inputs: Inputs, shift: object) -> Factor:
+    """Evaluate the derivative at this point, add `shift` to its diagonal, and factor it."""
+    shape, symmetric = derivative.shape, derivative.is_hessian
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise SchuradError(f"Only a Hessian or a square Jacobian can be factored, not a derivative of shape {shape}.")
     shift = real_array(shift, "shift")
     if shift.ndim or not np.isfinite(shift):
         raise SchuradError(f"shift must be one finite number, not {shift}.")
-    values = derivative.values(buffers)
+    values = derivative.values(inputs)
     layout = cached(_layouts, derivative, lambda: _FactorLayout(sparse.csr_array(derivative.pattern()), symmetric))
     matrix = layout.matrix(values, float(shift))
     if len(bad := np.flatnonzero(~np.isfinite(matrix.data))):

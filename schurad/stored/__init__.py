@@ -10,14 +10,17 @@ from __future__ import annotations
 
 import copyreg
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
+from schurad.api.array_derivative import ArrayDerivative, array_derivative, arrays_of
 from schurad.api.comparison import Comparison
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.elimination import Elimination
 from schurad.api.handle import unwrap
 from schurad.api.system import System, elimination_on
 from schurad.errors import SchuradError
+from schurad.stored.array_data import array_definition_data, array_definition_from_data
 from schurad.stored.format_1 import accept_format_1
 from schurad.stored.plain_data import (
     Data,
@@ -46,15 +49,19 @@ def restore(data: Data) -> Derivative | System | Elimination | Comparison:
         return elimination_on(data["system"], order_from_data(data["order"]))
     if data["kind"] == "comparison":
         return Comparison(data["eliminations"], data["pivots"], data["rows"])
-    derivative = derivative_from(definition_from_data(data))
+    if data["kind"] == "arrays":
+        return array_derivative(array_definition_from_data(data), data["bound"])
+    derivative = derivative_from(replace(definition_from_data(data), source=data.get("source")))
     still_open = {argument.name for argument in unwrap(derivative).signature.open}
     return derivative.bind(**{name: value for name, value in data["bound"].items() if name in still_open})
 
 
 def _derivative(derivative: Derivative) -> Data:
+    if arrays := arrays_of(derivative):
+        return {"kind": "arrays", **array_definition_data(arrays.definition), "bound": dict(arrays.signature.bound)}
     inner = unwrap(derivative)
     bound = {argument.name: argument.value for argument in inner.signature.arguments if argument.bound}
-    return derivative_data(inner.lazy) | {"bound": bound}
+    return derivative_data(inner.lazy) | {"bound": bound, "source": inner.definition.source}
 
 
 def _system(system: System) -> Data:
@@ -77,6 +84,7 @@ def _register(kind: type[Public], as_data: Callable[[Public], Data]) -> None:
 
 
 _register(Derivative, _derivative)
+_register(ArrayDerivative, _derivative)
 _register(System, _system)
 _register(Elimination, _elimination)
 _register(Comparison, _comparison)

@@ -14,7 +14,7 @@ import numpy as np
 from schurad.arrays.graph import as_terms, contraction, number
 from schurad.arrays.nodes import Node, below
 from schurad.arrays.rules import Rules
-from schurad.arrays.terms import ONE, Term, Terms, added, chained, labels_in, permuted, scaled, whole
+from schurad.arrays.terms import ONE, Term, Terms, added, by_frame, chained, labels_in, permuted, scaled, whole
 from schurad.system.linearise import Entries, Linearised
 from schurad.system.replay import Plan, Replay
 from schurad.system.stage import Entry, curved
@@ -47,16 +47,9 @@ class Block(NamedTuple):
 def multiplied_out(block: Block, is_worthwhile: Callable[[Term], bool]) -> Block:
     """Turn the chosen terms into arrays. Those with the same deltas are added, and become one term."""
     is_long = len(block.terms) > _MOST_TERMS
-    kept: Terms = {}
-    groups: dict[Term, Terms] = {}  # by the deltas
-    for term, coefficient in block.terms.items():
-        free = tuple(range(len(labels_in(term.axes))))
-        if is_long or len(term.factors) > _MOST_FACTORS or is_worthwhile(term):
-            groups.setdefault(Term((), term.axes, term.sizes[: len(free)]), {})[term._replace(axes=free)] = coefficient
-        else:
-            kept[term] = coefficient
-    parts = [kept]
-    for frame, terms in groups.items():
+    chosen = {t: k for t, k in block.terms.items() if is_long or len(t.factors) > _MOST_FACTORS or is_worthwhile(t)}
+    parts = [{term: coefficient for term, coefficient in block.terms.items() if term not in chosen}]
+    for frame, terms in by_frame(chosen).items():
         spread = Term((), (*frame.axes, *range(len(frame.sizes))), frame.sizes)
         parts.append(chained({spread: ONE}, as_terms(contraction(terms, frame.sizes)), len(frame.sizes)))
     return block._replace(terms=added(*parts))

@@ -1,0 +1,214 @@
+"""The `Derivative` of a formula that declares vectors, matrices or sizes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from schurad.api.derivative import MOST_SHARES, BoundDerivative, Derivative, check_out
+from schurad.arrays.function import lengths
+from schurad.arrays.nodes import Node
+from schurad.arrays.points import ArrayPoint, ArraySignature
+from schurad.backend.lazy import check_dense_size
+from schurad.backend.lazy_arrays import LazyArrays, SizedArrays
+from schurad.derive.array_programs import ArrayDefinition
+from schurad.errors import SchuradError, listing
+from schurad.hints import FloatArray, Point
+from schurad.set_up import setting_up
+from schurad.tape.user_arrays import entry_names, real_array
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from schurad.matrix_form.form import MatrixForm
+    from schurad.solvers.check import Report
+    from schurad.solvers.factor import Factor
+
+
+@dataclass(frozen=True, eq=False)
+class BoundArrays:
+    """The inside of an `ArrayDerivative`: the work that its bound copies share, and the signature that is its own."""
+
+    lazy: LazyArrays
+    signature: ArraySignature
+
+    @property
+    def definition(self) -> ArrayDefinition:
+        return self.lazy.definition
+
+    @property
+    def is_fixed(self) -> bool:
+        return not self.signature.open_sizes
+
+    def at(self, point: ArrayPoint) -> SizedArrays:
+        return self.lazy.at(point.sizes, self.is_fixed)
+
+    @cached_property
+    def fixed(self) -> SizedArrays:
+        """The derivative at its fixed sizes."""
+        if names := self.signature.open_sizes:
+            raise SchuradError(
+                f"This needs a number for the size {listing(names)}. Declare one, or fix it with "
+                f"bind({', '.join(f'{name}=3' for name in names)}), or on the command line with --size {names[0]}=3."
+            )
+        return self.lazy.at(self.signature.sizes, True)
+
+    @cached_property
+    def on_tape(self) -> BoundDerivative:
+        """The same derivative as an ordinary scalar one."""
+        lazy, signature = self.fixed.on_tape, self.signature
+        bound = {name: value for name, value in signature.bound.items() if name not in signature.sizes}
+        return BoundDerivative(lazy, lazy.definition.signature.bind((), bound))
+
+    def names(self, inputs: tuple[Node, ...]) -> tuple[str, ...]:
+        """Name these inputs: item by item if the sizes are fixed, and otherwise as wholes."""
+        if not self.is_fixed:
+            return tuple(v.data for v in inputs)
+        return tuple(name for v in inputs for name in entry_names(v.data, lengths(v.shape, self.signature.sizes)))
+
+
+class ArrayDerivative(Derivative[Any]):
+    """It overrides the members that work at any size. The others find the scalar derivative in `_inner`."""
+
+    def __init__(self, arrays: BoundArrays) -> None:
+        self._arrays = arrays
+
+    @property
+    def _inner(self) -> BoundDerivative:  # type: ignore[override]
+        return self._arrays.on_tape
+
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        known = (size.substituted(self._arrays.signature.sizes) for size in self._arrays.definition.shape)
+        return tuple(str(size) if size.number is None else max(size.number, 0) for size in known)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self._arrays.names(self._arrays.definition.function.variables)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self._arrays.names(self._arrays.signature.open)
+
+    @property
+    def pattern(self) -> Any:
+        return self._arrays.fixed.pattern()
+
+    def _at(self, x: Point, args: tuple[object, ...]) -> tuple[SizedArrays, ArrayPoint]:
+        point = self._arrays.signature.point(x, args)
+        return self._arrays.at(point), point
+
+    def __call__(self, x: Point, *args: object) -> Any:
+        sized, point = self._at(x, args)
+        return sized.evaluate(point.arrays)
+
+    def values(self, x: Point, *args: object, out: FloatArray | None = None) -> FloatArray:
+        sized, point = self._at(x, args)
+        values = sized.values(point.arrays)
+        if out is None:
+            return values
+        check_out(out, len(values))
+        out[:] = values
+        return out
+
+    def dense(self, x: Point, *args: object, executor: Executor | None = None) -> FloatArray:
+        point = self._arrays.signature.point(x, args, batch=True)
+        sized, count = self._arrays.at(point), math.prod(point.batch)
+        if executor is None or count < 2:
+            return sized.dense(point.arrays, point.batch)
+        check_dense_size(point.batch + sized.shape)
+        names = [v.data for v in sized.definition.function.variables]
+        points = {name: point.arrays[name].reshape(count, *sized.shape_of(name)) for name in names}
+        futures = []
+        for rows in np.array_split(np.arange(count), min(count, MOST_SHARES)):
+            share = ArrayPoint(point.arrays | {name: points[name][rows] for name in names}, point.sizes, rows.shape)
+            futures.append(executor.submit(_dense_share, self, share))
+        return np.concatenate([future.result() for future in futures]).reshape(point.batch + sized.shape)
+
+    def matvec(self, x: Point, v: ArrayLike | Mapping[str, ArrayLike], *args: object) -> FloatArray:
+        form, (sized, point) = self._matrix_kind(), self._at(x, args)
+        product = sized.product(point.arrays, self._arrays.signature.direction(v, point.sizes))
+        return product[0] if form == "gradient" else product
+
+    def rmatvec(self, x: Point, u: ArrayLike, *args: object) -> FloatArray:
+        if self._matrix_kind() == "hessian":
+            return self.matvec(x, u, *args)
+        (sized, point), weights = self._at(x, args), real_array(u, "u")
+        shape = lengths(sized.definition.function.root.shape, point.sizes)
+        if weights.shape not in (shape, rows := (math.prod(shape),)):
+            raise SchuradError(f"u must have shape {rows}, but has shape {weights.shape}.")
+        return sized.transposed_product(point.arrays, weights.reshape(shape))
+
+    def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factor:
+        from schurad.solvers.factor import factor
+
+        sized, point = self._at(x, args)
+        return factor(sized, point.arrays, shift)
+
+    def check(self, x: Point, *args: object) -> Report:
+        from schurad.solvers.checked import check_on_arrays
+
+        return check_on_arrays(self._arrays.lazy, self._at(x, args)[1], self._arrays.is_fixed)
+
+    def bind(self, /, *args: object, **named: object) -> Derivative[Any]:
+        return ArrayDerivative(BoundArrays(self._arrays.lazy, self._arrays.signature.bind(args, named)))
+
+    def matrix_form(self) -> MatrixForm:
+        from schurad.matrix_form.form import MatrixForm, in_matrix_notation
+
+        definition, signature = self._arrays.definition, self._arrays.signature
+        if definition.form == "tensor":
+            return MatrixForm(self._inner.closed_form())
+        return in_matrix_notation(definition, signature)
+
+    def to_sympy(self) -> Any:
+        return super().to_sympy() if self._arrays.is_fixed else self.matrix_form().to_sympy()
+
+    def latex(self) -> str:
+        return self.matrix_form().latex()
+
+    def code(self, language: str, name: str = "derivative", sparse: bool = False) -> str:
+        from schurad.writers.numpy_writer import numpy_source
+
+        arrays, form = self._arrays, self._arrays.definition.form
+        if isinstance(language, str) and language.lower() == "python" and not sparse and form != "tensor":
+            with setting_up("writing code"):
+                return numpy_source(name, arrays.lazy.dense, arrays.signature, form)
+        if sparse and self.pattern.size != super().pattern.size:
+            raise SchuradError("Sparse code would have fewer entries than values gives here. Leave sparse=True out.")
+        return super().code(language, name, sparse)
+
+    def __str__(self) -> str:
+        return str(self.matrix_form()) if self._is_readable() else repr(self)
+
+    def __repr__(self) -> str:
+        shape = ", ".join(map(str, self.shape)) + ("," if len(self.shape) == 1 else "")
+        return f"<schurad.Derivative: {self._arrays.definition.form} of shape ({shape})>"
+
+    def _is_readable(self) -> bool:
+        return self._arrays.definition.form != "tensor" or (self._arrays.is_fixed and super()._is_readable())
+
+    def _form(self) -> str:
+        return self._arrays.definition.form
+
+
+def array_derivative(definition: ArrayDefinition, bound: Mapping[str, object] | None = None) -> Derivative[Any]:
+    """Make the derivative, with the parameters and sizes in `bound` fixed."""
+    signature = ArraySignature(definition.function).bind((), bound or {})
+    return ArrayDerivative(BoundArrays(LazyArrays(definition), signature))
+
+
+def arrays_of(derivative: object) -> BoundArrays | None:
+    """Return the inside of a derivative of an array formula, or None for anything else."""
+    return derivative._arrays if isinstance(derivative, ArrayDerivative) else None  # noqa: SLF001
+
+
+def _dense_share(derivative: ArrayDerivative, point: ArrayPoint) -> FloatArray:
+    """Evaluate part of a batch, in a worker. It takes the public object because that can be pickled."""
+    return derivative._arrays.at(point).dense(point.arrays, point.batch)  # noqa: SLF001

@@ -1,0 +1,120 @@
+"""`MatrixForm`, which `Derivative.matrix_form` returns."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+from schurad.arrays.function import ArrayFunction
+from schurad.arrays.points import ArraySignature
+from schurad.derive.array_programs import ArrayDefinition
+from schurad.derive.definition import Definition
+from schurad.errors import SchuradError
+from schurad.matrix_form.derivation import Derivation, Problem, derivation
+from schurad.matrix_form.text import left_text, ranges_text, text
+from schurad.readers import read_source
+from schurad.set_up import cached, setting_up
+from schurad.tape.signature import Signature
+
+
+class _Writer(Protocol):
+    def text(self) -> str: ...
+
+    def latex(self) -> str: ...
+
+    def expanded(self) -> Any: ...
+
+
+class MatrixForm:
+    """A derivative in matrix notation. `str` gives it as text, and a notebook shows it typeset.
+
+    Examples
+    --------
+    >>> form = sa.hessian("A: [n, n]; x: [n]; f(x) = x'@A@x").matrix_form()
+    >>> print(form)
+    H = A + A'
+    >>> form.to_sympy()
+    A + A.T
+    """
+
+    def __init__(self, writer: _Writer) -> None:
+        self._writer = writer
+
+    def latex(self) -> str:
+        """Return `align*` displays, for the body of a document that loads `amsmath`."""
+        with _writing():
+            return self._writer.latex()
+
+    def to_sympy(self) -> Any:
+        """Return the derivative as a SymPy matrix expression in the inputs alone."""
+        with _writing():
+            return self._writer.expanded()
+
+    def __str__(self) -> str:
+        with _writing():
+            return self._writer.text()
+
+    __repr__ = __str__
+    _repr_latex_ = latex
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        with setting_up("writing symbols"):
+            yield
+    except RecursionError:
+        raise SchuradError("The formula is nested too deeply to be written. Split it into named lines.") from None
+
+
+_derivations: weakref.WeakKeyDictionary[ArrayDefinition, Derivation] = weakref.WeakKeyDictionary()
+
+
+class _InMatrixNotation:
+    """The form holds at any size and for any parameters, so it only mentions the numbers that are bound."""
+
+    def __init__(self, definition: ArrayDefinition, signature: ArraySignature) -> None:
+        self._definition = definition
+        self._numbers: dict[str, float] = {k: float(a) for k, a in signature.bound.items() if not a.shape}
+        self._numbers |= signature.sizes
+
+    def _lines(self) -> Derivation:
+        found = cached(_derivations, self._definition, lambda: derivation(Problem(self._definition)))
+        numbers = ", ".join(f"{name} = {repr(value).removesuffix('.0')}" for name, value in self._numbers.items())
+        return found._replace(notes=[*found.notes, f"Here {numbers}."]) if numbers else found
+
+    def text(self) -> str:
+        steps, results, notes = self._lines()
+        lines = [f"{left_text(left)} = {text(right)}{ranges_text(left)}" for left, right in steps + results]
+        return "\n".join([*lines, *(f"# {note}" for note in notes)])
+
+    def latex(self) -> str:
+        from schurad.matrix_form.typeset import latex
+
+        return latex(self._lines())
+
+    def expanded(self) -> Any:
+        from schurad.matrix_form.as_sympy import to_sympy
+
+        return to_sympy(Problem(self._definition))
+
+
+def in_matrix_notation(definition: ArrayDefinition, signature: ArraySignature) -> MatrixForm:
+    return MatrixForm(_InMatrixNotation(definition, signature))
+
+
+def of_fixed_sympy(definition: Definition, signature: Signature) -> MatrixForm | None:
+    """Read SymPy's matrices of a fixed size again, this time as arrays. Return None if that is not possible."""
+    if definition.source is None or any(argument.bound for argument in signature.arguments):
+        return None
+    try:
+        function = read_source(*definition.source, (), as_arrays=True)
+    except SchuradError:  # the variables may be only some items of an array
+        return None
+    assert isinstance(function, ArrayFunction)
+    function = function.weighted() if definition.is_weighted else function
+    if definition.form != "tensor":
+        return in_matrix_notation(ArrayDefinition(function, definition.form), ArraySignature(function))
+    return None

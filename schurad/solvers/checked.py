@@ -1,0 +1,104 @@
+"""What `check.py` compares: the function and each degree of its derivative, on a tape or on arrays."""
+
+from __future__ import annotations
+
+import weakref
+
+import numpy as np
+from scipy import sparse
+
+from schurad.arrays.points import ArrayPoint
+from schurad.backend.lazy import LazyDerivative, lazy_derivative
+from schurad.backend.lazy_arrays import LazyArrays
+from schurad.derive.definition import Definition
+from schurad.errors import SchuradError
+from schurad.hints import FloatArray
+from schurad.set_up import cached
+from schurad.solvers.check import Degree, Report, check_degrees
+from schurad.solvers.differences import VectorFunction
+from schurad.tape.function import Function
+from schurad.tape.signature import Argument, Buffers, snapshot
+from schurad.tape.tape import SCALARS, VARIABLES, WEIGHTS
+
+_lower_degrees: weakref.WeakKeyDictionary[LazyDerivative, dict[int, LazyDerivative]] = weakref.WeakKeyDictionary()
+
+
+def check_on_tape(derivative: LazyDerivative, buffers: Buffers) -> Report:
+    """Check the derivative at the point in `buffers`."""
+    definition, function = derivative.definition, derivative.definition.function
+
+    def degree_of(lazy: LazyDerivative) -> Degree:
+        own = lazy.definition
+
+        def matrix(x: np.ndarray) -> sparse.csr_array:
+            return _as_matrix(lazy.evaluate({**buffers, VARIABLES: x}), own.lower)
+
+        def flat(x: np.ndarray) -> np.ndarray:
+            if definition.is_weighted and own.degree:  # the Hessian of Σ wᵢ fᵢ is the Jacobian of wᵀJ
+                return np.asarray(buffers[WEIGHTS].ravel() @ lazy.evaluate({**buffers, VARIABLES: x}))
+            return lazy.dense({**buffers, VARIABLES: x}).ravel()
+
+        return Degree(own.degree, own.form, own.shape, bool(function.shape) and not own.is_weighted, matrix, flat)
+
+    degrees = [degree_of(_lower_degree(derivative, k)) for k in range(definition.degree)] + [degree_of(derivative)]
+    if original := _original_function(function, buffers):
+        f, source = original, "f"
+    else:
+        f = degrees[0].flat
+        source = "the formula" if function.signature.names else "the trace, since f itself is not kept"
+    return check_degrees(degrees, f, source, buffers[VARIABLES], lambda: definition.signature.variables)
+
+
+def check_on_arrays(derivative: LazyArrays, point: ArrayPoint, is_fixed: bool) -> Report:
+    definition, sized = derivative.definition, derivative.at(point.sizes, is_fixed)
+
+    def degree_of(lazy: LazyArrays) -> Degree:
+        own, numbers = lazy.definition, lazy.at(point.sizes, is_fixed)
+
+        def matrix(x: np.ndarray) -> sparse.csr_array:
+            return _as_matrix(numbers.evaluate(point.arrays | sized.unflattened(x)), own.lower)
+
+        def flat(x: np.ndarray) -> np.ndarray:
+            return numbers.dense(point.arrays | sized.unflattened(x)).ravel()
+
+        return Degree(own.degree, own.form, numbers.shape, bool(own.function.root.shape), matrix, flat)
+
+    degrees = [degree_of(derivative.of_degree(k)) for k in range(definition.degree)] + [degree_of(derivative)]
+    return check_degrees(degrees, degrees[0].flat, "the formula", sized.flattened(point.arrays), sized.variable_names)
+
+
+def _lower_degree(derivative: LazyDerivative, degree: int) -> LazyDerivative:
+    """Return the derivative of this degree of the same function. It is kept for later checks."""
+    known, function = cached(_lower_degrees, derivative, dict), derivative.definition.function
+    return cached(known, degree, lambda: lazy_derivative(Definition.of_degree(function, degree)))
+
+
+def _as_matrix(entries: sparse.csr_array | FloatArray, is_lower: bool) -> sparse.csr_array:
+    if isinstance(entries, np.ndarray):
+        return sparse.csr_array(entries.reshape(-1, entries.shape[-1]))
+    return entries + sparse.tril(entries, -1).T if is_lower else entries
+
+
+def _original_function(function: Function, buffers: Buffers) -> VectorFunction | None:
+    """Return the user's Python function, with the arguments in `buffers` filled in, or None if there is none."""
+    count, original = len(function.program.outputs), function.original
+    if original is None:
+        return None
+    arguments = [_argument_value(argument, buffers) for argument in function.signature.arguments]
+
+    def f(x: np.ndarray) -> np.ndarray:
+        try:  # the function gets copies, since it may overwrite them; [()] makes a scalar of an array without axes
+            result = np.array(original(x.reshape(function.signature.shape).copy()[()], *snapshot(arguments)), float)
+        except (ArithmeticError, ValueError):  # how math and numpy.linalg say that x is outside their domain
+            return np.full(count, np.nan)
+        if result.size != count:
+            raise SchuradError(f"f now gives {result.size} numbers, and gave {count} when traced. Build it again.")
+        return result.ravel()
+
+    return f
+
+
+def _argument_value(argument: Argument, buffers: Buffers) -> object:
+    if argument.buffer is None:  # it was fixed when the function was traced
+        return argument.value
+    return buffers[SCALARS][argument.offset] if argument.buffer == SCALARS else buffers[argument.buffer]
