@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sympy
 from sympy.printing.latex import LatexPrinter
@@ -28,10 +29,10 @@ def _word(word: str) -> str:
         return f"\\{word}"
     if word.isascii() and word.isalnum():
         return word if len(word) == 1 or word.isdigit() else rf"\mathit{{{word}}}"
-    return _verbatim(word)
+    return verbatim(word)
 
 
-def _verbatim(name: str) -> str:
+def verbatim(name: str) -> str:
     """Write any text in typewriter type. Only ASCII letters and digits are passed on as they are."""
 
     def character(c: str) -> str:
@@ -42,16 +43,32 @@ def _verbatim(name: str) -> str:
     return rf"\text{{\texttt{{{''.join(map(character, name))}}}}}"
 
 
-def label(name: str) -> str:
-    """Write any name as mathematics: mu1 and μ_1 become \\mu_{1}, x[0] becomes x_{0}, and v_bar gets a bar."""
+class NameParts(NamedTuple):
+    """The parts of a name such as mu_1_bar. The subscript is digits, a word or empty."""
+
+    base: str
+    subscript: str
+    has_bar: bool
+
+
+def name_parts(name: str) -> NameParts | None:
+    """Split a name, or return None if it must be written verbatim."""
     match = re.fullmatch(r"([^\W\d_]+)(?:_?([0-9]+)|_([^\W_]+)|\[([0-9]+(?:, ?[0-9]+)*)\])?(_bar)?", name)
     if not match:
-        return _verbatim(name)
+        return None
     base, digits, word, indices, bar = match.groups()
     if word == "bar" and not bar:
         word, bar = None, word
-    base, subscript = _word(base), digits or indices or (word and _word(word))
-    return (rf"\overline{{{base}}}" if bar else base) + (f"_{{{subscript}}}" if subscript else "")
+    return NameParts(base, digits or indices or word or "", bool(bar))
+
+
+def label(name: str) -> str:
+    """Write any name as mathematics: mu1 and μ_1 become \\mu_{1}, x[0] becomes x_{0}, and v_bar gets a bar."""
+    if (parts := name_parts(name)) is None:
+        return verbatim(name)
+    base = rf"\overline{{{_word(parts.base)}}}" if parts.has_bar else _word(parts.base)
+    subscript = parts.subscript if "," in parts.subscript or not parts.subscript else _word(parts.subscript)
+    return f"{base}_{{{subscript}}}" if subscript else base
 
 
 class ExpressionPrinter(LatexPrinter):
@@ -67,7 +84,7 @@ class ExpressionPrinter(LatexPrinter):
         self.clashing = {text for text, count in Counter(map(label, set(names))).items() if count > 1}
 
     def label(self, name: str) -> str:
-        return _verbatim(name) if label(name) in self.clashing else label(name)
+        return verbatim(name) if label(name) in self.clashing else label(name)
 
     def _print_Symbol(self, expr: sympy.Expr, style: str = "plain") -> str:
         return self.label(expr.name)

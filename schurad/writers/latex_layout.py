@@ -28,7 +28,11 @@ _TOKEN_WIDTHS = {
     **dict.fromkeys("0123456789", 5.0),
     **{"(": 6.0, ")": 6.0, "|": 4.5, ",": 4.5, "'": 3.0, "&": 10.0, r"\sqrt": 10.0, r"\cdot": 7.3, r"\,": 1.7},
     **dict.fromkeys([r"\left", r"\right", r"\operatorname"], 1.7),
-    **dict.fromkeys([r"\text", r"\texttt", r"\mathit", r"\overline", r"\symbol"], 0.0),
+    **dict.fromkeys([r"\text", r"\texttt", r"\mathit", r"\overline", r"\symbol", r"\mathbf"], 0.0),
+    **dict.fromkeys([r"\odot", r"\oslash", r"\otimes", r"\times"], 12.3),
+    **dict.fromkeys([r"\bigl", r"\bigr", r"\Bigl", r"\Bigr"], 0.0),
+    **dict.fromkeys([r"\biggl", r"\biggr"], 1.5),
+    **{r"\top": 7.8, r"\lVert": 6.0, r"\rVert": 6.0, r"\lvert": 3.5, r"\rvert": 3.5, r"\qquad": 20.0},
 }
 
 
@@ -64,10 +68,15 @@ def align_closed_form(
             column.add_equation(name, value)
         if omits_zeros:
             column.lines.append(r"&\text{All other entries are 0.}")
-    return _displays(column.lines)
+    return displays(column.lines)
 
 
-def _displays(lines: list[str]) -> str:
+def room_beside(left_width: float) -> float:
+    """Return the width that is left for a right-hand side."""
+    return max(_LEAST_ROOM, _LINE_WIDTH - left_width - _TOKEN_WIDTHS["="])
+
+
+def displays(lines: list[str]) -> str:
     """Divide the lines evenly among as few displays as will hold them."""
     length = math.ceil(len(lines) / math.ceil(len(lines) / _LINES_PER_DISPLAY)) if lines else 1
     displays = (lines[k : k + length] for k in range(0, len(lines), length))
@@ -116,7 +125,7 @@ class _EquationColumn:
 
     def __init__(self, names: Sequence[str], left_width: float) -> None:
         self.lines: list[str] = []
-        self.room = max(_LEAST_ROOM, _LINE_WIDTH - left_width - _TOKEN_WIDTHS["="])
+        self.room = room_beside(left_width)
         self._printer = ExpressionPrinter(names)
         taken = set(map(label, names))
         self._unused_names = (name for k in itertools.count(1) if label(name := f"s{k}") not in taken)

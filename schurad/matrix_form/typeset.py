@@ -1,0 +1,104 @@
+"""A derivative in matrix notation as LaTeX or MathML. `typeset_notation.py` explains the notation."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from schurad.matrix_form.derivation import Derivation, Left, Line
+from schurad.matrix_form.expression import Expr, make
+from schurad.matrix_form.typeset_notation import Piece, Typesetter
+from schurad.writers.latex_breaks import broken_lines
+from schurad.writers.latex_layout import displays, room_beside, width
+from schurad.writers.markup import BREAK, LatexMarkup, MathmlMarkup, unbroken
+
+_ROOM_FOR_BRACKETS = 60.0  # in points: a part that cannot be broken shares its line with an indent, a sign and brackets
+_WORD_OF_NOTE = re.compile(r"[A-Za-z]+[,.]?")
+# The notes that explain signs which not every textbook has.
+_LEGEND = {
+    "⊘": r"\oslash \text{ divides entry by entry.}",
+    "^⊙": r"\text{A raised } {\odot} \text{ means entry by entry.}",
+    "[]": r"\text{A condition in } [\;] \text{ is 1 if true, else 0.}",
+}
+
+
+def expression_latex(e: Expr) -> str:
+    """Write one expression on one line, for math mode. It needs no package but `amsmath`."""
+    return unbroken(Typesetter(LatexMarkup(), [e]).write(e))
+
+
+def expression_mathml(e: Expr) -> str:
+    """Write one expression as a single MathML element, without the `<math>` around it."""
+    return Typesetter(MathmlMarkup(), [e]).write(e)
+
+
+def latex(derivation: Derivation) -> str:
+    """Write `align*` displays whose lines fit 345 pt, the text width of the article class."""
+    lines = [*derivation.steps, *derivation.results]
+    page = [e for line in lines for e in _expressions(line)]
+    indexed = [left.name for left, _ in lines if left.variables or left.subscripts]
+    writer = Typesetter(LatexMarkup(), page, indexed)
+    lefts = [_left_side(writer, left) for left, _ in lines]
+    room = room_beside(max(map(width, lefts), default=0.0))
+    writer = Typesetter(LatexMarkup(), page, indexed, lambda part: width(part) < room - _ROOM_FOR_BRACKETS)
+
+    rows = []
+    for written_left, (left, right) in zip(lefts, lines, strict=True):
+        first, *further = _with_ranges(writer, left, broken_lines(writer.write(right), room), room)
+        rows += [f"{written_left} &= {first}", *(f"&{row}" for row in further)]
+    for note in derivation.notes:
+        rows += [f"&{row}" for row in _note_lines(writer, note, room)]
+    rows += [f"&{note}" for sign, note in _LEGEND.items() if sign in writer.signs_used]
+    return displays(rows)
+
+
+def _expressions(line: Line) -> Iterator[Expr]:
+    left, right = line
+    yield from (make("name", name) for name in (left.name, *left.variables))
+    yield from (right, *left.subscripts, *(e for limits in left.ranges for e in limits))
+
+
+def _left_side(writer: Typesetter, left: Left) -> str:
+    """Write H, a block of it, or an entry of either."""
+    piece: Piece = writer.name(left.name)
+    for subscripts in ([make("name", name) for name in left.variables], left.subscripts):
+        if subscripts:
+            piece = writer.entry(piece, subscripts)
+    return unbroken(piece.markup)
+
+
+def _with_ranges(writer: Typesetter, left: Left, rows: list[str], room: float) -> list[str]:
+    """Put the range of each index after the formula, on its last line if there is room."""
+    if not left.ranges:
+        return rows
+    ranges = f",{BREAK}".join(
+        r"{1} \leq {0} < {2}".format(*(unbroken(writer.write(e)) for e in limits)) for limits in left.ranges
+    ).replace(BREAK, rf"{BREAK}\ ")
+    together = rf"{rows[-1]}, \qquad {unbroken(ranges)}"
+    if width(together) < room - (10.0 if len(rows) > 1 else 0.0):
+        return [*rows[:-1], together]
+    return [*rows[:-1], f"{rows[-1]},", *(rf"\qquad {row}" for row in broken_lines(ranges, room - 20.0))]
+
+
+def _note_lines(writer: Typesetter, note: str, room: float) -> list[str]:
+    """Write a sentence. What follows "for", and a name at its start, is mathematics and may hold the user's names."""
+    sentence, _, condition = note.partition(" for ")
+    items = []
+    for k, word in enumerate(sentence.split()):
+        is_name = not _WORD_OF_NOTE.fullmatch(word) or (k == 0 and sentence.split()[1:2] == ["is"])
+        items.append(rf"{writer.name(word).markup}\text{{ }}" if is_name else rf"\text{{{word} }}")
+    if condition:
+        items.append(r"\text{for }")
+        for token in re.findall(r"\w+|\S", condition):
+            is_sign = token.isdigit() or token in "+-<>=(),."
+            items.append(
+                token if is_sign else {"*": r"\,", "min": r"\min "}.get(token) or writer.name(token).markup + " "
+            )
+    rows = [""]
+    for item in items:
+        if rows[-1] and width(rows[-1] + item) + 3.4 * rows[-1].count(" }") > room:
+            rows.append("")
+        rows[-1] += item
+    return [
+        re.sub(r" \}\\text\{", " ", row).replace(r"\text{ }\text{", r"\text{ ").replace(". }", ".}") for row in rows
+    ]
