@@ -38,6 +38,7 @@ from schurad.tape.rules import apply_rule, rules
 from schurad.tape.tape import VARIABLES
 
 HALF = Fraction(1, 2)
+_EXTREMES = {ops.BY_NAME["min"].code: 1, ops.BY_NAME["max"].code: -1}
 
 
 class Partials(NamedTuple):
@@ -70,6 +71,10 @@ class Rules:
         """Read a map's derivatives from the table of operations. Any other node gives None."""
         if v.kind != "map":
             return None
+        if v.data in _EXTREMES:  # the table gives each operand a half at a tie, which would clutter the formula
+            smaller, larger = v.operands[:: _EXTREMES[v.data]]
+            is_first = elementwise(ops.LESS, smaller, larger)
+            return Partials(v.operands, {0: is_first, 1: elementwise(ops.NOT, is_first)}, {})
         # An operand may be repeated, as in x*x, so each position gets a stand-in.
         stand_ins = [u if u.kind == "number" else named_input(f"#{k}") for k, u in enumerate(v.operands)]
         inputs = {u: (VARIABLES, k) for k, u in enumerate(stand_ins) if u.kind != "number"}

@@ -39,7 +39,7 @@ from schurad.tape import operations as ops
 
 _MOST_TERMS = 64  # a longer sum is not multiplied out
 _MOST_FACTORS = 14  # a longer product becomes an atom
-_MOST_REWRITES = 400  # by one equation in one sum
+_MOST_ROUNDS = 6  # in which one equation is applied to a sum
 _SIGMOID, _SECH, _TANH, _SIGN, _ABS = (ops.BY_NAME[name].code for name in ("sigmoid", "sech", "tanh", "sign", "abs"))
 _OPPOSITES = {ops.LESS: ops.LESS_EQUAL, ops.LESS_EQUAL: ops.LESS, ops.EQUAL: ops.NOT_EQUAL, ops.NOT_EQUAL: ops.EQUAL}
 
@@ -238,20 +238,21 @@ class Algebra:
         relabelled = term._replace(factors=(*term.factors[:k], Factor(atom, tuple(labels)), *term.factors[k + 1 :]))
         return replaced(relabelled, k, self.power(inner, factor.power, picked.shape))
 
-    def rewritten(self, terms: Terms, equation: Equation) -> Terms:
-        """Apply an equation wherever its head occurs, as often as it does. Give up if the sum grows long."""
-        done, waiting, count = list[Terms](), terms, 0
-        while waiting:
+    def rewritten(self, terms: Terms, equation: Equation, most: int = _MOST_TERMS) -> Terms:
+        """Apply an equation wherever its head occurs, as often as it does. Give up beyond `most` new terms."""
+        done, waiting = list[Terms](), terms
+        for _round in range(_MOST_ROUNDS):
             changed = []
             for term, coefficient in waiting.items():
                 if (rest := without(equation.head, term)) is None:
                     done.append({term: coefficient})
                 else:
                     changed.append(scaled(self.normal(_completed(rest, equation)), coefficient))
-            waiting, count = added(*changed), count + len(changed)
-            if count > _MOST_REWRITES or len(waiting) > 2 * _MOST_TERMS:
-                return terms
-        return added(*done)
+            if not (waiting := added(*changed)):
+                return added(*done)
+            if len(waiting) > most:
+                break
+        return terms
 
     # Arithmetic
 

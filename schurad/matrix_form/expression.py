@@ -31,6 +31,7 @@ from schurad.arrays.sizes import Size
 Extent = tuple[Size | None, Size | None]
 SCALAR: Extent = (None, None)
 _INDEX_PENALTY = 6  # in the search, matrix notation is worth this many more tokens than a sum with indices
+_FILLER_PENALTY = 2  # so that a factor is not taken out at the price of an identity that stays behind
 _CHEAP_CALLS = ("diag", "tr", "sum", "eye", "ones", "cross", "skew", "where")
 
 
@@ -47,6 +48,7 @@ class Expr:
         own = self._own_tokens()
         self.length: int = own + sum(arg.length for arg in args)
         self.weight: float = own + sum(arg.weight for arg in args) + _INDEX_PENALTY * (op == "for")
+        self.weight += _FILLER_PENALTY * (op == "call" and data in ("eye", "ones"))
         if (op == "call" and data not in _CHEAP_CALLS) or (op == "power" and args[1].op != "number") or op == "item":
             self.weight = min(self.weight, 1.5 + self.weight / 8)
 

@@ -15,13 +15,14 @@ from typing import NamedTuple
 
 from schurad.arrays.nodes import Node
 from schurad.arrays.sizes import Size
-from schurad.arrays.terms import ONE, Factor, Power, Term, Terms, added, canonical, chained, collected, scaled, whole
+from schurad.arrays.terms import ONE, Factor, Power, Term, Terms, added, canonical, chained, collected, permuted, scaled, whole
 from schurad.matrix_form.algebra import Algebra, atoms_in, content, is_mask
 from schurad.matrix_form.equations import Equation
 from schurad.matrix_form.notation import Notation
 
 _WIDTH = 3  # the common factors that are tried at each step, while there is effort to spare
 _DEEPEST = 12
+_UNUSUAL = 3  # the weight of a scalar that is added to a matrix, and of a form that hides its symmetry
 _WITHOUT_NOTATION = 12  # the weight of each factor of a term that needs indices
 
 
@@ -51,6 +52,7 @@ class Factoring:
             if item not in self._weights:
                 e = self.notation.term(*item)
                 weight = _WITHOUT_NOTATION * (1 + len(item[0].factors)) if e is None else e.weight
+                weight += _UNUSUAL * (e is not None and e.is_scalar and len(item[0].axes) == 2)
                 self._weights[item] = weight + (0.01 if e is not None and e.op == "negative" else 1)
         is_negative = all(self._weights[item] % 0.125 for item in terms.items())  # then the first term keeps its sign
         return sum(self._weights[item] for item in terms.items()) + is_negative * bool(terms)
@@ -72,7 +74,7 @@ class Factoring:
             for equation in self.equations:
                 if all(factor.node in atoms for factor in equation.head.factors):
                     self.effort -= len(terms)
-                    other = self.algebra.rewritten(terms, equation)
+                    other = self.algebra.rewritten(terms, equation, 2 * len(terms) + 4)
                     if (
                         len(other) <= len(terms) + 2
                         and self._divides_safely(other)
@@ -93,7 +95,11 @@ class Factoring:
         if len(terms) < 2 or key in self._factored:
             return self._factored.get(key, terms)
         self._factored[key] = best = terms
-        found = 0
+        found, is_symmetric = 0, _is_symmetric(terms)
+
+        def weight(form: Terms) -> float:
+            return self.weight(form) + _UNUSUAL * (is_symmetric and not _is_symmetric(form))
+
         for pull in sorted(self._pulls(terms), key=lambda pull: -pull.promise)[: 2 * _WIDTH + 2]:
             chosen = {term: terms[term] for term in pull.rests}
             merged = self._merged(pull, chosen, depth)
@@ -101,7 +107,7 @@ class Factoring:
                 continue
             others = {term: coefficient for term, coefficient in terms.items() if term not in chosen}
             if len(after := added(others, merged)) < len(terms):
-                best, found = min(best, self._factor(after, depth), key=self.weight), found + 1
+                best, found = min(best, self._factor(after, depth), key=weight), found + 1
             if found >= (1 if self.effort < 0 else _WIDTH if others else 2):
                 break
         self._factored[key] = best
@@ -212,6 +218,11 @@ class Factoring:
                     opened,
                     {t: _merged_powers(r) for t, r in rests.items()},
                 )
+
+
+def _is_symmetric(terms: Terms) -> bool:
+    shape = next(iter(terms)).shape if terms else ()
+    return len(shape) == 2 and shape[0] == shape[1] and permuted(terms, [1, 0]) == terms
 
 
 def _least(powers: Sequence[Power]) -> Power:

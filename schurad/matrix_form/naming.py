@@ -11,6 +11,7 @@ from schurad.matrix_form.expression import Expr, chain, make, parts, substituted
 
 _LEAST_GAIN = 2  # in tokens; a line that saves less is not worth reading
 _LETTERS = {"scalar": "tcqs", "vector": "uvzac", "matrix": "GMNPQKB"}
+_MOST_CANDIDATES = 12
 _MOST_FACTORS = 6  # of a product, for its subsets to be compared
 
 
@@ -31,7 +32,7 @@ class Names:
 def with_repeats_named(roots: Sequence[Expr], names: Names) -> tuple[list[Expr], dict[Expr, Expr]]:
     """Return the shortened expressions, and the definition of each new name."""
     everything, named = list(roots), list[Expr]()
-    while (part := _best_part(everything)) is not None:
+    while (part := next((p for p in _candidates(everything) if _gain(everything, p) >= _LEAST_GAIN), None)) is not None:
         named.append(name := names.like(part))
         everything = [*_replaced(everything, part, name), part]
     everything = substituted(everything, lambda _, e: _with_fewer_transposes(e))
@@ -55,7 +56,14 @@ def _pieces(e: Expr) -> Iterator[Expr]:
         yield e
 
 
-def _best_part(roots: Sequence[Expr]) -> Expr | None:
+def _gain(roots: Sequence[Expr], part: Expr) -> int:
+    """Count the tokens that a name saves. Occurrences may overlap, as D@X and its transpose do in X'@D@X."""
+    shorter = _replaced(roots, part, make("name", "", (), part.extent, part.symmetric))
+    return sum(e.length for e in roots) - sum(e.length for e in shorter) - part.length
+
+
+def _candidates(roots: Sequence[Expr]) -> list[Expr]:
+    """Return the parts that promise the greatest gain, with the best first."""
     uses, counts = Counter(roots), Counter[Expr]()
     marked = Counter[Expr]()  # the uses that have a transpose mark of their own
     for e in reversed(parts(roots)):
@@ -64,9 +72,9 @@ def _best_part(roots: Sequence[Expr]) -> Expr | None:
         if e.op == "transpose":
             marked[e.args[0]] += uses[e]
         for piece in _pieces(e) if e.length > 1 else ():
-            if not piece.indices:
+            if not piece.indices and not (piece.op == "power" and piece.length == 3):  # r^2 needs no name
                 counts[piece] += uses[e]
-    best, best_gain = None, _LEAST_GAIN - 1
+    gains: dict[Expr, int] = {}
     for piece, count in counts.items():
         turned = transposed(piece)
         if piece.op == "chain" and turned is not piece:
@@ -88,10 +96,8 @@ def _best_part(roots: Sequence[Expr]) -> Expr | None:
                         marked[piece] * piece.length + (count - marked[piece]) * (piece.length - 2) - turned.length,
                     )
                 )
-        for choice, gain in choices:
-            if gain > best_gain:
-                best, best_gain = choice, gain
-    return best
+        gains |= {choice: gain for choice, gain in choices if gain >= max(_LEAST_GAIN, gains.get(choice, 0))}
+    return sorted(gains, key=lambda e: -gains[e])[:_MOST_CANDIDATES]
 
 
 def _replaced(roots: Sequence[Expr], part: Expr, name: Expr) -> list[Expr]:

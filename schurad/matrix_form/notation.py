@@ -28,7 +28,14 @@ Raised = tuple[Expr, Power]
 def multiplied(factors: Sequence[Raised]) -> Expr:
     """Multiply entry by entry. A condition among the factors hides the others, which may be NaN where it is false."""
     masks = [e for e, _ in factors if e.op == "comparison"]
-    others = [(e, k) for e, k in factors if e.op != "comparison"]
+    powers: dict[Expr, Power] = {}
+    for e, k in factors:
+        powers[e] = powers.get(e, 0) + k
+    for e in [e for e, k in powers.items() if k == 1 and e.op == "power" and e.args[1].op != "number"]:
+        if k := powers.pop(e.args[0], 0):  # x^p/x is x^(p - 1)
+            raised = ex.entrywise("power", None, [e.args[0], ex.added([e.args[1], number(k)])])
+            powers = {raised if other is e else other: power for other, power in powers.items()}
+    others = [(e, k) for e, k in powers.items() if e.op != "comparison"]
     whole = ex.product((ex.power(e, k) for e, k in others if k > 0), (ex.power(e, -k) for e, k in others if k < 0))
     if masks and any(k < 0 or k != int(k) or e.op not in ("name", "number") for e, k in others):
         return ex.entrywise("call", "where", [ex.product(masks), whole, number(0)])
@@ -384,7 +391,7 @@ class _Network:
             else:
                 extent, matrix = (self.term.sizes[a], None), self._matrix(edges)
                 sums = (make("call", "sum", [m, number(k)], extent) for k, m in ((1, matrix), (0, transposed(matrix))))
-                self._add([a], _shortest(*(make("call", "diag", [loop], extent) for loop in self._loops(edges)), *sums))
+                self._add([a], _shortest(*sums))
         return len(neighbours) < 3
 
     def _loops(self, edges: list[Raised]) -> Iterator[Expr]:

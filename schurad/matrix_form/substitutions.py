@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from schurad.arrays.nodes import Node
 from schurad.arrays.terms import ONE, Factor, Term, Terms, added, canonical, ones, scaled, sort_key, whole
-from schurad.matrix_form.algebra import Algebra, atoms_in, connected, is_entrywise, is_mask
-from schurad.matrix_form.equations import Equation, can_be_head
+from schurad.matrix_form.algebra import Algebra, atoms_in, connected, is_entrywise
+from schurad.matrix_form.equations import Equation, can_be_head, without
 
 
 def expansion(atom: Node, definition: Terms) -> Equation:
@@ -15,7 +15,7 @@ def expansion(atom: Node, definition: Terms) -> Equation:
 
 
 def recognitions(algebra: Algebra, atom: Node, definition: Terms) -> Iterator[Equation]:
-    """Solve atom = definition for each of its parts: X@b = y − r from r = y − X@b, and exp(z) = p*S from p = exp(z)/S."""
+    """Solve atom = definition for its parts: X@b = y − r from r = y − X@b, and exp(z) = p*S from p = exp(z)/S."""
     shape = atom.shape
     for term, coefficient in definition.items():
         others = added({canonical(whole(atom)): ONE}, scaled(definition, -1), {term: coefficient})
@@ -23,11 +23,11 @@ def recognitions(algebra: Algebra, atom: Node, definition: Terms) -> Iterator[Eq
         choices = [term.factors, [factor for factor in term.factors if factor.indices]]
         for chosen in dict.fromkeys(map(tuple, choices + (groups if len(definition) == 1 else []))):
             head, cofactor = _part(term, chosen), _part(term, tuple(f for f in term.factors if f not in chosen))
-            if can_be_head(head) and not any(is_mask(factor.node) for factor in cofactor.factors):
-                known = set(algebra.divisors)
-                reciprocal = algebra.power({cofactor: coefficient}, -1, shape)
-                algebra.divisors = known  # a rewrite that would leave a new divisor is rejected
-                yield Equation(head, algebra.times(others, reciprocal, shape))
+            can_divide = not cofactor.summed and all(f.node in algebra.divisors for f in cofactor.factors)
+            if can_be_head(head) and can_divide:
+                replacement = algebra.times(others, algebra.power({cofactor: coefficient}, -1, shape), shape)
+                if all(without(head, part) is None for part in replacement):  # or the rewriting would never end
+                    yield Equation(head, replacement)
 
 
 def _part(term: Term, factors: tuple[Factor, ...]) -> Term:
