@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 from schurad.api.elimination import Elimination
 from schurad.api.handle import unwrap
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, listing
 from schurad.hints import FilePath, Label
 from schurad.set_up import setting_up
+from schurad.system.array_system import ArraySystem
+from schurad.system.labelled import LabelledSystem
 from schurad.tape.signature import Buffers
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 _HEADINGS = {
     "name": "order",
+    "flops": "flops",
     "multiplications": "mults",
     "nontrivial_multiplications": "not ±1",
     "additions": "adds",
@@ -29,6 +32,7 @@ _HEADINGS = {
     "gap": "gap",
     "rounding_error": "error",
 }
+_NOT_FOR_BLOCKS = ("nontrivial_multiplications", "operations")
 # A bound that holds for a more general kind of move also holds for a more special one.
 _MORE_GENERAL = {
     "vertex": ("forward", "backward", "edge", "face"),
@@ -55,6 +59,7 @@ class ComparisonRow(TypedDict):
     gap: int
     proved_optimal: bool
     rounding_error: NotRequired[float]
+    flops: NotRequired[int]  # at level="array", once the sizes have numbers. The bound and the gap are then in flops
 
 
 class Comparison:
@@ -85,8 +90,8 @@ class Comparison:
 
     @property
     def best(self) -> Elimination:
-        """The first of the eliminations with the fewest multiplications."""
-        return min(self._eliminations.values(), key=lambda elimination: elimination.multiplications)
+        """The first of the eliminations with the fewest multiplications or, where the table has them, flops."""
+        return min(self._eliminations.values(), key=lambda elimination: unwrap(elimination).order.cost)
 
     def __getitem__(self, name: str) -> Elimination:
         return self._eliminations[name]
@@ -138,23 +143,37 @@ class Comparison:
         """
         from schurad.report.plot import bar_chart
 
-        return bar_chart(self.rows, path)
+        return bar_chart(self.rows, path, self._labelled.cost_unit)
 
     def __repr__(self) -> str:
         from schurad.report.tables import text_table
 
-        return text_table(self._cells())
+        return "\n".join([text_table(self._cells()), *self._notes()])
 
     def _repr_html_(self) -> str:
         from schurad.report.tables import html_table
 
-        return html_table(self._cells())
+        return html_table(self._cells(), self._notes())
+
+    @property
+    def _labelled(self) -> LabelledSystem:
+        return unwrap(next(iter(self._eliminations.values()))).labelled
+
+    def _notes(self) -> list[str]:
+        labelled = self._labelled
+        if not (isinstance(labelled, ArraySystem) and labelled.open_sizes):
+            return []
+        return [f"These are counts of blocks. For flops, give a number to {listing(labelled.open_sizes)}."]
 
     def _cells(self) -> list[list[str]]:
         """Return the headings, and then the text of each row."""
         rows: list[Mapping[str, object]] = list(self.rows)
         keys = [key for key in _HEADINGS if key in rows[0]]
-        return [[_HEADINGS[key] for key in keys], *([_cell(row[key]) for key in keys] for row in rows)]
+        headings = _HEADINGS
+        if isinstance(self._labelled, ArraySystem):
+            keys = [key for key in keys if key not in _NOT_FOR_BLOCKS]
+            headings = headings | {"multiplications": "products"} if self._labelled.open_sizes else headings
+        return [[headings[key] for key in keys], *([_cell(row[key]) for key in keys] for row in rows)]
 
 
 def _cell(value: object) -> str:
@@ -185,19 +204,24 @@ def compare_eliminations(
 
 def _row(name: str, eliminations: dict[str, Elimination]) -> ComparisonRow:
     elimination = eliminations[name]
-    moves, cost = unwrap(elimination).order.moves, elimination.multiplications
+    order, has_blocks = unwrap(elimination).order, isinstance(unwrap(elimination).labelled, ArraySystem)
+    moves, cost = order.moves, order.cost
+    can_replay = has_blocks or cost <= _REPLAY_UP_TO
     kinds = (moves, *_MORE_GENERAL[moves])
     bound = max(other.lower_bound for other in eliminations.values() if unwrap(other).order.moves in kinds)
-    return {
+    row: ComparisonRow = {
         "name": name,
         "moves": moves,
-        "multiplications": cost,
-        "nontrivial_multiplications": elimination.nontrivial_multiplications if cost <= _REPLAY_UP_TO else None,
+        "multiplications": order.multiplications,
+        "nontrivial_multiplications": elimination.nontrivial_multiplications if can_replay else None,
         "additions": elimination.additions,
         "fill": elimination.fill,
-        "peak_entries": elimination.peak_entries if cost <= _REPLAY_UP_TO else None,
-        "operations": elimination.result.operations.total() if cost <= _TAPE_UP_TO else None,
+        "peak_entries": elimination.peak_entries if can_replay else None,
+        "operations": elimination.result.operations.total() if cost <= _TAPE_UP_TO and not has_blocks else None,
         "lower_bound": bound,
         "gap": cost - bound,
         "proved_optimal": cost == bound,
     }
+    if order.counts_flops:
+        row["flops"] = cost
+    return row

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from schurad.api.array_derivative import array_derivative
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.handle import Handle, unwrap
+from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition
 from schurad.hints import Label, PointWithArguments
 from schurad.orders.moves import plain_order
 from schurad.orders.steps import Step, permuted_pattern, steps_of
 from schurad.orders.study import CountedOrder, OrderStudy
 from schurad.set_up import set_up_once, setting_up
+from schurad.system.array_system import ArraySystem
 from schurad.system.labelled import LabelledSystem
 from schurad.system.replay import Replay, Scalars
 
@@ -47,7 +50,8 @@ class Elimination(Handle[EliminationOnSystem]):
     fill : int
         The products that made a new entry.
 
-    If the vertices have sizes, these count numbers and not blocks.
+    If the vertices have sizes, these count numbers and not blocks. At level="array" they count blocks for as long as
+    a size is open.
 
     Examples
     --------
@@ -67,6 +71,12 @@ class Elimination(Handle[EliminationOnSystem]):
         self.additions = inner.order.additions
         self.fill = inner.order.fill
 
+    @property
+    def flops(self) -> int | None:
+        """The multiplications and additions together, or None if those count blocks because a size is open."""
+        is_open = isinstance(self._labelled, ArraySystem) and self._labelled.open_sizes
+        return None if is_open else self.multiplications + self.additions
+
     @cached_property
     def order(self) -> list[Label]:
         """The labels or moves, as plain data that `System.eliminate` takes back."""
@@ -74,24 +84,31 @@ class Elimination(Handle[EliminationOnSystem]):
 
     @cached_property
     def result(self) -> Derivative[csr_array]:
-        """The Schur complement, as a `Derivative` that is computed in this order."""
+        """The Schur complement, as a `Derivative`. It is computed in this order, except at level="array"."""
+        if isinstance(labelled := self._labelled, ArraySystem):
+            definition = ArrayDefinition(labelled.differentiated, "hessian" if labelled.is_second_order else "jacobian")
+            return array_derivative(definition, labelled.array_signature.bound)
         return derivative_from(Definition.of_elimination(self._labelled, self._plan))
 
     @property
     def lower_bound(self) -> int:
-        """A number of multiplications that no order with this kind of move can go below."""
+        """A cost that no order with this kind of move can go below: multiplications, or at level="array" flops.
+
+        While a size is open, it counts block products.
+        """
         return unwrap(self._inner.system).lower_bound(self._inner.order)
 
     @property
     def proved_optimal(self) -> bool:
         """Whether this order meets the `lower_bound`."""
-        return self.multiplications == self.lower_bound
+        return self._inner.order.cost == self.lower_bound
 
     @set_up_once
     def nontrivial_multiplications(self) -> int:
-        """The products in which neither factor is the constant 1 or −1. If the vertices have sizes, all products."""
+        """The products in which neither factor is the constant 1 or −1. If the entries are blocks, all products."""
         system = self._labelled.system
-        return self.multiplications if system.sizes is not None else Scalars(system, self._plan).nontrivial
+        has_blocks = system.sizes is not None or isinstance(self._labelled, ArraySystem)
+        return self.multiplications if has_blocks else Scalars(system, self._plan).nontrivial
 
     @set_up_once
     def peak_entries(self) -> int:
@@ -128,7 +145,7 @@ class Elimination(Handle[EliminationOnSystem]):
         ----------
         at : array, mapping or tuple, optional
             A point at which to work in exact fractions: the variables, a mapping from names to numbers, or
-            `(x, *args)`. Without one, the steps are in symbols.
+            `(x, *args)`. Without one, the steps are in symbols, as they always are at level="array".
 
         Returns
         -------
@@ -189,7 +206,8 @@ class Elimination(Handle[EliminationOnSystem]):
     def __repr__(self) -> str:
         bound = self._inner.order.bound
         verdict = "" if bound is None else ", optimal" if self.proved_optimal else f", lower bound {bound}"
-        return f"<schurad.Elimination: {len(self._plan)} steps, {self.multiplications} multiplications{verdict}>"
+        cost = f"{self._inner.order.cost} {self._labelled.cost_unit}s"
+        return f"<schurad.Elimination: {len(self._plan)} steps, {cost}{verdict}>"
 
     def _repr_html_(self) -> str:
         with setting_up("explaining"):
@@ -198,4 +216,5 @@ class Elimination(Handle[EliminationOnSystem]):
     def _lesson(self) -> Lesson:
         from schurad.explain.lesson import Lesson
 
-        return Lesson(self._labelled, self._inner.order, unwrap(self.result).lazy)
+        result = None if isinstance(self._labelled, ArraySystem) else unwrap(self.result).lazy
+        return Lesson(self._labelled, self._inner.order, result)

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from schurad.api.reading import read_any
+from schurad.api.derivative import Derivative
+from schurad.api.reading import read_any_source
 from schurad.api.system import System
+from schurad.arrays.function import ArrayFunction
 from schurad.errors import SchuradError
 from schurad.hints import FilePath, FunctionLike, Variables
+from schurad.readers import on_tape
 from schurad.set_up import setting_up
+from schurad.system.array_system import ArraySystem
 from schurad.system.labelled import FunctionSystem
 
 
@@ -21,9 +25,9 @@ def extended_jacobian(
     ----------
     f, wrt, args
         As for `gradient`. The function may be a vector.
-    level : {"operation", "statement"}, optional
-        What a vertex is: each operation, or each named line. Of a Python function, the statements are the values that
-        are used more than once.
+    level : {"operation", "statement", "array"}, optional
+        What a vertex is: each operation, each named line, or each vector and matrix of a formula. Of a Python function,
+        the statements are the values that are used more than once. Between arrays, the entries are blocks.
 
     Returns
     -------
@@ -35,6 +39,8 @@ def extended_jacobian(
     >>> C = sa.extended_jacobian("u = x*y; f = sin(u)")
     >>> C.labels, C.pivots
     (('x', 'y', 'u', 'f'), ('u',))
+    >>> sa.extended_jacobian("A: [m, n]; x: [n]; z = A@x; f(x) = tanh(z)", level="array").labels
+    ('x', 'z', 'f')
     """
     return _system(f, wrt, args, level, second_order=False)
 
@@ -63,11 +69,27 @@ def gradient_system(
 
 
 def _system(f: FunctionLike, wrt: Variables, args: Sequence[object], level: str, second_order: bool) -> System:
-    if level not in ("operation", "statement"):
-        raise SchuradError(f"level is 'operation' or 'statement', not {level!r:.40}.")
-    function = read_any(f, wrt, args)
+    if level not in ("operation", "statement", "array"):
+        raise SchuradError(f"level is 'operation', 'statement' or 'array', not {level!r:.40}.")
+    if level == "array":
+        arrays = _read_arrays(f, wrt, args)
+        with setting_up("differentiating"):
+            return System(ArraySystem(arrays, second_order, {}))
+    function = on_tape(read_any_source(f, wrt, args), ', or use level="array"')
     with setting_up("differentiating"):
         return System(FunctionSystem(function, second_order, by_statement=level == "statement"))
+
+
+def _read_arrays(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> ArrayFunction:
+    is_python = callable(f) and not type(f).__module__.startswith("sympy.")  # a SymPy symbol can be called too
+    function = None if is_python else read_any_source(f, wrt, args, as_arrays=True)
+    if not isinstance(function, ArrayFunction):
+        kind = "a Derivative" if isinstance(f, Derivative) else "a Python function, which is traced entry by entry"
+        raise SchuradError(
+            f'level="array" needs formula text or SymPy, but f is {kind}. Pass a formula such as '
+            '"A: [m, n]; x: [n]; f(x) = sum(exp(A@x))", or use level="statement".'
+        )
+    return function
 
 
 def read(path: FilePath) -> System:

@@ -16,6 +16,7 @@ from schurad.errors import SchuradError, listing
 from schurad.hints import FilePath, Label, ListedOrder, Point, PointWithArguments
 from schurad.orders.study import CountedOrder, DaskClient, OrderStudy
 from schurad.set_up import setting_up
+from schurad.system.array_system import ArraySystem, needs_scalars
 from schurad.system.labelled import LabelledSystem, UnsymmetricSystem, as_first_order
 from schurad.system.matrices import BLOCKS
 
@@ -34,6 +35,8 @@ class System(Handle[OrderStudy]):
 
     Entry (i, j) is ∂vᵢ/∂vⱼ, and the diagonal is −1. Eliminating the `pivots`, in any order, leaves the Jacobian or the
     Hessian. Make a system with `extended_jacobian`, `gradient_system`, `read`, `from_edges` or `from_matrix`.
+
+    At level="array" each vertex is a whole array, the entries are blocks, and the diagonal is −I.
 
     Examples
     --------
@@ -145,6 +148,7 @@ class System(Handle[OrderStudy]):
         array([[-1.,  0.],
                [ 6., -1.]])
         """
+        self._check_scalars("Evaluating the whole matrix", "E.result evaluates the Schur complement. ")
         return self._matrix.evaluate(None, self._labelled.signature.buffers(x, args))
 
     def to_sympy(self) -> sympy.Matrix:
@@ -162,6 +166,7 @@ class System(Handle[OrderStudy]):
         [ -1,  0],
         [2*x, -1]])
         """
+        self._check_scalars("System.to_sympy", _SEE_BLOCKS)
         return self._symbols(None)
 
     def block(self, name: str, at: PointWithArguments | None = None) -> sympy.Matrix | Any:
@@ -185,6 +190,7 @@ class System(Handle[OrderStudy]):
         >>> sa.extended_jacobian("u = x*y; f = sin(u)").block("B")
         Matrix([[y, x]])
         """
+        self._check_scalars("System.block", _SEE_BLOCKS)
         names = list(BLOCKS) if self._labelled.is_second_order else list(BLOCKS)[:4]
         if name not in names:
             hint = " X, Y and Z belong to gradient_system." if name in list(BLOCKS) else ""
@@ -206,9 +212,38 @@ class System(Handle[OrderStudy]):
         >>> sa.gradient_system("u = x*y; f = sin(u)").unsymmetric().pivots
         ('u', 'u_bar')
         """
+        if self._labelled.is_second_order:
+            self._check_scalars("System.unsymmetric")
         with setting_up("differentiating"):
             labelled = as_first_order(self._labelled)
         return self if labelled is self._labelled else System(labelled)
+
+    def bind(self, /, **values: object) -> System:
+        """Fix sizes of a system at level="array". Once all have numbers, costs are in flops and not block products.
+
+        Parameters
+        ----------
+        **values
+            Sizes by name. Parameters may be bound too: they settle their sizes, and are bound in each result.
+
+        Returns
+        -------
+        System
+            A new system, with the same vertices.
+
+        Examples
+        --------
+        >>> C = sa.extended_jacobian("A: [m, n]; x: [n]; z = A@x; f(x) = tanh(z)", level="array")
+        >>> C.eliminate(), C.bind(m=30, n=20).eliminate()
+        (<schurad.Elimination: 1 steps, 1 block products>, <schurad.Elimination: 1 steps, 600 flops>)
+        """
+        if not isinstance(self._labelled, ArraySystem):
+            raise SchuradError(
+                'System.bind fixes the sizes of a system at level="array", but this one has no open size. '
+                "To fix a parameter, use E.result.bind."
+            )
+        with setting_up("differentiating"):
+            return System(self._labelled.bind(values))
 
     def eliminate(self, order: OrderLike = "auto") -> Elimination:
         """Eliminate all the pivots in a given order.
@@ -235,7 +270,7 @@ class System(Handle[OrderStudy]):
     def search(
         self, moves: str = "vertex", seconds: float = 2, seed: int = 0, executor: Executor | DaskClient | None = None
     ) -> Elimination:
-        """Search for the order with the fewest multiplications.
+        """Search for the order with the fewest multiplications or, at level="array", flops or block products.
 
         Parameters
         ----------
@@ -287,6 +322,8 @@ class System(Handle[OrderStudy]):
         forward      4       4     0     4     6           8      3    1
         reverse      3       3     0     3     5           7      3    0
         """
+        if at is not None:
+            self._check_scalars("Measuring the rounding error at a point", "Leave the point out. ")
         buffers = None if at is None else self._labelled.signature.buffers_at(at)
         eliminations: dict[str, Elimination] = {}
         for name, order in _named(usual_rules(self) | {"search": self.search(seconds=1)} if orders is None else orders):
@@ -329,18 +366,24 @@ class System(Handle[OrderStudy]):
         """
         from schurad.files import write_system
 
+        self._check_scalars("System.write", "To keep this system, pickle it. ")
         write_system(self._labelled, path)
 
     def __repr__(self) -> str:
         labelled = self._labelled
         name = "unsymmetric H" if isinstance(labelled, UnsymmetricSystem) else "H" if labelled.is_second_order else "C"
-        return f"<schurad.System: {name} with {labelled.row_count} rows and {len(labelled.system.pivots)} pivots>"
+        rows = "block rows" if isinstance(labelled, ArraySystem) else "rows"
+        return f"<schurad.System: {name} with {labelled.row_count} {rows} and {len(labelled.system.pivots)} pivots>"
 
     def _repr_html_(self) -> str:
         from schurad.explain.lesson import system_display
 
         with setting_up("explaining"):
             return system_display(self._labelled)
+
+    def _check_scalars(self, what: str, remedy: str = "") -> None:
+        if isinstance(self._labelled, ArraySystem):
+            raise needs_scalars(what, remedy)
 
     def _symbols(self, block: str | None) -> sympy.Matrix:
         from schurad.writers.symbolic import sparse_matrix
@@ -361,6 +404,7 @@ class System(Handle[OrderStudy]):
             raise SchuradError(f"{name}: {error}{hint}") from None
 
 
+_SEE_BLOCKS = "E.text() shows them, and E.result.to_sympy() gives the Schur complement. "
 _MOVE_NAMES = ("forward", "backward", "edge", "face")
 
 

@@ -10,6 +10,7 @@ import click
 
 from schurad.api.comparison import Comparison, ComparisonRow
 from schurad.api.elimination import Elimination
+from schurad.api.handle import unwrap
 from schurad.api.system import System, usual_rules
 from schurad.cli.inputs import TAKES_FORMULA, parse_point
 from schurad.cli.output import choose_format, format_option, output_option, print_or_save
@@ -41,6 +42,7 @@ def order(
     unsymmetric: bool,
     wrt: str | None,
     level: str,
+    sizes: tuple[str, ...],
     given: tuple[str, ...],
     moves: str,
     seconds: float,
@@ -59,7 +61,7 @@ def order(
         from schurad.report.plot import check_picture_path
 
         check_picture_path(plot)
-    system = load_system(source, wrt, hessian, level)
+    system = load_system(source, wrt, hessian, level, sizes)
     if unsymmetric or moves != "vertex":
         system = system.unsymmetric()
     point = parse_point(at) if at else None
@@ -100,13 +102,17 @@ def _searches(system: System, moves: str, seconds: float, seed: int) -> dict[str
 
 def _as_text(system: System, table: Comparison, searched_moves: str | None) -> str:
     """Return a heading, the table, and the best order with its verdict. `searched_moves` is None without a search."""
-    best = min(table.rows, key=lambda row: (row["multiplications"], row["moves"] != "vertex"))  # vertex orders win ties
+    best = min(table.rows, key=lambda row: (_cost(row), row["moves"] != "vertex"))  # vertex orders win ties
     heading = repr(system).removeprefix("<schurad.System: ").removesuffix(">")
-    summary = f"Best: {best['multiplications']} multiplications, by {best['name']}"
+    summary = f"Best: {_cost(best)} {unwrap(system).labelled.cost_unit}s, by {best['name']}"
     verdict = _verdict(table, best, searched_moves)
     steps = _order_text(table[best["name"]].order)
     wrapped = textwrap.fill(steps, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
     return f"{heading}\n\n{table}\n\n{summary}, {verdict}.\n{wrapped}"
+
+
+def _cost(row: ComparisonRow) -> int:
+    return row.get("flops", row["multiplications"])
 
 
 def _verdict(table: Comparison, best: ComparisonRow, searched_moves: str | None) -> str:

@@ -10,21 +10,30 @@ import click
 import schurad
 from schurad.api.handle import unwrap
 from schurad.api.system import System
-from schurad.cli.inputs import check_wrt, formula_text, parse_rule_or_pivots, read_text, wrt_option
+from schurad.cli.inputs import (
+    check_wrt,
+    formula_text,
+    parse_rule_or_pivots,
+    parse_sizes,
+    read_text,
+    size_option,
+    wrt_option,
+)
 from schurad.cli.output import CommandFunction
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, listing
 from schurad.files import FORMATS
 from schurad.files.text import WESTERN
 from schurad.hints import ListedOrder
+from schurad.system.array_system import ArraySystem
 
+_LEVELS = ("operation", "statement", "array")
 _OPTIONS = (
     click.argument("source", nargs=-1, required=True, type=click.UNPROCESSED, metavar="FORMULA|FILE"),
     click.option("--hessian", is_flag=True, help="Take H, for the Hessian, and not C, for the Jacobian."),
     click.option("--unsymmetric", is_flag=True, help="Make H's adjoints pivots too, as edge and face moves need."),
     wrt_option,
-    click.option(
-        "--level", type=click.Choice(["operation", "statement"]), default="operation", help="What a vertex is."
-    ),
+    click.option("--level", type=click.Choice(_LEVELS), default="operation", help="What a vertex is."),
+    size_option,
 )
 
 
@@ -35,8 +44,10 @@ def system_options(command: CommandFunction) -> CommandFunction:
     return command
 
 
-def load_system(words: tuple[str, ...], wrt: str | None, hessian: bool, level: str) -> System:
+def load_system(words: tuple[str, ...], wrt: str | None, hessian: bool, level: str, sizes: tuple[str, ...]) -> System:
     """Return the system of the formula that `words` gives, or the system in the graph file that it names."""
+    if sizes and level != "array":
+        raise SchuradError("--size goes with --level array. At other levels, declare the sizes as numbers: x: [3].")
     if len(words) == 1 and _names_graph_file(words[0]):
         system = schurad.read(words[0])
         if wrt is not None or level != "operation" or (hessian and not unwrap(system).labelled.is_second_order):
@@ -46,7 +57,17 @@ def load_system(words: tuple[str, ...], wrt: str | None, hessian: bool, level: s
     if wrt is not None:
         check_wrt(text, wrt)
     make_system = schurad.gradient_system if hessian else schurad.extended_jacobian
-    return make_system(text, wrt, level=level)
+    system = make_system(text, wrt, level=level)
+    return _with_sizes(system, parse_sizes(sizes)) if sizes else system
+
+
+def _with_sizes(system: System, sizes: dict[str, int]) -> System:
+    labelled = unwrap(system).labelled
+    assert isinstance(labelled, ArraySystem)
+    known = labelled.source.integers
+    if unknown := [name for name in sizes if name not in known]:
+        raise SchuradError(f"--size names '{unknown[0]}', which is not a size. The sizes are: {listing(known)}.")
+    return system.bind(**sizes)
 
 
 def _names_graph_file(word: str) -> bool:

@@ -31,6 +31,7 @@ def explain(
     unsymmetric: bool,
     wrt: str | None,
     level: str,
+    sizes: tuple[str, ...],
     order: str,
     at: tuple[str, ...],
     format_name: str | None,
@@ -42,7 +43,7 @@ def explain(
     one interactive page.
     """
     format_name = choose_format(format_name, output, _FORMATS)
-    system = load_system(source, wrt, hessian, level)
+    system = load_system(source, wrt, hessian, level, sizes)
     if unsymmetric:
         system = system.unsymmetric()
     elimination = system.eliminate(parse_order(order, system))

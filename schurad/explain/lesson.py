@@ -8,9 +8,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from schurad.backend.lazy import LazyDerivative
+from schurad.explain.block_lesson import introduction, pivot_rule, program_blocks, result_blocks
 from schurad.explain.matrices import matrix_grid, schur_complement_blocks, starred_entries
 from schurad.explain.stepper import Stepper
 from schurad.explain.summary import MOST_ROWS, cost_sentence, elimination_summary, needs_summary, system_summary
+from schurad.explain.valued_blocks import ValuedBlocks
 from schurad.explain.worked_moves import WorkedMove, work_plan
 from schurad.explain.working import ValuedSystem
 from schurad.hints import PointWithArguments
@@ -18,6 +20,7 @@ from schurad.orders.study import CountedOrder
 from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, Prose, paragraph_with_math
 from schurad.report.listing import point_of, symbol
 from schurad.report.notation import Math, Name, joined, names
+from schurad.system.array_system import ArraySystem, needs_scalars
 from schurad.system.labelled import LabelledSystem
 from schurad.system.replay import Plan, kind_of
 from schurad.tape.signature import item_names
@@ -30,7 +33,7 @@ def system_display(labelled: LabelledSystem) -> str:
     """Return the HTML that a notebook shows for a system that has no elimination order."""
     if needs_summary(labelled):
         return Document("", system_summary(labelled)).fragment()
-    system = ValuedSystem(labelled, None)
+    system = _valued(labelled, None)
     return Document("", [*_program(system), Stepper(system), *starred_entries(system)]).fragment()
 
 
@@ -40,18 +43,20 @@ class Lesson:
 
     labelled: LabelledSystem
     order: CountedOrder
-    result: LazyDerivative
+    result: LazyDerivative | None  # None if the vertices are arrays
 
     def document(self, at: PointWithArguments | None) -> Document:
         """Return the whole lesson, in numbers at the point `at`, or in formulas if that is None."""
         title = f"The {'Hessian' if self.labelled.is_second_order else 'Jacobian'} as a Schur complement"
+        if at is not None and isinstance(self.labelled, ArraySystem):
+            raise needs_scalars("Working at a point", "Leave the point out, to see the steps in matrix symbols. ")
         if at is not None:
             point_of(self.labelled.signature, at)  # a summary has no use for the point, but a bad one is still an error
         if needs_summary(self.labelled, self.order):
             return Document(title, elimination_summary(self.labelled, self.order, self.result))
-        system = ValuedSystem(self.labelled, at)
+        system = _valued(self.labelled, at)
         blocks = _program(system)
-        if system.is_scalar and system.listing.statements:
+        if isinstance(system, ValuedBlocks) or (system.is_scalar and system.listing.statements):
             blocks.insert(0, Heading("The program"))
         moves, stepper = self._work_out(system)
         blocks += [Heading("The graph and the matrix"), *_introduction(system), stepper, *starred_entries(system)]
@@ -63,7 +68,7 @@ class Lesson:
         """Return the HTML that a notebook shows: the stepper and the result, without the steps in writing."""
         if needs_summary(self.labelled, self.order):
             return Document("", elimination_summary(self.labelled, self.order, self.result)).fragment()
-        system = ValuedSystem(self.labelled, None)
+        system = _valued(self.labelled, None)
         moves, stepper = self._work_out(system)
         outcome = [Paragraph("The Schur complement:"), *self._outcome(system, moves)]
         # The program is written last, so that it defines the short names that the moves have introduced.
@@ -75,15 +80,23 @@ class Lesson:
 
     def _outcome(self, system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
         """Show the Schur complement and what it has cost."""
-        blocks = schur_complement_blocks(system, moves[-1].values if moves else system.initial_entries)
-        sizes = system.linearised.sizes
-        if sizes is not None and sum(sizes) <= MOST_ROWS:
+        values, cost = moves[-1].values if moves else system.initial_entries, cost_sentence(self.labelled, self.order)
+        if isinstance(system, ValuedBlocks):
+            return [*result_blocks(system, values), cost]
+        blocks, sizes = schur_complement_blocks(system, values), system.linearised.sizes
+        if sizes is not None and sum(sizes) <= MOST_ROWS and self.result is not None:
             blocks += _numbers_in_blocks(system, sizes.tolist(), self.result)
-        return [*blocks, cost_sentence(self.order)]
+        return [*blocks, cost]
+
+
+def _valued(labelled: LabelledSystem, at: PointWithArguments | None) -> ValuedSystem:
+    return ValuedBlocks(labelled) if isinstance(labelled, ArraySystem) else ValuedSystem(labelled, at)
 
 
 def _program(system: ValuedSystem) -> list[Block]:
     """List the lines of the program. A graph whose vertices are vectors has none, and gets their sizes instead."""
+    if isinstance(system, ValuedBlocks):
+        return program_blocks(system)
     if system.linearised.sizes is not None:
         sizes = zip(system.row_labels, system.linearised.sizes.tolist(), strict=True)
         listed = joined(Math(Name(label), f": {size}") for label, size in sizes)
@@ -112,6 +125,8 @@ def _vertices_by_kind(system: ValuedSystem) -> Paragraph:
 
 def _introduction(system: ValuedSystem) -> list[Block]:
     """Explain what the entries and the blocks of the matrix mean."""
+    if isinstance(system, ValuedBlocks):
+        return [_vertices_by_kind(system), *introduction(system)]
     meaning = paragraph_with_math(
         "The entry $c(i,j)$ is the derivative of $i$ by its operand $j$, and the weight of the edge $j → i$. The "
         "diagonal is $−1$. The intermediate rows hold the blocks $B$ and $L − I$, and the output rows hold $R$ and $T$."
@@ -154,14 +169,26 @@ def step_blocks(system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
         return [Paragraph("There is nothing to eliminate.")]
     removed = set(system.dropped_outputs)
     repeats_matrix = len(system.row_labels) - 2 * len(removed) <= _MOST_REPEATED_ROWS
+    marks = " In the matrices, fill has a box or square brackets, and an update is underlined or in angle brackets."
+    marks = marks if repeats_matrix else ""
+    blocks = pivot_rule(system, marks) if isinstance(system, ValuedBlocks) else _row_operation_rule(system, marks)
+    for count, move in enumerate(moves, 1):
+        if move.removes_pivot:
+            removed.add(move.pivot)
+        blocks += Heading(f"{count}. ", move.title, level=3), Lines(move.lines)
+        if repeats_matrix:
+            blocks.append(matrix_grid(system, move.values, removed, move.marks))
+    return blocks
+
+
+def _row_operation_rule(system: ValuedSystem, on_marks: str) -> list[Block]:
+    """Explain what a step does."""
     rule = (
         "Every pivot is $−1$, so there is no division: a row that has an entry in the pivot's column gets that "
         "multiple of the pivot's row. A product that lands on a zero is fill, and one that lands on an entry is an "
         "update."
     )
-    if repeats_matrix:
-        rule += " In the matrices, fill has a box or square brackets, and an update is underlined or in angle brackets."
-    blocks: list[Block] = [paragraph_with_math(rule)]
+    blocks: list[Block] = [paragraph_with_math(rule + on_marks)]
     if system.is_symmetric_h:
         symmetry = paragraph_with_math(
             "The outputs lie on no path from an input to its mirror, so they are dropped first. Each operation is also "
@@ -170,12 +197,6 @@ def step_blocks(system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
             f"${system.temporary_letter}(j) = W(v,v) · c(v,j)$ stands for a moment in the row of the pivot's mirror."
         )
         blocks.append(symmetry)
-    for count, move in enumerate(moves, 1):
-        if move.removes_pivot:
-            removed.add(move.pivot)
-        blocks += Heading(f"{count}. ", move.title, level=3), Lines(move.lines)
-        if repeats_matrix:
-            blocks.append(matrix_grid(system, move.values, removed, move.marks))
     return blocks
 
 

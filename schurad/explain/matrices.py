@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Mapping
 
 import sympy
 
-from schurad.explain.entry_values import EntryValue, EntryValues, cell, fits_in_cell
+from schurad.explain.entry_values import EntryValue, EntryValues
 from schurad.explain.working import ValuedSystem
-from schurad.report.document import Block, Grid, Lines, Paragraph
+from schurad.report.document import Block, Grid, Lines, Paragraph, Prose
 from schurad.report.listing import length
 from schurad.report.notation import Marked, Math, Name, entry
 from schurad.system.stage import Entry
@@ -28,11 +28,12 @@ def matrix_grid(
     hidden = {*without, *(size - 1 - k for k in without)} if system.is_symmetric_h else without
     kept = [k for k in range(size) if k not in hidden]
     place = {k: position for position, k in enumerate(kept)}
-    cells = {(k, k): Math("−1" if system.is_scalar else "−I") for k in range(len(kept))}
+    cells = {(place[k], place[k]): system.diagonal(k) for k in kept}
     for key, value in values.items():
         mark = marks.get(key) if marks else None
-        shown = Math(Marked(cell(value), mark)) if mark in ("fill", "update") else cell(value)
-        cells.update({(place[i], place[j]): shown for i, j in system.positions(key)})
+        for i, j in system.positions(key):
+            shown = system.cell(key, value, system.is_mirrored(key, (i, j)))
+            cells[place[i], place[j]] = Math(Marked(shown, mark)) if mark in ("fill", "update") else shown
     labels = [Math(Name(system.row_labels[k])) for k in kept]
     cuts = [sum(k < start for k in kept) for start in _block_starts(system) if start < size]
     return Grid(labels, labels, cells, cuts)
@@ -47,13 +48,14 @@ def _block_starts(system: ValuedSystem) -> list[int]:
 
 
 def starred_entries(system: ValuedSystem) -> list[Block]:
-    """List the entries of the whole matrix that are too long for their cells, where they appear as a star."""
+    """List the entries of the matrix that are too long for their cells, where they appear as a star or by name."""
     long = [
-        Math(system.entry_name(key), " = ", value)
+        Math(system.entry_name(key), " = ", system.formula(value))
         for key, value in system.all_entries.items()
-        if value is not None and not fits_in_cell(value)
+        if value is not None and not system.fits_in_cell(value)
     ]
-    return [Paragraph("The entries marked ", Math("∗"), " are:"), Lines(long)] if long else []
+    which = Prose("marked ", Math("∗")) if system.is_scalar else Prose("that are too long for their cells")
+    return [Paragraph("The entries ", which, " are:"), Lines(long)] if long else []
 
 
 def schur_complement_blocks(system: ValuedSystem, values: EntryValues) -> list[Block]:

@@ -1,23 +1,20 @@
 """Work out, in advance, every state of the matrix that the reader of an interactive page can reach.
 
 The entries that are left after a set of pivots do not depend on the order of those pivots. So p pivots have only 2ᵖ
-states, although they have p! orders.
+states, although they have p! orders. Where the cost is in flops there can be a few more, because the way in which a
+block is stored may depend on the order.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from schurad.explain.entry_values import EntryValues
 from schurad.explain.worked_moves import WorkedMove, work_move
 from schurad.explain.working import ValuedSystem
-from schurad.report.listing import length
+from schurad.system.block_stage import BlockStage, stage_of
 from schurad.system.stage import ALL, Move, Stage
-
-# Limits on the nodes of expression trees. If the formulas of all states together have more than the first, other
-# orders than the given one show only their pattern and cost. Counting stops early within a very long formula.
-_MOST_NODES, _MOST_COUNTED_PER_FORMULA = 25_000, 500
 
 
 @dataclass
@@ -40,7 +37,7 @@ def states_of_one_order(system: ValuedSystem, given: Sequence[WorkedMove]) -> Re
 
 def states_of_all_orders(system: ValuedSystem, given: Sequence[WorkedMove]) -> ReachableStates:
     """Return the states for a reader who may take the pivots of the vertex order `given` in any order."""
-    reachable = _explore(system, given, with_values=system.is_scalar) or _explore(system, given, with_values=False)
+    reachable = _explore(system, given, with_values=system.has_values) or _explore(system, given, with_values=False)
     assert reachable is not None
     return reachable
 
@@ -59,28 +56,33 @@ def _explore(system: ValuedSystem, given: Sequence[WorkedMove], with_values: boo
     pivots = [move.pivot for move in given]
     reachable = _chain(system, given, pivots)
     states = reachable.states
-    state_of = {frozenset(pivots[:k]): k for k in range(len(states))}  # by the set of pivots that are eliminated
-    layer = {frozenset[int](): (0, Stage(system.linearised))}  # for each set of one size: its least cost and pattern
-    nodes = 0
+    stage = stage_of(system.linearised)
+    state_of = {_identity(frozenset(), stage): 0}
+    for k, pivot in enumerate(pivots, 1):
+        stage.apply(Move(ALL, pivot, ALL))
+        state_of[_identity(frozenset(pivots[:k]), stage)] = k
+    # For each state with one number of pivots gone: its least cost, those pivots, and its pattern.
+    layer = {0: (0, frozenset[int](), stage_of(system.linearised))}
     for _size in range(len(pivots)):
         previous_layer, layer = layer, {}
-        for done, (cost, stage) in previous_layer.items():
-            state = state_of[done]
+        for state, (cost, done, stage) in previous_layer.items():
             values = states[state] if with_values else dict.fromkeys(states[state])
             for pivot in sorted(set(pivots) - done):
                 then_done, next_stage = done | {pivot}, stage.copy()
                 # The page defines only the short names of the given order, so other orders must not add any.
                 move = work_move(system, next_stage, Move(ALL, pivot, ALL), values, abbreviate=False)
-                if then_done not in state_of:
-                    state_of[then_done] = len(states)
+                next_state = state_of.setdefault(_identity(then_done, next_stage), len(states))
+                if next_state == len(states):
                     states.append(move.values)
-                reachable.moves.setdefault(state, {}).setdefault(pivot, (state_of[then_done], move))
-                if then_done not in layer or cost + move.cost < layer[then_done][0]:
-                    layer[then_done] = cost + move.cost, next_stage
-                if with_values:
-                    changed = (move.values[key] for key in move.marks if key in move.values)
-                    nodes += sum(length(value, _MOST_COUNTED_PER_FORMULA) for value in changed)
-                    if nodes > _MOST_NODES:
-                        return None
-    reachable.least_cost, _ = layer[frozenset(pivots)]
+                reachable.moves.setdefault(state, {}).setdefault(pivot, (next_state, move))
+                if next_state not in layer or cost + move.cost < layer[next_state][0]:
+                    layer[next_state] = cost + move.cost, then_done, next_stage
+                if with_values and system.is_too_long([move.values[key] for key in move.marks if key in move.values]):
+                    return None
+    reachable.least_cost = min(cost for cost, _, _ in layer.values())
     return reachable
+
+
+def _identity(done: frozenset[int], stage: Stage) -> Hashable:
+    """Return what decides the cost of all further moves."""
+    return (done, frozenset(stage.structures.items())) if isinstance(stage, BlockStage) else done

@@ -5,6 +5,7 @@ the cells, edges and vertices by these attributes:
 
     data-entry    the number of the entry that a cell or an edge stands for
     data-vertex   the vertex of a circle, of a row or column label, or of a cell on the diagonal
+    data-mirrored set on a cell that holds its entry's transpose
     data-ends     the vertices of a cell's row and column
     data-absent   set on an edge that is not in the graph yet, because it is fill
 """
@@ -15,7 +16,7 @@ import json
 from collections.abc import Sequence
 
 from schurad.explain.drawing import DrawnEdge
-from schurad.explain.entry_values import EntryValues, cell
+from schurad.explain.entry_values import EntryValue, EntryValues
 from schurad.explain.graphs import edge_list, graph_drawings
 from schurad.explain.matrices import matrix_grid
 from schurad.explain.states import ReachableStates, states_of_all_orders, states_of_one_order
@@ -69,12 +70,15 @@ class Stepper:
         def indices(*markup: str) -> list[int]:
             return [pieces.setdefault(piece, len(pieces)) for piece in markup]
 
+        def entry_data(key: Entry, value: EntryValue) -> list[int]:
+            """Give an entry's cell, its full value for when the reader points at it, and its mirrored cell if other."""
+            own = self.system.cell(key, value).html()
+            mirrored = own if self.system.is_scalar else self.system.cell(key, value, is_mirrored=True).html()
+            full = "" if value is None else Math(" = ", self.system.formula(value)).html()
+            return indices(own, full) if mirrored == own else indices(own, full, mirrored)
+
         def state_data(values: EntryValues) -> dict[int, list[int]]:
-            """Give each entry the content of its cell, and its full value for when the reader points at it."""
-            return {
-                numbers[key]: indices(cell(value).html(), "" if value is None else Math(" = ", value).html())
-                for key, value in values.items()
-            }
+            return {numbers[key]: entry_data(key, value) for key, value in values.items()}
 
         def move_data(next_state: int, move: WorkedMove) -> dict[str, object]:
             # Lines without values say no more than the marks do, and other orders may have thousands of them.
@@ -100,6 +104,7 @@ class Stepper:
             },
             "dropped": list(self.system.dropped_outputs),
             "order": reachable.order,
+            "unit": self.system.labelled.cost_unit,
             "optimum": reachable.least_cost,
             "pieces": list(pieces),  # this must come last, when all pieces are known
         }
@@ -109,7 +114,7 @@ class Stepper:
     def _panels(self, numbers: dict[Entry, int]) -> str:
         """Write the pictures and the matrix, with the attributes that the script looks for."""
         system, size = self.system, len(self.system.row_labels)
-        number_at = {position: number for key, number in numbers.items() for position in system.positions(key)}
+        key_at = {position: key for key in numbers for position in system.positions(key)}
 
         def vertex(row: int) -> int:
             """In a symmetric H, the row of an adjoint belongs to the same vertex as the row of its value."""
@@ -126,8 +131,9 @@ class Stepper:
             if i < 0 and j < 0:  # row −1 and column −1 hold the labels, and this is their empty corner
                 return ""
             ends = f' data-ends="{vertex(i)} {vertex(j)}"'
-            if (i, j) in number_at:
-                return f'{ends} data-entry="{number_at[i, j]}"'
+            if key := key_at.get((i, j)):
+                mirrored = " data-mirrored" if system.is_mirrored(key, (i, j)) else ""
+                return f'{ends} data-entry="{numbers[key]}"{mirrored}'
             return vertex_attributes(max(i, j)) if i == j or i < 0 or j < 0 else ends
 
         graphs = "".join(drawing.svg(edge_attributes, vertex_attributes) for drawing in graph_drawings(system, numbers))

@@ -26,10 +26,9 @@ def system_summary(labelled: LabelledSystem) -> list[Block]:
     return [_size_sentence(labelled), _matrix_plot(labelled)]
 
 
-def elimination_summary(labelled: LabelledSystem, order: CountedOrder, result: LazyDerivative) -> list[Block]:
-    pattern = result.evaluator.pattern
-    result_title = f"The Schur complement, with {counted(len(pattern.indices), 'entry', 'entries')}"
-    return [
+def elimination_summary(labelled: LabelledSystem, order: CountedOrder, result: LazyDerivative | None) -> list[Block]:
+    """Without a `result`, there is no plot of the Schur complement."""
+    blocks: list[Block] = [
         _size_sentence(labelled),
         Paragraph(
             f"That is too much to show step by step, which takes up to {MOST_ROWS} rows, {_MOST_EDGES} edges and "
@@ -37,12 +36,26 @@ def elimination_summary(labelled: LabelledSystem, order: CountedOrder, result: L
         ),
         _matrix_plot(labelled),
         *_first_moves(labelled, order),
-        cost_sentence(order),
-        SpyPlot(result_title, pattern.shape, pattern.rows, pattern.indices),
+        cost_sentence(labelled, order),
     ]
+    if result is not None:
+        pattern = result.evaluator.pattern
+        title = f"The Schur complement, with {counted(len(pattern.indices), 'entry', 'entries')}"
+        blocks.append(SpyPlot(title, pattern.shape, pattern.rows, pattern.indices))
+    return blocks
 
 
-def cost_sentence(order: CountedOrder) -> Paragraph:
+def cost_sentence(labelled: LabelledSystem, order: CountedOrder) -> Paragraph:
+    if order.counts_flops:
+        return Paragraph(
+            f"In all: {counted(order.cost, 'flop')}, from {counted(order.multiplications, 'multiplication')} and "
+            f"{counted(order.additions, 'addition')}. The fill holds {counted(order.fill, 'number')}."
+        )
+    if labelled.cost_unit == "block product":
+        return Paragraph(
+            f"In all: {counted(order.multiplications, 'block product')}, {counted(order.additions, 'block addition')} "
+            f"and {counted(order.fill, 'block')} of fill. With a number for every size, the cost would be in flops."
+        )
     return Paragraph(
         f"In all: {counted(order.multiplications, 'multiplication')}, "
         f"{counted(order.additions, 'addition')} and {counted(order.fill, 'entry', 'entries')} of fill."

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import sympy
 
 from schurad.explain.entry_values import EntryValue, EntryValues, fits_in_cell, plus, times
+from schurad.explain.valued_blocks import ValuedBlocks
 from schurad.explain.working import ValuedSystem
 from schurad.report.document import Line, Prose, counted
 from schurad.report.notation import Math, Name, entry, factor, joined, names
@@ -31,7 +32,7 @@ class WorkedMove:
 
     title: Prose
     pivot: int
-    cost: int  # in multiplications
+    cost: int  # in the system's `cost_unit`
     lines: list[Line]  # the row or column operations, each followed by its products
     marks: dict[Entry, str]  # the part that an entry plays: the pivot's "row" or "column", an "update" or "fill"
     values: EntryValues  # the entries that are left after the move
@@ -77,14 +78,10 @@ def work_move(
     """
     change = stage.apply(move)
     operands: _Operands = dict(before.items())
-    operations: dict[_RowOperation, list[Product]] = {}
-    # A product that reads a temporary must come after the product that computes it.
-    for product in sorted(change.products, key=lambda product: isinstance(product.right, int)):
-        operations.setdefault(_row_operation(move, product), []).append(product)
-    lines = []
-    for operation, products in operations.items():
-        lines.append(_operation_line(system, move, operation, operands[operation.multiplier]))
-        lines += [_add_product(system, operands, product, system.entry_name, abbreviate) for product in products]
+    if isinstance(system, ValuedBlocks):
+        lines = system.work_products(operands, change.products)
+    else:
+        lines = _work_row_operations(system, move, operands, change.products, abbreviate)
 
     factors = [key for product in change.products for key in (product.left, product.right) if isinstance(key, tuple)]
     marks = {key: "row" if key[0] == move.pivot else "column" for key in factors + change.removed}
@@ -93,6 +90,21 @@ def work_move(
     after = {key: value for key, value in operands.items() if isinstance(key, tuple) and key not in dropped}
     removes_pivot = not (stage.predecessors[move.pivot] or stage.successors[move.pivot])
     return WorkedMove(_move_title(system, move, change), move.pivot, change.cost, lines, marks, after, removes_pivot)
+
+
+def _work_row_operations(
+    system: ValuedSystem, move: Move, operands: _Operands, all_products: list[Product], abbreviate: bool
+) -> list[Line]:
+    """Perform the products in `operands`, and return each row or column operation followed by its products."""
+    operations: dict[_RowOperation, list[Product]] = {}
+    # A product that reads a temporary must come after the product that computes it.
+    for product in sorted(all_products, key=lambda product: isinstance(product.right, int)):
+        operations.setdefault(_row_operation(move, product), []).append(product)
+    lines = []
+    for operation, products in operations.items():
+        lines.append(_operation_line(system, move, operation, operands[operation.multiplier]))
+        lines += [_add_product(system, operands, product, system.entry_name, abbreviate) for product in products]
+    return lines
 
 
 def _row_operation(move: Move, product: Product) -> _RowOperation:
@@ -128,7 +140,7 @@ def _move_title(system: ValuedSystem, move: Move, change: Change) -> Prose:
         what = Prose("Edge ", names([labels[pivot], labels[target]], " → "), ", forward")
     else:
         what = Prose("Edge ", names([labels[source], labels[pivot]], " → "), ", backward")
-    return Prose(what, f": {counted(change.cost, 'multiplication')}")
+    return Prose(what, f": {counted(change.cost, system.labelled.cost_unit)}")
 
 
 def _result_marks(change: Change) -> dict[Entry, str]:

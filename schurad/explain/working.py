@@ -7,15 +7,19 @@ negative index ~i = −1 − i picks the row of vertex i's adjoint.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
-from schurad.explain.entry_values import MASKED_WEIGHT, EntryValue, EntryValues, plus
+from schurad.explain.entry_values import MASKED_WEIGHT, EntryValue, EntryValues, cell, fits_in_cell, plus
 from schurad.hints import PointWithArguments
-from schurad.report.listing import Listing
+from schurad.report.listing import Listing, length
 from schurad.report.notation import Math, entry
 from schurad.system.labelled import LabelledSystem
 from schurad.system.stage import Entry, Stage, curved
+
+# Limits on the nodes of expression trees. If the formulas of all orders together have more than the first, other
+# orders than the given one show only their pattern and cost. Counting stops early within a very long formula.
+_MOST_NODES, _MOST_COUNTED_PER_FORMULA = 25_000, 500
 
 
 class ValuedSystem:
@@ -34,6 +38,8 @@ class ValuedSystem:
         self.is_symmetric_h = linearised.nonlinear_edges is not None
         self.is_unsymmetric_h = labelled.is_second_order and not self.is_symmetric_h
         self.is_scalar = linearised.sizes is None  # otherwise vertices are vectors, and entries are dense blocks
+        self.has_values = self.is_scalar  # whether entries are worked out
+        self._nodes = 0  # that `is_too_long` has counted
         self.row_labels = [str(label) for label in (labelled.row_labels if self.is_symmetric_h else labelled.labels)]
         self.inputs = linearised.inputs  # how many there are; they are the first vertices
         self.first_output = linearised.size - linearised.outputs
@@ -68,6 +74,29 @@ class ValuedSystem:
         assert isinstance(key, tuple)
         i, j = key
         return entry("c", labels[i], labels[j]) if i >= 0 else entry("W", labels[~i], labels[j])
+
+    def diagonal(self, row: int) -> Math:
+        return Math("−1" if self.is_scalar else "−I")
+
+    def formula(self, value: EntryValue) -> Math:
+        """Write a value in full."""
+        return Math(value)
+
+    def fits_in_cell(self, value: EntryValue) -> bool:
+        return fits_in_cell(value)
+
+    def cell(self, key: Entry, value: EntryValue, is_mirrored: bool = False) -> Math:
+        """Return what the matrix shows for an entry, at its own position or at the mirrored one."""
+        return cell(value)
+
+    def is_mirrored(self, key: Entry, position: tuple[int, int]) -> bool:
+        """Say whether this is the second of an entry's `positions`, where a block stands transposed."""
+        return position != (key[0] % len(self.row_labels), key[1])
+
+    def is_too_long(self, changed: Sequence[EntryValue]) -> bool:
+        """Count these further values, and say whether there are now too many to put on a page."""
+        self._nodes += sum(length(value, _MOST_COUNTED_PER_FORMULA) for value in changed)
+        return self._nodes > _MOST_NODES
 
     def positions(self, key: Entry) -> list[tuple[int, int]]:
         """Return each row and column of the whole matrix at which the entry stands.

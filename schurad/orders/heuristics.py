@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 from schurad.progress import report
+from schurad.system.block_stage import BlockStage, stage_of
 from schurad.system.linearise import Linearised
 from schurad.system.stage import ALL, Change, Move, Stage, area
 
@@ -73,7 +74,7 @@ def greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool = F
 
 def _pruned_stage(system: Linearised) -> tuple[Stage, list[Move]]:
     """Return the system's stage without the pivots that cost nothing, and the moves that eliminated those."""
-    stage = Stage(system)
+    stage = stage_of(system)
     return stage, [Move(ALL, v, ALL) for v in stage.prune()]
 
 
@@ -84,7 +85,10 @@ def _candidates(stage: Stage, v: int, edges: bool) -> list[Move]:
 def _affected(stage: Stage, change: Change, adjacent: list[int]) -> Iterable[int]:
     """Return the pivots whose scores a move may have changed. `adjacent` holds those that were next to its pivot."""
     found = {change.pivot, *adjacent}
-    for i, j in change.fill + change.removed:  # add each pivot v with a product that would update this entry
+    changed = change.fill + change.removed
+    if isinstance(stage, BlockStage):  # an update can change the structure of a block
+        changed += change.absorption
+    for i, j in changed:  # add each pivot v with a product that would update this entry
         if i >= 0:
             found |= stage.successors[j] & stage.predecessors[i]  # c(i, v) c(v, j)
         else:
@@ -96,7 +100,7 @@ def _affected(stage: Stage, change: Change, adjacent: list[int]) -> Iterable[int
 
 
 def markowitz(system: Linearised, edges: bool = False) -> list[Move]:
-    """Always take the move with the fewest multiplications."""
+    """Always take the cheapest move."""
     return greedy(system, lambda stage: stage.cost, edges)
 
 

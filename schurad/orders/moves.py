@@ -22,7 +22,6 @@ from schurad.system.line_graph import Face, LineGraph
 from schurad.system.replay import Plan
 from schurad.system.stage import ALL, Move, Stage
 
-ONLY_VERTICES = "H is eliminated by a vertex together with its adjoint. For edge and face moves, use S.unsymmetric()."
 _FORMS = "A move is ('forward', i, j), ('backward', i, j) or ('face', a, b)."
 _MIXED = "mixes face moves with others. Use face moves throughout, or none."
 
@@ -43,8 +42,8 @@ def read_order(order: object, labelled: LabelledSystem) -> Plan:
                 number[str(label)] = number[spellings.of(label)]
     for step, item in enumerate(items, 1):
         if move := _as_move(item, number):  # the first move decides how the whole list is read
-            if labelled.system.nonlinear_edges is not None:
-                raise SchuradError(f"Step {step} of the order is a move, but {ONLY_VERTICES}")
+            if labelled.why_only_vertices:
+                raise SchuradError(f"Step {step} of the order is a move, but {labelled.why_only_vertices}")
             reader = _FaceMoveReader(labelled, number) if move[0] == "face" else _EdgeMoveReader(labelled, number)
             return reader.read(items)
     return labelled.system.pivots[pivot_positions(items, labelled)]

@@ -39,7 +39,7 @@ class Step:
     diagonal
         On H, whether W has an entry on the pivot's diagonal.
     cost
-        The number of multiplications.
+        The number of multiplications or, on a system of arrays, of flops or block products.
     fill
         The entries that are new.
     absorption

@@ -11,7 +11,7 @@ import numpy as np
 
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.hints import ListedOrder
-from schurad.orders.moves import ONLY_VERTICES, read_order
+from schurad.orders.moves import read_order
 from schurad.orders.race import RACED, eliminate
 from schurad.orders.rules import RULES, checked_rule
 from schurad.set_up import set_up_once, setting_up
@@ -42,6 +42,12 @@ class CountedOrder:
     fill: int
     moves: str  # the kind of move that a lower bound must hold for
     bound: int | None  # the lower bound that a search proved, if this came from one
+    counts_flops: bool = False
+
+    @property
+    def cost(self) -> int:
+        """What rules and searches make least, and what a bound is on."""
+        return self.multiplications + self.additions if self.counts_flops else self.multiplications
 
 
 def count_order(system: Linearised, plan: Plan, moves: str | None = None, bound: int | None = None) -> CountedOrder:
@@ -51,11 +57,11 @@ def count_order(system: Linearised, plan: Plan, moves: str | None = None, bound:
     else:
         replayed = Replay(system, plan).counts()
         counts = replayed.multiplications, replayed.additions, replayed.fill
-    return CountedOrder(plan, *counts, moves or kind_of(plan), bound)
+    return CountedOrder(plan, *counts, moves or kind_of(plan), bound, counts_flops=system.structures is not None)
 
 
-def _multiplications(order: CountedOrder) -> int:
-    return order.multiplications
+def _cost_of(order: CountedOrder) -> int:
+    return order.cost
 
 
 class OrderStudy:
@@ -74,13 +80,13 @@ class OrderStudy:
                 return count_order(self.system, read_order(order, self.labelled))
             if checked_rule(order) == "auto":
                 return self._best_of_race()
-            if RULES[order].moves == "edge" and self.system.nonlinear_edges is not None:
-                raise SchuradError(f"The rule {order} takes edges, but {ONLY_VERTICES}")
+            if RULES[order].moves == "edge" and self.labelled.why_only_vertices:
+                raise SchuradError(f"The rule {order} takes edges, but {self.labelled.why_only_vertices}")
             return count_order(self.system, RULES[order].choose(self.system))
 
     def _best_of_race(self) -> CountedOrder:
         if self.system.sizes is not None:  # the kernel that races them knows only scalars
-            return min(map(self.eliminate, RACED), key=_multiplications)
+            return min(map(self.eliminate, RACED), key=_cost_of)
         winner = eliminate(self.system, "auto", "multiplications", writes_products=False)
         return count_order(self.system, np.asarray(winner.order))
 
@@ -88,7 +94,7 @@ class OrderStudy:
         """Count each rule that applies to this system, is installed, and is quick at this size."""
         is_large, found = len(self.system.pivots) > _EVERY_RULE_UP_TO, {}
         for name, rule in RULES.items():
-            if (rule.is_slow and is_large) or (rule.moves == "edge" and self.system.nonlinear_edges is not None):
+            if (rule.is_slow and is_large) or (rule.moves == "edge" and self.labelled.why_only_vertices):
                 continue
             try:
                 found[name] = self.eliminate(name)
@@ -100,7 +106,7 @@ class OrderStudy:
     def search(
         self, moves: str = "vertex", seconds: float = 2, seed: int = 0, executor: Executor | DaskClient | None = None
     ) -> CountedOrder:
-        """Search for the fewest multiplications, starting from the best vertex order that is known."""
+        """Search for the least cost, starting from the best vertex order that is known."""
         from schurad.orders.search.driver import Search
 
         self._check_moves(moves)
@@ -115,11 +121,11 @@ class OrderStudy:
                 self.eliminate("statement"),
                 *(self._searched if moves != "vertex" else []),
             ]
-            start = np.asarray(min(known, key=_multiplications).plan)
+            start = np.asarray(min(known, key=_cost_of).plan)
             plan, bound = Search(self.system, float(seconds), int(seed), pool).best(moves, start)
             found = count_order(self.system, plan, moves, bound)
             if moves == "vertex":
-                self._searched = [min([found, *self._searched], key=_multiplications)]
+                self._searched = [min([found, *self._searched], key=_cost_of)]
             return found
 
     def stages(self, moves: str) -> int:
@@ -130,7 +136,7 @@ class OrderStudy:
         return stages(self.system, moves)
 
     def lower_bound(self, order: CountedOrder) -> int:
-        """Return a bound on the multiplications of every order with the same kind of move as this one."""
+        """Return a bound on the cost of every order with the same kind of move as this one."""
         if order.bound is not None:
             return order.bound
         is_small = order.moves == "vertex" and len(self.system.pivots) <= _EXACT_UP_TO
@@ -140,7 +146,7 @@ class OrderStudy:
     def bound_for_all_moves(self) -> int:
         from schurad.orders.bounds import lower_bound
 
-        return lower_bound(self.system)
+        return lower_bound(self.system) if self.system.structures is None else 0  # a product of blocks may be free
 
     @set_up_once
     def _best_vertex_cost(self) -> int:
@@ -150,8 +156,8 @@ class OrderStudy:
         kinds = get_args(MoveKind)
         if moves not in kinds:
             raise SchuradError(f"There are no moves {moves!r}.{suggestion(str(moves), kinds)} Use {listing(kinds)}.")
-        if moves != "vertex" and self.system.nonlinear_edges is not None:
-            raise SchuradError(ONLY_VERTICES)
+        if moves != "vertex" and (reason := self.labelled.why_only_vertices):
+            raise SchuradError(reason[0].upper() + reason[1:])
 
 
 def _as_executor(executor: Executor | DaskClient | None) -> Executor | None:

@@ -29,13 +29,16 @@ _SIGNS = {
     "∂": ("d", r"\partial "),
     "∗": ("*", r"\ast "),
     "ᵀ": ("^T ", r"^{\mathsf{T}}"),
+    "ᵗ": ("'", r"^{\top}"),  # a transpose, as formulas with arrays write it
+    "↦": ("->", r"\mapsto "),
+    "≤": ("<=", r"\leq "),
     "⁻¹": ("^-1 ", "^{-1}"),
     "′": ("'", "'"),
     "{": ("{", r"\{"),
     "}": ("}", r"\}"),
 }
 # The MathML for the signs that are superscripts of the item before them.
-_SUPERSCRIPTS = {"ᵀ": '<mi mathvariant="normal">T</mi>', "⁻¹": "<mn>−1</mn>"}
+_SUPERSCRIPTS = {"ᵀ": '<mi mathvariant="normal">T</mi>', "ᵗ": "<mi>⊤</mi>", "⁻¹": "<mn>−1</mn>"}
 _TOKEN = re.compile(r"⁻¹|[a-z]{3,} ?|[0-9]+|.")  # a word such as "row", a number, or a single sign
 
 
@@ -81,6 +84,15 @@ class Marked:
 
 
 @dataclass(frozen=True)
+class Typeset:
+    """A formula that another writer has written in all three languages, and in which it has escaped all names."""
+
+    text: str
+    latex: str
+    mathml: str
+
+
+@dataclass(frozen=True)
 class _PartialPower:
     """∂², ∂³ and so on."""
 
@@ -88,7 +100,7 @@ class _PartialPower:
 
 
 # A string is fixed notation such as " = " or "row ", and must never come from a user.
-MathPart: TypeAlias = "str | Name | Over | Marked | _PartialPower | sympy.Basic"
+MathPart: TypeAlias = "str | Name | Over | Marked | Typeset | _PartialPower | sympy.Basic"
 
 
 class Math:
@@ -192,7 +204,7 @@ def _rounded(value: sympy.Basic) -> sympy.Basic:
 def _text(part: MathPart) -> str:
     if isinstance(part, str):
         return _TOKEN.sub(lambda token: _SIGNS.get(token[0], (token[0],))[0], part)
-    if isinstance(part, Name):
+    if isinstance(part, Name | Typeset):
         return part.text
     if isinstance(part, _PartialPower):
         return f"d^{part.degree} "
@@ -211,6 +223,8 @@ def _latex(part: MathPart) -> str:
             rf"\mathrm{{{token.strip()}}}\," if len(token) > 2 else _SIGNS.get(token, (token, token))[1]
             for token in _TOKEN.findall(part)
         )
+    if isinstance(part, Typeset):
+        return part.latex
     if isinstance(part, Name):
         return f"{{{latex.label(part.label)}}}"
     if isinstance(part, _PartialPower):
@@ -226,6 +240,8 @@ def _latex(part: MathPart) -> str:
 def mathml(part: MathPart) -> str:
     if isinstance(part, str):
         return _notation_mathml(part)
+    if isinstance(part, Typeset):
+        return part.mathml
     if isinstance(part, Name):
         return part.mathml()
     if isinstance(part, _PartialPower):
@@ -258,5 +274,5 @@ def _notation_mathml(text: str) -> str:
             items.append(f'<mo stretchy="false">{token}</mo>')
         elif token != " ":
             form = ' form="infix"' if token != "−" else ""  # a piece of a line may begin with its operator
-            items.append(f'<mo{form} stretchy="false">{token}</mo>')
+            items.append(f'<mo{form} stretchy="false">{escape(token, quote=False)}</mo>')
     return "".join(items)

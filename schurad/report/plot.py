@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANEL_TITLES = {
+    "flops": "flops",
     "multiplications": "multiplications",
     "fill": "fill",
     "operations": "operations",
@@ -34,17 +35,23 @@ def check_picture_path(path: FilePath | None) -> None:
         raise SchuradError(f"Cannot write '{path}': .{ending} is no format for a picture. Use .png, .svg or .pdf.")
 
 
-def bar_chart(rows: Sequence[Mapping[str, Any]], path: FilePath | None) -> Figure:
+def bar_chart(rows: Sequence[Mapping[str, Any]], path: FilePath | None, cost_unit: str) -> Figure:
     """Draw the rows of a comparison, the cheapest at the top, and save the figure if there is a `path`."""
     check_picture_path(path)
     from matplotlib.figure import Figure
 
-    rows = sorted(rows, key=lambda row: row["multiplications"])
-    measures, positions = [measure for measure in _PANEL_TITLES if measure in rows[0]], range(len(rows))
+    rows = sorted(rows, key=lambda row: row.get("flops", row["multiplications"]))
+    titles = {measure: title for measure, title in _PANEL_TITLES.items() if measure in rows[0]}
+    if cost_unit != "multiplication":  # the entries are blocks
+        del titles["operations"]
+    if cost_unit == "block product":
+        titles["multiplications"] = "block products"
+    measures, positions = list(titles), range(len(rows))
     figure = Figure(figsize=(2 + 2.6 * len(measures), 1.2 + 0.27 * len(rows)), layout="constrained")
     panels = figure.subplots(1, len(measures), sharey=True)
     for panel, measure in zip(panels, measures, strict=True):
         _draw_panel(panel, measure, [math.nan if row[measure] is None else row[measure] for row in rows])
+        panel.set_title(titles[measure], fontsize=10)
     bounds = [row["lower_bound"] for row in rows]
     panels[0].plot(bounds, positions, "|", color=_BOUND_COLOUR, ms=12, mew=2, label="lower bound")
     panels[0].set_yticks(positions, [row["name"] for row in rows], parse_math=False)
@@ -75,5 +82,4 @@ def _draw_panel(panel: Axes, measure: str, values: list[float]) -> None:
     panel.margins(x=0.2)
     panel.set_xlim(left=0)
     panel.set_xticks([])
-    panel.set_title(_PANEL_TITLES[measure], fontsize=10)
     panel.spines[["top", "right", "bottom"]].set_visible(False)

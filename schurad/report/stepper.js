@@ -6,6 +6,7 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
   const data = JSON.parse(root.querySelector("script").textContent);
   const all = (selector) => root.querySelectorAll(selector);
   const markup = (pieces) => pieces.map((k) => data.pieces[k]).join("<wbr>");
+  const grouped = (number) => number.toLocaleString("en");
   const count = root.querySelector(".count");
   const steps = data.order.length;
   let chosen = []; // what the reader has picked or stepped through
@@ -27,11 +28,16 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
     else delete element.dataset.mark;
   }
 
+  // A block stands transposed in its mirrored cell.
+  function cellMarkup(cell, [own, , mirrored = own]) {
+    return data.pieces["mirrored" in cell.dataset ? mirrored : own];
+  }
+
   function verdict(cost) {
     if (data.optimum === null) return "";
-    if (place < steps) return ` \u00b7 the best order takes ${data.optimum} in all`;
+    if (place < steps) return ` \u00b7 the best order takes ${grouped(data.optimum)} in all`;
     if (cost === data.optimum) return " \u00b7 optimal";
-    return ` \u00b7 ${cost - data.optimum} above the optimum of ${data.optimum}`;
+    return ` \u00b7 ${grouped(cost - data.optimum)} above the optimum of ${grouped(data.optimum)}`;
   }
 
   function show() {
@@ -45,7 +51,7 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
       const entry = entries[element.dataset.entry];
       element.toggleAttribute("data-absent", !entry);
       mark(element, move?.marks[element.dataset.entry]);
-      if (element.tagName === "TD") element.innerHTML = entry ? data.pieces[entry[0]] : "";
+      if (element.tagName === "TD") element.innerHTML = entry ? cellMarkup(element, entry) : "";
     });
     all("[data-vertex]").forEach((element) => {
       const vertex = Number(element.dataset.vertex);
@@ -63,7 +69,7 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
     });
     const cost = moves.reduce((total, m) => total + m.cost, 0);
     const where = place > steps ? "Done" : `Step ${place} of ${steps}`;
-    count.textContent = `${where} \u00b7 ${cost} multiplication${cost === 1 ? "" : "s"}${verdict(cost)}`;
+    count.textContent = `${where} \u00b7 ${grouped(cost)} ${data.unit}${cost === 1 ? "" : "s"}${verdict(cost)}`;
     const lines = move?.lines.map(markup).join("");
     root.querySelector(".working").innerHTML = move
       ? `<h3>${markup(move.title)}</h3><ul class="lines">${lines}</ul>`

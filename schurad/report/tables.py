@@ -17,7 +17,7 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
 
 
-def html_table(rows: Sequence[Sequence[str]]) -> str:
+def html_table(rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -> str:
     """Write the same table for a notebook. Its first row holds the headings."""
     import html  # not at the top, because the command line has no use for it and should start quickly
 
@@ -27,7 +27,8 @@ def html_table(rows: Sequence[Sequence[str]]) -> str:
         return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs) + "</tr>"
 
     body = "".join(row("td", cells) for cells in rows[1:])
-    content = f"<thead>{row('th', rows[0])}</thead><tbody>{body}</tbody>"
+    caption = f'<caption style="caption-side:bottom">{html.escape(" ".join(notes))}</caption>' if notes else ""
+    content = f"{caption}<thead>{row('th', rows[0])}</thead><tbody>{body}</tbody>"
     return f'<table class="tex2jax_ignore mathjax_ignore">{content}</table>'
 
 

@@ -19,6 +19,8 @@ from schurad.errors import SchuradError
 from schurad.native.kernels import view
 from schurad.orders.study import CountedOrder
 from schurad.set_up import setting_up
+from schurad.stored.array_data import array_function_data, array_function_from_data
+from schurad.system.array_system import ArraySystem
 from schurad.system.graph_system import GraphSystem, WeightedGraph
 from schurad.system.labelled import FunctionSystem, LabelledSystem, UnsymmetricSystem
 from schurad.system.line_graph import Face
@@ -121,6 +123,9 @@ def system_data(labelled: LabelledSystem) -> Data:
     """Store what the system was made from. Its entries are derived again when it is opened."""
     if isinstance(labelled, UnsymmetricSystem):
         return {"source": "unsymmetric", "symmetric": system_data(labelled.symmetric)}
+    if isinstance(labelled, ArraySystem):
+        fixed = {"second_order": labelled.is_second_order, "bound": dict(labelled.array_signature.bound)}
+        return {"source": "arrays", "function": array_function_data(labelled.source), **fixed}
     if isinstance(labelled, FunctionSystem):
         options = {"second_order": labelled.is_second_order, "by_statement": labelled.by_statement}
         return {"source": "function", "function": function_data(labelled.function), **options}
@@ -138,6 +143,8 @@ def system_from_data(data: Data) -> LabelledSystem:
     with setting_up("reading"):
         if data["source"] == "unsymmetric":
             return UnsymmetricSystem(system_from_data(data["symmetric"]))
+        if data["source"] == "arrays":
+            return ArraySystem(array_function_from_data(data["function"]), data["second_order"], data["bound"])
         if data["source"] == "function":
             return FunctionSystem(function_from_data(data["function"]), data["second_order"], data["by_statement"])
         w = data["nonlinear_edges"]
@@ -152,6 +159,7 @@ def system_from_data(data: Data) -> LabelledSystem:
 def order_data(order: CountedOrder) -> Data:
     """Store the plan as an array: a vertex, or a row of an edge or face move's numbers, for each step."""
     counts = {key: getattr(order, key) for key in _COUNT_KEYS}
+    counts |= {"counts_flops": True} if order.counts_flops else {}
     return {"steps": np.array(order.plan, np.int32), "step_kind": kind_of(order.plan), **counts}
 
 
@@ -159,4 +167,4 @@ def order_from_data(data: Data) -> CountedOrder:
     plan = data["steps"]
     if data["step_kind"] != "vertex":
         plan = [Face(*row) if data["step_kind"] == "face" else Move(*row) for row in plan.tolist()]
-    return CountedOrder(plan, **{key: data[key] for key in _COUNT_KEYS})
+    return CountedOrder(plan, **{key: data[key] for key in _COUNT_KEYS}, counts_flops="counts_flops" in data)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -141,16 +142,23 @@ class BlockSystem:
 
     def pattern(self, sizes: Sequence[int] | None = None) -> Linearised:
         """Return the pattern, with the number of items in each vertex."""
+        pattern = block_pattern(self.entries, len(self.vertices), len(self.variables), self.second_order)
+        return pattern if sizes is None else replace(pattern, sizes=np.array(sizes, np.int64))
 
-        def entries(keys: list[Entry]) -> Entries:
-            rows, columns = np.array(keys, np.int32).reshape(-1, 2).T.copy()
-            return Entries(rows, columns, np.ones_like(rows))
-
-        edges = entries([(i, j) for i, j in self.entries if i >= 0])
-        nonlinear = entries([(~i, j) for i, j in self.entries if i < 0]) if self.second_order else None
-        count = len(self.vertices)
-        counts = np.ones(count, np.int64) if sizes is None else np.array(sizes, np.int64)
-        return Linearised(Tape(), np.zeros(count, np.int32), len(self.variables), 1, edges, nonlinear, counts)
+    def between(self, kept: Sequence[Node]) -> dict[Entry, Block]:
+        """Eliminate all other vertices, and return the entries by the places of their vertices in `kept`."""
+        place, pattern = {v: k for k, v in enumerate(kept)}, self.pattern()
+        inner = np.array([v for v in pattern.pivots[::-1] if self.vertices[v] not in place], np.int32)
+        # C is eliminated on its own too, because the elimination of H drops the output's row.
+        left = self.follow(pattern, inner, lambda term: False) if self.second_order else {}
+        left |= self.follow(replace(pattern, nonlinear_edges=None), inner, lambda term: False)
+        entries = {}
+        for (i, _), block in left.items():
+            row, column = place[block.row], place[block.column]
+            if block.terms:
+                key = (row, column) if i >= 0 else curved(row, column)
+                entries[key] = block if row >= column else block.transposed()
+        return {key: entries[key] for key in sorted(entries, key=lambda key: (key[0] < 0, abs(key[0]), key[1]))}
 
     def follow(self, pattern: Linearised, plan: Plan, is_worthwhile: Callable[[Term], bool]) -> dict[Entry, Block]:
         """Eliminate in this order, and return the entries that are left."""
@@ -163,12 +171,24 @@ class BlockSystem:
     def schur_complement(
         self, order: str, is_worthwhile: Callable[[Term], bool] = is_small
     ) -> dict[tuple[int, int], Block]:
-        """Eliminate "forward" or in "reverse". Return the Jacobian's one row of blocks, or the Hessian's lower triangle."""
+        """Eliminate "forward" or in "reverse". Return the Jacobian's row of blocks, or the Hessian's lower triangle."""
         pattern = self.pattern()
         left = self.follow(pattern, pattern.pivots[:: 1 if order == "forward" else -1], is_worthwhile)
         return {
             (~i if self.second_order else 0, j): symmetrised(block, self.second_order) for (i, j), block in left.items()
         }
+
+
+def block_pattern(keys: Collection[Entry], vertices: int, inputs: int, second_order: bool) -> Linearised:
+    """Return the pattern that has these entries and one output. Each vertex has the size 1."""
+
+    def entries(chosen: list[Entry]) -> Entries:
+        rows, columns = np.array(chosen, np.int32).reshape(-1, 2).T.copy()
+        return Entries(rows, columns, np.ones_like(rows))
+
+    edges = entries([(i, j) for i, j in keys if i >= 0])
+    nonlinear = entries([(~i, j) for i, j in keys if i < 0]) if second_order else None
+    return Linearised(Tape(), np.zeros(vertices, np.int32), inputs, 1, edges, nonlinear, np.ones(vertices, np.int64))
 
 
 def symmetrised(block: Block, rows_too: bool) -> Block:

@@ -1,7 +1,7 @@
 """Systems whose vertices have labels: the data behind the public `System`.
 
 A `FunctionSystem` comes from a function, and a `GraphSystem` (in `graph_system.py`) from a list of edges. An
-`UnsymmetricSystem` is a second view of either one's H.
+`UnsymmetricSystem` is a second view of either one's H. An `ArraySystem` (in `array_system.py`) has blocks for entries.
 """
 
 from __future__ import annotations
@@ -66,6 +66,18 @@ class LabelledSystem(ABC):
     def symmetric(self) -> LabelledSystem:
         """The system that an `UnsymmetricSystem` was made from. Any other system gives itself."""
         return self
+
+    @property
+    def cost_unit(self) -> str:
+        """What the cost of an order counts."""
+        return "multiplication"
+
+    @property
+    def why_only_vertices(self) -> str:
+        """The end of the error for an edge or face move. It is empty if such moves are allowed."""
+        if self.system.nonlinear_edges is None:
+            return ""
+        return "H is eliminated by a vertex together with its adjoint. For edge and face moves, use S.unsymmetric()."
 
     @cached_property
     def pivots(self) -> tuple[Label, ...]:

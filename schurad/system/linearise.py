@@ -13,6 +13,7 @@ import numpy as np
 
 from schurad.native.kernels import Bytes, Ints, State, kernel, run, view, zeros
 from schurad.progress import report
+from schurad.system.block_structure import BlockStructures
 from schurad.system.masks import MOST_PER_UPDATE, plus, times
 from schurad.tape.emit import MOST_PER_EMIT
 from schurad.tape.function import Function
@@ -63,6 +64,7 @@ class Linearised:
     nonlinear_edges: Entries | None  # W, as terms to be summed, each in either triangle; None for C alone
     sizes: np.ndarray | None = None  # the dimension of each vertex, if any is not a scalar
     statements: np.ndarray | None = None  # for a formula, whether each vertex is one of its named lines
+    structures: BlockStructures | None = None  # if the entries are blocks that need not be dense, how each is stored
 
     @property
     def size(self) -> int:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from schurad.progress import report
+from schurad.system.block_stage import BlockStage, stage_of
 from schurad.system.graph import Graph
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.linearise import Entries, Linearised
@@ -48,7 +49,7 @@ class Replay:
     def __init__(self, system: Linearised, plan: Plan) -> None:
         # The moves are `Face`s if the graph is a `LineGraph`, and `Move`s if it is a `Stage`.
         self.moves: list[Any] = [Move(ALL, v, ALL) for v in plan.tolist()] if isinstance(plan, np.ndarray) else plan
-        self.graph = LineGraph(system) if self.moves and isinstance(self.moves[0], Face) else Stage(system)
+        self.graph = LineGraph(system) if self.moves and isinstance(self.moves[0], Face) else stage_of(system)
         if isinstance(self.graph, Stage) and isinstance(plan, list):
             self.graph.prune()  # a list of moves need not mention the pivots that cost nothing
 
@@ -65,6 +66,10 @@ class Replay:
             yield self.graph.apply(move)
 
     def counts(self) -> Counts:
+        if isinstance(self.graph, BlockStage):  # it keeps its own counts
+            for _ in self.changes():
+                pass
+            return Counts(*self.graph.work, self.graph.fill, self.graph.peak)
         sizes, multiplications, additions, fill = self.graph.sizes, 0, 0, 0
         peak = stored = area(self.stored().values(), sizes)
         for change in self.changes():

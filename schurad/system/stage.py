@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 from schurad.system.linearise import Linearised
 
@@ -75,7 +75,7 @@ class Change:
     predecessors: list[int]  # the vertices that the products come from
     successors: list[int]  # the vertices that the products lead to
     neighbours: list[int] = field(default_factory=list)  # the pivot's neighbours in W, as in `Stage.neighbours`
-    cost: int = 0  # in multiplications
+    cost: int = 0  # in multiplications or, in a `BlockStage`, in flops
     products: list[Product] = field(default_factory=list)
     merged: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # the second of a pair is added to the first
     dropped: list[Hashable] = field(default_factory=list)  # the values that are no longer needed
@@ -125,8 +125,8 @@ class Stage:
             for i, j in zip(system.nonlinear_edges.rows.tolist(), system.nonlinear_edges.columns.tolist(), strict=True):
                 self._insert(curved(i, j))
 
-    def copy(self) -> Stage:
-        twin = object.__new__(Stage)
+    def copy(self) -> Self:
+        twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         lists = (self.predecessors, self.successors, self.neighbours)
         twin.predecessors, twin.successors, twin.neighbours = (list(map(set.copy, sets)) for sets in lists)
@@ -153,6 +153,10 @@ class Stage:
         pairs = p * (p + 1) // 2 if v in self.neighbours[v] else 0  # W(v, v) joins each pair of predecessors
         return p * self.sizes[v] * (s + len(self.neighbours[v])) + pairs
 
+    def is_idle(self, move: Move) -> bool:
+        """Say whether the move would make no product."""
+        return not self.cost(move)
+
     def ends(self, move: Move) -> tuple[list[int], list[int]]:
         """Return the move's sources and its targets, with ALL spelled out."""
         source, v, target = move
@@ -177,8 +181,11 @@ class Stage:
 
     def apply(self, move: Move) -> Change:
         """Perform the move on the pattern, and return what it did. The move is not checked."""
+        return self._apply_to_pattern(move, self.cost(move))
+
+    def _apply_to_pattern(self, move: Move, cost: int) -> Change:
         source, v, target = move
-        change = Change(v, *self.ends(move), sorted(self.neighbours[v]), self.cost(move), self.products(move))
+        change = Change(v, *self.ends(move), sorted(self.neighbours[v]), cost, self.products(move))
         for product in change.products:
             if not isinstance(product.result, tuple):  # a temporary
                 change.dropped.append(product.result)
@@ -205,7 +212,7 @@ class Stage:
         waiting = list(reversed(self.pivots))
         while waiting:
             v = waiting.pop()
-            if v not in gone and not self.cost(Move(ALL, v, ALL)):
+            if v not in gone and self.is_idle(Move(ALL, v, ALL)):
                 waiting += self.around(v)
                 self.apply(Move(ALL, v, ALL))
                 gone[v] = None

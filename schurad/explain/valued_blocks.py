@@ -1,0 +1,100 @@
+"""The matrix C or H of an array function, whose entries are blocks in matrix symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+from schurad.explain.entry_values import EntryValues
+from schurad.explain.working import ValuedSystem
+from schurad.matrix_form.entries import EntryWriter
+from schurad.matrix_form.expression import Expr, transposed
+from schurad.matrix_form.text import text
+from schurad.matrix_form.typeset import expression_latex, expression_mathml
+from schurad.report.document import Line
+from schurad.report.notation import Math, Typeset, joined
+from schurad.system.array_system import ArraySystem
+from schurad.system.blocks import Block
+from schurad.system.stage import Entry, Product
+
+_MOST_CELL_CHARACTERS = 22
+_MOST_TERMS = 48  # a block with more is not worked out, and stands by its name
+_MOST_BLOCKS_WRITTEN = 70  # when this many have been written, orders that the reader picks show no values
+
+
+def typeset(e: Expr) -> Math:
+    return Math(Typeset(text(e), expression_latex(e), expression_mathml(e)))
+
+
+class ValuedBlocks(ValuedSystem):
+    """A value is a `Block`, or None if it is too long to be worked out."""
+
+    def __init__(self, labelled: ArraySystem) -> None:
+        self.arrays, self.writer = labelled, EntryWriter(labelled)
+        super().__init__(labelled, None)
+        self.is_scalar, self.has_values = False, True
+
+    def _read_entries(self) -> EntryValues:
+        return dict(self.arrays.entries)
+
+    def diagonal(self, row: int) -> Math:
+        vertex = min(row, len(self.row_labels) - 1 - row) if self.is_symmetric_h else row
+        return Math("−I" if self.arrays.vertices[vertex].shape else "−1")
+
+    def formula(self, value: Block) -> Math:
+        image, direction = self.writer.written(value)
+        return typeset(image) if direction is None else Math(typeset(direction), " ↦ ", typeset(image))
+
+    def fits_in_cell(self, value: Block | None) -> bool:
+        return value is not None and len(self.formula(value).text()) <= _MOST_CELL_CHARACTERS
+
+    def cell(self, key: Entry, value: Block | None, is_mirrored: bool = False) -> Math:
+        """Show the block or, in the mirrored place, its transpose. One that does not fit stands by its name."""
+        if value is not None and self.fits_in_cell(value):
+            image, direction = self.writer.written(value)
+            if not is_mirrored:
+                return self.formula(value)
+            if direction is None:
+                return typeset(transposed(image))
+        return self._name(key, is_mirrored)
+
+    def _name(self, key: Hashable, is_transposed: bool) -> Math:
+        name = self.entry_name(key)
+        return Math(*name.parts[:-1], ")ᵗ") if is_transposed else name
+
+    def is_too_long(self, changed: Sequence[Block | None]) -> bool:
+        return self.writer.count > _MOST_BLOCKS_WRITTEN
+
+    def work_products(self, values: dict[Hashable, Block | None], products: Sequence[Product]) -> list[Line]:
+        """Perform a pivot's products in `values`, and return a line for each entry that they change."""
+        terms: dict[Hashable, list[Math]] = {}
+        updated = set(values)
+        for product in products:
+            key = product.result
+            if values[product.left] is None or values[product.right] is None or values.get(key, True) is None:
+                values[key] = None
+            else:
+                block = product.of(values, Block.times, Block.plus, Block.transposed)  # type: ignore[arg-type]
+                block = old.plus(block) if (old := values.get(key)) else block
+                values[key] = block if len(block.terms) <= _MOST_TERMS else None
+            if isinstance(key, tuple):  # the product W(v,v) c(v,j) is shown only as a part of those that use it
+                terms.setdefault(key, [self.entry_name(key)] if key in updated else []).extend(self._terms(product))
+        lines = []
+        for key, parts in terms.items():
+            value = Math() if (block := values[key]) is None else Math(" = ", self.formula(block))
+            formula = Math(self.entry_name(key), " ← ", joined(parts, " + "), value)
+            lines.append(Line(formula, "update" if key in updated else "fill"))
+        return lines
+
+    def _terms(self, product: Product) -> list[Math]:
+        """Write a product by the names of its factors. One that lands on W's diagonal comes with its transpose."""
+        if isinstance(product.right, int):
+            assert isinstance(product.left, tuple)
+            pivot = product.left[0]
+            factors = [(product.left, True), ((~pivot, pivot), False), ((pivot, product.right), False)]
+        else:
+            factors = [(product.left, product.transposes_left), (product.right, False)]  # type: ignore[list-item]
+        as_it_is = joined((self._name(key, is_turned) for key, is_turned in factors), " · ")
+        turned = joined((self._name(key, not is_turned) for key, is_turned in reversed(factors)), " · ")
+        if product.doubled:
+            return [as_it_is, turned]
+        return [turned if product.transposes_result else as_it_is]
