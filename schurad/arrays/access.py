@@ -30,6 +30,9 @@ class Access(NamedTuple):
 
 def access(indices: Sequence[Index], sizes: Sequence[Size], may_repeat: bool) -> Access:
     """With `may_repeat`, a label may stand on several axes of what is read, as `einsum` allows."""
+    plain = [index for index in indices if isinstance(index, int)]
+    if may_repeat and len(plain) == len(indices):
+        return Access(plain, [None] * len(plain))
     labels, basic = [], list[Span | Size | None]()
     for index in indices:
         own = labels_in([index])

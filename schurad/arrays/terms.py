@@ -153,7 +153,8 @@ def _solved(term: Term, a: Index, b: Index) -> tuple[int, Index] | None:
     return None
 
 
-def joined(a: Term, b: Term, equal: Iterable[tuple[int, int]], kept: Iterable[int]) -> Term | None:
+@functools.lru_cache(maxsize=20_000)
+def joined(a: Term, b: Term, equal: tuple[tuple[int, int], ...], kept: tuple[int, ...]) -> Term | None:
     """Multiply two terms. This does no arithmetic, and returns None if the product is plainly 0.
 
     The axes of both are numbered in one run. Each pair in `equal` is identified, and those in `kept` are the result's.
@@ -195,11 +196,14 @@ def added(*sums: Terms) -> Terms:
 
 
 def scaled(terms: Terms, number: Fraction | int) -> Terms:
+    if number == 1:
+        return terms
     return {term: coefficient * number for term, coefficient in terms.items()} if number else {}
 
 
 def multiplied(a: Terms, b: Terms, equal: Sequence[tuple[int, int]], kept: Sequence[int]) -> Terms:
     """Multiply two sums, term by term, as `joined` does."""
+    equal, kept = tuple(equal), tuple(kept)
     return collected((joined(s, t, equal, kept), p * q) for s, p in a.items() for t, q in b.items())
 
 

@@ -87,7 +87,7 @@ class Algebra:
         The atoms that have had a negative power.
     """
 
-    def __init__(self, root: Node) -> None:
+    def __init__(self, root: Node, lines: Sequence[Node] = ()) -> None:
         self.names: dict[Node, tuple[Node, Power]] = {}
         self.lines: dict[Node, Terms] = {}
         self.sums: dict[Node, None] = {}
@@ -96,11 +96,17 @@ class Algebra:
         self._registered: dict[frozenset[tuple[Term, Fraction]], tuple[Node, Fraction]] = {}  # atoms, up to a factor
         self._normal: dict[Term, Terms] = {}
         self._users: dict[Node, Terms] = {}
-        nodes = below([root], lambda v: (*v.operands, *(v.data[2:] if v.kind == "call" else ())))
+        self._sigmoids: set[Node] = set()  # the arguments
+        self._read([root])
+        divisors = set(self.divisors)
+        self._read(lines)  # a line that the function does not use may still serve in its derivative
+        self.divisors = divisors
+
+    def _read(self, roots: Sequence[Node]) -> None:
+        nodes = below(roots, lambda v: (*v.operands, *(v.data[2:] if v.kind == "call" else ())))
         # A sum is an atom where it is more than a part of a longer sum.
         closed = {operand for v in nodes if not is_map(v, ops.ADD, ops.SUB, ops.NEG) for operand in v.operands}
-        self._sigmoids: set[Node] = set()  # the arguments
-        for v in nodes:
+        for v in [v for v in nodes if v not in self._users]:
             terms = self._terms(v, self._users)
             self._users[v] = self.as_atom(terms, v.shape, exact=True) if v in closed and len(terms) > 1 else terms
 
@@ -161,7 +167,8 @@ class Algebra:
     # The normal form of a term
 
     def normal(self, terms: Terms) -> Terms:
-        return collected((t, c * k) for term, c in terms.items() for t, k in self._normal_term(term).items())
+        parts = ((t, c, k) for term, c in terms.items() for t, k in self._normal_term(term).items())
+        return collected((t, c if k is ONE else c * k) for t, c, k in parts)
 
     def _normal_term(self, term: Term) -> Terms:
         if term not in self._normal:
@@ -352,6 +359,7 @@ class Algebra:
             if atom.kind != "input" and (atom not in self.names or self.names[atom][0].kind == "call"):
                 self.names[atom] = v, power
         elif term.factors:
+            self.lines = {line: own for line, own in self.lines.items() if v.operands != (line,)}  # a name beats a call
             self.lines[v] = {term: coefficient}
         return {term: coefficient}
 

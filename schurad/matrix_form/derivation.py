@@ -13,7 +13,7 @@ from schurad.arrays.function import ArrayFunction
 from schurad.arrays.nodes import Node, below
 from schurad.arrays.rules import Rules
 from schurad.arrays.sizes import Shape, Size
-from schurad.arrays.terms import Term, Terms, labels_in
+from schurad.arrays.terms import Term, Terms, labels_in, scaled
 from schurad.derive.array_programs import ArrayDefinition
 from schurad.matrix_form import expression as ex
 from schurad.matrix_form.expression import Expr, make, parts, transposed
@@ -213,15 +213,18 @@ class _Attempt:
 
     def written(self, effort: int, further: Mapping[Node, Terms]) -> Written:
         shortener, definitions = self.shortener, {}
-        lines = {line: terms for line, terms in {**self.lines, **further}.items()}
         plain = shortener.search({}, effort // 2)
+        lines = self.lines | {line: plain.rewritten(terms) for line, terms in further.items()}
         for line, terms in lines.items():
             choices = shortener.shortest(plain, shortener.algebra.normal(with_selection_matrices(terms)), line.shape)
             definitions[shortener.notation.unnamed(line)] = min(choices, key=lambda e: e.length)
         search = shortener.search({line: terms for line, terms in lines.items() if not is_partial(terms)}, effort)
-        choices = []
+        choices, done = [], list[tuple[Terms, list[Expr]]]()
         for terms, shape, is_row in self.sums:
-            found = shortener.shortest(search, terms, shape) if terms else [ex.number(0)]
+            found = next(([*map(ex.negative, ways)] for other, ways in done if scaled(other, -1) == terms), None)
+            if terms and not found:
+                done.append((terms, found := shortener.shortest(search, terms, shape)))
+            found = found or [ex.number(0)]
             choices.append([transposed(e) if is_row else e for e in found])
         return shortener.written(choices, definitions)
 

@@ -31,7 +31,7 @@ from schurad.arrays.sizes import Size
 Extent = tuple[Size | None, Size | None]
 SCALAR: Extent = (None, None)
 _INDEX_PENALTY = 6  # in the search, matrix notation is worth this many more tokens than a sum with indices
-_FILLER_PENALTY = 2  # so that a factor is not taken out at the price of an identity that stays behind
+_FILLER_PENALTY = 4  # so that a factor is not taken out at the price of an identity that stays behind
 _CHEAP_CALLS = ("diag", "tr", "sum", "eye", "ones", "cross", "skew", "where")
 
 
@@ -105,6 +105,7 @@ def entrywise(op: str, data: Any, args: Sequence[Expr]) -> Expr:
     return make(op, data, args, extent, None not in extent and all(arg.symmetric or arg.is_scalar for arg in args))
 
 
+@functools.lru_cache(maxsize=256)
 def number(value: Fraction | int) -> Expr:
     return negative(number(-value)) if value < 0 else make("number", Fraction(value))
 
@@ -138,7 +139,11 @@ def _factor_order(e: Expr) -> tuple[int, ...]:
 
 def product(above: Iterable[Expr], below: Iterable[Expr] = ()) -> Expr:
     """Multiply and divide entry by entry. Numbers come first, and then the other scalars."""
-    above = list(above)
+    return _product(tuple(above), tuple(below))
+
+
+@functools.lru_cache(maxsize=4096)
+def _product(above: tuple[Expr, ...], below: tuple[Expr, ...]) -> Expr:
     factors, signed = _unsigned([*above, *below])
     sides: tuple[list[Expr], list[Expr]] = [], []
     coefficient = Fraction(1)

@@ -22,7 +22,8 @@ from schurad.matrix_form.notation import Notation
 
 _WIDTH = 3  # the common factors that are tried at each step, while there is effort to spare
 _DEEPEST = 12
-_UNUSUAL = 3  # the weight of a scalar that is added to a matrix, and of a form that hides its symmetry
+_ADDED_SCALAR = 5  # the weight of a scalar that is added to a matrix
+_HIDDEN_SYMMETRY = 10
 _WITHOUT_NOTATION = 12  # the weight of each factor of a term that needs indices
 
 
@@ -40,7 +41,7 @@ class _Pull(NamedTuple):
 
 
 class Factoring:
-    def __init__(self, algebra: Algebra, notation: Notation, equations: Sequence[Equation], effort: int) -> None:
+    def __init__(self, algebra: Algebra, notation: Notation, equations: list[Equation], effort: int) -> None:
         self.algebra, self.notation, self.equations, self.effort = algebra, notation, equations, effort
         self.made: set[Node] = set()  # the sums that are written as shortly as they can be
         self._shortest: dict[frozenset[tuple[Term, Fraction]], Terms] = {}
@@ -52,7 +53,7 @@ class Factoring:
             if item not in self._weights:
                 e = self.notation.term(*item)
                 weight = _WITHOUT_NOTATION * (1 + len(item[0].factors)) if e is None else e.weight
-                weight += _UNUSUAL * (e is not None and e.is_scalar and len(item[0].axes) == 2)
+                weight += _ADDED_SCALAR * (e is not None and e.is_scalar and len(item[0].axes) == 2)
                 self._weights[item] = weight + (0.01 if e is not None and e.op == "negative" else 1)
         is_negative = all(self._weights[item] % 0.125 for item in terms.items())  # then the first term keeps its sign
         return sum(self._weights[item] for item in terms.items()) + is_negative * bool(terms)
@@ -63,6 +64,8 @@ class Factoring:
             self._shortest[key] = terms  # in case the search comes back here
             if depth < _DEEPEST:
                 rewritten = self.rewritten(terms)
+                if self.weight(opened := self.algebra.opened(rewritten)) < self.weight(rewritten) + 0.5:
+                    rewritten = opened
                 choices = [rewritten] + ([terms] if rewritten != terms and self.effort > 0 else [])
                 self._shortest[key] = min((self._factor(choice, depth) for choice in choices), key=self.weight)
         return self._shortest[key]
@@ -98,7 +101,7 @@ class Factoring:
         found, is_symmetric = 0, _is_symmetric(terms)
 
         def weight(form: Terms) -> float:
-            return self.weight(form) + _UNUSUAL * (is_symmetric and not _is_symmetric(form))
+            return self.weight(form) + _HIDDEN_SYMMETRY * (is_symmetric and not _is_symmetric(form))
 
         for pull in sorted(self._pulls(terms), key=lambda pull: -pull.promise)[: 2 * _WIDTH + 2]:
             chosen = {term: terms[term] for term in pull.rests}
@@ -124,6 +127,8 @@ class Factoring:
         kept = [k for k in firsts if any(_depends_on(rest, k, firsts) for rest in rests)]
         if len(kept) > 2:
             return None
+        if rank == 2 and kept == [1, 2]:  # a matrix is taken out on the left, so the new axis is that of the rows
+            kept.reverse()
         inner = self.algebra.normal(
             collected((_with_axes(rest, kept), chosen[term]) for term, rest in pull.rests.items())
         )

@@ -9,7 +9,6 @@ from collections.abc import Container, Iterator, Sequence
 from schurad.matrix_form import expression as ex
 from schurad.matrix_form.expression import Expr, chain, make, parts, substituted, transposed
 
-_LEAST_GAIN = 2  # in tokens; a line that saves less is not worth reading
 _LETTERS = {"scalar": "tcqs", "vector": "uvzac", "matrix": "GMNPQKB"}
 _MOST_CANDIDATES = 12
 _MOST_FACTORS = 6  # of a product, for its subsets to be compared
@@ -32,7 +31,7 @@ class Names:
 def with_repeats_named(roots: Sequence[Expr], names: Names) -> tuple[list[Expr], dict[Expr, Expr]]:
     """Return the shortened expressions, and the definition of each new name."""
     everything, named = list(roots), list[Expr]()
-    while (part := next((p for p in _candidates(everything) if _gain(everything, p) >= _LEAST_GAIN), None)) is not None:
+    while (part := next((p for p in _candidates(everything) if _earns_name(everything, p)), None)) is not None:
         named.append(name := names.like(part))
         everything = [*_replaced(everything, part, name), part]
     everything = substituted(everything, lambda _, e: _with_fewer_transposes(e))
@@ -56,10 +55,11 @@ def _pieces(e: Expr) -> Iterator[Expr]:
         yield e
 
 
-def _gain(roots: Sequence[Expr], part: Expr) -> int:
-    """Count the tokens that a name saves. Occurrences may overlap, as D@X and its transpose do in X'@D@X."""
+def _earns_name(roots: Sequence[Expr], part: Expr) -> bool:
+    """Say whether a name saves enough tokens. Occurrences may overlap, as D@X and its transpose do in X'@D@X."""
     shorter = _replaced(roots, part, make("name", "", (), part.extent, part.symmetric))
-    return sum(e.length for e in roots) - sum(e.length for e in shorter) - part.length
+    gain = sum(e.length for e in roots) - sum(e.length for e in shorter) - part.length
+    return gain >= (1 if part.extent.count(None) == 1 else 2)  # a named vector such as A@x always reads well
 
 
 def _candidates(roots: Sequence[Expr]) -> list[Expr]:
@@ -72,7 +72,7 @@ def _candidates(roots: Sequence[Expr]) -> list[Expr]:
         if e.op == "transpose":
             marked[e.args[0]] += uses[e]
         for piece in _pieces(e) if e.length > 1 else ():
-            if not piece.indices and not (piece.op == "power" and piece.length == 3):  # r^2 needs no name
+            if not piece.indices and not (piece.length == 3 and any(arg.op == "number" for arg in piece.args)):  # r^2
                 counts[piece] += uses[e]
     gains: dict[Expr, int] = {}
     for piece, count in counts.items():
@@ -96,7 +96,7 @@ def _candidates(roots: Sequence[Expr]) -> list[Expr]:
                         marked[piece] * piece.length + (count - marked[piece]) * (piece.length - 2) - turned.length,
                     )
                 )
-        gains |= {choice: gain for choice, gain in choices if gain >= max(_LEAST_GAIN, gains.get(choice, 0))}
+        gains |= {choice: gain for choice, gain in choices if gain >= gains.get(choice, 1)}
     return sorted(gains, key=lambda e: -gains[e])[:_MOST_CANDIDATES]
 
 
@@ -106,6 +106,9 @@ def _replaced(roots: Sequence[Expr], part: Expr, name: Expr) -> list[Expr]:
     def change(original: Expr, e: Expr) -> Expr:
         if original in versions:
             return versions[original]
+        if e.op == "chain" and part.op == "product" and e.is_scalar and len(e.args) == 2:
+            if part.data == len(part.args) == 2 and set(part.args) == {transposed(e.args[0]), e.args[1]}:
+                return make("call", "sum", [name])
         for version, short in reversed(versions.items()):
             if e.op == version.op == "chain":
                 args, count = list(e.args), len(version.args)
@@ -124,6 +127,9 @@ def _replaced(roots: Sequence[Expr], part: Expr, name: Expr) -> list[Expr]:
 
 
 def _with_fewer_transposes(e: Expr) -> Expr:
+    if e.op == "sum" and e.is_matrix:
+        turned = ex.transpose_mark(ex.added(map(transposed, e.args)))
+        return turned if turned.length < e.length else e
     if e.op != "chain":
         return e
     turned = chain(map(transposed, reversed(e.args)))

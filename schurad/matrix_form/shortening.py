@@ -15,9 +15,9 @@ from schurad.matrix_form.expression import Expr, parts, substituted, transposed
 from schurad.matrix_form.factoring import Factoring
 from schurad.matrix_form.naming import Names, with_repeats_named
 from schurad.matrix_form.notation import Notation
-from schurad.matrix_form.substitutions import expansion, recognitions, with_sums_expanded
+from schurad.matrix_form.substitutions import expansion, identities, line_recognitions, recognitions, with_simple_divisors, with_sums_expanded
 
-EFFORT = 2500  # terms that the search may handle before it stops trying alternatives
+EFFORT = 1800  # terms that the search may handle before it stops trying alternatives
 
 
 class Written(NamedTuple):
@@ -28,26 +28,29 @@ class Written(NamedTuple):
 
     @property
     def length(self) -> int:
-        """The tokens, and one for each line, so that a name must earn its place."""
-        return sum(e.length for e in (*self.results, *self.definitions.values())) + len(self.definitions)
+        """The tokens, and a few more for each line and each identity, so that these must earn their places."""
+        everything = [*self.results, *self.definitions.values()]
+        fillers = sum(e.is_call("eye") or e.is_call("ones") for e in parts(everything))
+        return sum(e.length for e in everything) + len(self.definitions) + 3 * fillers
 
 
 class Shortener:
     """Holds the algebra of one function. `taken` has all the names that new ones must avoid."""
 
     def __init__(self, function: ArrayFunction, taken: Collection[str]) -> None:
-        self.algebra, self.taken = Algebra(function.root), taken
+        self.algebra, self.taken = Algebra(function.root, function.lines), taken
         self.notation = Notation(taken, self.algebra.names.get, self._terms_of)
         self._users_sums = list(self.algebra.sums)
         self._by_lines = list(self._equations(only_named=True))
         self._inner = Factoring(self.algebra, self.notation, self._by_lines, EFFORT // 4)
         self._searches = [self._inner]
         self._base: list[Equation] = []
+        self._plain: Factoring | None = None  # the search without further lines
 
     def _equations(self, only_named: bool) -> Iterator[Equation]:
         algebra = self.algebra
         for line, terms in algebra.lines.items():
-            yield from recognitions(algebra, line, algebra.normal(terms))
+            yield from line_recognitions(algebra, line, algebra.normal(terms))
         for atom in self._users_sums if only_named else list(algebra.sums):
             if not only_named or atom in algebra.names:
                 definition = algebra.normal(dict(atom.data))
@@ -68,13 +71,22 @@ class Shortener:
         further = [equation for line, terms in lines.items() for equation in recognitions(self.algebra, line, terms)]
         if not self._base:
             self._base = list(self._equations(only_named=False))
-        self._searches.append(Factoring(self.algebra, self.notation, self._base + further, effort))
-        return self._searches[-1]
+        if not further and self._plain:  # it remembers what it has found
+            self._plain.effort = effort
+            return self._plain
+        self._searches.append(search := Factoring(self.algebra, self.notation, self._base + further, effort))
+        self._plain = self._plain or (None if further else search)
+        return search
 
     def shortest(self, search: Factoring, terms: Terms, shape: Shape) -> list[Expr]:
         """Return some short ways to write a sum."""
         starts = [terms, *(with_sums_expanded(self.algebra, terms, entrywise_only) for entrywise_only in (True, False))]
-        starts = [search.rewritten(start) if k else start for k, start in enumerate(starts) if start not in starts[:k]]
+        if (simple := with_simple_divisors(self.algebra, terms)) != terms:
+            starts.append(with_sums_expanded(self.algebra, simple, entrywise_only=True))
+        search.equations += [equation for equation in identities(atoms_in(starts)) if equation not in search.equations]
+        most = 3 * min(map(len, starts)) + 6
+        starts = [start for k, start in enumerate(starts) if start not in starts[:k] and len(start) <= most]
+        starts = [start if start is terms else search.rewritten(start) for start in starts]
         starts.sort(key=search.weight)
         found = []
         for k, start in enumerate(starts):

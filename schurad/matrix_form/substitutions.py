@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from schurad.arrays.graph import elementwise
 from schurad.arrays.nodes import Node
-from schurad.arrays.terms import ONE, Factor, Term, Terms, added, canonical, ones, scaled, sort_key, whole
+from schurad.arrays.terms import ONE, Factor, Index, Power, Term, Terms, added, canonical, ones, scaled, sort_key, whole
 from schurad.matrix_form.algebra import Algebra, atoms_in, connected, is_entrywise
 from schurad.matrix_form.equations import Equation, can_be_head, without
+from schurad.tape import operations as ops
+
+# For each function f, the g, a and b of f² = a + b g².
+_SQUARES = {"sin": ("cos", 1, -1), "cos": ("sin", 1, -1), "sinh": ("cosh", -1, 1), "cosh": ("sinh", 1, 1)}
 
 
 def expansion(atom: Node, definition: Terms) -> Equation:
@@ -28,6 +33,45 @@ def recognitions(algebra: Algebra, atom: Node, definition: Terms) -> Iterator[Eq
                 replacement = algebra.times(others, algebra.power({cofactor: coefficient}, -1, shape), shape)
                 if all(without(head, part) is None for part in replacement):  # or the rewriting would never end
                     yield Equation(head, replacement)
+
+
+def line_recognitions(algebra: Algebra, line: Node, definition: Terms) -> Iterator[Equation]:
+    """Recognise a line that is one product. It is also found in its reciprocal, and in its partial fractions."""
+    yield from recognitions(algebra, line, definition)
+    if len(definition) != 1 or not is_entrywise(term := next(iter(definition))):
+        return
+    if all(factor.node in algebra.divisors and factor.power > 0 for factor in term.factors):
+        algebra.divisors.add(line)
+        for head, coefficient in algebra.power(definition, -1, line.shape).items():
+            if can_be_head(head):
+                yield Equation(head, {canonical(whole(line, -1)): 1 / coefficient})
+    fractions = with_sums_expanded(algebra, definition, entrywise_only=True)
+    if len(fractions) == 2 and any(factor.power < 0 for factor in term.factors):  # e/(1 + e) = 1 − 1/(1 + e)
+        yield from recognitions(algebra, line, fractions)
+
+
+def identities(atoms: Iterable[Node]) -> Iterator[Equation]:
+    """Yield sin² = 1 − cos² and its like, for these atoms."""
+    for atom in atoms:
+        if atom.kind == "map" and (name := ops.TABLE[atom.data].name) in _SQUARES:
+            partner, constant, factor = _SQUARES[name]
+            other = canonical(whole(elementwise(ops.BY_NAME[partner].code, *atom.operands), 2))
+            yield Equation(canonical(whole(atom, 2)), {ones(atom.shape): constant * ONE, other: factor * ONE})
+
+
+def with_simple_divisors(algebra: Algebra, terms: Terms) -> Terms:
+    """Clear the fractions inside divisors: 1/(1 + r/k) becomes k/(k + r), and 1/(1 − 1/(1 + e)) becomes (1 + e)/e."""
+    for atom in sorted(algebra.sums.keys() & algebra.divisors & set(atoms_in([terms])), key=lambda atom: -atom.order):
+        definition, shape = algebra.normal(dict(atom.data)), atom.shape
+        lowest: dict[tuple[Node, tuple[Index, ...]], Power] = {}
+        for factor in (factor for term in definition for factor in term.factors if factor.power < 0):
+            lowest[factor[:2]] = min(lowest.get(factor[:2], 0), factor.power)
+        if lowest and all(map(is_entrywise, definition)) and all(k == int(k) for k in lowest.values()):
+            common = {canonical(ones(shape)._replace(factors=tuple(Factor(*f, -k) for f, k in lowest.items()))): ONE}
+            if numerator := with_sums_expanded(algebra, algebra.times(definition, common, shape), True):
+                reciprocal = algebra.times(common, algebra.power(numerator, -1, shape), shape)
+                terms = algebra.rewritten(terms, Equation(canonical(whole(atom, -1)), reciprocal))
+    return terms
 
 
 def _part(term: Term, factors: tuple[Factor, ...]) -> Term:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from schurad.matrix_form.derivation import Left
-from schurad.matrix_form.expression import Expr, is_decimal
+from schurad.matrix_form.expression import Expr, is_decimal, product
 from schurad.writers.precedence import InfixText, Precedence
 
 
@@ -73,6 +73,8 @@ def _written(e: Expr) -> InfixText:
 
 def _product(e: Expr) -> str:
     """A matrix product needs no brackets if only plain scalars stand before it, and only scalars after it."""
+    if len(divisors := e.args[e.data :]) > 1 and all(arg.is_scalar for arg in divisors):
+        return f"{_operand(product(e.args[: e.data]), Precedence.PRODUCT)}/({text(product(divisors))})"
     written, has_array = "" if e.data else "1", False
     for k, arg in enumerate(e.args):
         others = [other for other in e.args if other is not arg]
