@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from schurad.matrix_form.derivation import Derivation, Left, Line
 from schurad.matrix_form.expression import Expr, make
@@ -13,13 +13,8 @@ from schurad.writers.latex_layout import displays, room_beside, width
 from schurad.writers.markup import BREAK, LatexMarkup, MathmlMarkup, unbroken
 
 _ROOM_FOR_BRACKETS = 60.0  # in points: a part that cannot be broken shares its line with an indent, a sign and brackets
-_WORD_OF_NOTE = re.compile(r"[A-Za-z]+[,.]?")
-# The notes that explain signs which not every textbook has.
-_LEGEND = {
-    "⊘": r"\oslash \text{ divides entry by entry.}",
-    "^⊙": r"\text{A raised } {\odot} \text{ means entry by entry.}",
-    "[]": r"\text{A condition in } [\;] \text{ is 1 if true, else 0.}",
-}
+_WORD_OF_NOTE = re.compile(r"([A-Za-z]+|[0-9]+)[,.]?")
+_ENTRYWISE_SIGNS = {"⊘": r"{\oslash}", "^⊙": r"\text{a raised } {\odot}"}
 
 
 def expression_latex(e: Expr) -> str:
@@ -48,7 +43,7 @@ def latex(derivation: Derivation) -> str:
         rows += [f"{written_left} &= {first}", *(f"&{row}" for row in further)]
     for note in derivation.notes:
         rows += [f"&{row}" for row in _note_lines(writer, note, room)]
-    rows += [f"&{note}" for sign, note in _LEGEND.items() if sign in writer.signs_used]
+    rows += [f"&{row}" for row in _legend(writer.signs_used)]
     return displays(rows)
 
 
@@ -78,6 +73,15 @@ def _with_ranges(writer: Typesetter, left: Left, rows: list[str], room: float) -
     if width(together) < room - (10.0 if len(rows) > 1 else 0.0):
         return [*rows[:-1], together]
     return [*rows[:-1], f"{rows[-1]},", *(rf"\qquad {row}" for row in broken_lines(ranges, room - 20.0))]
+
+
+def _legend(used: Container[str]) -> Iterator[str]:
+    """Explain the signs that not every textbook has."""
+    if signs := [written for sign, written in _ENTRYWISE_SIGNS.items() if sign in used]:
+        verb = "act" if len(signs) > 1 else "acts"
+        yield r"\text{Here }" + r"\text{ and }".join(signs) + rf"\text{{ {verb} entry by entry.}}"
+    if "[]" in used:
+        yield r"[\text{condition}] \text{ is 1 or 0.}"
 
 
 def _note_lines(writer: Typesetter, note: str, room: float) -> list[str]:

@@ -56,7 +56,7 @@ def for_page(e: Expr, taken: Container[str]) -> Expr:
             matrix = ex.transposed(part.args[0]) if part.args[1] is ex.number(0) else part.args[0]
             return ex.chain([matrix, ones(matrix.extent[1])])
         if part.is_call("sum") and not part.args[0].is_matrix and (length := part.args[0].extent[0]) is not None:
-            inner = {p.data for p in ex.parts([part]) if p.op == "index"}
+            inner = {p.data for p in ex.parts([part]) if p.op == "index"} | length.names
             letters = itertools.chain("ijklmr", (f"i{k}" for k in itertools.count(1)))
             index = make("index", next(name for name in letters if name not in taken and name not in inner))
             return make("for", "sum", [_entry(part.args[0], index), index, sizes.size(length)])

@@ -217,9 +217,10 @@ class Typesetter:
         """Write the scalars as one fraction, and then the sums with limits and the arrays."""
         arrays, array_divisors = ([e for e in side if not e.is_scalar] for side in (above, below))
         has_arrays = bool(arrays or array_divisors)
-        scalars = self._scalar_factors([e for e in above if e.is_scalar and e.op != "for"], not has_arrays)
+        beside = [e for e in above if e.is_scalar and (e.op == "for" or (below and self._is_bulky(e)))]
+        scalars = self._scalar_factors([e for e in above if e.is_scalar and e not in beside], not has_arrays)
         divisors = self._scalar_factors([e for e in below if e.is_scalar], True)
-        rest = [self._piece(e) for e in above if e.is_scalar and e.op == "for"]
+        rest = self._scalar_factors(sorted(beside, key=lambda e: e.op == "for"), False)
         is_short = not rest and len(arrays) == 1 and not array_divisors and _is_short_numerator(arrays[0])
         if has_arrays:
             rest.append(self._entrywise_product(arrays, array_divisors))
@@ -227,11 +228,16 @@ class Typesetter:
             scalars, rest = scalars + rest, []
         if divisors:
             scalars = [self._fraction(self._side_by_side(scalars), self._side_by_side(divisors))]
-        if rest and rest[-1].level == Level.CIRCLED and has_arrays and all(e.op != "call" for e in arrays[:1]):
+        if rest and rest[-1].level == Level.CIRCLED and has_arrays:
             # (c a) ⊙ b = c (a ⊙ b), so no brackets are needed.
             whole = self._side_by_side([*scalars, *rest[:-1], rest[-1]._replace(level=Level.PRODUCT)])
             return whole._replace(level=Level.CIRCLED)
         return self._side_by_side(scalars + rest)
+
+    def _is_bulky(self, e: Expr) -> bool:
+        """Say whether a factor should stand beside a fraction, since it is too tall or too wide for the numerator."""
+        is_tall = any(p.op == "for" or (p.op == "product" and p.data < len(p.args)) for p in (e, *e.args))
+        return e.op == "sum" and (is_tall or not self.fits(self._piece(e).markup))
 
     def _entrywise_product(self, above: Sequence[Expr], below: Sequence[Expr]) -> Piece:
         def multiplied(factors: Sequence[Expr]) -> Piece:
@@ -259,6 +265,8 @@ class Typesetter:
         return self._raised(base, above) if is_plain else self._raised(base, self._circle(), above)
 
     def _condition(self, e: Expr) -> str:
+        if e.op == "product" and all(arg.op == "comparison" for arg in e.args):
+            return self._joined(map(self._condition, e.args), ",")
         if e.op != "comparison":
             return self._joined([self._piece(e).markup, self.markup.symbol("0")], "≠")
         return self._joined((self._piece(arg).markup for arg in e.args), _RELATIONS.get(e.data, e.data))
@@ -327,8 +335,11 @@ class Typesetter:
                 primes = [m.symbol("′")] * int(first.data) if first.data < 3 else [self._fenced(self._listed([first]))]
                 return self._applied(e, m.scripts(m.symbol("ψ"), above=m.row(*primes) if primes else ""), e.args[1:])
             case "lgamma" | "tgamma" if r"\Gamma" not in self._letters:
-                logarithm = [m.word("log"), m.infix("")] if e.data == "lgamma" else []
-                return self._applied(e, m.row(*logarithm, m.symbol("Γ")).replace("\n", ""), e.args)
+                logarithm = [m.word("log")] if e.data == "lgamma" else []
+                return self._applied(e, m.row(*logarithm, m.symbol("Γ")), e.args)
+            case "softmax" | "logsumexp" if first.is_matrix and len(e.args) == 2:
+                along = "columns" if e.args[1] in (ex.number(0), ex.number(-2)) else "rows"
+                return self._applied(e, m.scripts(m.word(e.data), m.text(along)), [first])
             case "logdet":
                 return self._applied(e, m.row(m.word("log"), m.word("det")))
         is_known = e.data in BY_NAME or e.data in ARRAY_FUNCTIONS or e.data in _WORDS or hasattr(routines, e.data)

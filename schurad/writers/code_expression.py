@@ -107,6 +107,20 @@ class CodeExpression:
     __rand__, __ror__ = __and__, __or__
 
 
+class Update(CodeExpression):
+    """A statement that changes its first operand in place, such as `H[i, i] += d`. Its value is the changed array.
+
+    That operand must be another update, or have a name. Nothing else may use it.
+    """
+
+
+def without_sign(value: Number) -> tuple[Number, bool]:
+    """Return x and True for −x, unless that has a name. Return any other value with False."""
+    if isinstance(value, CodeExpression) and value.syntax is _NEGATE and not value.name:
+        return value.operands[0], True
+    return value, False
+
+
 def subexpressions(roots: Sequence[Number]) -> tuple[list[CodeExpression], Counter[int]]:
     """Return the roots and all expressions below them, operands first, and how often each is used, by its serial."""
     found: dict[int, CodeExpression] = {}
@@ -140,7 +154,10 @@ def assignments(
     for expression in expressions:
         written = expression.syntax.apply([text_of(operand) for operand in expression.operands])
         is_shared = uses[expression.serial] > 1 and not re.fullmatch(r"\w+", written.text)
-        if expression.name or is_shared or len(written.text) > _LONGEST_INLINE:
+        if isinstance(expression, Update):
+            lines.append(written.text)
+            written = text_of(expression.operands[0])
+        elif expression.name or is_shared or len(written.text) > _LONGEST_INLINE:
             variable = language.identifier(expression.name, taken) if expression.name else next(temporaries)
             lines.append(language.assignment(variable, written.text, expression.is_truth))
             written = InfixText(variable)

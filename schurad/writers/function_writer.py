@@ -63,15 +63,19 @@ class ResultLayout:
         return ResultLayout(description, shape, functools.partial(places, sparse=stored is not None))
 
 
+def check_function_name(name: str, is_reserved: Callable[[str], bool]) -> None:
+    is_identifier = isinstance(name, str) and re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)
+    if not is_identifier or is_reserved(name):
+        raise SchuradError(f"{name!r} cannot name the function. Use letters, digits and _, and no reserved word.")
+
+
 class FunctionWriter(ABC):
     """Writes one function. A subclass supplies the language's arrays, its loops, and the file around the body."""
 
     language: Language
 
     def __init__(self, name: str, program: PartitionedProgram, signature: Signature, target: ResultLayout) -> None:
-        is_identifier = isinstance(name, str) and re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)
-        if not is_identifier or self.is_reserved_function_name(name):
-            raise SchuradError(f"{name!r} cannot name the function. Use letters, digits and _, and no reserved word.")
+        check_function_name(name, self.is_reserved_function_name)
         self.name, self.program, self.signature, self.target = name, program, signature, target
         self.result_size = math.prod(target.shape)
         # If the derivative has several parts, they add their contributions to a result that starts at zero.

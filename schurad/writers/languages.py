@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from schurad.tape.operations import Operation
+from schurad.tape.signature import unused_name
 from schurad.writers.precedence import OperatorSyntax
 
 # C's keywords, and names that compilers or <math.h> define.
@@ -140,6 +141,23 @@ class PythonLanguage(Language):
 
     def routine(self, name: str, parameters: list[str], body: list[str], result: str) -> list[str]:
         return [f"def {name}({', '.join(parameters)}):", *indented([*body, f"return {result}"]), "", ""]
+
+
+class ArrayPythonLanguage(PythonLanguage):
+    """Python for a function of the formula's own names. Any name that Python allows is kept, even θ."""
+
+    def is_reserved(self, name: str) -> bool:
+        return super().is_reserved(name) or name in ("abs", "bool", "int", "max", "min", "__debug__")
+
+    def is_legal(self, name: str) -> bool:
+        # Python normalises identifiers, so that two different names might become one.
+        return name.isidentifier() and unicodedata.is_normalized("NFKC", name) and not self.is_reserved(name)
+
+    def identifier(self, name: str, taken: set[str]) -> str:
+        if not self.is_legal(name):
+            return super().identifier(name, taken)
+        taken.add(name := unused_name(name, taken))
+        return name
 
 
 def indented(lines: Iterable[str]) -> list[str]:

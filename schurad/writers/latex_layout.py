@@ -30,7 +30,7 @@ _TOKEN_WIDTHS = {
     **dict.fromkeys([r"\left", r"\right", r"\operatorname"], 1.7),
     **dict.fromkeys([r"\text", r"\texttt", r"\mathit", r"\overline", r"\symbol", r"\mathbf"], 0.0),
     **dict.fromkeys([r"\odot", r"\oslash", r"\otimes", r"\times"], 12.3),
-    **dict.fromkeys([r"\bigl", r"\bigr", r"\Bigl", r"\Bigr"], 0.0),
+    **dict.fromkeys([r"\bigl", r"\bigr", r"\Bigl", r"\Bigr", r"\mathopen"], 0.0),
     **dict.fromkeys([r"\biggl", r"\biggr"], 1.5),
     **{r"\top": 7.8, r"\lVert": 6.0, r"\rVert": 6.0, r"\lvert": 3.5, r"\rvert": 3.5, r"\qquad": 20.0},
 }

@@ -54,7 +54,7 @@ class Markup(Protocol):
 
 _LATEX_SIGNS = {
     **{"−": "-", "·": r"\cdot", "×": r"\times", "⊙": r"\odot", "⊘": r"\oslash", "⊗": r"\otimes", "⊤": r"\top"},
-    **{"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "∑": r"\sum", "′": r"\prime", ":": "{:}", " ": r"\,"},
+    **{"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "∑": r"\sum", "′": r"\prime", ":": r"\mathopen{:}", " ": r"\,"},
     **{"Γ": r"\Gamma", "ψ": r"\psi"},
 }
 _LATEX_BARS = {"||": (r"\lvert ", r"\rvert "), "‖‖": (r"\lVert ", r"\rVert ")}
