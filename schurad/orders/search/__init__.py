@@ -9,5 +9,5 @@
 
 `annealing` runs the heuristics in rounds, and `milp_bound` raises the lower bound where no exact method finishes. The
 kernels keep the pattern as bit sets, in `bitset_graph` and `bitset_line_graph`. Where the cost is in flops on
-blocks, `beam` is both the heuristic and the exact method.
+blocks, `flops` has both the heuristic and the exact method.
 """

@@ -18,9 +18,9 @@ from schurad.orders.parts import Part, split, take_safe_pivots, total_bound
 from schurad.orders.race import eliminate
 from schurad.orders.search import edges, subsets
 from schurad.orders.search.annealing import MOST_VERTICES, Annealer
-from schurad.orders.search.beam import cheapest_in_flops
 from schurad.orders.search.bitset_graph import BITS
 from schurad.orders.search.face_orders import faces_of_whole
+from schurad.orders.search.flops import FlopSearch
 from schurad.orders.search.metagraph import cheapest_faces
 from schurad.orders.search.milp_bound import milp_bound
 from schurad.system.line_graph import Face
@@ -46,7 +46,7 @@ class Search:
     def best(self, kind: str, start: np.ndarray) -> tuple[Plan, int]:
         """Return an order by this kind of move that is no worse than the vertex order `start`, and a lower bound."""
         if self.system.structures is not None:
-            return cheapest_in_flops(self.system, start, self.end)
+            return FlopSearch(self.system, self.seed).best(start, self.end)
         order, bound = self._search_vertices(start, is_last=kind == "vertex")
         if kind == "vertex":
             return order, bound
