@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Container, Iterator
 
 from schurad.matrix_form.derivation import Derivation, Left, Line
 from schurad.matrix_form.expression import Expr, make
-from schurad.matrix_form.typeset_notation import Piece, Typesetter
+from schurad.matrix_form.typeset_notation import Typesetter
 from schurad.writers.latex_breaks import broken_lines
 from schurad.writers.latex_layout import displays, room_beside, width
 from schurad.writers.markup import BREAK, LatexMarkup, MathmlMarkup, unbroken
 
 _ROOM_FOR_BRACKETS = 60.0  # in points: a part that cannot be broken shares its line with an indent, a sign and brackets
 _WORD_OF_NOTE = re.compile(r"([A-Za-z]+|[0-9]+)[,.]?")
+_NOTE_WITH_FORMULA = re.compile(r"(Here|[A-Za-z ]+? for) (.*)", re.DOTALL)
+_TOKEN_OF_NOTE = re.compile(r"[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?|\w+|\S")
 _ENTRYWISE_SIGNS = {"⊘": r"{\oslash}", "^⊙": r"\text{a raised } {\odot}"}
 
 
@@ -55,7 +58,7 @@ def _expressions(line: Line) -> Iterator[Expr]:
 
 def _left_side(writer: Typesetter, left: Left) -> str:
     """Write H, a block of it, or an entry of either."""
-    piece: Piece = writer.name(left.name)
+    piece = writer.name(left.name)
     for subscripts in ([make("name", name) for name in left.variables], left.subscripts):
         if subscripts:
             piece = writer.entry(piece, subscripts)
@@ -66,9 +69,8 @@ def _with_ranges(writer: Typesetter, left: Left, rows: list[str], room: float) -
     """Put the range of each index after the formula, on its last line if there is room."""
     if not left.ranges:
         return rows
-    ranges = f",{BREAK}".join(
-        r"{1} \leq {0} < {2}".format(*(unbroken(writer.write(e)) for e in limits)) for limits in left.ranges
-    ).replace(BREAK, rf"{BREAK}\ ")
+    written = ([unbroken(writer.write(e)) for e in limits] for limits in left.ranges)
+    ranges = rf",{BREAK}\ ".join(rf"{start} \leq {index} < {stop}" for index, start, stop in written)
     together = rf"{rows[-1]}, \qquad {unbroken(ranges)}"
     if width(together) < room - (10.0 if len(rows) > 1 else 0.0):
         return [*rows[:-1], together]
@@ -85,24 +87,26 @@ def _legend(used: Container[str]) -> Iterator[str]:
 
 
 def _note_lines(writer: Typesetter, note: str, room: float) -> list[str]:
-    """Write a sentence. What follows "for", and a name at its start, is mathematics and may hold the user's names."""
-    sentence, _, condition = note.partition(" for ")
-    items = []
-    for k, word in enumerate(sentence.split()):
-        is_name = not _WORD_OF_NOTE.fullmatch(word) or (k == 0 and sentence.split()[1:2] == ["is"])
-        items.append(rf"{writer.name(word).markup}\text{{ }}" if is_name else rf"\text{{{word} }}")
-    if condition:
-        items.append(r"\text{for }")
-        for token in re.findall(r"\w+|\S", condition):
-            is_sign = token.isdigit() or token in "+-<>=(),."
-            items.append(
-                token if is_sign else {"*": r"\,", "min": r"\min "}.get(token) or writer.name(token).markup + " "
-            )
+    """Write a sentence. The subject of "is", and all that follows "for" or "Here", is mathematics."""
+    words, formula = (found[1], found[2]) if (found := _NOTE_WITH_FORMULA.fullmatch(note)) else (note, "")
+    items = [
+        rf"\text{{{word} }}" if _WORD_OF_NOTE.fullmatch(word) and after != "is" else rf"{writer.name(word).markup}\ "
+        for word, after in itertools.pairwise([*words.split(), ""])
+    ]
+    for part in re.split("(?<=,) ", formula):  # a line may break only after a comma
+        items.append(" ".join(_token_of_note(writer, token) for token in _TOKEN_OF_NOTE.findall(part)))
     rows = [""]
-    for item in items:
-        if rows[-1] and width(rows[-1] + item) + 3.4 * rows[-1].count(" }") > room:
+    for item in filter(None, items):
+        if rows[-1] and width(rows[-1] + item) > room:
             rows.append("")
         rows[-1] += item
-    return [
-        re.sub(r" \}\\text\{", " ", row).replace(r"\text{ }\text{", r"\text{ ").replace(". }", ".}") for row in rows
-    ]
+    return [row.replace(r" }\text{", " ").replace(". }", ".}").removesuffix("\\ ") for row in rows]
+
+
+def _token_of_note(writer: Typesetter, token: str) -> str:
+    if token[0] in "0123456789":
+        digits, _, exponent = token.partition("e")
+        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+    if token in "+-<>=().":
+        return token
+    return {",": r",\ ", "*": r"\,", "min": r"\min"}.get(token) or writer.name(token).markup

@@ -236,7 +236,7 @@ class Typesetter:
 
     def _is_bulky(self, e: Expr) -> bool:
         """Say whether a factor should stand beside a fraction, since it is too tall or too wide for the numerator."""
-        is_tall = any(p.op == "for" or (p.op == "product" and p.data < len(p.args)) for p in (e, *e.args))
+        is_tall = any(p.op == "for" or (p.op == "product" and p.data < len(p.args)) for p in ex.parts([e]))
         return e.op == "sum" and (is_tall or not self.fits(self._piece(e).markup))
 
     def _entrywise_product(self, above: Sequence[Expr], below: Sequence[Expr]) -> Piece:

@@ -12,7 +12,7 @@ from schurad.writers.markup import BREAK, unbroken
 _INDENT = 10.0  # the width of \quad, in points
 _OPERATOR = re.compile(r"[-+/<>=]|\\(odot|oslash|otimes|times|cdot|leq|geq|neq)\b")
 # A break costs 1, and more inside brackets or between factors. So an extra line may be taken to avoid a bad break.
-_COST_OF_BRACKET, _COST_OF_PRODUCT, _COST_OF_OVERFLOW = 1.5, 4.0, 100.0
+_COST_OF_BRACKET, _COST_OF_PRODUCT, _COST_OF_OVERFLOW = 2.5, 2.0, 100.0
 
 
 def broken_lines(formula: str, room: float) -> list[str]:

@@ -33,6 +33,7 @@ _TOKEN_WIDTHS = {
     **dict.fromkeys([r"\bigl", r"\bigr", r"\Bigl", r"\Bigr", r"\mathopen"], 0.0),
     **dict.fromkeys([r"\biggl", r"\biggr"], 1.5),
     **{r"\top": 7.8, r"\lVert": 6.0, r"\rVert": 6.0, r"\lvert": 3.5, r"\rvert": 3.5, r"\qquad": 20.0},
+    **{"\\ ": 3.4, r"\quad": 10.0},
 }
 
 

@@ -112,7 +112,7 @@ class Values:
         if not whole and len(partial) == 1 and partial[0][0].axes == (0, 0) and partial[0][1].labels:
             return scope.call("np.diag({})", partial[0][1].value)
         if not whole:
-            total = scope.call(f"np.zeros({scope.shape(v.shape)})") if v.shape else 0.0
+            total: Number = scope.call(f"np.zeros({scope.shape(v.shape)})") if v.shape else 0.0
         else:
             total = _added([without_sign(product.value) for product in whole])
             if len({label for product in whole for label in product.labels}) < len(v.shape):
