@@ -19,7 +19,7 @@ from schurad.matrix_form import expression as ex
 from schurad.matrix_form.expression import Expr, make, parts, transposed
 from schurad.matrix_form.notation import Notation
 from schurad.matrix_form.regions import Regions, is_partial, with_selection_matrices
-from schurad.matrix_form.shortening import EFFORT, Shortener, Written
+from schurad.matrix_form.shortening import EFFORT, MOST_TERMS, Shortener, Written
 from schurad.system.blocks import Block, BlockSystem, in_variable
 from schurad.tape.signature import unused_name
 
@@ -208,6 +208,11 @@ class _Attempt:
                 self.sums.append((own, shape, len(shape) == 1 and (target.is_row or isinstance(subscripts[0], Size))))
 
     @property
+    def size(self) -> int:
+        """The number of terms in the longest sum."""
+        return max((len(terms) for terms, _, _ in self.sums), default=0)
+
+    @property
     def key(self) -> object:
         return [terms for terms, _, _ in self.sums], list(self.lines.values())
 
@@ -237,6 +242,7 @@ def derivation(problem: Problem, in_regions: bool = True) -> Derivation:
     for route in problem.routes:
         attempt = _Attempt(problem, shortener, route, in_regions)
         attempts += [attempt] * all(attempt.key != other.key for other in attempts)
+    attempts = [attempt for attempt in attempts if attempt.size <= max(MOST_TERMS, min(a.size for a in attempts))]
     found = [(attempt.written(EFFORT if k == 0 else EFFORT // 3, {}), attempt) for k, attempt in enumerate(attempts)]
     if problem.gradient and not is_partial(terms := shortener.algebra.terms(problem.gradient[0])) and len(terms) > 1:
         line = graph.labelled("line", (problem.gradient[1], False), problem.gradient[0])
@@ -246,8 +252,9 @@ def derivation(problem: Problem, in_regions: bool = True) -> Derivation:
         _by_entries(shortener.notation, left, e) if in_regions else Line(left, e)
         for left, e in zip(attempt.lefts, written.results, strict=True)
     ]
-    notes = [*attempt.notes, *_conditions(attempt.margins)]
-    return Derivation(steps_for(function, problem.taken, written), results, notes)
+    steps = steps_for(function, problem.taken, written)
+    notes = [*attempt.notes, *_conditions(attempt.margins), *_cautions([line.right for line in steps + results])]
+    return Derivation(steps, results, notes)
 
 
 def _by_entries(notation: Notation, left: Left, e: Expr) -> Line:
@@ -258,6 +265,16 @@ def _by_entries(notation: Notation, left: Left, e: Expr) -> Line:
         [e] = ex.substituted([e], lambda old, copy: new if old is index else copy)  # noqa: B023
         left = left._replace(subscripts=(*left.subscripts, new), ranges=(*left.ranges, (new, ex.number(0), count)))
     return Line(left, e)
+
+
+def _cautions(right_sides: Sequence[Expr]) -> Iterator[str]:
+    calls = [e for e in parts(right_sides) if e.op == "call"]
+    on_squares = {e.data for e in calls if e.is_matrix and e.extent[0] == e.extent[1]} & {"exp", "log", "sqrt"}
+    if on_squares:
+        yield f"{' and '.join(sorted(on_squares))} of a matrix {'act' if len(on_squares) > 1 else 'acts'} on each entry."
+    for values, vectors in {"eigenvalues": ("eigvecsh",), "singular values": ("svdu", "svdv")}.items():
+        if any(e.data in vectors for e in calls):
+            yield f"This holds where the {values} are distinct."
 
 
 def _conditions(margins: Sequence[Size]) -> Iterator[str]:

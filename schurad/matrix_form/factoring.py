@@ -19,9 +19,11 @@ from schurad.arrays.terms import ONE, Factor, Power, Term, Terms, added, canonic
 from schurad.matrix_form.algebra import Algebra, atoms_in, content, is_mask
 from schurad.matrix_form.equations import Equation
 from schurad.matrix_form.notation import Notation
+from schurad.matrix_form.regions import is_partial
 
 _WIDTH = 3  # the common factors that are tried at each step, while there is effort to spare
 _DEEPEST = 12
+_OVERDRAFT = 1000  # the effort that may go into finishing, once alternatives are no longer tried
 _ADDED_SCALAR = 5  # the weight of a scalar that is added to a matrix
 _HIDDEN_SYMMETRY = 10
 _WITHOUT_NOTATION = 12  # the weight of each factor of a term that needs indices
@@ -75,7 +77,8 @@ class Factoring:
         while True:
             atoms, best = set(atoms_in([terms])), terms
             for equation in self.equations:
-                if all(factor.node in atoms for factor in equation.head.factors):
+                is_affordable = self.effort > (-_OVERDRAFT if len(equation.replacement) > 1 else -3 * _OVERDRAFT)
+                if is_affordable and all(factor.node in atoms for factor in equation.head.factors):
                     self.effort -= len(terms)
                     other = self.algebra.rewritten(terms, equation, 2 * len(terms) + 4)
                     if (
@@ -95,7 +98,7 @@ class Factoring:
 
     def _factor(self, terms: Terms, depth: int) -> Terms:
         key = frozenset(terms.items())
-        if len(terms) < 2 or key in self._factored:
+        if len(terms) < 2 or key in self._factored or is_partial(terms):
             return self._factored.get(key, terms)
         self._factored[key] = best = terms
         found, is_symmetric = 0, _is_symmetric(terms)

@@ -15,8 +15,11 @@ from schurad.matrix_form.expression import Expr, parts, substituted, transposed
 from schurad.matrix_form.factoring import Factoring
 from schurad.matrix_form.naming import Names, with_repeats_named
 from schurad.matrix_form.notation import Notation
+from schurad.matrix_form.regions import with_selection_matrices
 from schurad.matrix_form.substitutions import expansion, identities, line_recognitions, recognitions, with_simple_divisors, with_sums_expanded
 
+MOST_TERMS = 40  # a longer sum is searched only if there is no other way to begin
+_LONG = 150  # tokens, beyond which alternatives are compared without naming what repeats
 EFFORT = 1800  # terms that the search may handle before it stops trying alternatives
 
 
@@ -63,6 +66,7 @@ class Shortener:
         if any(atom in search.made for search in self._searches) or len(atom.shape) > 2 or is_view(atom):
             return terms
         self._inner.made.add(atom)
+        terms = self.algebra.normal(with_selection_matrices(terms))
         shorter = self._inner.shortest(terms) if len(terms) > 1 else self._inner.rewritten(terms)
         return terms if any(atom in below([other]) for other in atoms_in([shorter])) else shorter
 
@@ -84,7 +88,7 @@ class Shortener:
         if (simple := with_simple_divisors(self.algebra, terms)) != terms:
             starts.append(with_sums_expanded(self.algebra, simple, entrywise_only=True))
         search.equations += [equation for equation in identities(atoms_in(starts)) if equation not in search.equations]
-        most = 3 * min(map(len, starts)) + 6
+        most = max(min(3 * min(map(len, starts)) + 6, MOST_TERMS), min(map(len, starts)))
         starts = [start for k, start in enumerate(starts) if start not in starts[:k] and len(start) <= most]
         starts = [start if start is terms else search.rewritten(start) for start in starts]
         starts.sort(key=search.weight)
@@ -116,9 +120,10 @@ class Shortener:
 
     def written(self, choices: Sequence[Sequence[Expr]], definitions: Mapping[Expr, Expr]) -> Written:
         """Choose a way to write each result, and name what repeats."""
-        chosen = [
-            min(own, key=lambda e: self._named([e], definitions).length) if len(own) > 1 else own[0] for own in choices
-        ]
+        chosen = [min(own, key=lambda e: e.length) for own in choices]
+        for k, own in enumerate(choices):
+            if len(own) > 1 and chosen[k].length < _LONG:
+                chosen[k] = min(own, key=lambda e: self._named([e], definitions).length)
         return self._named(chosen, definitions)
 
     def _named(self, results: Sequence[Expr], definitions: Mapping[Expr, Expr]) -> Written:

@@ -77,7 +77,7 @@ def _product(e: Expr) -> str:
         return f"{_operand(product(e.args[: e.data]), Precedence.PRODUCT)}/({text(product(divisors))})"
     written, has_array = "" if e.data else "1", False
     for k, arg in enumerate(e.args):
-        others = [other for other in e.args if other is not arg]
+        others = e.args[:k] + e.args[k + 1 :]
         is_plain_chain = arg.op == "chain" and k == e.data - 1 and all(o.is_scalar for o in others)
         is_plain_chain = is_plain_chain and (not arg.is_scalar or all(o.op != "chain" for o in e.args[:k]))
         sign = "*" if k < e.data else "/"

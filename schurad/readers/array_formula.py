@@ -356,15 +356,17 @@ class ArrayFormulaParser(FormulaParser):
                 self._closers[opened.pop()] = at
 
     def read_arrays(self, statements: list[list[Token]], wrt: Variables) -> ArrayFunction:
+        is_declaration = False
         for k, tokens in enumerate(statements):
             self._find_closers(tokens)
             is_last, whole = tokens is statements[-1], (0, len(tokens) - 1)
-            if len(parts := self._split(tokens, whole, ":")) > 1:
+            follows_declaration, parts = is_declaration, self._split(tokens, whole, ":")
+            if is_declaration := len(parts) > 1:
                 self._read_declaration(tokens, parts[0][1])
                 if is_last:
                     raise self._error(tokens[-1], "the formula ends with a declaration. Add the result: f(x) = ...")
                 continue
-            if k:
+            if k and not follows_declaration:
                 diagnostics.refuse_broken_line(self.source, statements[k - 1], tokens)
             left = self._split(tokens, whole, "=")[0]
             name, arguments, at = self._read_left_side(tokens[: left[1] + 1], is_last)
