@@ -35,6 +35,7 @@ class Values:
         self._scope, self._names, self._integers = scope, names, integers
         self._products = Products(scope)
         self._of: dict[Node, Number] = {}
+        self._unrepeated: dict[Node, Number] = {}  # for an array that repeats along some axes: a value that broadcasts
 
     def of(self, roots: Sequence[Node]) -> list[Number]:
         for v in below(roots):
@@ -54,10 +55,7 @@ class Values:
             case "number":
                 return math.pi if v.data == "pi" else float(v.data)
             case "map":
-                value = self._map(v.data, operands)
-                is_scalar = any(value is own and not u.shape for u, own in zip(v.operands, operands, strict=True))
-                is_folded = is_scalar or not isinstance(value, CodeExpression)  # as by a condition that is known
-                return self._filled(v.shape, value) if v.shape and is_folded else value
+                return self._whole_map(v)
             case "contraction":
                 return self._sum(v)
             case "stack":
@@ -81,6 +79,16 @@ class Values:
 
     def _filled(self, shape: Shape, value: Number) -> CodeExpression:
         return self._scope.call(f"np.full({self._scope.shape(shape)}, {{}})", value)
+
+    def _whole_map(self, v: Node) -> Number:
+        """Write a map. If one operand has the whole shape, the others are left to NumPy's broadcasting."""
+        has_whole = any(u.shape and u not in self._unrepeated for u in v.operands)
+        smaller = {u: self._unrepeated[u] for u in v.operands if has_whole and u in self._unrepeated}
+        smaller |= {u: self._of[u] for u in v.operands if not u.shape}
+        value = self._map(v.data, [smaller.get(u, self._of[u]) for u in v.operands])
+        # A condition that is known now can leave nothing but a number, or one of the smaller operands.
+        is_smaller = not isinstance(value, CodeExpression) or any(value is own for own in smaller.values())
+        return self._filled(v.shape, value) if v.shape and is_smaller else value
 
     def _map(self, op: int, operands: Sequence[Number]) -> Number:
         """Write an elementwise operation. Signs move outwards, where they may cancel; that changes no digit."""
@@ -116,6 +124,8 @@ class Values:
         else:
             total = _added([without_sign(product.value) for product in whole])
             if len({label for product in whole for label in product.labels}) < len(v.shape):
+                if not partial:
+                    self._unrepeated[v] = total
                 total = self._filled(v.shape, total)
             elif partial and len(whole) == 1 and not (without_sign(total)[1] or self._products.claim(total)):
                 total = scope.suffixed(total, ".copy()")
