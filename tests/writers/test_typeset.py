@@ -81,7 +81,7 @@ def test_mathml_is_one_well_formed_element(text):
 def test_ranges_and_notes():
     page = sa.hessian(PAGES[1]).latex()
     assert r"H_{i, i + 1} &= -400 x_{i}, \qquad 0 \leq i < n - 1" in page
-    assert r"H\ \text{is symmetric, and all other entries are 0.}" in page
+    assert r"H\ \text{is symmetric.}" in page and r"\text{All other entries are 0.}" in page
     bound = sa.hessian("x: [n]; f(x) = mu*x'@x").bind(mu=1e-7)
     assert r"\text{Here }\mu = 1 \cdot 10^{-7}" in bound.latex()
 
