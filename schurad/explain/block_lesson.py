@@ -11,9 +11,12 @@ from schurad.explain.entry_values import EntryValues
 from schurad.explain.valued_blocks import ValuedBlocks, typeset
 from schurad.matrix_form import expression as ex
 from schurad.matrix_form.derivation import Derivation, Left, Problem, derivation
+from schurad.matrix_form.notation import Notation
 from schurad.report.document import Block, Lines, Paragraph, Prose, paragraph_with_math
-from schurad.report.notation import Math, Name, entry, joined
+from schurad.report.notation import Math, Name, Typeset, entry, joined
 from schurad.system.blocks import symmetrised
+
+_GAP = Typeset(", ", r",\quad ", '<mo>,</mo><mspace width="1em"></mspace>')
 
 
 def program_blocks(system: ValuedBlocks) -> list[Block]:
@@ -21,8 +24,7 @@ def program_blocks(system: ValuedBlocks) -> list[Block]:
     program, writer = system.arrays.program, system.writer
 
     def declared(name: str, v: Node) -> Math:
-        sizes = joined(typeset(writer.notation.size(size)) for size in v.shape)
-        return Math(Name(name), ": [", sizes, "]") if v.shape else Math(Name(name))
+        return Math(Name(name), _shape(writer.notation, v, ": "))
 
     def sentence(start: str, items: Iterable[Math]) -> Prose:
         listed = joined(items)
@@ -34,7 +36,10 @@ def program_blocks(system: ValuedBlocks) -> list[Block]:
         sentence("Parameters:", (declared(v.data, v) for v in program.parameters if v.data not in program.integers)),
         sentence("Sizes:", (Math(Name(name), f" = {number}") for name, number in sizes.items())),
     )
-    lines = (Math(declared(v.data[0], v), " = ", typeset(writer.statements[v.data[0]])) for v in program.lines)
+    lines = (
+        Math(Name(v.data[0]), " = ", typeset(writer.statements[v.data[0]]), _shape(writer.notation, v, "    # "))
+        for v in program.lines
+    )
     blocks: list[Block] = [inputs, Lines(lines)]
     if writer.adjoints:
         adjoints = Lines(Math(Name(name), " = ", typeset(value)) for name, value in writer.adjoints.items())
@@ -42,11 +47,23 @@ def program_blocks(system: ValuedBlocks) -> list[Block]:
     return blocks
 
 
+def _shape(notation: Notation, v: Node, before: str) -> Math:
+    """Write an array's shape: in plain text as it is declared, after `before`, and elsewhere as a space of numbers."""
+    if not v.shape:
+        return Math()
+    sizes = [typeset(notation.size(size)) for size in v.shape]
+    product = joined((Math("(", size, ")") if " " in size.text() and v.shape[1:] else size for size in sizes), "×")
+    latex = rf"\in \mathbb{{R}}^{{{product.latex()}}}"
+    mathml = f"<mo>∈</mo><msup><mi>ℝ</mi><mrow>{product.mathml()}</mrow></msup>"
+    return Math(Typeset(f"{before}[{joined(sizes).text()}]", latex, mathml))
+
+
 def introduction(system: ValuedBlocks) -> list[Block]:
     """Explain how to read the matrix. Its parts get no letters, since those may be the names of the user's matrices."""
     entries = (
         "The entry $c(i,j)$ is the derivative of $i$ by its operand $j$, and the weight of the edge $j → i$. A vertex "
-        "is a whole array, so an entry is a block, with a row for each item of $i$ and a column for each item of $j$."
+        "is a whole array, so an entry is a block, with a row for each item of $i$ and a column for each item of $j$. "
+        "The signs $⊙$ and $⊘$ multiply and divide entry by entry."
     )
     if any(len(v.shape) == 2 for v in system.arrays.vertices):
         entries += " If $i$ or $j$ is a matrix, the block is shown as a linear map, by what it does to a change in $j$."
@@ -91,8 +108,8 @@ def result_blocks(system: ValuedBlocks, values: EntryValues) -> list[Block]:
     if not values:
         return [Paragraph("No entry is left, so every block is zero.")]
     if len(lines) < len(values):
-        blocks.append(Paragraph("Some of the blocks that are left are too long to be written in this form."))
-    elif is_hessian and system.inputs > 1:
+        return [*blocks, Paragraph("Some blocks are too long to show here. The matrix form of the result has them.")]
+    if is_hessian and system.inputs > 1:
         blocks.append(Paragraph("Other blocks follow by symmetry or are zero."))
     elif len(lines) < system.inputs:
         blocks.append(Paragraph("Other blocks are zero."))
@@ -104,7 +121,7 @@ def result_blocks(system: ValuedBlocks, values: EntryValues) -> list[Block]:
     ours = {*map(str, system.arrays.row_labels)} - function.names  # the names that the user has not given
     uses_our_names = any(e.op == "name" and e.data in ours for e in ex.parts(written))
     is_shorter = sum(e.length for e in written) > _length(form, function.names)
-    if uses_our_names or is_shorter or len(lines) < len(values):
+    if uses_our_names or is_shorter:
         blocks += Paragraph("From the formula's own names, in the shortest form that was found:"), *_form_blocks(form)
     return blocks
 
@@ -130,7 +147,7 @@ def _left_side(left: Left) -> Math:
 
 def _range(limits: tuple[ex.Expr, ex.Expr, ex.Expr]) -> Math:
     index, start, stop = map(typeset, limits)
-    return Math(", ", start, " ≤ ", index, " < ", stop)
+    return Math(_GAP, start, " ≤ ", index, " < ", stop)
 
 
 def _note(note: str) -> Paragraph:

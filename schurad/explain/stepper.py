@@ -26,6 +26,7 @@ from schurad.report.notation import Math
 from schurad.system.stage import Entry
 
 _MOST_PIVOTS_TO_CHOOSE = 8  # the page holds a state for every subset of the pivots
+_MOST_BLOCKS_BESIDE = 8  # rows of a matrix in symbols; a larger one stands below the graphs
 _LEGEND = {"row": "pivot row", "column": "pivot column", "update": "update", "fill": "fill"}  # the text for each mark
 
 
@@ -54,8 +55,10 @@ class Stepper:
             for key in state:
                 numbers.setdefault(key, len(numbers))
         data = self._json(reachable, numbers)
+        has_wide_cells = self.system.has_values and not self.system.is_scalar
+        layout = "panels stacked" if has_wide_cells and len(self.system.row_labels) > _MOST_BLOCKS_BESIDE else "panels"
         return (
-            f'<div class="stepper" tabindex="0">{self._controls()}<div class="panels">{self._panels(numbers)}</div>'
+            f'<div class="stepper" tabindex="0">{self._controls()}<div class="{layout}">{self._panels(numbers)}</div>'
             f'{self._legend()}<script type="application/json">{data}</script></div>'
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 
 from schurad.explain.entry_values import EntryValues
 from schurad.explain.working import ValuedSystem
-from schurad.matrix_form.entries import EntryWriter
+from schurad.matrix_form.entries import EntryWriter, factor_count
 from schurad.matrix_form.expression import Expr, transposed
 from schurad.matrix_form.text import text
 from schurad.matrix_form.typeset import expression_latex, expression_mathml
@@ -17,8 +17,8 @@ from schurad.system.blocks import Block
 from schurad.system.stage import Entry, Product
 
 _MOST_CELL_CHARACTERS = 22
-_MOST_TERMS = 48  # a block with more is not worked out, and stands by its name
-_MOST_BLOCKS_WRITTEN = 70  # when this many have been written, orders that the reader picks show no values
+_MOST_FACTORS = 60  # a block whose terms have more is not worked out, and stands by its name
+_MOST_WORK = 400  # in factors of all blocks; beyond this, orders that the reader picks show no values
 
 
 def typeset(e: Expr) -> Math:
@@ -62,7 +62,7 @@ class ValuedBlocks(ValuedSystem):
         return Math(*name.parts[:-1], ")ᵗ") if is_transposed else name
 
     def is_too_long(self, changed: Sequence[Block | None]) -> bool:
-        return self.writer.count > _MOST_BLOCKS_WRITTEN
+        return self.writer.work > _MOST_WORK
 
     def work_products(self, values: dict[Hashable, Block | None], products: Sequence[Product]) -> list[Line]:
         """Perform a pivot's products in `values`, and return a line for each entry that they change."""
@@ -75,7 +75,7 @@ class ValuedBlocks(ValuedSystem):
             else:
                 block = product.of(values, Block.times, Block.plus, Block.transposed)  # type: ignore[arg-type]
                 block = old.plus(block) if (old := values.get(key)) else block
-                values[key] = block if len(block.terms) <= _MOST_TERMS else None
+                values[key] = block if factor_count(block) <= _MOST_FACTORS else None
             if isinstance(key, tuple):  # the product W(v,v) c(v,j) is shown only as a part of those that use it
                 terms.setdefault(key, [self.entry_name(key)] if key in updated else []).extend(self._terms(product))
         lines = []

@@ -6,10 +6,11 @@ such form. It is a linear map, and is written by what it does to a direction: th
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from schurad.arrays import graph
-from schurad.arrays.nodes import Node
+from schurad.arrays.nodes import Node, below
 from schurad.arrays.sizes import Shape
 from schurad.arrays.terms import ONE, Terms, chained, whole
 from schurad.matrix_form import expression as ex
@@ -30,6 +31,10 @@ class WrittenBlock(NamedTuple):
     direction: Expr | None = None  # for a linear map, the name of what it is applied to
 
 
+def factor_count(block: Block) -> int:
+    return sum(len(term.factors) for term in block.terms)
+
+
 class EntryWriter:
     """Attributes
     ----------
@@ -37,6 +42,8 @@ class EntryWriter:
         The right side of each line of the program.
     adjoints
         The adjoints that have a name, with their formulas, in the order in which they are computed.
+    work
+        The factors of the different blocks that have been written. Each block takes a search that grows with them.
     """
 
     def __init__(self, system: ArraySystem) -> None:
@@ -49,16 +56,13 @@ class EntryWriter:
         self.statements = {line.data[0]: self._statement(line) for line in system.program.lines}
         self._shortener = Shortener(system.program, taken)
         self._written: dict[object, WrittenBlock] = {}
+        self.work = 0
         self._named: dict[Node, Node] = {}
         self.adjoints: dict[str, Expr] = {}
         if system.is_second_order:
             for k in reversed(system.system.pivots.tolist()):
                 self._name_if_long(system.adjoints[system.vertices[k]], str(system.row_labels[~k]))
-
-    @property
-    def count(self) -> int:
-        """How many different blocks have been written. Each takes a search, so this measures the work."""
-        return len(self._written)
+            self._drop_unused_names(system.entries.values())
 
     def _statement(self, line: Node) -> Expr:
         value = self.notation.of(line.operands[0])
@@ -69,10 +73,16 @@ class EntryWriter:
         if adjoint not in self._named and (value := self._shortest(adjoint)).length > _LONGEST_ADJOINT:
             self._named[adjoint], self.adjoints[name] = graph.labelled("line", (name, False), adjoint), value
 
+    def _drop_unused_names(self, blocks: Iterable[Block]) -> None:
+        used = set(below(block.as_node() for block in blocks))
+        for adjoint in [adjoint for adjoint in self._named if adjoint not in used]:
+            del self.adjoints[self._named.pop(adjoint).data[0]]
+
     def written(self, block: Block) -> WrittenBlock:
         is_map = len(block.row.shape) == 2 or len(block.column.shape) == 2
         key = frozenset(block.terms.items()), block.row.shape, block.column if is_map else block.column.shape
         if key not in self._written:
+            self.work += factor_count(block)
             self._written[key] = self._as_map(block) if is_map else self._as_matrix(block)
         return self._written[key]
 

@@ -31,6 +31,8 @@ _SIGNS = {
     "ᵀ": ("^T ", r"^{\mathsf{T}}"),
     "ᵗ": ("'", r"^{\top}"),  # a transpose, as formulas with arrays write it
     "↦": ("->", r"\mapsto "),
+    "⊙": (".*", r"\odot "),
+    "⊘": ("./", r"\oslash "),
     "≤": ("<=", r"\leq "),
     "⁻¹": ("^-1 ", "^{-1}"),
     "′": ("'", "'"),
