@@ -103,7 +103,8 @@ class Evaluation:
         carried = {label for _, labels in operands for label in labels}
         coefficient *= math.prod(self.length(term.sizes[label]) for label in term.summed if label not in carried)
         scalars = [array for array, labels in operands if not labels]
-        if coefficient != 1 or not operands:
+        is_negated = coefficient == -1 and bool(operands)
+        if (coefficient != 1 and not is_negated) or not operands:
             scalars.insert(0, self.constant(coefficient))
         free, arrays = labels_in(term.axes), [operand for operand in operands if operand[1]]
         if arrays:
@@ -112,7 +113,8 @@ class Evaluation:
             scalars.append(
                 contracted[tuple(slice(None) if k in carried else None for k in free)] if free else contracted
             )
-        return math.prod(scalars[1:], start=scalars[0])
+        product = math.prod(scalars[1:], start=scalars[0])
+        return -product if is_negated else product
 
     def _read(self, factor: Factor, term: Term) -> tuple[Array, list[int]]:
         if factor.node.kind == "identity":

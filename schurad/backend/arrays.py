@@ -52,7 +52,6 @@ def _starts(program: ArrayProgram, sizes: Sizes) -> tuple[list[int], list[int]]:
     return rows, columns
 
 
-@np.errstate(all="ignore")
 def evaluate(program: ArrayProgram, arrays: Arrays, sizes: Sizes, dtype: type = np.float64) -> FloatArray:
     """Return the program's matrix. With the `dtype` np.longdouble, exponents have a wider range on most machines."""
     rows, columns = _starts(program, sizes)
@@ -63,8 +62,8 @@ def evaluate(program: ArrayProgram, arrays: Arrays, sizes: Sizes, dtype: type = 
         if program.is_symmetric and i == j:  # rounding may differ between the two triangles
             block = np.where(np.tri(len(block), dtype=bool), block, block.T)
         elif program.is_symmetric:
-            result[columns[j] : columns[j + 1], rows[i] : rows[i + 1]] = block.T
-        result[rows[i] : rows[i + 1], columns[j] : columns[j + 1]] = block
+            result[columns[j] : columns[j + 1], rows[i] : rows[i + 1]] += block.T
+        result[rows[i] : rows[i + 1], columns[j] : columns[j + 1]] += block
     return result
 
 
@@ -99,7 +98,6 @@ class StoredEntries:
         if program.is_symmetric and not lower:
             self.pattern, self._origins = self.pattern.symmetrised()
 
-    @np.errstate(all="ignore")
     def values(self, arrays: Arrays, dtype: type = np.float64) -> FloatArray:
         parts = [np.zeros(0), *map(np.ravel, _run(self._parts, arrays, self._sizes, dtype))]
         sums = np.bincount(self._places, np.concatenate(parts).astype(float)[self._kept], self._count).astype(float)

@@ -130,26 +130,27 @@ class SizedArrays:
         values = [arrays[argument.name] for argument in signature.arguments]
         return signature.buffers(self.flattened(arrays, batch), values, batch=bool(batch))
 
-    def _mended(
-        self, compute: Callable[[type], FloatArray], on_tape: Callable[[], FloatArray], arrays: Arrays
-    ) -> FloatArray:
-        """Compute a result, and try again where it is not finite.
+    def _mended(self, compute: Callable[[type], FloatArray], on_tape: Callable[[], FloatArray]) -> FloatArray:
+        """Compute a result, and try again after an overflow or where it is not finite.
 
-        Whole arrays are multiplied in an order that may overflow, and a 0 in one of them does not hide an infinity in
-        another, as the masks on a tape do.
+        Long doubles have a wider range. The masks on a tape let a 0 hide an infinity, which whole arrays do not.
         """
-        result = compute(np.float64)
-        if (is_finite := np.isfinite(result)).all() or not all(np.isfinite(a).all() for a in arrays.values()):
+        overflows: list[object] = []
+        with np.errstate(all="ignore", over="call", call=lambda *report: overflows.append(report)):
+            result = compute(np.float64)
+            if not overflows and np.isfinite(result).all():
+                return result
+            if self._operations <= _IN_WIDER_RANGE:
+                result = np.where(np.isfinite(wide := compute(np.longdouble)), wide, result)
+        if (is_finite := np.isfinite(result)).all() or not self._suits_tape(_SPARSE_ON_TAPE):
             return result
-        if self._suits_tape(_SPARSE_ON_TAPE):
-            return np.where(is_finite, result, on_tape())
-        return np.where(is_finite, result, compute(np.longdouble)) if self._operations <= _IN_WIDER_RANGE else result
+        return np.where(is_finite, result, on_tape())
 
     def _run(self, program: ArrayProgram, on_tape: Callable[[], FloatArray], arrays: Arrays) -> FloatArray:
         """Return a program's flattened result."""
         if self._uses_tape(_DENSE_ON_TAPE):
             return on_tape()
-        return self._mended(lambda dtype: evaluate(program, arrays, self._sizes, dtype).ravel(), on_tape, arrays)
+        return self._mended(lambda dtype: evaluate(program, arrays, self._sizes, dtype).ravel(), on_tape)
 
     def dense(self, arrays: Arrays, batch: tuple[int, ...] = ()) -> FloatArray:
         """Return the whole result. The variables have the leading axes `batch`."""
@@ -206,7 +207,7 @@ class SizedArrays:
                 return result.ravel()[pattern.indices]
             return np.asarray(result[pattern.rows, pattern.indices])
 
-        return self._mended(lambda dtype: self._stored.values(arrays, dtype), on_tape, arrays)
+        return self._mended(lambda dtype: self._stored.values(arrays, dtype), on_tape)
 
     def evaluate(self, arrays: Arrays) -> csr_array | FloatArray:
         """Return what a call of the `Derivative` gives."""

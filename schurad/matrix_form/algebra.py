@@ -49,7 +49,8 @@ def is_map(v: Node, *opcodes: int) -> bool:
 
 
 def is_mask(v: Node) -> bool:
-    return v.kind == "map" and v.data in ops.TRUTH_VALUED
+    """Say whether an atom is a condition, or some items of one."""
+    return is_mask(v.operands[0]) if is_view(v) else v.kind == "map" and v.data in ops.TRUTH_VALUED
 
 
 def is_view(v: Node) -> bool:
@@ -85,6 +86,8 @@ class Algebra:
         The atoms that are sums, in the order of their making.
     divisors
         The atoms that have had a negative power.
+    terms_seen
+        How many terms have been put into normal form, as a measure of the work done.
     """
 
     def __init__(self, root: Node, lines: Sequence[Node] = ()) -> None:
@@ -92,6 +95,7 @@ class Algebra:
         self.lines: dict[Node, Terms] = {}
         self.sums: dict[Node, None] = {}
         self.divisors: set[Node] = set()
+        self.terms_seen = 0
         self._always: list[Equation] = []  # those that are part of the normal form
         self._registered: dict[frozenset[tuple[Term, Fraction]], tuple[Node, Fraction]] = {}  # atoms, up to a factor
         self._normal: dict[Term, Terms] = {}
@@ -172,7 +176,7 @@ class Algebra:
 
     def _normal_term(self, term: Term) -> Terms:
         if term not in self._normal:
-            changed = self._tidied(term)
+            changed, self.terms_seen = self._tidied(term), self.terms_seen + 1
             for equation in self._always if changed is None else ():
                 if (rest := without(equation.head, term)) is not None:
                     changed = _completed(rest, equation)
@@ -197,7 +201,7 @@ class Algebra:
         for (atom, indices), power in list(powers.items()):
             if is_mask(atom) and power > 0:
                 powers[atom, indices] = 1
-                if atom.data in _OPPOSITES and (_negated(atom), indices) in powers:
+                if is_map(atom, *_OPPOSITES) and (_negated(atom), indices) in powers:
                     return {}
             elif is_map(atom, _SIGN) and power > 1:
                 powers[atom, indices] = power % 2
@@ -347,7 +351,7 @@ class Algebra:
     def _named(self, v: Node, terms: Terms) -> Terms:
         """Record what a line stands for. Its terms are returned, so that its parts can still cancel."""
         terms = self.normal(terms)
-        if len(terms) != 1:
+        if len(terms) != 1 or all(map(is_mask, atoms_in([terms]))):  # a condition must stay visible, to hide NaN
             return terms
         [(term, coefficient)] = terms.items()
         if term.summed and len(connected(term)) == 1 and term.axes == tuple(range(len(v.shape))) and can_be_head(term):

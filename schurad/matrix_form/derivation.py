@@ -12,7 +12,7 @@ from schurad.arrays.access import Span
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.nodes import Node, below
 from schurad.arrays.rules import Rules
-from schurad.arrays.sizes import Shape, Size
+from schurad.arrays.sizes import Shape, Size, volume
 from schurad.arrays.terms import Term, Terms, labels_in, scaled
 from schurad.derive.array_programs import ArrayDefinition
 from schurad.matrix_form import expression as ex
@@ -183,29 +183,21 @@ class _Attempt:
             self.sums.append((algebra.normal(with_selection_matrices(terms)), target.shape, target.is_row))
             return
         self.margins += regions.margins
-        note = (
-            f"{target.left.name} is symmetric, and all other entries are 0."
-            if target.is_symmetric
-            else "All other entries are 0."
-        )
-        self.notes += [note] * (note not in self.notes)
+        shown = Size()  # the number of entries
         for subscripts, own, turns in regions.found:
-            if own := algebra.normal(own):
-                args = notation.item(ex.OPEN, subscripts, target.shape).args[1:]
-                ranges = (
-                    [
-                        (
-                            notation.size(Size.of(notation.row)),
-                            notation.size(turns.start),
-                            notation.size(turns.start + turns.count),
-                        )
-                    ]
-                    if turns
-                    else []
-                )
-                self.lefts.append(target.left._replace(subscripts=args, ranges=tuple(ranges)))
-                shape = tuple(part.count for part in subscripts if isinstance(part, Span))
-                self.sums.append((own, shape, len(shape) == 1 and (target.is_row or isinstance(subscripts[0], Size))))
+            if not (own := algebra.normal(own)):
+                continue
+            args = notation.item(ex.OPEN, subscripts, target.shape).args[1:]
+            limits = [(Size.of(notation.row), turns.start, turns.start + turns.count)] if turns else []
+            ranges = tuple((notation.size(index), notation.size(a), notation.size(b)) for index, a, b in limits)
+            self.lefts.append(target.left._replace(subscripts=args, ranges=ranges))
+            shape = tuple(part.count for part in subscripts if isinstance(part, Span))
+            self.sums.append((own, shape, len(shape) == 1 and (target.is_row or isinstance(subscripts[0], Size))))
+            is_mirrored = target.is_symmetric and subscripts[0] != subscripts[1]
+            shown += volume(shape) * (turns.count if turns else 1) * (2 if is_mirrored else 1)
+        notes = [f"{target.left.name} is symmetric."] if target.is_symmetric else []
+        notes += [] if shown == volume(target.shape) else ["All other entries are 0."]
+        self.notes += [note for note in notes if note not in self.notes]
 
     @property
     def size(self) -> int:

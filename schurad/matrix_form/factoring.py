@@ -23,7 +23,7 @@ from schurad.matrix_form.regions import is_partial
 
 _WIDTH = 3  # the common factors that are tried at each step, while there is effort to spare
 _DEEPEST = 12
-_OVERDRAFT = 1000  # the effort that may go into finishing, once alternatives are no longer tried
+_OVERDRAFT = 600  # the effort that may go into finishing, once alternatives are no longer tried
 _ADDED_SCALAR = 5  # the weight of a scalar that is added to a matrix
 _HIDDEN_SYMMETRY = 10
 _WITHOUT_NOTATION = 12  # the weight of each factor of a term that needs indices
@@ -79,8 +79,9 @@ class Factoring:
             for equation in self.equations:
                 is_affordable = self.effort > (-_OVERDRAFT if len(equation.replacement) > 1 else -3 * _OVERDRAFT)
                 if is_affordable and all(factor.node in atoms for factor in equation.head.factors):
-                    self.effort -= len(terms)
+                    seen = self.algebra.terms_seen
                     other = self.algebra.rewritten(terms, equation, 2 * len(terms) + 4)
+                    self.effort -= (len(terms) + 1) // 2 + self.algebra.terms_seen - seen
                     if (
                         len(other) <= len(terms) + 2
                         and self._divides_safely(other)

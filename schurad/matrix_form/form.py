@@ -82,7 +82,7 @@ class _InMatrixNotation:
 
     def _lines(self) -> Derivation:
         found = cached(_derivations, self._definition, lambda: derivation(Problem(self._definition)))
-        numbers = ", ".join(f"{name} = {repr(value).removesuffix('.0')}" for name, value in self._numbers.items())
+        numbers = ", ".join(f"{name} is {repr(value).removesuffix('.0')}" for name, value in self._numbers.items())
         return found._replace(notes=[*found.notes, f"Here {numbers}."]) if numbers else found
 
     def text(self) -> str:

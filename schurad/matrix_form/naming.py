@@ -55,6 +55,12 @@ def _pieces(e: Expr) -> Iterator[Expr]:
         yield e
 
 
+def _is_plain(e: Expr) -> bool:
+    """Say whether a name would only hide the expression, as it would for 3/2, r^2 or x[n - 1]."""
+    is_short = e.length == 3 and any(arg.op == "number" for arg in e.args)
+    return is_short or e.op == "number" or (e.op == "item" and e.args[0].op == "name")
+
+
 def _earns_name(roots: Sequence[Expr], part: Expr) -> bool:
     """Say whether a name saves enough tokens. Occurrences may overlap, as D@X and its transpose do in X'@D@X."""
     shorter = _replaced(roots, part, make("name", "", (), part.extent, part.symmetric))
@@ -67,12 +73,13 @@ def _candidates(roots: Sequence[Expr]) -> list[Expr]:
     uses, counts = Counter(roots), Counter[Expr]()
     marked = Counter[Expr]()  # the uses that have a transpose mark of their own
     for e in reversed(parts(roots)):
-        for arg in e.args:
+        is_of_sizes = e.is_call("eye") or e.is_call("ones")
+        for arg in e.args[: 0 if is_of_sizes else 1 if e.op in ("item", "for") else None]:  # n - 1 gets no name
             uses[arg] += uses[e]
         if e.op == "transpose":
             marked[e.args[0]] += uses[e]
         for piece in _pieces(e) if e.length > 1 else ():
-            if not piece.indices and not (piece.length == 3 and any(arg.op == "number" for arg in piece.args)):  # r^2
+            if not piece.indices and not _is_plain(piece):
                 counts[piece] += uses[e]
     gains: dict[Expr, int] = {}
     for piece, count in counts.items():

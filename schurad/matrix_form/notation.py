@@ -7,11 +7,12 @@ is written with indices.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Container, Iterator, Sequence
 from fractions import Fraction
 
 from schurad.arrays.access import Span, access
-from schurad.arrays.nodes import Node
+from schurad.arrays.nodes import Node, below
 from schurad.arrays.sizes import Shape, Size, Smaller
 from schurad.arrays.terms import Factor, Index, Power, Term, Terms, value_of
 from schurad.matrix_form import expression as ex
@@ -25,9 +26,21 @@ _LONGEST_REPEATED = 12  # inside a sum with indices, a longer array is indexed a
 Raised = tuple[Expr, Power]
 
 
+def _is_condition(e: Expr) -> bool:
+    is_wrapper = e.op in ("item", "transpose") or (e.op == "for" and e.data == "list")
+    return _is_condition(e.args[0]) if is_wrapper else e.op == "comparison"
+
+
+def _compares_indices(v: Node) -> bool:
+    """Say whether a node is a condition such as j < i, which reads well only with indices."""
+    nodes = below([v]) if len(v.shape) > 1 else []
+    leaves = {u.kind for u in nodes if u.shape and not u.operands}
+    return leaves == {"range"} and any(u.kind == "map" and u.data in _COMPARISONS for u in nodes)
+
+
 def multiplied(factors: Sequence[Raised]) -> Expr:
     """Multiply entry by entry. A condition among the factors hides the others, which may be NaN where it is false."""
-    masks = [e for e, _ in factors if e.op == "comparison"]
+    masks = [e for e, _ in factors if _is_condition(e)]
     powers: dict[Expr, Power] = {}
     for e, k in factors:
         powers[e] = powers.get(e, 0) + k
@@ -35,7 +48,7 @@ def multiplied(factors: Sequence[Raised]) -> Expr:
         if k := powers.pop(e.args[0], 0):  # x^p/x is x^(p - 1)
             raised = ex.entrywise("power", None, [e.args[0], ex.added([e.args[1], number(k)])])
             powers = {raised if other is e else other: power for other, power in powers.items()}
-    others = [(e, k) for e, k in powers.items() if e.op != "comparison"]
+    others = [(e, k) for e, k in powers.items() if not _is_condition(e)]
     whole = ex.product((ex.power(e, k) for e, k in others if k > 0), (ex.power(e, -k) for e, k in others if k < 0))
     if masks and any(k < 0 or k != int(k) or e.op not in ("name", "number") for e, k in others):
         return ex.entrywise("call", "where", [ex.product(masks), whole, number(0)])
@@ -60,6 +73,7 @@ class Notation:
         self._bound = [
             name for name in ("k", "l", "a", "b", "c", "r", "s", *(f"k{k}" for k in range(1, 99))) if name not in taken
         ]
+        self.needs_indices = functools.cache(_compares_indices)
         self._of: dict[Node, Expr] = {}
         self._terms: dict[Term, Expr | None] = {}
 
@@ -237,7 +251,7 @@ class Notation:
     def element(self, v: Node, indices: Sequence[Size], depth: int) -> Expr:
         if not v.shape:
             return self.of(v)
-        if len(v.shape) < 3 and v.kind not in ("identity", "range"):
+        if len(v.shape) < 3 and v.kind not in ("identity", "range") and not self.needs_indices(v):
             whole = self.of(v)
             is_view = v.kind == "contraction" and len(v.data) == 1 and len(v.data[0][0].factors) < 2
             is_opened = v.kind in ("map", "contraction") and whole.length <= _LONGEST_REPEATED
@@ -325,7 +339,7 @@ class _Network:
         if factor.node.kind == "permutation" and basic == [None] * 3 and factor.power == 1 and len(set(labels)) == 3:
             self.permutations.append(labels)
             return True
-        if basic is None or len(basic) > 2:
+        if basic is None or len(basic) > 2 or self.notation.needs_indices(factor.node):
             return False
         e, power = self.notation.raised(factor.node, factor.power)
         if any(part is not None for part in basic):
@@ -406,7 +420,7 @@ class _Network:
         powers, first, last = [power for _, power in factors], factors[0][0], factors[-1][0]
         if powers == [1] and first.is_call("diag"):
             return make("call", "tr", first.args)
-        if (powers == [1, 1] or (powers == [2] and first.op == "name")) and "comparison" not in (first.op, last.op):
+        if (powers == [1, 1] or (powers == [2] and first.op == "name")) and not (_is_condition(first) or _is_condition(last)):
             return _shortest(*(chain([transposed(a), b]) for a, b in ((first, last), (last, first))))
         return make("call", "sum", [multiplied(factors)])
 

@@ -71,7 +71,8 @@ class ArrayBuilder(Builder):
 
     @staticmethod
     def truth(array: Array) -> Array:
-        is_truth = array.node.kind == "map" and array.node.data in ops.TRUTH_VALUED
+        inner = array.node.operands[0] if array.node.kind == "line" else array.node
+        is_truth = inner.kind == "map" and inner.data in ops.TRUTH_VALUED
         return array if is_truth else elementwise(ops.NOT_EQUAL, array, constant(0))
 
     def whole(self, array: Array, what: str) -> Size:
@@ -86,12 +87,15 @@ class ArrayBuilder(Builder):
             raise Misfit("a size cannot be negative, or change within a sum.")
         return size
 
-    def range(self, start: Array, stop: Array, step: int = 1) -> Range:
+    def range(self, start: Array, stop: Array, step: int = 1, is_wide: bool = False) -> Range:
+        """With `is_wide`, a range whose limits vary runs from 0 and not 1, and up to n and not n - 1."""
         first, end = self.whole(start, "a limit"), self.whole(stop, "a limit")
         outer = operations.loops_of(start, stop)
         varies = any(loop.symbol in (end - first).symbols for loop in outer)
         if varies:
             first, end = _extreme(first, outer, -1), _extreme(end, outer, 1)
+            if is_wide:
+                first, end = Size() if first.number == 1 else first, end + (end + 1 in (o.length for o in outer))
         loop = Loop(next(self._loop_numbers), _count(first, end, step))
         index = operations.counter(loop)
         index = index if step == 1 else elementwise(ops.MUL, constant(step), index)
@@ -143,10 +147,14 @@ class ArrayBuilder(Builder):
         return length + value if (value.number or 0) < 0 else value
 
     def _require(self, margin: Size, turns: tuple[Size, ...], message: str, place: str) -> None:
-        if margin.sign == -1 and all(count.sign == 1 for count in turns):
+        if margin.sign == -1 and margin.names <= self._shaped() and all(count.sign == 1 for count in turns):
             raise Misfit(f"{message} Indices start at 0, and only a plain number such as -1 counts from the end.")
         if margin.number is None or margin.number < 0:
             self.requirements.append(Requirement(margin, turns, f"{place}, {message}"))
+
+    def _shaped(self) -> set[str]:
+        """Return the names on which the shapes of the inputs depend."""
+        return {name for k in self.free.values() for size in self.arrays[k].shape for name in size.names}
 
     def function(
         self,
@@ -166,8 +174,7 @@ class ArrayBuilder(Builder):
                     f"The formula does not have the variable '{name}', so those derivatives are 0.{hint} Its names are: {listing(names)}."
                 )
         chosen = names if variables is None else variables
-        shaped = {name for k in self.free.values() for size in self.arrays[k].shape for name in size.names}
-        others = sorted({*names, *(self.integers.keys() - shaped)} - set(chosen), key=natural)
+        others = sorted({*names, *(self.integers.keys() - self._shaped())} - set(chosen), key=natural)
         variable_nodes, parameter_nodes = (
             tuple(self.arrays[self.name(name)].node for name in part) for part in (chosen, others)
         )

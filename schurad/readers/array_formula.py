@@ -9,7 +9,7 @@ from __future__ import annotations
 import inspect
 import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -19,7 +19,7 @@ from schurad.arrays.library import ARRAY_FUNCTIONS, TAKE_SIZES
 from schurad.arrays.nodes import Node
 from schurad.arrays.operations import Array, Misfit
 from schurad.arrays.sizes import Shape
-from schurad.errors import warn
+from schurad.errors import SchuradError, warn
 from schurad.hints import Variables
 from schurad.readers import diagnostics
 from schurad.readers.array_builder import ArrayBuilder, Range, Slice
@@ -182,11 +182,13 @@ class ArrayFormulaParser(FormulaParser):
             raise self._error(follower, f"expected a number, a name or '(', but there is '{follower.text}'.")
         self.values, self.pending, tokens[stop] = [], [], follower._replace(kind="end", text="\n")
         self._depth += 1
-        value, at = self._read_expression(tokens, start)
+        try:
+            value, at = self._read_expression(tokens, start)
+        finally:
+            self._depth -= 1
+            (self.values, self.pending), tokens[stop] = outer, follower
         if at != stop:
             raise self._error(tokens[at], diagnostics.stray_comma(tokens, at))
-        self._depth -= 1
-        (self.values, self.pending), tokens[stop] = outer, follower
         return self._array(value, tokens[start])
 
     def _read_compound(self, tokens: list[Token], at: int) -> int | None:
@@ -244,12 +246,25 @@ class ArrayFormulaParser(FormulaParser):
         """Read sum(body for i in range(n) ...), the same with mean, or [body for i in range(n)]."""
         if opener.text not in ("sum", "mean", "[") or (opener.text == "[" and len(clauses) > 2):
             raise Misfit("for stands in sum(...) and mean(...), or once in a list: [x[i] for i in range(n)].")
-        outer, ranges = dict(self._indices), []
-        for clause in clauses[1:]:
-            (start, stop), *conditions = self._split(tokens, clause, "if")
-            ranges.append((self._read_range(tokens, start, stop), [self._read_span(tokens, c) for c in conditions]))
-        array, count = self._read_span(tokens, clauses[0]), operations.constant(1)
-        self._indices = outer
+        outer, known = dict(self._indices), len(self.builder.requirements)
+
+        def read(is_wide: bool) -> tuple[Array, list[tuple[Range, list[Array]]]]:
+            self._indices, ranges = dict(outer), []
+            del self.builder.requirements[known:]
+            for clause in clauses[1:]:
+                (start, stop), *conditions = self._split(tokens, clause, "if")
+                found = self._read_range(tokens, start, stop, is_wide)
+                ranges.append((found, [self._read_span(tokens, condition) for condition in conditions]))
+            return self._read_span(tokens, clauses[0]), ranges
+
+        array, ranges = read(is_wide=False)
+        if len(self.builder.requirements) == known and any(found.mask for found, _ in ranges):
+            # A sum over j < i has no end cases if j runs over the whole axis too. That needs its indices to allow it.
+            with suppress(SchuradError):
+                wide = read(is_wide=True)
+                array, ranges = wide if len(self.builder.requirements) == known else (array, ranges)
+            del self.builder.requirements[known:]
+        self._indices, count = outer, operations.constant(1)
         for (loop, _, mask), conditions in reversed(ranges):
             if any(condition.rank for condition in conditions):
                 raise Misfit("the condition after if must be a scalar.")
@@ -262,7 +277,7 @@ class ArrayFormulaParser(FormulaParser):
             array, count = operations.closed(array, loop, opener.text == "["), operations.closed(count, loop, False)
         return operations.elementwise(ops.DIV, array, count) if opener.text == "mean" else array
 
-    def _read_range(self, tokens: list[Token], start: int, stop: int) -> Range:
+    def _read_range(self, tokens: list[Token], start: int, stop: int, is_wide: bool) -> Range:
         """Read `i in range(...)`, and make i the name of the index."""
         name, words = tokens[start], [token.text for token in tokens[start + 1 : start + 4]]
         if name.kind != "name" or words != ["in", "range", "("] or self._closers[start + 3] + 1 != stop:
@@ -274,7 +289,7 @@ class ArrayFormulaParser(FormulaParser):
             if len(limits) > 3:
                 raise Misfit(f"range takes 1, 2 or 3 arguments, not {len(limits)}.")
             first, end = limits[:2] if len(limits) > 1 else (operations.constant(0), limits[0])
-            found = self.builder.range(first, end, self._step(limits[2]) if len(limits) > 2 else 1)
+            found = self.builder.range(first, end, self._step(limits[2]) if len(limits) > 2 else 1, is_wide)
         self._indices[name.text] = self.builder.keep(found.index)
         return found
 

@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from schurad.arrays.function import ArrayFunction
+from schurad.arrays.points import ArraySignature
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.hints import FunctionLike, Point
-from schurad.readers import read_function
+from schurad.readers import read_function, read_source
 from schurad.readers.names import natural
+from schurad.readers.write_out import write_out
+from schurad.set_up import setting_up
 from schurad.tape.function import Function
 from schurad.tape.signature import Signature
 
@@ -22,7 +26,10 @@ def read_formulas(
 
     Return the functions, x0 in the order of those variables, and for each function the values of its own parameters.
     """
-    signatures = [read_function(formula, None, ()).signature for formula in formulas]
+    sources = [read_source(formula, None, ()) for formula in formulas]
+    signatures = [source.signature for source in sources if isinstance(source, Function)]
+    if len(signatures) < len(sources):
+        return _read_array_formulas(formulas, x0, args)
     names = {name for signature in signatures for name in (*signature.variables, *signature.parameters)}
     variables = list(map(str, x0)) if isinstance(x0, Mapping) else _default_variables(signatures[0], names)
     start = list(x0.values()) if isinstance(x0, Mapping) else x0
@@ -44,6 +51,38 @@ def read_formulas(
         )
     functions = [read_function(formula, variables, ()) for formula in formulas]
     return functions, start, [[given[name] for name in function.signature.parameters] for function in functions]
+
+
+def _read_array_formulas(
+    formulas: list[FunctionLike], x0: Point, args: Sequence[object] | Mapping[Any, object]
+) -> tuple[list[Function], object, list[Sequence[object]]]:
+    """Do the same where some formula declares arrays. Each is written out at the sizes of x0 and `args`."""
+
+    def read(formula: FunctionLike, variables: list[str] | None) -> ArrayFunction:
+        function = read_source(formula, variables, (), as_arrays=True)
+        assert isinstance(function, ArrayFunction)
+        return function
+
+    given = {str(name): value for name, value in args.items()} if isinstance(args, Mapping) else {}
+    if isinstance(x0, Mapping):
+        start = {str(name): value for name, value in x0.items()}
+    elif len(names := [v.data for v in read(formulas[0], None).variables if v.data not in given]) == 1:
+        start = {names[0]: x0}
+    else:
+        raise SchuradError(f"x0 must be a dict that gives each variable its array. The variables are: {listing(names)}.")
+    functions = [read(formula, list(start)) for formula in formulas]
+    parameters = sorted({v.data for function in functions for v in function.parameters}, key=natural)
+    if not isinstance(args, Mapping):
+        given = dict(zip(parameters, args, strict=False))
+    if len(args) != len(parameters) or given.keys() != set(parameters):
+        raise SchuradError(f"args must give the parameters ({listing(parameters)}). The variables are: {listing(start)}.")
+    written, arguments = [], list[Sequence[object]]()
+    for function in functions:
+        point = ArraySignature(function).point(start | {v.data: given[v.data] for v in function.parameters}, ())
+        with setting_up("writing out"):
+            written.append(write_out(function, point.sizes))
+        arguments.append([point.arrays[argument.name] for argument in written[-1].signature.arguments])
+    return written, np.concatenate([point.arrays[name].ravel() for name in start]), arguments
 
 
 def _default_variables(objective: Signature, names: set[str]) -> list[str]:
