@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import schurad as sa
+from tests.explain.test_blocks import LOGISTIC
 from tests.explain.test_lesson import HOSTILE, LABELS, every_kind
 
 sync_api = pytest.importorskip("playwright.sync_api")
@@ -151,3 +152,14 @@ def test_dark_print_and_without_colour(visit):
 def test_a_wide_matrix_leaves_room_for_the_mirrored_graph(visit):
     page = visit(sa.gradient_system("u = pressure*volume; u*sin(u*temperature)").eliminate().html())
     assert page.locator(".graphs").bounding_box()["width"] > 350
+
+
+def test_blocks_are_counted_in_flops_and_transposed_in_the_mirror(visit):
+    system = sa.gradient_system(LOGISTIC, level="array").bind(n=1000, p=10)
+    page = visit(system.eliminate("reverse").html())
+    cells = page.locator(".panels td[data-entry='0']").all_text_contents()
+    assert cells == ["X", "X⊤"]
+    click(page, "z")
+    click(page, "s")
+    assert "429,900 flops · 217,000 above the optimum of 212,900" in page.locator(".count").text_content()
+    assert "diag" in page.locator(".working").text_content()
