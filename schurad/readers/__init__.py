@@ -45,10 +45,9 @@ def read_source(
                 return FormulaParser(source).read_function(statements, wrt)
             arrays = ArrayFormulaParser(source).read_arrays(statements, wrt)
             return arrays if as_arrays or arrays.has_arrays else write_out(arrays, {})
-        from schurad.readers.symbolic import read_sympy
-        from schurad.readers.sympy_arrays import has_open_sizes, read_sympy_arrays
+        from schurad.readers.sympy_arrays import read_any_sympy
 
-        return read_sympy_arrays(f, wrt) if as_arrays or has_open_sizes(f, wrt) else read_sympy(f, wrt)
+        return read_any_sympy(f, wrt, as_arrays)
 
 
 def read_function(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:

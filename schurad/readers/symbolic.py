@@ -16,7 +16,7 @@ from schurad.errors import SchuradError
 from schurad.hints import Variables
 from schurad.readers.names import Builder, natural, wrt_items
 from schurad.readers.sympy_forms import LogBeta, in_simpler_terms, is_item, undefined_call
-from schurad.readers.sympy_matrices import explicit
+from schurad.readers.sympy_matrices import explicit, only_entry
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.real_loggamma import loggamma
@@ -31,7 +31,7 @@ _BY_CLASS = {
 }
 _BY_CLASS |= {loggamma: ops.BY_NAME["lgamma"].code, LogBeta: ops.BY_NAME["betaln"].code}
 _REVERSED = {sympy.StrictGreaterThan: ops.LESS, sympy.GreaterThan: ops.LESS_EQUAL}
-_Parts = list[tuple[sympy.Basic, bool]]
+Parts = list[tuple[sympy.Basic, bool]]
 
 
 class SympyReader:
@@ -46,13 +46,16 @@ class SympyReader:
         # recurse. The expression is stored too, so that it stays alive and its id is not reused.
         self.nodes: dict[int, tuple[sympy.Basic, int]] = {}
 
-    def name(self, symbol: sympy.Basic) -> str:
-        """Check a symbol, remember it, and return its name."""
+    def remember(self, symbol: sympy.Basic) -> None:
         if self.symbols.setdefault(str(symbol), symbol) != symbol:
             raise SchuradError(
-                f"Two different symbols are named {symbol}; their assumptions differ, or they are dummies. "
+                f"Two different symbols are named {symbol}; their assumptions or shapes differ, or they are dummies. "
                 "Use one symbol throughout."
             )
+
+    def name(self, symbol: sympy.Basic) -> str:
+        """Check a symbol, remember it, and return its name."""
+        self.remember(symbol)
         if symbol.is_extended_real is False or not symbol.is_commutative:
             raise SchuradError(f"The symbol {symbol} is declared not to be real; only real numbers are supported.")
         indices = symbol.args[1:] if is_item(symbol) else ()
@@ -72,6 +75,7 @@ class SympyReader:
         if call is None or not all(argument.is_Atom for argument in call.arguments):
             return False
         names = {str(argument) for argument in call.arguments if not argument.is_number}
+        names |= {str(argument.base) for argument in call.arguments if isinstance(argument, sympy.Indexed)}
         if self.variables is None:
             return names <= {"t"}
         is_listed = not self.variables.isdisjoint({str(expression), str(call.function(*call.arguments))})
@@ -96,8 +100,10 @@ class SympyReader:
             raise SchuradError(f"wrt names the function {name}. List the call that is the variable, as in {name}(t).")
         return calls
 
-    def parts(self, expression: sympy.Basic) -> _Parts:
+    def parts(self, expression: sympy.Basic) -> Parts:
         """Return the operands, each with whether it is subtracted (in a sum) or is a divisor (in a product)."""
+        if expression.is_Matrix:
+            return [(only_entry(expression), False)]
         if expression.is_Add:
             return [(-term, True) if term.is_Mul and term.args[0] == -1 else (term, False) for term in expression.args]
         if expression.is_Mul:
@@ -120,7 +126,7 @@ class SympyReader:
 
     def read(self, root: sympy.Basic) -> int:
         """Return the node of an expression. Each is taken from the stack twice: before its operands, and after them."""
-        stack: list[tuple[sympy.Basic, _Parts | None]] = [(root, None)]
+        stack: list[tuple[sympy.Basic, Parts | None]] = [(root, None)]
         while stack:
             expression, parts = stack.pop()
             if id(expression) in self.nodes:
@@ -159,6 +165,8 @@ class SympyReader:
     def combine(self, expression: sympy.Basic, parts: list[tuple[int, bool]]) -> int:
         """Return the node of an expression, given the nodes of its parts."""
         apply, operands = self.builder.apply, [v for v, _ in parts]
+        if expression.is_Matrix:
+            return operands[0]
         if expression.is_Add or expression.is_Mul:
             direct, inverse, neutral = (ops.ADD, ops.SUB, ZERO) if expression.is_Add else (ops.MUL, ops.DIV, ONE)
             (total, inverted), *rest = sorted(parts, key=lambda part: part[1])
@@ -196,14 +204,33 @@ def _flattened(f: Any) -> tuple[list[object], tuple[int, ...]]:
         return [f], ()
     f = explicit(f) if isinstance(f, sympy.MatrixExpr) else f
     items = sympy.flatten(f.tolist() if hasattr(f, "tolist") else f)
+    items = [entry for item in items for entry in (explicit(item) if isinstance(item, sympy.MatrixExpr) else [item])]
     return items, (len(items),)
+
+
+def checked_output(item: object) -> sympy.Basic:
+    if not isinstance(item, sympy.Basic | int | float | Fraction):
+        hint = " Formula text is one string, as in '[x*y, x + y]'." if isinstance(item, str) else ""
+        raise SchuradError(f"Expected a SymPy expression, not {item!r:.60}.{hint}")
+    if isinstance(item, bool | BooleanAtom):
+        raise SchuradError(
+            f"An output is {item}, which is what == between SymPy expressions gives. For an equation, write the "
+            "difference of its two sides."
+        )
+    return sympy.sympify(item, strict=True)
+
+
+def listed_variables(wrt: Any) -> list[Any]:
+    """Return what `wrt` lists, with each array still whole."""
+    if isinstance(wrt, sympy.MatrixExpr | sympy.IndexedBase):
+        return [wrt]
+    return list(wrt) if isinstance(wrt, list | tuple) else wrt_items(wrt)
 
 
 def _variables(wrt: Any) -> list[Any]:
     """List the variables. A matrix, or an indexed base that has a shape, stands for all its items."""
-    wrt = [wrt] if isinstance(wrt, sympy.MatrixSymbol | sympy.IndexedBase) else wrt
     items = []
-    for item in wrt if isinstance(wrt, list | tuple) else wrt_items(wrt):
+    for item in listed_variables(wrt):
         if isinstance(item, sympy.IndexedBase) and item.shape and all(size.is_Integer for size in item.shape):
             items += [item[index] for index in itertools.product(*map(range, item.shape))]
         else:
@@ -214,17 +241,8 @@ def _variables(wrt: Any) -> list[Any]:
 def read_sympy(f: object, wrt: Variables) -> Function:
     items, shape = _flattened(f)
     chosen = None if wrt is None else _variables(wrt)
-    reader, outputs = SympyReader(chosen), []
-    for item in items:
-        if not isinstance(item, sympy.Basic | int | float | Fraction):
-            hint = " Formula text is one string, as in '[x*y, x + y]'." if isinstance(item, str) else ""
-            raise SchuradError(f"Expected a SymPy expression, not {item!r:.60}.{hint}")
-        if isinstance(item, bool | BooleanAtom):
-            raise SchuradError(
-                f"An output is {item}, which is what == between SymPy expressions gives. For an equation, write the "
-                "difference of its two sides."
-            )
-        outputs.append(reader.read(sympy.sympify(item, strict=True)))
+    reader = SympyReader(chosen)
+    outputs = [reader.read(checked_output(item)) for item in items]
     variables = []
     for item in chosen or ():
         if parts := reader.parts_of_base(item):

@@ -70,9 +70,13 @@ def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
         binds = body.has(sympy.Sum, sympy.Product)  # subs respects an inner index of the same name, but is slow
         items = [body.subs(index, k) if binds else body.xreplace({index: k}) for k in sympy.Range(first, last + 1)]
         return (sympy.Add if kind is sympy.Sum else sympy.Mul)(*items, evaluate=False)
-    if kind in (sympy.Trace, sympy.Determinant):
-        return explicit(first).trace() if kind is sympy.Trace else determinant(first)
-    if kind is MatrixElement:
+    if isinstance(expression, sympy.Trace | sympy.Determinant):
+        return explicit(first).trace() if isinstance(expression, sympy.Trace) else determinant(first)
+    if kind is sympy.DotProduct:
+        return sympy.Add(*(a * b for a, b in zip(*map(explicit, expression.args), strict=True)))
+    if kind is sympy.KroneckerDelta:
+        return _either(sympy.S.One, sympy.Eq(first, expression.args[1]), sympy.S.Zero)
+    if kind is MatrixElement and expression.i.is_Integer and expression.j.is_Integer:
         return explicit(first)[expression.i, expression.j]
     if kind in (sympy.Derivative, sympy.Subs) and (done := expression.doit()) != expression:
         return done

@@ -18,9 +18,28 @@ _LARGEST_INVERSE = 10  # rows
 _HIGHEST_POWER = 1000
 
 
+def is_fixed(matrix: sympy.MatrixExpr | sympy.MatrixBase) -> bool:
+    return all(sympy.sympify(size).is_Integer for size in matrix.shape)
+
+
+def not_a_scalar(matrix: sympy.Basic) -> str:
+    """Explain why a matrix cannot be the operand of a scalar function. exp(A) might mean either of two things."""
+    return (
+        f"{matrix!s:.60} is a matrix, where a scalar or a 1 × 1 product is needed. For a function of each entry, write "
+        "X.applyfunc(exp). Matrix functions such as the matrix exponential are not supported."
+    )
+
+
+def only_entry(matrix: sympy.MatrixExpr) -> sympy.Expr:
+    """Return the scalar that a 1 × 1 matrix stands for."""
+    if matrix.shape != (1, 1):
+        raise SchuradError(not_a_scalar(matrix))
+    return explicit(matrix)[0, 0]
+
+
 def explicit(matrix: sympy.MatrixExpr | sympy.MatrixBase) -> sympy.Matrix:
     """Write a matrix expression out entry by entry."""
-    if not all(sympy.sympify(size).is_Integer for size in matrix.shape):
+    if not is_fixed(matrix):
         raise SchuradError(f"A matrix has the shape {matrix.shape}. Give its sizes as numbers.")
     if isinstance(matrix, sympy.MatrixBase):
         return sympy.Matrix(matrix)
