@@ -40,7 +40,8 @@ class ValuedBlocks(ValuedSystem):
         vertex = min(row, len(self.row_labels) - 1 - row) if self.is_symmetric_h else row
         return Math("−I" if self.arrays.vertices[vertex].shape else "−1")
 
-    def formula(self, value: Block) -> Math:
+    def formula(self, value: Block | None) -> Math:
+        assert value is not None
         image, direction = self.writer.written(value)
         return typeset(image) if direction is None else Math(typeset(direction), " ↦ ", typeset(image))
 
@@ -70,12 +71,7 @@ class ValuedBlocks(ValuedSystem):
         updated = set(values)
         for product in products:
             key = product.result
-            if values[product.left] is None or values[product.right] is None or values.get(key, True) is None:
-                values[key] = None
-            else:
-                block = product.of(values, Block.times, Block.plus, Block.transposed)  # type: ignore[arg-type]
-                block = old.plus(block) if (old := values.get(key)) else block
-                values[key] = block if factor_count(block) <= _MOST_FACTORS else None
+            values[key] = _result_of(product, values)
             if isinstance(key, tuple):  # the product W(v,v) c(v,j) is shown only as a part of those that use it
                 terms.setdefault(key, [self.entry_name(key)] if key in updated else []).extend(self._terms(product))
         lines = []
@@ -98,3 +94,14 @@ class ValuedBlocks(ValuedSystem):
         if product.doubled:
             return [as_it_is, turned]
         return [turned if product.transposes_result else as_it_is]
+
+
+def _result_of(product: Product, values: dict[Hashable, Block | None]) -> Block | None:
+    """Return an entry with a product added to it, or None if that or any of its parts is too long."""
+    needed = {key for key in (product.left, product.right, product.result) if key in values}
+    known = {key: value for key in needed if (value := values[key]) is not None}
+    if len(known) < len(needed):
+        return None
+    block = product.of(known, Block.times, Block.plus, Block.transposed)
+    block = known[product.result].plus(block) if product.result in known else block
+    return block if factor_count(block) <= _MOST_FACTORS else None

@@ -130,7 +130,7 @@ def test_the_printed_matrix_has_that_schur_complement(name):
 
 
 def test_every_order_prints_the_same_numbers():
-    formula = "A: [n, p]; x: [p]; u = A@x; v = sin(u); t = u'@v; f(x) = sum(exp(t*v))"
+    formula = "A: [n, p]; x: [p]; u = A@x; v = sin(u); t = u'@v; f(x) = t^2 + sum(exp(u.*v))"
     check_lesson(formula, True, map(list, itertools.permutations("uvt")))
 
 
