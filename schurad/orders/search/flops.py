@@ -29,10 +29,10 @@ _Order = list[int]
 
 
 @dataclass(eq=False)
-class _State:
+class _FlopState:
     gone: frozenset[int]
     stage: BlockStage
-    steps: dict[int, tuple[_State, int]] = field(default_factory=dict)  # by the pivot: the next state, and the flops
+    steps: dict[int, tuple[_FlopState, int]] = field(default_factory=dict)  # the next state and flops, by pivot
 
 
 class FlopSearch:
@@ -41,8 +41,8 @@ class FlopSearch:
         self._forget()
 
     def _forget(self) -> None:
-        self._first = _State(frozenset(), BlockStage(self._system))
-        self._states: dict[object, _State] = {}
+        self._first = _FlopState(frozenset(), BlockStage(self._system))
+        self._states: dict[object, _FlopState] = {}
 
     @property
     def _is_full(self) -> bool:
@@ -65,12 +65,12 @@ class FlopSearch:
             cost, order = min((self._cost(found), found), (cost, order), key=lambda pair: pair[0])
         return np.array(order, np.int32), bound
 
-    def _step(self, state: _State, v: int) -> tuple[_State, int]:
+    def _step(self, state: _FlopState, v: int) -> tuple[_FlopState, int]:
         if v not in state.steps:
             stage, gone = state.stage.copy(), state.gone | {v}
             flops = stage.apply(Move(ALL, v, ALL)).cost
             key = gone, frozenset(stage.structures.items())
-            state.steps[v] = self._states.setdefault(key, _State(gone, stage)), flops
+            state.steps[v] = self._states.setdefault(key, _FlopState(gone, stage)), flops
         return state.steps[v]
 
     def _cost(self, order: Sequence[int]) -> int:
