@@ -17,6 +17,7 @@ nav:
   - Reference:
       - reference.md
       - formulas.md
+      - arrays.md
       - functions.md
       - files.md
       - accuracy.md
