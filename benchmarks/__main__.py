@@ -9,11 +9,11 @@ from pathlib import Path
 from . import machine
 from .cases import OBJECTIVES
 from .runner import ROOT, TOOLS, Runner
-from .suites import Rows, beyond, calls, closed_forms, colouring, compiled, hessians, scaling
+from .suites import Rows, beyond, calls, closed_forms, colouring, compiled, hessians, matrix_forms, scaling
 
 SUITES = {
     suite.__name__.split(".")[-1]: suite
-    for suite in (hessians, compiled, colouring, beyond, scaling, calls, closed_forms)
+    for suite in (hessians, compiled, colouring, beyond, scaling, calls, closed_forms, matrix_forms)
 }
 N = 50_000
 
@@ -38,7 +38,9 @@ def parse() -> argparse.Namespace:
         "--out", type=Path, metavar="DIR", help="default: docs, or only print if another option is given"
     )
     options = parser.parse_args()
-    workloads = dict.fromkeys([*OBJECTIVES, *beyond.WORKLOADS, *calls.WORKLOADS, *closed_forms.FORMULAS])
+    workloads = dict.fromkeys(
+        [*OBJECTIVES, *beyond.WORKLOADS, *calls.WORKLOADS, *closed_forms.FORMULAS, *matrix_forms.FORMULAS]
+    )
     for given, known in [(options.suites, SUITES), (options.only, workloads), (options.tools, TOOLS)]:
         if unknown := [name for name in given if name not in known]:
             parser.error(f"unknown name {unknown[0]!r}; choose from {', '.join(known)}")

@@ -7,7 +7,7 @@ on which it depends. So sum(x[i]^2 for i in range(n)) has the same graph as sum(
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -18,7 +18,13 @@ from schurad.arrays.terms import ONE, Factor, Position, Term, canonical, collect
 from schurad.errors import SchuradError
 from schurad.tape import operations as ops
 
-_ON_WHOLE_NUMBERS = {ops.ADD: operator.add, ops.SUB: operator.sub, ops.MUL: operator.mul, ops.NEG: lambda a: a * -1}
+_ON_WHOLE_NUMBERS: dict[int, Callable[..., Size | None]] = {
+    ops.ADD: operator.add,
+    ops.SUB: operator.sub,
+    ops.MUL: operator.mul,
+    ops.NEG: lambda a: a * -1,
+    ops.BY_NAME["min"].code: lambda a, b: None if "@" in "".join(a.symbols + b.symbols) else Size.smaller(a, b),
+}
 _UNIT = Size.of(1)
 
 

@@ -15,7 +15,20 @@ from typing import NamedTuple
 
 from schurad.arrays.nodes import Node
 from schurad.arrays.sizes import Size
-from schurad.arrays.terms import ONE, Factor, Power, Term, Terms, added, canonical, chained, collected, permuted, scaled, whole
+from schurad.arrays.terms import (
+    ONE,
+    Factor,
+    Power,
+    Term,
+    Terms,
+    added,
+    canonical,
+    chained,
+    collected,
+    permuted,
+    scaled,
+    whole,
+)
 from schurad.matrix_form.algebra import Algebra, atoms_in, content, is_mask
 from schurad.matrix_form.equations import Equation
 from schurad.matrix_form.notation import Notation

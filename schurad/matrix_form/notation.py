@@ -420,7 +420,9 @@ class _Network:
         powers, first, last = [power for _, power in factors], factors[0][0], factors[-1][0]
         if powers == [1] and first.is_call("diag"):
             return make("call", "tr", first.args)
-        if (powers == [1, 1] or (powers == [2] and first.op == "name")) and not (_is_condition(first) or _is_condition(last)):
+        if (powers == [1, 1] or (powers == [2] and first.op == "name")) and not (
+            _is_condition(first) or _is_condition(last)
+        ):
             return _shortest(*(chain([transposed(a), b]) for a, b in ((first, last), (last, first))))
         return make("call", "sum", [multiplied(factors)])
 

@@ -16,7 +16,14 @@ from schurad.matrix_form.factoring import Factoring
 from schurad.matrix_form.naming import Names, with_repeats_named
 from schurad.matrix_form.notation import Notation
 from schurad.matrix_form.regions import with_selection_matrices
-from schurad.matrix_form.substitutions import expansion, identities, line_recognitions, recognitions, with_simple_divisors, with_sums_expanded
+from schurad.matrix_form.substitutions import (
+    expansion,
+    identities,
+    line_recognitions,
+    recognitions,
+    with_simple_divisors,
+    with_sums_expanded,
+)
 
 MOST_TERMS = 40  # a longer sum is searched only if there is no other way to begin
 _LONG = 150  # tokens, beyond which alternatives are compared without naming what repeats

@@ -36,7 +36,8 @@ NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})
 _QUOTED = re.compile(rf"`((?:[^`]|``)*+)`|(?<!\w)({NAME}\[[0-9]+\]|(?=\w{{{LONGEST_NAME + 1}}}){NAME})")
 # These would otherwise be read as the names of parameters, and are refused.
 NO_VALUE = {"nan", "inf", "-inf", "+inf", "infinity", "-infinity", "n/a", "na", "null", "none"}
-POLYGAMMA = ops.BY_NAME["polygamma"].code  # formula text cannot express it, so files write it as a list
+POLYGAMMA = ops.BY_NAME["polygamma"].code  # files write it as a list, which allows higher orders than text does
+_BUILT_IN = {*CALLABLE, "pi"} - {"polygamma"}  # which is a name that files of format 1 may define
 _POLYGAMMA_ORDERS = range(LARGEST_INTEGER_POWER)  # order n is evaluated with the power n + 1
 
 
@@ -79,7 +80,7 @@ class WeightReader:
     def define(self, name: str, weight: object) -> None:
         """Give a name to a weight, so that later weights can use it. The parser keeps it like a line `name = ...`."""
         name = unicodedata.normalize("NFC", name)  # as the parser spells it
-        if not name.isidentifier() or name in self.builder.free or name in (*CALLABLE, "pi"):
+        if not name.isidentifier() or name in self.builder.free or name in _BUILT_IN:
             raise SchuradError(f"'{name}' cannot be defined here: it is no name, is built in, or was used earlier.")
         if not isinstance(weight, list):
             self._parser.lines[name] = self.node(weight)

@@ -69,13 +69,17 @@ def _read_array_formulas(
     elif len(names := [v.data for v in read(formulas[0], None).variables if v.data not in given]) == 1:
         start = {names[0]: x0}
     else:
-        raise SchuradError(f"x0 must be a dict that gives each variable its array. The variables are: {listing(names)}.")
+        raise SchuradError(
+            f"x0 must be a dict that gives each variable its array. The variables are: {listing(names)}."
+        )
     functions = [read(formula, list(start)) for formula in formulas]
     parameters = sorted({v.data for function in functions for v in function.parameters}, key=natural)
     if not isinstance(args, Mapping):
         given = dict(zip(parameters, args, strict=False))
     if len(args) != len(parameters) or given.keys() != set(parameters):
-        raise SchuradError(f"args must give the parameters ({listing(parameters)}). The variables are: {listing(start)}.")
+        raise SchuradError(
+            f"args must give the parameters ({listing(parameters)}). The variables are: {listing(start)}."
+        )
     written, arguments = [], list[Sequence[object]]()
     for function in functions:
         point = ArraySignature(function).point(start | {v.data: given[v.data] for v in function.parameters}, ())

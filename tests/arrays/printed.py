@@ -20,7 +20,9 @@ def declarations(formula):
 
 
 def whole_number(text, sizes):
-    return int(sa.derivative(text, [], degree=0).dense({k: v for k, v in sizes.items() if re.search(rf"\b{k}\b", text)}))
+    return int(
+        sa.derivative(text, [], degree=0).dense({k: v for k, v in sizes.items() if re.search(rf"\b{k}\b", text)})
+    )
 
 
 def random_point(formula, seed=0, sizes=SIZES):
@@ -70,9 +72,9 @@ def _subscript(text, sizes):
     return slice(*(whole_number(end, sizes) if end.strip() else None for end in text.split(":")))
 
 
-def assert_form_gives(expected, derivative, formula, point, sizes=SIZES):
-    """Check the printed form of a gradient, Jacobian or Hessian against the `expected` dense matrix."""
-    text, declared, sizes = str(derivative), declarations(formula), sizes_of(formula, sizes)
+def assert_form_gives(expected, derivative, formula, point, sizes=SIZES, text=None):
+    """Check a derivative's printed form, or this `text` in its place, against the `expected` dense matrix."""
+    text, declared, sizes = text or str(derivative), declarations(formula), sizes_of(formula, sizes)
     variables = list(dict.fromkeys(name.partition("[")[0] for name in derivative.variables))
     ends = list(itertools.accumulate((np.size(point[name]) for name in variables), initial=0))
     part = {name: slice(a, b) for name, a, b in zip(variables, ends, ends[1:], strict=False)}

@@ -88,7 +88,7 @@ def _to_matrix(shape, k):
 
 
 class RandomFormula:
-    """`text` is the formula, and `function` is the same function of the flat variables, with the parameters at `point`."""
+    """`text` is the formula, and `function` is the same on the flat variables, with the parameters at `point`."""
 
     def __init__(self, seed, shape="", depth=3):
         self._random, self._lines, self._used = random.Random(seed), [], {}
@@ -119,7 +119,9 @@ class RandomFormula:
             return self._input(self._random.choice(names + [name for name in names if name in self._used] * 2))
         if depth <= 0:
             left, right = (self._part(k, 0) for k in shape)
-            return Part(f"({left.text}@{right.text}')", lambda arrays: np.outer(left.value(arrays), right.value(arrays)))
+            return Part(
+                f"({left.text}@{right.text}')", lambda arrays: np.outer(left.value(arrays), right.value(arrays))
+            )
         part = self._operation(shape, depth)
         if self._random.random() < 0.3:
             self._lines.append(f"w{len(self._lines)} = {part.text}")

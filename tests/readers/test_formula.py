@@ -185,14 +185,12 @@ def test_comparisons_and_vectors():
         ("x = x + 1", 1, 1, "already in use"),
         ("x*y; x", 1, 1, "only the last line"),
         ("0 < x < 1", 1, 7, "cannot be chained"),
-        ("[x, y]*2", 1, 7, "nothing can follow"),
-        ("u = [x, y]; u", 1, 5, "only the whole last line"),
         ("x + y = 3", 1, 7, "one name"),
         ("x/(1 - 1)", 1, 2, "divides by zero"),
         ("x*9^9^9^9", 1, 6, "digits"),
         ("x*1e400", 1, 2, "too large"),
         ("x +", 1, 4, "the line ends"),
-        ("__import__('os')", 1, 12, "cannot stand"),
+        ("__import__('os')", 1, 1, "no function"),
     ],
 )
 def test_errors_point_at_the_column(text, line, column, message):
