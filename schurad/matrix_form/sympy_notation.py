@@ -15,11 +15,19 @@ from schurad.arrays.function import ArrayFunction
 from schurad.arrays.sizes import Size, Smaller
 from schurad.matrix_form import sympy_classes as classes
 from schurad.matrix_form.expression import OPEN, Expr, Extent
+from schurad.readers.sympy_deferred import power, where
 from schurad.readers.sympy_matrices import is_fixed
 from schurad.tape import operations as ops
 
 Indices = Mapping[str, sympy.Expr]  # the value of each index that is open
-_RELATIONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne}
+_COMPARISONS: dict[str, Callable[[sympy.Expr], sympy.Expr]] = {  # of the difference of the two sides
+    "<": lambda gap: sympy.Heaviside(-gap, 0),
+    "<=": lambda gap: sympy.Heaviside(-gap, 1),
+    ">": lambda gap: sympy.Heaviside(gap, 0),
+    ">=": lambda gap: sympy.Heaviside(gap, 1),
+    "==": lambda gap: where(gap, 0, 1),
+    "!=": lambda gap: where(gap, 1, 0),
+}
 _OPERATIONS = ops.BY_NAME | {"tgamma": ops.BY_NAME["gamma"]}
 
 
@@ -139,20 +147,15 @@ def _on_scalars(e: Expr, args: Sequence[sympy.Expr]) -> sympy.Expr:
         case "product":
             return sympy.Mul(*args[: e.data], *(1 / divisor for divisor in args[e.data :]))
         case "power":
-            return sympy.Pow(*args)
+            return power(*args)
         case "comparison":
-            return sympy.Piecewise((1, _RELATIONS[e.data](*args)), (0, True))
-    operation = _OPERATIONS[e.data]
-    args = [_as_condition(args[0]), *args[1:]] if operation.code == ops.WHERE else args
-    return getattr(sympy, rule)(*args) if isinstance(rule := operation.sympy, str) else rule(sympy, *args)
-
-
-def _as_condition(value: sympy.Expr) -> sympy.Basic:
-    if value.is_Mul or (value.is_Pow and value.exp.is_positive):
-        return sympy.And(*map(_as_condition, value.args if value.is_Mul else [value.base]))
-    if value.is_Piecewise and [pair.expr for pair in value.args] == [1, 0]:
-        return value.args[0].cond
-    return sympy.Ne(value, 0)
+            return _COMPARISONS[e.data](args[0] - args[1])
+    rule = _OPERATIONS[e.data].sympy
+    if e.data == "where":
+        return where(*args)
+    if e.data in ("max", "min") and any(arg.has(sympy.MatAdd) for arg in args):  # at which Max raises an error
+        return where(_COMPARISONS[">=" if e.data == "max" else "<="](args[0] - args[1]), *args)
+    return getattr(sympy, rule)(*args) if isinstance(rule, str) else rule(sympy, *args)
 
 
 class SympyNotation:
@@ -267,7 +270,9 @@ class SympyNotation:
             return _product(sympy.S.NegativeOne, operands[0])
         if e.op == "sum":
             scalar = sympy.Add(*(term for term in operands if not term.is_Matrix))
-            return _added([term for term in operands if term.is_Matrix] + ([filled(scalar, *shape)] if scalar != 0 else []))
+            return _added(
+                [term for term in operands if term.is_Matrix] + ([filled(scalar, *shape)] if scalar != 0 else [])
+            )
         if is_power:
             return sympy.HadamardPower(*operands)
         factors = [*operands[: e.data], *map(_reciprocal, operands[e.data :])]

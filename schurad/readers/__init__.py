@@ -50,6 +50,12 @@ def read_source(
         return read_any_sympy(f, wrt, as_arrays)
 
 
+def as_scalar(f: FunctionLike) -> FunctionLike:
+    """Make a 1 × 1 SymPy product a scalar, for a caller that needs one. At a fixed size it is otherwise a vector."""
+    sympy = sys.modules.get("sympy")
+    return sympy.Trace(f) if sympy and isinstance(f, sympy.MatrixExpr) and f.shape == (1, 1) else f
+
+
 def read_function(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:
     """Read a function onto a tape. Its sizes must be numbers."""
     return on_tape(read_source(f, wrt, args))

@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from schurad.errors import SchuradError
+from schurad.readers.sympy_deferred import power, where
 from schurad.readers.sympy_matrices import determinant, explicit
 
 _RECIPROCALS = {
@@ -45,8 +46,10 @@ def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
         return first
     if kind is sympy.im:
         return _imaginary_part(first)
-    if kind is sympy.Heaviside:
-        return expression.rewrite(sympy.Piecewise)
+    if kind in (sympy.Heaviside, where):
+        return expression.rewrite(sympy.Piecewise, deep=False)
+    if kind is power:
+        return sympy.Pow(*expression.args, evaluate=False)
     if kind in (sympy.factorial, sympy.digamma, sympy.trigamma):
         return expression.rewrite(sympy.gamma if kind is sympy.factorial else sympy.polygamma)
     if kind is sympy.beta:

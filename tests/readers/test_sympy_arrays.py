@@ -29,7 +29,7 @@ import schurad as sa
 from schurad.api.array_derivative import array_derivative
 from schurad.arrays.function import ArrayFunction
 from schurad.derive.array_programs import ArrayDefinition
-from schurad.readers import read_source
+from schurad.readers import as_scalar, read_source
 from schurad.readers.sympy_arrays import has_matrices
 from tests.support import assert_close
 
@@ -129,7 +129,10 @@ CASES = {
         Sum(u[i] * Sum(u[i] ** 2, (i, 0, n - 1)) ** 2, (i, 0, n - 1)),
         lambda u: np.sum(u) * (u @ u) ** 2,
     ),
-    "index_not_used": (Sum(c * u[i] * x[j, 0], (i, 0, n - 1), (j, 0, n - 1), (k, 0, n)), lambda u, c, x: c * u.sum() * x.sum() * (N + 1)),
+    "index_not_used": (
+        Sum(c * u[i] * x[j, 0], (i, 0, n - 1), (j, 0, n - 1), (k, 0, n)),
+        lambda u, c, x: c * u.sum() * x.sum() * (N + 1),
+    ),
     "delta": (Sum((A + Identity(n))[i, j] ** 2, (i, 0, n - 1), (j, 0, n - 1)), lambda A: np.sum((A + eye(N)) ** 2)),
     "rows": (Sum(exp(X[i, :] * x), (i, 0, m - 1)), lambda x, X: np.sum(np.exp(X @ x))),
     "sum_of_matrices": (Sum(X[i, :].T * X[i, :], (i, 0, m - 1)), lambda X: X.T @ X),
@@ -137,7 +140,7 @@ CASES = {
         Sum(sympy.Piecewise((u[i] ** 2, u[i] > 0.5), (sympy.gamma(u[i] + 1), i < 1), (-u[i], True)), (i, 0, n - 1)),
         lambda u: sum(t**2 if t > 0.5 else float(sympy.gamma(t + 1)) if a < 1 else -t for a, t in enumerate(u)),
     ),
-}  # fmt: skip
+}
 
 
 def differences(function, point):
@@ -249,6 +252,7 @@ def test_a_product_of_one_entry_is_a_scalar():
     hessian = sa.hessian(log(v.T * F * v) * sympy.tanh(v.T * v), v)
     assert hessian.variables == ("v[0, 0]", "v[1, 0]", "v[2, 0]")
     assert_close(hessian.dense(point), sa.hessian(log(entry) * sympy.tanh((v.T * v)[0, 0]), v).dense(point))
+    assert_close(sa.gradient(as_scalar(v.T * F * v), v)(point), sa.gradient(entry, v)(point))
     assert_close(sa.jacobian([v.T * F * v, v], v).dense(point), sa.jacobian([entry, *v], v).dense(point))
 
 
