@@ -37,8 +37,8 @@ def entry(matrix: sympy.MatrixExpr, i: sympy.Expr | int, j: sympy.Expr | int = 0
     return MatrixElement(matrix, i, j)
 
 
-def by_entries(rows: sympy.Expr, columns: sympy.Expr, value: Callable[..., sympy.Expr]) -> sympy.MatrixExpr:
-    i, j = sympy.Dummy("i", integer=True), sympy.Dummy("j", integer=True)
+def by_entries(shape: Sequence[sympy.Expr], value: Callable[..., sympy.Expr]) -> sympy.MatrixExpr:
+    (rows, columns), i, j = shape, sympy.Dummy("i", integer=True), sympy.Dummy("j", integer=True)
     return sympy.FunctionMatrix(
         rows, columns, sympy.Lambda((i, j), value(0 if rows == 1 else i, 0 if columns == 1 else j))
     )
@@ -54,7 +54,7 @@ def filled(value: sympy.Expr, rows: sympy.Expr, columns: sympy.Expr) -> sympy.Ma
     return sympy.ZeroMatrix(rows, columns) if value == 0 else _product(value, sympy.OneMatrix(rows, columns))
 
 
-def _parts(value: sympy.Expr, kind: type) -> Sequence[sympy.Expr]:
+def _parts(value: sympy.Expr, kind: type[sympy.Basic]) -> Sequence[sympy.Expr]:
     return value.args if type(value) is kind else [value]
 
 
@@ -227,7 +227,7 @@ class SympyNotation:
     def _input(self, e: Expr) -> sympy.Expr:
         symbol, shape = self.symbol(e.data, e.extent), self.shape(e.extent)
         if isinstance(symbol, sympy.IndexedBase):
-            return by_entries(*shape, lambda i, j: symbol[i, j] if e.is_matrix else symbol[i])
+            return by_entries(shape, lambda i, j: symbol[i, j] if e.is_matrix else symbol[i])
         return transposed(symbol) if symbol.is_Matrix and symbol.shape != shape else symbol  # the user's is a row
 
     # Entry by entry
@@ -264,7 +264,7 @@ class SympyNotation:
             matrices = [self.of(source, indices) for source in sources]
             if len(matrices) == 1:
                 return _each(value, matrices[0])
-            return by_entries(*shape, lambda i, j: value(*(entry(matrix, i, j) for matrix in matrices)))
+            return by_entries(shape, lambda i, j: value(*(entry(matrix, i, j) for matrix in matrices)))
         operands = [self.of(arg, indices) for arg in args]
         if e.op == "negative":
             return _product(sympy.S.NegativeOne, operands[0])
@@ -296,7 +296,7 @@ class SympyNotation:
             return entry(matrix, *starts)
         (top, left), (rows, columns) = [*starts, 0][:2], [*(1 if count is None else count for count in lengths), 1][:2]
         if isinstance(matrix, sympy.FunctionMatrix | sympy.MatrixSlice):  # SymPy cannot compare nested slices' ends
-            part = by_entries(rows, columns, lambda i, j: entry(matrix, top + i, left + j))
+            part = by_entries((rows, columns), lambda i, j: entry(matrix, top + i, left + j))
         else:
             part = classes.MatrixSlice(matrix, (top, top + rows, 1), (left, left + columns, 1))
         return transposed(part) if (lengths[0] is None) != e.is_row else part
@@ -312,7 +312,7 @@ class SympyNotation:
             row = self.of(body, {**indices, index.data: sympy.sympify(i)})
             return row if body.is_scalar else entry(row, 0, j) if body.is_row else entry(row, j)
 
-        return by_entries(*self.shape(e.extent), value)
+        return by_entries(self.shape(e.extent), value)
 
 
 def _reciprocal(value: sympy.Expr) -> sympy.Expr:

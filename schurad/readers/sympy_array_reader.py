@@ -210,7 +210,8 @@ class SympyArrayReader(SympyReader):
     def _read_whole(self, expression: sympy.Basic) -> Array:
         """Read an expression whose arguments are not all plain operands."""
         if isinstance(expression, sympy.MatrixSymbol):
-            return rules.without_unit_axes(self._declared(expression))
+            array = self._declared(expression)
+            return operations.total(array) if expression.shape == (1, 1) else array
         if isinstance(expression, sympy.Indexed):
             return self._indexed(expression)
         if isinstance(expression, MatrixElement):

@@ -26,14 +26,6 @@ def _shapes(a: Array, b: Array) -> str:
     return f"{shape_text(a.as_matrix)} and {shape_text(b.as_matrix)}"
 
 
-def without_unit_axes(array: Array) -> Array:
-    if UNIT not in array.shape:
-        return array
-    is_row = array.as_matrix[0] == UNIT and array.as_matrix[1] != UNIT
-    cuts = [Cut(Size(), None if size == UNIT else size, 1) for size in array.shape]
-    return operations.picked(array, cuts, ())._replace(is_row=is_row)
-
-
 def with_two_axes(array: Array) -> Array:
     rows, columns = array.as_matrix
     return einsum(f"{'j' if array.is_row else 'ij'[: array.rank]}->ij", array, i=rows, j=columns)

@@ -36,10 +36,9 @@ def read_any_sympy(f: object, wrt: Variables, as_arrays: bool = False) -> Functi
     try:
         return read_sympy(f, wrt)
     except SchuradError:
-        with suppress(SchuradError):  # an array graph also takes a large determinant, or an index that is a parameter
-            function = read_sympy_arrays(f, wrt)
-            if any(v.shape for v in function.inputs):
-                return function
+        if has_matrices(f):  # an array graph also takes a large determinant, or an index that is a parameter
+            with suppress(SchuradError):
+                return read_sympy_arrays(f, wrt)
         raise
 
 

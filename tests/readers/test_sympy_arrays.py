@@ -190,6 +190,8 @@ def test_sizes_and_indices_that_are_parameters():
     assert sa.gradient(MatrixSymbol("v", 3, 1)[k, 0] ** 2, "v").dense({"v": [1, 2, 3], k: 1}).tolist() == [0, 4, 0]
     z = MatrixSymbol("z", n**2, 1)
     assert sa.gradient(z.T * KroneckerProduct(x, x), x).dense({x: [1, 2], z: [1, 0, 0, 1]}).tolist() == [2, 4]
+    single = MatrixSymbol("t", 1, 1)
+    assert sa.gradient(single * x.T * x, [single, x]).dense({single: [[2]], x: [3]}).tolist() == [9, 12]
     pairs = MatrixSymbol("p", 2 * n, 1)
     assert sa.gradient(pairs[::2, :].T * pairs[::2, :], pairs).dense([1, 2, 3, 4]).tolist() == [2, 0, 6, 0]
 
