@@ -195,7 +195,7 @@ def _define(
 
 
 def _sympy_matrices(f: object, wrt: Variables) -> tuple[object, Variables] | None:
-    """Return `f` and `wrt` if they are SymPy's and have matrix symbols or sums, from which a matrix form can be made."""
+    """Return `f` and `wrt` if they have SymPy's matrix symbols or sums, from which a matrix form can be made."""
     sympy = sys.modules.get("sympy")
     if sympy and isinstance(f, sympy.Basic) and f.has(sympy.MatrixSymbol, sympy.Sum):
         return f, list(wrt) if isinstance(wrt, list) else wrt

@@ -9,13 +9,13 @@ from schurad.arrays.sizes import Size
 from schurad.arrays.terms import Index, Position, labels_in, value_of
 
 LETTERS = "ijklmnpqrstuvwxyzabcdefghoABCDEFGHIJKLMNOPQRSTUVWXYZ"  # for the labels, in `einsum`
-# Without the memory limit, NumPy would fall back on nested loops rather than store an array that is larger than its inputs.
+# With its own memory limit, NumPy would run nested loops rather than store an array larger than its inputs.
 CONTRACTION_ORDER = ("greedy", 2**60)
 
 
 class Span(NamedTuple):
     start: Size
-    count: Size
+    length: Size
 
 
 class Access(NamedTuple):

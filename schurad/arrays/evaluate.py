@@ -45,7 +45,7 @@ class Evaluation:
         return np.asarray(math.pi if isinstance(value, str) and value == "pi" else value, float).astype(self.dtype)[()]
 
     def elementwise(self, op: int, operands: list[Array]) -> Array:
-        return TABLE[op].evaluate(NumPyArrays(), *operands)  # type: ignore[arg-type]
+        return TABLE[op].evaluate(NumPyArrays(), *operands)
 
     def function(self, name: str, operands: list[Array]) -> Array:
         return getattr(routines, name)(*map(np.asarray, operands)).astype(self.dtype, copy=False)
@@ -132,7 +132,7 @@ class Evaluation:
 
         def item(part: Span | Size | None) -> slice | int:
             if isinstance(part, Span):
-                return slice(start := part.start.at(self.sizes), start + self.length(part.count))
+                return slice(start := part.start.at(self.sizes), start + self.length(part.length))
             return slice(None) if part is None else part.at(self.sizes)
 
         return tuple(map(item, basic)), labels, True

@@ -11,7 +11,7 @@
 | line | the name, and whether it is a row | its operand, which the user has named |
 | call | a name, and nodes | its operand, which the user wrote as that call, such as norm(x) |
 | range | | 0, 1, 2 and so on |
-| identity | | an identity matrix that is never stored. It stands in a term for the condition that two indices are equal |
+| identity | | an identity matrix that is never stored. In a term, it is the condition that two indices are equal |
 | permutation | | the 3 × 3 × 3 symbol of Levi-Civita, from which cross products are made |
 """
 

@@ -55,7 +55,7 @@ class _AsMaps:
         if self.tape.op[v] == PI:
             return number("pi")
         if self.tape.op[v] != FLOAT:
-            return number(self.tape.exact(v))
+            return number(Fraction(self.tape.exact(v)))
         value = self.tape.value(v)
         return number(Fraction(repr(value)) if math.isfinite(value) else repr(value))
 

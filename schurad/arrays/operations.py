@@ -199,14 +199,14 @@ class Cut(NamedTuple):
     """A slice of one axis or, if `count` is None, an index."""
 
     start: Size
-    count: Size | None
+    length: Size | None
     step: int
 
 
 def picked(array: Array, cuts: Sequence[Cut], loops: Sequence[Loop]) -> Array:
     """Index or slice each axis. The starts may depend on these loops."""
     loops = tuple(sorted({*loops, *array.loops}))
-    sizes = (*(loop.length for loop in loops), *(cut.count for cut in cuts if cut.count is not None))
+    sizes = (*(loop.length for loop in loops), *(cut.length for cut in cuts if cut.length is not None))
     labels, fresh = {loop.symbol: Size.of(f"#{k}") for k, loop in enumerate(loops)}, iter(range(len(loops), len(sizes)))
     indices: list[int | Position] = [loops.index(loop) for loop in array.loops]
     for (start, count, step), length in zip(cuts, array.shape, strict=True):

@@ -92,5 +92,5 @@ def largest(a: np.ndarray) -> np.ndarray:
 
 def in_range(divisor: np.ndarray) -> np.ndarray:
     """NaN in place of a divisor so extreme that a product of its reciprocals could silently underflow."""
-    size, limit = abs(divisor), 1e75 if np.result_type(divisor) == float else np.finfo(np.longdouble).max ** 0.24
+    size, limit = abs(divisor), 1e75 if np.result_type(divisor).itemsize <= 8 else np.finfo(np.longdouble).max ** 0.24
     return np.where(((size > limit) & (size < np.inf)) | ((size < 1 / limit) & (size > 0)), np.nan, divisor)

@@ -1,8 +1,8 @@
 """Products in index notation. A sum of them is a contraction, or a block of C or W.
 
 A term has factors, whose axes carry labels, and a label for each axis of its result. Any other label is summed over.
-So X[n, i] w[n] X[n, j] with the axes (i, j) is Xᵀ diag(w) X. A label that stands on two axes of the result is a Kronecker
-delta, which is why identity, diagonal and Kronecker blocks are never stored.
+So X[n, i] w[n] X[n, j] with the axes (i, j) is Xᵀ diag(w) X. A label that stands on two axes of the result is a
+Kronecker delta, which is why identity, diagonal and Kronecker blocks are never stored.
 
 In place of a label there may be a `Position`, such as t + 1. On a factor it picks items, as x[1:] does. On an axis of
 the result it says where the product goes, and all else is 0.

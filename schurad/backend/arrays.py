@@ -42,7 +42,7 @@ def operation_count(roots: Sequence[Node], sizes: Sizes) -> int:
 
 
 def _run(roots: Sequence[Node], arrays: Arrays, sizes: Sizes, dtype: type) -> list[np.ndarray]:
-    inputs = {name: array.astype(dtype, copy=False)[()] for name, array in arrays.items()}
+    inputs: Arrays = {name: array.astype(dtype, copy=False)[()] for name, array in arrays.items()}
     return Evaluation(inputs, sizes, dtype).run(roots)
 
 

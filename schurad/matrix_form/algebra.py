@@ -116,19 +116,10 @@ class Algebra:
 
     def terms(self, root: Node, kept: Container[Node] = (), named: Mapping[Node, Node] | None = None) -> Terms:
         """Return the normal form. The sums in `kept` become atoms, and the nodes in `named` become those lines."""
-        found = dict(self._users)
-        for v in below([root], lambda v: () if v in found or (named and v in named) else v.operands):
+        found = {v: {whole(line): ONE} for v, line in (named or {}).items() if v is not root} | self._users
+        for v in below([root], lambda v: () if v in found else v.operands):
             if v in found:
                 continue
-            if named and v in named and v is not root:
-                found[v] = {whole(named[v]): ONE}
-                continue
-            if named and v is root:
-                found |= {
-                    u: self.terms(u, kept, named) if u not in named else {whole(named[u]): ONE}
-                    for u in v.operands
-                    if u not in found
-                }
             terms = self._terms(v, found)
             is_long = len(terms) > _MOST_TERMS or any(len(term.factors) > _MOST_FACTORS for term in terms)
             found[v] = (
@@ -139,7 +130,7 @@ class Algebra:
     # Atoms
 
     def as_atom(self, terms: Terms, shape: Shape, exact: bool = False) -> Terms:
-        """Return a sum as a multiple of one atom. A new atom is the sum itself if `exact`, or else has whole coefficients."""
+        """Return a sum as a multiple of one atom. A new atom has whole coefficients, unless it is `exact`."""
         if not terms or (len(terms) == 1 and not exact and len(next(iter(terms)).factors) <= _MOST_FACTORS):
             return terms
         scale = content(terms) * (1 if terms[min(terms, key=sort_key)] > 0 else -1)
@@ -154,7 +145,7 @@ class Algebra:
         return {canonical(whole(atom)): scale / own}
 
     def _network_atom(self, term: Term) -> Node:
-        """Make an atom of a product with a sum inside, such as x'@x. It is recognised wherever it occurs from now on."""
+        """Make an atom of a product with a sum inside, such as x'@x. From now on it is recognised everywhere."""
         atom = contraction({term: ONE}, term.shape)
         if can_be_head(term) and all(equation.head != term for equation in self._always):
             self._learn(Equation(term, {whole(atom): ONE}))
@@ -234,8 +225,8 @@ class Algebra:
                 {picked._replace(factors=(Factor(operand, tuple(indices) if operand.shape else ()),)): ONE}
             )
 
-        if atom.kind == "stack" and not labels_in([place := indices[atom.data]]) and place.value.number is not None:  # type: ignore[union-attr]
-            inner = of(atom.operands[place.value.constant], indices[: atom.data] + indices[atom.data + 1 :])  # type: ignore[union-attr]
+        if atom.kind == "stack" and not labels_in([place := indices[atom.data]]) and place.value.number is not None:
+            inner = of(atom.operands[place.value.constant], indices[: atom.data] + indices[atom.data + 1 :])
         elif is_view(atom) or (is_item and atom.kind == "contraction"):
             inner = self.as_atom(
                 self.normal(replaced(picked, 0, dict(atom.data))), picked.shape, exact=len(atom.data) > 1
@@ -285,7 +276,7 @@ class Algebra:
         [(term, coefficient)] = (
             self.as_atom(terms, shape) or {whole(graph.broadcast(graph.number(0), shape)): ONE}
         ).items()
-        if exponent == int(exponent) and abs(exponent) < 100 and term.axes == tuple(range(len(shape))):
+        if exponent == int(exponent) and -100 < exponent < 100 and term.axes == tuple(range(len(shape))):
             factors, coefficient = self._entrywise_factors(term), coefficient ** int(exponent)
         elif (
             coefficient == 1

@@ -54,7 +54,7 @@ class Target(NamedTuple):
 
 
 class Route(NamedTuple):
-    """One way to the targets' arrays. The sums in `kept` are not multiplied out, and those in `named` may get a line."""
+    """One way to the targets' arrays. Sums in `kept` are not multiplied out, and those in `named` may get a line."""
 
     arrays: list[Node]
     kept: frozenset[Node] = frozenset()
@@ -188,13 +188,13 @@ class _Attempt:
             if not (own := algebra.normal(own)):
                 continue
             args = notation.item(ex.OPEN, subscripts, target.shape).args[1:]
-            limits = [(Size.of(notation.row), turns.start, turns.start + turns.count)] if turns else []
+            limits = [(Size.of(notation.row), turns.start, turns.start + turns.length)] if turns else []
             ranges = tuple((notation.size(index), notation.size(a), notation.size(b)) for index, a, b in limits)
             self.lefts.append(target.left._replace(subscripts=args, ranges=ranges))
-            shape = tuple(part.count for part in subscripts if isinstance(part, Span))
+            shape = tuple(part.length for part in subscripts if isinstance(part, Span))
             self.sums.append((own, shape, len(shape) == 1 and (target.is_row or isinstance(subscripts[0], Size))))
             is_mirrored = target.is_symmetric and subscripts[0] != subscripts[1]
-            shown += volume(shape) * (turns.count if turns else 1) * (2 if is_mirrored else 1)
+            shown += volume(shape) * (turns.length if turns else 1) * (2 if is_mirrored else 1)
         notes = [f"{target.left.name} is symmetric."] if target.is_symmetric else []
         notes += [] if shown == volume(target.shape) else ["All other entries are 0."]
         self.notes += [note for note in notes if note not in self.notes]
@@ -216,14 +216,14 @@ class _Attempt:
             choices = shortener.shortest(plain, shortener.algebra.normal(with_selection_matrices(terms)), line.shape)
             definitions[shortener.notation.unnamed(line)] = min(choices, key=lambda e: e.length)
         search = shortener.search({line: terms for line, terms in lines.items() if not is_partial(terms)}, effort)
-        choices, done = [], list[tuple[Terms, list[Expr]]]()
+        forms, done = list[list[Expr]](), list[tuple[Terms, list[Expr]]]()
         for terms, shape, is_row in self.sums:
             found = next(([*map(ex.negative, ways)] for other, ways in done if scaled(other, -1) == terms), None)
             if terms and not found:
                 done.append((terms, found := shortener.shortest(search, terms, shape)))
             found = found or [ex.number(0)]
-            choices.append([transposed(e) if is_row else e for e in found])
-        return shortener.written(choices, definitions)
+            forms.append([transposed(e) if is_row else e for e in found])
+        return shortener.written(forms, definitions)
 
 
 def derivation(problem: Problem, in_regions: bool = True) -> Derivation:
@@ -263,7 +263,8 @@ def _cautions(right_sides: Sequence[Expr]) -> Iterator[str]:
     calls = [e for e in parts(right_sides) if e.op == "call"]
     on_squares = {e.data for e in calls if e.is_matrix and e.extent[0] == e.extent[1]} & {"exp", "log", "sqrt"}
     if on_squares:
-        yield f"{' and '.join(sorted(on_squares))} of a matrix {'act' if len(on_squares) > 1 else 'acts'} on each entry."
+        verb = "act" if len(on_squares) > 1 else "acts"
+        yield f"{' and '.join(sorted(on_squares))} of a matrix {verb} on each entry."
     for values, vectors in {"eigenvalues": ("eigvecsh",), "singular values": ("svdu", "svdv")}.items():
         if any(e.data in vectors for e in calls):
             yield f"This holds where the {values} are distinct."

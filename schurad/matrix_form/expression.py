@@ -27,7 +27,7 @@ from typing import Any
 from schurad.arrays.nodes import below as in_order
 from schurad.arrays.sizes import Size
 
-# The numbers of rows and columns. A vector has None for the columns, a row has None for the rows, and a scalar for both.
+# The numbers of rows and columns. A vector has None for the columns, a row for the rows, and a scalar for both.
 Extent = tuple[Size | None, Size | None]
 SCALAR: Extent = (None, None)
 _INDEX_PENALTY = 6  # in the search, matrix notation is worth this many more tokens than a sum with indices
@@ -122,12 +122,26 @@ def _unsigned(parts: Iterable[Expr]) -> tuple[list[Expr], Callable[[Expr], Expr]
 
 
 def added(terms: Iterable[Expr]) -> Expr:
-    """Add terms in the given order, except that a positive one goes first."""
+    """Add terms in the given order, except that a positive one goes first. Like terms are collected."""
     flat = [part for term in terms for part in (term.args if term.op == "sum" else [term])]
+    split = list(map(_coefficient_and_rest, flat))
+    if len({rest for _, rest in split}) < len(flat):
+        totals = {rest: sum(k for k, other in split if other is rest) for _, rest in split}
+        merged = [product([number(Fraction(k)), rest]) for rest, k in totals.items() if k]
+        flat = merged if _widest(merged) == _widest(flat) else flat  # x - x + 1 is still an array
     if len(flat) < 2:
         return flat[0] if flat else number(0)
     first = next((k for k, term in enumerate(flat) if term.op != "negative"), 0)
     return entrywise("sum", None, [flat.pop(first), *flat])
+
+
+def _coefficient_and_rest(e: Expr) -> tuple[Fraction, Expr]:
+    if e.op == "negative":
+        coefficient, rest = _coefficient_and_rest(e.args[0])
+        return -coefficient, rest
+    if e.op == "product" and e.data and e.args[0].op == "number":
+        return e.args[0].data, product(e.args[1 : e.data], e.args[e.data :])
+    return (e.data, number(1)) if e.op == "number" else (Fraction(1), e)
 
 
 def _factor_order(e: Expr) -> tuple[int, ...]:
@@ -159,7 +173,7 @@ def _product(above: tuple[Expr, ...], below: tuple[Expr, ...]) -> Expr:
         return signed(number(coefficient))
     whole = (coefficient, 1) if is_decimal(coefficient) else (coefficient.numerator, coefficient.denominator)
     top, bottom = (
-        sorted([number(k)] * (k != 1) + side, key=_factor_order) for k, side in zip(whole, sides, strict=True)
+        sorted([number(Fraction(k))] * (k != 1) + side, key=_factor_order) for k, side in zip(whole, sides, strict=True)
     )
     return signed(top[0] if len(top) == 1 and not bottom else entrywise("product", len(top), top + bottom))
 

@@ -106,7 +106,7 @@ class Factoring:
             terms = best
 
     def _divides_safely(self, terms: Terms) -> bool:
-        """Say whether all that the terms divide by is a divisor anyway. Any other may be 0 where the result is finite."""
+        """Say whether the terms divide only by divisors of the derivative. Any other factor may be 0."""
         divisors = {factor.node for term in terms for factor in term.factors if factor.power < 0}
         return divisors <= self.algebra.divisors
 
@@ -249,13 +249,13 @@ def _is_symmetric(terms: Terms) -> bool:
 
 def _least(powers: Sequence[Power]) -> Power:
     """Return the power nearest to 0, or 0 if their signs differ."""
-    return min(powers, key=abs) if min(powers) * max(powers) > 0 else 0
+    return min(powers, key=lambda power: max(power, -power)) if min(powers) * max(powers) > 0 else 0
 
 
 def _merged_powers(term: Term) -> Term:
     powers: dict[tuple[Node, tuple], Power] = {}
     for atom, indices, power in term.factors:
-        key = atom, tuple(sorted(indices)) if atom.symmetric else indices  # type: ignore[type-var]
+        key = atom, tuple(sorted(indices)) if atom.symmetric else indices
         powers[key] = powers.get(key, 0) + power
     return term._replace(factors=tuple(Factor(*key, power) for key, power in powers.items() if power))
 
@@ -268,4 +268,4 @@ def _depends_on(term: Term, axis: int, axes: Sequence[int]) -> bool:
 
 def _with_axes(term: Term, kept: Sequence[int]) -> Term:
     axes = tuple(term.axes[k] for k in kept)
-    return canonical(term._replace(axes=axes), frozenset(term.axes) - set(axes))  # type: ignore[arg-type]
+    return canonical(term._replace(axes=axes), frozenset(term.axes) - set(axes))

@@ -89,7 +89,7 @@ class Regions:
                 continue
             rows = {term: self.spans[term][0] for term in self.terms if offsets[term] == offset}
             for piece in self._pieces(rows.values()):
-                row = piece.start if piece.count.number == 1 else Size.of(index)
+                row = piece.start if piece.length.number == 1 else Size.of(index)
                 parts = [
                     (term, [row - span.start] * len(self.shape)) for term, span in rows.items() if _covers(span, piece)
                 ]
@@ -110,7 +110,7 @@ class Regions:
         for pieces in (
             itertools.combinations_with_replacement(cuts[0], 2) if self.is_symmetric else itertools.product(*cuts)
         ):
-            counts, parts = [None if piece.count.number == 1 else piece.count for piece in pieces], []
+            counts, parts = [None if piece.length.number == 1 else piece.length for piece in pieces], []
             for term, spans in self.spans.items():
                 if all(map(_covers, spans, pieces)):
                     starts = [piece.start - span.start for piece, span in zip(pieces, spans, strict=True)]
@@ -123,7 +123,7 @@ class Regions:
                             continue  # the main diagonal misses this block
                         raise _Unordered
                     parts.append((_restricted(term, starts, counts), self.terms[term]))
-            subscripts = tuple(piece.start if piece.count.number == 1 else piece for piece in pieces)
+            subscripts = tuple(piece.start if piece.length.number == 1 else piece for piece in pieces)
             regions.append(Region(subscripts, collected(parts)))
         return regions
 
@@ -133,7 +133,7 @@ def _labels(term: Term) -> list[int | None]:
 
 
 def _covers(span: Span, piece: Span) -> bool:
-    return (piece.start - span.start).sign != -1 and (span.start + span.count - piece.start - piece.count).sign != -1
+    return (piece.start - span.start).sign != -1 and (span.start + span.length - piece.start - piece.length).sign != -1
 
 
 def _restricted(term: Term, starts: Sequence[Size], counts: Sequence[Size | None]) -> Term:

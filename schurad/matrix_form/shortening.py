@@ -143,13 +143,17 @@ class Shortener:
             if uses > 1 and definition.length > 2:
                 definitions = {name: definition, **definitions}
             elif uses:
-                everything = substituted(
-                    everything,
-                    lambda old, e: definition if old is name else transposed(e.args[0]) if e.op == "transpose" else e,
-                )
+                everything = _put_in(everything, name, definition)
                 results, definitions = (
                     everything[: len(results)],
                     dict(zip(definitions, everything[len(results) :], strict=True)),
                 )
         shortened, new = with_repeats_named([*results, *definitions.values()], Names(self.taken))
         return Written(shortened[: len(results)], dict(zip(definitions, shortened[len(results) :], strict=True)) | new)
+
+
+def _put_in(roots: Sequence[Expr], name: Expr, definition: Expr) -> list[Expr]:
+    def change(original: Expr, e: Expr) -> Expr:
+        return definition if original is name else transposed(e.args[0]) if e.op == "transpose" else e
+
+    return substituted(roots, change)

@@ -26,7 +26,7 @@ def recognitions(algebra: Algebra, atom: Node, definition: Terms) -> Iterator[Eq
         others = added({canonical(whole(atom)): ONE}, scaled(definition, -1), {term: coefficient})
         groups = connected(term)
         choices = [term.factors, [factor for factor in term.factors if factor.indices]]
-        for chosen in dict.fromkeys(map(tuple, choices + (groups if len(definition) == 1 else []))):
+        for chosen in dict.fromkeys(map(tuple, [*choices, *(groups if len(definition) == 1 else [])])):
             head, cofactor = _part(term, chosen), _part(term, tuple(f for f in term.factors if f not in chosen))
             can_divide = not cofactor.summed and all(f.node in algebra.divisors for f in cofactor.factors)
             if can_be_head(head) and can_divide:

@@ -171,7 +171,8 @@ class ArrayBuilder(Builder):
             if name not in self.free:
                 hint = suggestion(name, names)
                 warn(
-                    f"The formula does not have the variable '{name}', so those derivatives are 0.{hint} Its names are: {listing(names)}."
+                    f"The formula does not have the variable '{name}', so those derivatives are 0.{hint} "
+                    f"Its names are: {listing(names)}."
                 )
         chosen = names if variables is None else variables
         others = sorted({*names, *(self.integers.keys() - self._shaped())} - set(chosen), key=natural)

@@ -1,7 +1,7 @@
 """Read formula text that has vectors and matrices into an array graph.
 
-The parser of `formula.py` reads the operators and the calls. This adds declarations, literals, indices and indexed sums,
-and gives the operators their meaning for arrays.
+The parser of `formula.py` reads the operators and the calls. This adds declarations, literals, indices and indexed
+sums, and gives the operators their meaning for arrays.
 """
 
 from __future__ import annotations
@@ -129,9 +129,10 @@ class ArrayFormulaParser(FormulaParser):
             raise Misfit("for a transpose, write x' or x.T, and not x^T. For the power T of each entry, write x.^T.")
         if base.is_square:
             power = value if isinstance(value, Fraction) and value.denominator == 1 else None
-            matrix = "inv(A)" if power == -1 else "@".join("A" * int(power if power in range(2, 6) else 2))
+            matrix = "inv(A)" if power == -1 else "@".join("A" * (int(power) if power and 2 <= power <= 5 else 2))
             raise Misfit(
-                f"^ has two readings for {base}. Write {matrix} for a power of the matrix, or A.^{power or 'p'} for each entry."
+                f"^ has two readings for {base}. Write {matrix} for a power of the matrix, or A.^{power or 'p'} "
+                "for each entry."
             )
         if exponent.is_square:
             raise Misfit(f"the exponent is {exponent}. Write .^ for each entry; there is no matrix exponential.")
@@ -310,7 +311,8 @@ class ArrayFormulaParser(FormulaParser):
                     raise Misfit("a slice is start:stop or start:stop:step.")
                 start, stop, step = (*(self._read_span(tokens, p) if p[0] < p[1] else None for p in parts), None)[:3]
                 if stop is not None and (stop.whole,) == array.shape[axis : axis + 1]:
-                    advice = f"indices start at 0, and the end is left out. For all items, write [:] and not [1:{stop.whole}]."
+                    advice = "indices start at 0, and the end is left out. For all items, write [:] and not "
+                    advice += f"[1:{stop.whole}]."
                     warn(str(self._error(tokens[parts[1][0]], advice)))
                 subscripts.append(Slice(start, stop, 1 if step is None else self._step(step)))
             result = self.builder.index(array, subscripts, self.source.place(tokens[at].start).lower())

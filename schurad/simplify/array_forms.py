@@ -48,7 +48,7 @@ def _by_identities(v: Node) -> Node:
 
 
 class _Scaled(NamedTuple):
-    """The value mantissa × exp(exponent). `is_shifted` says whether a sum inside it has had its largest term taken out."""
+    """The value mantissa × exp(exponent). `is_shifted` says whether a sum in it had its largest term taken out."""
 
     mantissa: Node
     exponent: Node

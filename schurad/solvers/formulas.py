@@ -78,7 +78,7 @@ def _read_array_formulas(
         given = dict(zip(parameters, args, strict=False))
     if len(args) != len(parameters) or given.keys() != set(parameters):
         raise SchuradError(
-            f"args must give the parameters ({listing(parameters)}). The variables are: {listing(start)}."
+            f"args must give the parameters ({listing(parameters)}). The variables are: {listing(list(start))}."
         )
     written, arguments = [], list[Sequence[object]]()
     for function in functions:

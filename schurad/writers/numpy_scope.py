@@ -112,12 +112,12 @@ class Scope:
     def _slice(self, part: Span | Size | None, length: Size) -> str:
         if not isinstance(part, Span):
             return ":" if part is None else self.size(part)
-        start, cut_off = self.size(part.start) if part.start.parts else "", (length - part.start - part.count).number
-        if cut_off is not None and cut_off >= 0 and (part.start.number is not None or part.count.number):
+        start, cut_off = self.size(part.start) if part.start.parts else "", (length - part.start - part.length).number
+        if cut_off is not None and cut_off >= 0 and (part.start.number is not None or part.length.number):
             return f"{start}:{-cut_off or ''}"
-        if self.length(part.count) == self.size(part.count):
-            return f"{start}:{self.size(part.start + part.count)}"
-        return f"{start}:{start} + {self.length(part.count)}" if start else f":{self.length(part.count)}"
+        if self.length(part.length) == self.size(part.length):
+            return f"{start}:{self.size(part.start + part.length)}"
+        return f"{start}:{start} + {self.length(part.length)}" if start else f":{self.length(part.length)}"
 
     def arange(self, size: Size) -> CodeExpression:
         """Return the variable that holds the indices from 0 up to a size."""
