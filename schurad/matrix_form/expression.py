@@ -171,9 +171,10 @@ def _product(above: tuple[Expr, ...], below: tuple[Expr, ...]) -> Expr:
             sides[is_below].append(factor)
     if not (sides[0] or sides[1]):
         return signed(number(coefficient))
-    whole = (coefficient, 1) if is_decimal(coefficient) else (coefficient.numerator, coefficient.denominator)
+    divisor = 1 if is_decimal(coefficient) else coefficient.denominator
+    whole = [coefficient * divisor, Fraction(divisor)]
     top, bottom = (
-        sorted([number(Fraction(k))] * (k != 1) + side, key=_factor_order) for k, side in zip(whole, sides, strict=True)
+        sorted([number(k)] * (k != 1) + side, key=_factor_order) for k, side in zip(whole, sides, strict=True)
     )
     return signed(top[0] if len(top) == 1 and not bottom else entrywise("product", len(top), top + bottom))
 
