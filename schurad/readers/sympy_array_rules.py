@@ -14,7 +14,7 @@ import sympy
 
 from schurad.arrays import graph, operations
 from schurad.arrays.library import ARRAY_FUNCTIONS
-from schurad.arrays.operations import Array, Cut, Misfit, constant, einsum, elementwise
+from schurad.arrays.operations import Array, Misfit, constant, einsum, elementwise
 from schurad.arrays.sizes import Size, shape_text
 from schurad.arrays.terms import ONE, Factor, Term, canonical, collected, index_at
 from schurad.tape import operations as ops
