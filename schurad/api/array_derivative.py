@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from schurad.matrix_form.form import MatrixForm
     from schurad.solvers.check import Report
-    from schurad.solvers.factor import Factor
+    from schurad.solvers.factor import Factorisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,7 @@ class ArrayDerivative(Derivative[Any]):
             raise SchuradError(f"u must have shape {rows}, but has shape {weights.shape}.")
         return sized.transposed_product(point.arrays, weights.reshape(shape))
 
-    def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factor:
+    def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factorisation:
         from schurad.solvers.factor import factor
 
         sized, point = self._at(x, args)

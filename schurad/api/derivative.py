@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from schurad.matrix_form.form import MatrixForm
     from schurad.solvers.check import Report
-    from schurad.solvers.factor import Factor
+    from schurad.solvers.factor import Factorisation
     from schurad.writers.closed_form import ClosedForm
 
     # What a call gives: `csr_array` for a Jacobian or Hessian, and an array for a gradient.
@@ -265,7 +265,7 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         buffers[WEIGHTS] = weights
         return inner.lazy.product("jacobian", buffers)
 
-    def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factor:
+    def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factorisation:
         """Factor a Hessian or a square Jacobian at a point.
 
         Parameters

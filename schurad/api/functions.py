@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition, Form
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray, FunctionLike, ListedOrder, Variables
-from schurad.readers import read_source
+from schurad.readers import as_scalar, read_source
 from schurad.tape.function import Function
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def gradient(
     >>> sa.gradient(lambda x: np.sum(x**3), np.zeros(2))([1, 2])
     array([ 3., 12.])
     """
-    function = read_any_source(f, wrt, args)
+    function = read_any_source(f := as_scalar(f), wrt, args)
     if shape := function.shape if isinstance(function, Function) else function.root.shape:
         raise SchuradError(f"A gradient needs a scalar function, but this one has shape {shape}. Use jacobian.")
     return _define(function, "gradient", order, (f, wrt))
@@ -197,6 +197,8 @@ def _define(
 def _sympy_matrices(f: object, wrt: Variables) -> tuple[object, Variables] | None:
     """Return `f` and `wrt` if they have SymPy's matrix symbols or sums, from which a matrix form can be made."""
     sympy = sys.modules.get("sympy")
-    if sympy and isinstance(f, sympy.Basic) and f.has(sympy.MatrixSymbol, sympy.Sum):
-        return f, list(wrt) if isinstance(wrt, list) else wrt
-    return None
+    if not (sympy and isinstance(f, sympy.Basic)) or isinstance(wrt, Iterator):
+        return None
+    from schurad.readers.sympy_arrays import has_matrices
+
+    return (f, list(wrt) if isinstance(wrt, list) else wrt) if has_matrices(f) else None

@@ -22,7 +22,7 @@ Array = Any  # a NumPy array or scalar; in a subclass, a traced one
 LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
 
-class Evaluation:
+class ArrayEvaluation:
     """Computes nodes from the `inputs`, which hold the sizes too. `readers/write_out.py` does the same on a tape."""
 
     def __init__(self, inputs: Mapping[str, Array], sizes: Mapping[str, int], dtype: type = np.float64) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from schurad.arrays.evaluate import Evaluation
+from schurad.arrays.evaluate import ArrayEvaluation
 from schurad.arrays.function import lengths
 from schurad.arrays.graph import contraction
 from schurad.arrays.nodes import Node, below
@@ -43,7 +43,7 @@ def operation_count(roots: Sequence[Node], sizes: Sizes) -> int:
 
 def _run(roots: Sequence[Node], arrays: Arrays, sizes: Sizes, dtype: type) -> list[np.ndarray]:
     inputs: Arrays = {name: array.astype(dtype, copy=False)[()] for name, array in arrays.items()}
-    return Evaluation(inputs, sizes, dtype).run(roots)
+    return ArrayEvaluation(inputs, sizes, dtype).run(roots)
 
 
 def _starts(program: ArrayProgram, sizes: Sizes) -> tuple[list[int], list[int]]:
@@ -84,7 +84,7 @@ class StoredEntries:
                     )
                 if math.prod(shape):
                     places = np.zeros(shape, int)  # in the flattened block
-                    indices = Evaluation({}, sizes).grids(frame.axes, frame)
+                    indices = ArrayEvaluation({}, sizes).grids(frame.axes, frame)
                     for index, length in zip(indices, lengths(block.shape, sizes), strict=True):
                         places = places * length + index
                     row, column = np.divmod(places.ravel(), column_starts[j + 1] - column_starts[j])

@@ -8,7 +8,7 @@ import numpy as np
 
 from schurad.backend.instructions import Instructions
 from schurad.backend.job import Job, Place, Task
-from schurad.backend.loops import Target, plan_loops, true_ranges
+from schurad.backend.loops import LoopTarget, plan_loops, true_ranges
 from schurad.derive.programs import ElementGroup
 from schurad.progress import report
 from schurad.tape.program import Program
@@ -38,7 +38,7 @@ def assemble(job: Job, parts: PlacedParts, place: Place, precompute: bool = True
     if precompute and any(group.is_constant for group, _ in parts.groups):
         constant_sum, parts = _split_off_constants(parts, job.wide)
     report("compiling loops")
-    target = Target(place, np.full(parts.size, constant_sum is None), np.ones(parts.size, bool))
+    target = LoopTarget(place, np.full(parts.size, constant_sum is None), np.ones(parts.size, bool))
     loops = plan_loops(job, parts.groups, target)
     _initialise(job, target, constant_sum)
     for loop in loops:
@@ -73,7 +73,7 @@ def _split_off_constants(parts: PlacedParts, wide: bool) -> tuple[np.ndarray | N
     return total, PlacedParts(parts.size, varying_groups, None if remainder_is_constant else parts.remainder)
 
 
-def _initialise(job: Job, target: Target, values: np.ndarray | None) -> None:
+def _initialise(job: Job, target: LoopTarget, values: np.ndarray | None) -> None:
     """Add a phase that gives the items which need it their first values. These are 0 if `values` is None."""
     places = [target.place] if values is None else [target.place, job.constant(values)]
     routine, item_bytes = "clear" if values is None else "copy", job.dtype.itemsize

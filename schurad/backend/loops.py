@@ -33,7 +33,7 @@ Arguments = list[int | np.ndarray]  # the words of a routine; each is the same f
 
 
 @dataclass(frozen=True)
-class Target:
+class LoopTarget:
     """The array that loops add their outputs to. Planning a loop updates the two masks.
 
     A stream may overwrite an entry that nothing has written before. That saves clearing the entry and reading it.
@@ -44,7 +44,9 @@ class Target:
     needs_initialising: np.ndarray  # by entry: no stream overwrites it, so it must be set before the loops run
 
 
-def plan_loops(job: Job, groups: list[tuple[ElementGroup, list[np.ndarray]]], target: Target) -> list[Loop]:
+def plan_loops(
+    job: Job, groups: list[tuple[ElementGroup, list[np.ndarray]]], target: LoopTarget
+) -> list[ScheduledLoop]:
     """Plan the loops of all groups. Output k of a lane is added to the entry indices[k][lane] of the target.
 
     The groups come in order of their work. They are compiled until that has taken its share of the set-up, and the
@@ -52,7 +54,7 @@ def plan_loops(job: Job, groups: list[tuple[ElementGroup, list[np.ndarray]]], ta
     """
     work = sum(group.lanes * group.program.operations().total() for group, _ in groups)
     milliseconds = _COMPILING_MILLISECONDS + work / _OPERATIONS_PER_MILLISECOND
-    loops: list[Loop] = []
+    loops: list[ScheduledLoop] = []
     for group, indices in groups:
         operations = group.program.operations()
         if (
@@ -60,7 +62,7 @@ def plan_loops(job: Job, groups: list[tuple[ElementGroup, list[np.ndarray]]], ta
             and operations.total() <= _MOST_COMPILED_OPERATIONS
             and len(indices) <= _MOST_COMPILED_OUTPUTS
         ):
-            compiled = [Loop(job, layout, indices, target) for layout in layouts(group, indices, job.width)]
+            compiled = [ScheduledLoop(job, layout, indices, target) for layout in layouts(group, indices, job.width)]
             calls = sum(count for name, count in operations.items() if name not in _CHEAP_OPERATIONS)
             milliseconds -= len(compiled) * (15 + 0.2 * operations.total() + 3 * calls + 2 * len(group.inputs))
             loops += compiled
@@ -84,10 +86,10 @@ def _nanoseconds_per_lane(layout: Layout) -> float:
     return 0.2 + arithmetic + 0.1 * streamed + 0.5 * len(layout.scattered) + 0.05 * len(layout.sums)
 
 
-class Loop:
+class ScheduledLoop:
     """The chunks, tasks and phases of one compiled loop. `add_phases` compiles it and adds it to the job."""
 
-    def __init__(self, job: Job, layout: Layout, indices: list[np.ndarray], target: Target) -> None:
+    def __init__(self, job: Job, layout: Layout, indices: list[np.ndarray], target: LoopTarget) -> None:
         self.job, self.layout, self.target = job, layout, target
         count, self.lane_nanoseconds = len(layout.lanes), _nanoseconds_per_lane(layout)
         self.lanes_per_task = self._choose_lanes_per_task(count)
@@ -205,7 +207,7 @@ class Loop:
             job.add_phase([job.call("add", count, target, sums, *indices)])
 
 
-class _InterpretedLoop(Loop):
+class _InterpretedLoop(ScheduledLoop):
     """A loop that the interpreter performs. See `interpreted_loop.py` for its arguments."""
 
     def _choose_lanes_per_task(self, count: int) -> int:

@@ -10,7 +10,7 @@ from schurad.derive.array_programs import ArrayDefinition
 from schurad.explain.entry_values import EntryValues
 from schurad.explain.valued_blocks import ValuedBlocks, typeset
 from schurad.matrix_form import expression as ex
-from schurad.matrix_form.derivation import Derivation, Left, Problem, derivation
+from schurad.matrix_form.derivation import Derivation, Left, Presentation, derivation
 from schurad.matrix_form.notation import Notation
 from schurad.report.document import Block, Lines, Paragraph, Prose, paragraph_with_math
 from schurad.report.notation import Math, Name, Typeset, entry, joined
@@ -117,7 +117,7 @@ def result_blocks(system: ValuedBlocks, values: EntryValues) -> list[Block]:
         blocks.append(Paragraph("For a symmetric variable, this is the symmetric part of the block that is left."))
 
     function = system.arrays.differentiated
-    form = derivation(Problem(ArrayDefinition(function, "hessian" if is_hessian else "jacobian")))
+    form = derivation(Presentation(ArrayDefinition(function, "hessian" if is_hessian else "jacobian")))
     ours = {*map(str, system.arrays.row_labels)} - function.names  # the names that the user has not given
     uses_our_names = any(e.op == "name" and e.data in ours for e in ex.parts(written))
     is_shorter = sum(e.length for e in written) > _length(form, function.names)

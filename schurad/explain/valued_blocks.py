@@ -13,7 +13,7 @@ from schurad.matrix_form.typeset import expression_latex, expression_mathml
 from schurad.report.document import Line
 from schurad.report.notation import Math, Typeset, joined
 from schurad.system.array_system import ArraySystem
-from schurad.system.blocks import Block
+from schurad.system.blocks import BlockEntry
 from schurad.system.stage import Entry, Product
 
 _MOST_CELL_CHARACTERS = 22
@@ -26,7 +26,7 @@ def typeset(e: Expr) -> Math:
 
 
 class ValuedBlocks(ValuedSystem):
-    """A value is a `Block`, or None if it is too long to be worked out."""
+    """A value is a `BlockEntry`, or None if it is too long to be worked out."""
 
     def __init__(self, labelled: ArraySystem) -> None:
         self.arrays, self.writer = labelled, EntryWriter(labelled)
@@ -40,15 +40,15 @@ class ValuedBlocks(ValuedSystem):
         vertex = min(row, len(self.row_labels) - 1 - row) if self.is_symmetric_h else row
         return Math("−I" if self.arrays.vertices[vertex].shape else "−1")
 
-    def formula(self, value: Block | None) -> Math:
+    def formula(self, value: BlockEntry | None) -> Math:
         assert value is not None
         image, direction = self.writer.written(value)
         return typeset(image) if direction is None else Math(typeset(direction), " ↦ ", typeset(image))
 
-    def fits_in_cell(self, value: Block | None) -> bool:
+    def fits_in_cell(self, value: BlockEntry | None) -> bool:
         return value is not None and len(self.formula(value).text()) <= _MOST_CELL_CHARACTERS
 
-    def cell(self, key: Entry, value: Block | None, is_mirrored: bool = False) -> Math:
+    def cell(self, key: Entry, value: BlockEntry | None, is_mirrored: bool = False) -> Math:
         """Show the block or, in the mirrored place, its transpose. One that does not fit stands by its name."""
         if value is not None and self.fits_in_cell(value):
             image, direction = self.writer.written(value)
@@ -62,10 +62,10 @@ class ValuedBlocks(ValuedSystem):
         name = self.entry_name(key)
         return Math(*name.parts[:-1], ")ᵗ") if is_transposed else name
 
-    def is_too_long(self, changed: Sequence[Block | None]) -> bool:
+    def is_too_long(self, changed: Sequence[BlockEntry | None]) -> bool:
         return self.writer.work > _MOST_WORK
 
-    def work_products(self, values: dict[Hashable, Block | None], products: Sequence[Product]) -> list[Line]:
+    def work_products(self, values: dict[Hashable, BlockEntry | None], products: Sequence[Product]) -> list[Line]:
         """Perform a pivot's products in `values`, and return a line for each entry that they change."""
         terms: dict[Hashable, list[Math]] = {}
         updated = set(values)
@@ -96,12 +96,12 @@ class ValuedBlocks(ValuedSystem):
         return [turned if product.transposes_result else as_it_is]
 
 
-def _result_of(product: Product, values: dict[Hashable, Block | None]) -> Block | None:
+def _result_of(product: Product, values: dict[Hashable, BlockEntry | None]) -> BlockEntry | None:
     """Return an entry with a product added to it, or None if that or any of its parts is too long."""
     needed = {key for key in (product.left, product.right, product.result) if key in values}
     known = {key: value for key in needed if (value := values[key]) is not None}
     if len(known) < len(needed):
         return None
-    block = product.of(known, Block.times, Block.plus, Block.transposed)
+    block = product.of(known, BlockEntry.times, BlockEntry.plus, BlockEntry.transposed)
     block = known[product.result].plus(block) if product.result in known else block
     return block if factor_count(block) <= _MOST_FACTORS else None

@@ -6,42 +6,34 @@ import itertools
 
 import sympy
 
-from schurad.matrix_form.derivation import Problem, Target, derivation
+from schurad.matrix_form.derivation import Presentation, Target, derivation
 from schurad.matrix_form.expression import Expr, extent_of
 from schurad.matrix_form.sympy_classes import BlockMatrix
 from schurad.matrix_form.sympy_notation import SympyNotation, filled, transposed
 
 
-def to_sympy(problem: Problem) -> sympy.Expr | dict[sympy.Basic, sympy.Expr]:
+def to_sympy(presentation: Presentation) -> sympy.Expr | dict[sympy.Basic, sympy.Expr]:
     """Return the derivative as one expression, or by variable where the parts do not fit into one matrix.
 
     Vectors and gradients are columns. Where a variable X is a matrix, a Jacobian or a Hessian is multiplied by a
     direction dX, as in the printed form.
     """
-    steps, results, _ = derivation(problem, in_regions=False)
-    notation = SympyNotation(problem.function, {left.name: right for left, right in steps})
-    targets, variables = problem.targets, problem.variables
+    steps, results, _ = derivation(presentation, in_regions=False)
+    notation = SympyNotation(presentation.function, {left.name: right for left, right in steps})
+    targets, variables = presentation.targets, presentation.variables
     parts = [_part(notation, target, right) for target, (_, right) in zip(targets, results, strict=True)]
-    letter = _letter(problem)
-    if letter is None and len(parts) == 1:
+    form = presentation.form if targets else "jacobian"  # without variables, that is an empty row
+    if (form == "value" or presentation.directions) and len(parts) == 1:
         return parts[0]
-    has_matrix = any(len(v.shape) == 2 for v in (*variables, problem.function.root))  # `dense` would flatten it
+    has_matrix = any(len(v.shape) == 2 for v in (*variables, presentation.function.root))  # `dense` would flatten it
     if len(parts) > 1 and has_matrix:
         return {notation.symbol(v.data, extent_of(v.shape)): part for v, part in zip(variables, parts, strict=True)}
     blocks = [part if part.is_Matrix else sympy.ImmutableMatrix([part]) for part in parts]
-    if letter != "H":
-        return _joined([blocks] if letter == "J" else [[block] for block in blocks])
+    if form != "hessian":
+        return _joined([blocks] if form == "jacobian" else [[block] for block in blocks])
     places = range(len(variables))
     upper = dict(zip(itertools.combinations_with_replacement(places, 2), blocks, strict=True))
     return _joined([[upper[i, j] if i <= j else transposed(upper[j, i]) for j in places] for i in places])
-
-
-def _letter(problem: Problem) -> str | None:
-    """Return "g", "J" or "H" for a derivative in blocks, and None for a value or a product with a direction."""
-    if not problem.targets:  # there are no variables
-        return "J"
-    name = problem.targets[0].left.name
-    return name[0] if name[0] in "gJH" and name != problem.function.result_name else None
 
 
 def _part(notation: SympyNotation, target: Target, right: Expr) -> sympy.Expr:

@@ -20,7 +20,7 @@ from schurad.matrix_form.expression import Expr, make, parts, transposed
 from schurad.matrix_form.notation import Notation
 from schurad.matrix_form.regions import Regions, is_partial, with_selection_matrices
 from schurad.matrix_form.shortening import EFFORT, MOST_TERMS, Shortener, Written
-from schurad.system.blocks import Block, BlockSystem, in_variable
+from schurad.system.blocks import BlockEntry, BlockSystem, in_variable
 from schurad.tape.signature import unused_name
 
 
@@ -33,14 +33,14 @@ class Left(NamedTuple):
     ranges: tuple[tuple[Expr, Expr, Expr], ...] = ()  # each index, its start and its stop
 
 
-class Line(NamedTuple):
+class Assignment(NamedTuple):
     left: Left
     right: Expr
 
 
 class Derivation(NamedTuple):
-    steps: list[Line]  # the user's lines that are needed, and new names; each uses only earlier ones
-    results: list[Line]
+    steps: list[Assignment]  # the user's lines that are needed, and new names; each uses only earlier ones
+    results: list[Assignment]
     notes: list[str]
 
 
@@ -70,12 +70,12 @@ def _shared(arrays: Sequence[Node]) -> frozenset[Node]:
     return frozenset(v for v, count in uses.items() if count > 1 and len(v.shape) < 3)
 
 
-class Problem:
+class Presentation:
     """What is to be shown of a derivative, and the routes to it."""
 
     def __init__(self, definition: ArrayDefinition) -> None:
         self.function = function = definition.function
-        self.taken = set(function.names)
+        self.form, self.taken = definition.form, set(function.names)
         self.variables, root = function.variables, function.root
         self.system = BlockSystem(root, self.variables, Rules(), second_order=definition.form == "hessian")
         self.names = [v.data for v in self.variables]
@@ -140,7 +140,7 @@ class Problem:
         for order in ("reverse", "forward"):
             found = self.system.schur_complement(order, _has_two_axes)
             blocks = [
-                found.get(key, Block({}, *pair[:: -1 if is_hessian else 1]))
+                found.get(key, BlockEntry({}, *pair[:: -1 if is_hessian else 1]))
                 for key, pair in zip(keys, pairs, strict=True)
             ]
             arrays = [(block.transposed() if is_hessian else block).as_node() for block in blocks]
@@ -160,7 +160,7 @@ class Problem:
 class _Attempt:
     """The lines that one route leads to."""
 
-    def __init__(self, problem: Problem, shortener: Shortener, route: Route, in_regions: bool) -> None:
+    def __init__(self, presentation: Presentation, shortener: Shortener, route: Route, in_regions: bool) -> None:
         self.shortener, algebra = shortener, shortener.algebra
         lines = {v: graph.labelled("line", (name, False), v) for v, name in route.named.items()}
         self.lines = {lines[v]: algebra.terms(v, route.kept, lines) for v in lines}
@@ -168,7 +168,7 @@ class _Attempt:
         self.sums: list[tuple[Terms, Shape, bool]] = []  # each with whether it is a row
         self.margins: list[Size] = []
         self.notes: list[str] = []
-        for target, array in zip(problem.targets, route.arrays, strict=True):
+        for target, array in zip(presentation.targets, route.arrays, strict=True):
             self._add(target, algebra.terms(array, route.kept, lines), in_regions)
 
     def _add(self, target: Target, terms: Terms, in_regions: bool) -> None:
@@ -226,37 +226,41 @@ class _Attempt:
         return shortener.written(forms, definitions)
 
 
-def derivation(problem: Problem, in_regions: bool = True) -> Derivation:
+def derivation(presentation: Presentation, in_regions: bool = True) -> Derivation:
     """Follow each route, and keep the shortest lines. Without `in_regions`, each target is one expression."""
-    function = problem.function
-    shortener = Shortener(function, problem.taken)
+    function = presentation.function
+    shortener = Shortener(function, presentation.taken)
     attempts: list[_Attempt] = []
-    for route in problem.routes:
-        attempt = _Attempt(problem, shortener, route, in_regions)
+    for route in presentation.routes:
+        attempt = _Attempt(presentation, shortener, route, in_regions)
         attempts += [attempt] * all(attempt.key != other.key for other in attempts)
     attempts = [attempt for attempt in attempts if attempt.size <= max(MOST_TERMS, min(a.size for a in attempts))]
     found = [(attempt.written(EFFORT if k == 0 else EFFORT // 3, {}), attempt) for k, attempt in enumerate(attempts)]
-    if problem.gradient and not is_partial(terms := shortener.algebra.terms(problem.gradient[0])) and len(terms) > 1:
-        line = graph.labelled("line", (problem.gradient[1], False), problem.gradient[0])
+    if (
+        presentation.gradient
+        and not is_partial(terms := shortener.algebra.terms(presentation.gradient[0]))
+        and len(terms) > 1
+    ):
+        line = graph.labelled("line", (presentation.gradient[1], False), presentation.gradient[0])
         found.append((attempts[0].written(EFFORT // 3, {line: terms}), attempts[0]))
     written, attempt = min(found, key=lambda pair: pair[0].length)
     results = [
-        _by_entries(shortener.notation, left, e) if in_regions else Line(left, e)
+        _by_entries(shortener.notation, left, e) if in_regions else Assignment(left, e)
         for left, e in zip(attempt.lefts, written.results, strict=True)
     ]
-    steps = steps_for(function, problem.taken, written)
+    steps = steps_for(function, presentation.taken, written)
     notes = [*attempt.notes, *_conditions(attempt.margins), *_cautions([line.right for line in steps + results])]
     return Derivation(steps, results, notes)
 
 
-def _by_entries(notation: Notation, left: Left, e: Expr) -> Line:
+def _by_entries(notation: Notation, left: Left, e: Expr) -> Assignment:
     """Turn H = [[... for l ...] for k ...] into H[k, l] = ..., with the ranges beside it."""
     while e.op == "for" and e.data == "list" and not any(part.op == "slice" for part in left.subscripts):
         e, index, count = e.args
         new = make("index", notation.column if left.ranges else notation.row)
         [e] = ex.substituted([e], lambda old, copy: new if old is index else copy)  # noqa: B023
         left = left._replace(subscripts=(*left.subscripts, new), ranges=(*left.ranges, (new, ex.number(0), count)))
-    return Line(left, e)
+    return Assignment(left, e)
 
 
 def _cautions(right_sides: Sequence[Expr]) -> Iterator[str]:
@@ -281,7 +285,7 @@ def _conditions(margins: Sequence[Size]) -> Iterator[str]:
     yield from (f"This holds for {name} > {bound - 1}." for name, bound in least.items() if bound > 1)
 
 
-def steps_for(function: ArrayFunction, taken: set[str], written: Written) -> list[Line]:
+def steps_for(function: ArrayFunction, taken: set[str], written: Written) -> list[Assignment]:
     """Return the lines that the results need: the user's own, as they were written, and then the new ones."""
     as_written, own = Notation(taken), {}
     for line in function.lines:
@@ -299,6 +303,6 @@ def steps_for(function: ArrayFunction, taken: set[str], written: Written) -> lis
 
     needed = below(used(*written.results), lambda name: used(definition(name)))
     return [
-        Line(Left(name), definition(name))
+        Assignment(Left(name), definition(name))
         for name in [*(n for n in own if n in needed), *(n for n in needed if n in new)]
     ]

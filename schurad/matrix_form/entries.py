@@ -19,7 +19,7 @@ from schurad.matrix_form.notation import Notation
 from schurad.matrix_form.regions import with_selection_matrices
 from schurad.matrix_form.shortening import EFFORT, Shortener
 from schurad.system.array_system import ArraySystem
-from schurad.system.blocks import Block
+from schurad.system.blocks import BlockEntry
 from schurad.tape.signature import unused_name
 
 _EFFORT_PER_ENTRY = EFFORT // 5
@@ -31,7 +31,7 @@ class WrittenBlock(NamedTuple):
     direction: Expr | None = None  # for a linear map, the name of what it is applied to
 
 
-def factor_count(block: Block) -> int:
+def factor_count(block: BlockEntry) -> int:
     return sum(len(term.factors) for term in block.terms)
 
 
@@ -73,12 +73,12 @@ class EntryWriter:
         if adjoint not in self._named and (value := self._shortest(adjoint)).length > _LONGEST_ADJOINT:
             self._named[adjoint], self.adjoints[name] = graph.labelled("line", (name, False), adjoint), value
 
-    def _drop_unused_names(self, blocks: Iterable[Block]) -> None:
+    def _drop_unused_names(self, blocks: Iterable[BlockEntry]) -> None:
         used = set(below(block.as_node() for block in blocks))
         for adjoint in [adjoint for adjoint in self._named if adjoint not in used]:
             del self.adjoints[self._named.pop(adjoint).data[0]]
 
-    def written(self, block: Block) -> WrittenBlock:
+    def written(self, block: BlockEntry) -> WrittenBlock:
         is_map = len(block.row.shape) == 2 or len(block.column.shape) == 2
         key = frozenset(block.terms.items()), block.row.shape, block.column if is_map else block.column.shape
         if key not in self._written:
@@ -86,11 +86,11 @@ class EntryWriter:
             self._written[key] = self._as_map(block) if is_map else self._as_matrix(block)
         return self._written[key]
 
-    def _as_matrix(self, block: Block) -> WrittenBlock:
+    def _as_matrix(self, block: BlockEntry) -> WrittenBlock:
         value = self._shortest_sum(block.terms, block.row.shape + block.column.shape)
         return WrittenBlock(value if block.row.shape else ex.transposed(value))
 
-    def _as_map(self, block: Block) -> WrittenBlock:
+    def _as_map(self, block: BlockEntry) -> WrittenBlock:
         direction = self._directions[block.column]
         terms = chained(block.terms, {whole(direction): ONE}, len(direction.shape))
         return WrittenBlock(self._shortest_sum(terms, block.row.shape), self.notation.of(direction))

@@ -12,7 +12,7 @@ from schurad.arrays.points import ArraySignature
 from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition
 from schurad.errors import SchuradError
-from schurad.matrix_form.derivation import Derivation, Problem, derivation
+from schurad.matrix_form.derivation import Derivation, Presentation, derivation
 from schurad.matrix_form.text import left_text, ranges_text, text
 from schurad.readers import read_source
 from schurad.set_up import cached, setting_up
@@ -81,7 +81,7 @@ class _InMatrixNotation:
         self._numbers |= signature.sizes
 
     def _lines(self) -> Derivation:
-        found = cached(_derivations, self._definition, lambda: derivation(Problem(self._definition)))
+        found = cached(_derivations, self._definition, lambda: derivation(Presentation(self._definition)))
         numbers = ", ".join(f"{name} is {repr(value).removesuffix('.0')}" for name, value in self._numbers.items())
         return found._replace(notes=[*found.notes, f"Here {numbers}."]) if numbers else found
 
@@ -98,7 +98,7 @@ class _InMatrixNotation:
     def expanded(self) -> Any:
         from schurad.matrix_form.as_sympy import to_sympy
 
-        return to_sympy(Problem(self._definition))
+        return to_sympy(Presentation(self._definition))
 
 
 def in_matrix_notation(definition: ArrayDefinition, signature: ArraySignature) -> MatrixForm:
@@ -115,6 +115,7 @@ def of_fixed_sympy(definition: Definition, signature: Signature) -> MatrixForm |
         return None
     assert isinstance(function, ArrayFunction)
     function = function.weighted() if definition.is_weighted else function
-    if definition.form != "tensor":
-        return in_matrix_notation(ArrayDefinition(function, definition.form), ArraySignature(function))
-    return None
+    arrays = ArrayDefinition(function, definition.form)
+    if definition.form == "tensor" or tuple(size.number for size in arrays.shape) != definition.shape:
+        return None  # an indexed base is read from its item 0 on, which the sum may not use
+    return in_matrix_notation(arrays, ArraySignature(function))

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Container, Iterator
 
-from schurad.matrix_form.derivation import Derivation, Left, Line
+from schurad.matrix_form.derivation import Assignment, Derivation, Left
 from schurad.matrix_form.expression import Expr, make
 from schurad.matrix_form.typeset_notation import Typesetter
 from schurad.writers.latex_breaks import broken_lines
@@ -50,7 +50,7 @@ def latex(derivation: Derivation) -> str:
     return displays(rows)
 
 
-def _expressions(line: Line) -> Iterator[Expr]:
+def _expressions(line: Assignment) -> Iterator[Expr]:
     left, right = line
     yield from (make("name", name) for name in (left.name, *left.variables))
     yield from (right, *left.subscripts, *(e for limits in left.ranges for e in limits))

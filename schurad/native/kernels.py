@@ -27,17 +27,17 @@ _Item = TypeVar("_Item")
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-class Array(Protocol[_Item]):
+class FlatArray(Protocol[_Item]):
     """All that a kernel may do with an array, which is to read and write single items."""
 
     def __getitem__(self, index: int, /) -> _Item: ...
     def __setitem__(self, index: int, item: _Item, /) -> None: ...
 
 
-Bytes = Array[int]  # int8
-Ints = Array[int]  # int32
-Longs = Array[int]  # int64
-Reals = Array[float]  # float64
+Bytes = FlatArray[int]  # int8
+Ints = FlatArray[int]  # int32
+Longs = FlatArray[int]  # int64
+Reals = FlatArray[float]  # float64
 
 _loaded: dict[Callable[..., int], Callable[..., int]] = {}  # the machine code of each kernel that has been loaded
 

@@ -28,7 +28,7 @@ class Range(NamedTuple):
     """A loop with the value of its index. If the limits vary, it runs further, and `mask` says which turns count."""
 
     loop: Loop
-    index: Array
+    value: Array
     mask: Array | None
 
 

@@ -291,7 +291,7 @@ class ArrayFormulaParser(FormulaParser):
                 raise Misfit(f"range takes 1, 2 or 3 arguments, not {len(limits)}.")
             first, end = limits[:2] if len(limits) > 1 else (operations.constant(0), limits[0])
             found = self.builder.range(first, end, self._step(limits[2]) if len(limits) > 2 else 1, is_wide)
-        self._indices[name.text] = self.builder.keep(found.index)
+        self._indices[name.text] = self.builder.keep(found.value)
         return found
 
     @staticmethod

@@ -14,7 +14,7 @@ import numpy as np
 
 from schurad.errors import SchuradError
 from schurad.readers.tracing.foreign import REMEDY, traced_like, with_numbers
-from schurad.readers.tracing.guard import Guard, Trace
+from schurad.readers.tracing.guard import Guard, TracedCall
 from schurad.readers.tracing.layout import in_order_of
 from schurad.readers.tracing.memory import MOVED, SMALLER
 from schurad.readers.tracing.nan_to_num import following_nan_to_num
@@ -166,7 +166,7 @@ def _run(call: _Call, surroundings: Surroundings, before: list[object]) -> tuple
         raise _explain_failure(error) from error
 
 
-def _trace(call: _Call, surroundings: Surroundings, before: list[object]) -> Trace:
+def _trace(call: _Call, surroundings: Surroundings, before: list[object]) -> TracedCall:
     try:
         with following_nan_to_num(surroundings):
             recorder, result = _run(call, surroundings, before)
@@ -178,7 +178,7 @@ def _trace(call: _Call, surroundings: Surroundings, before: list[object]) -> Tra
         except ValueError as error:
             raise SchuradError(f"The function must return one number or one array. {error}") from error
         recorder.require_room(outputs.size * MOVED)
-        return Trace(recorder, outputs.copy())
+        return TracedCall(recorder, outputs.copy())
     except MemoryError as error:
         failure = _explain_failure(error)
     raise failure  # outside the handler, so that the arrays in the frames of the MemoryError are freed

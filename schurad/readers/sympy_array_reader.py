@@ -286,7 +286,7 @@ class SympyArrayReader(SympyReader):
 
     def _open_loop(self, start: Array, stop: Array) -> Range:
         found = self.builder.range(start, stop)
-        offset = self.builder.whole(found.index, "an index") - Size.of(found.loop.symbol)
+        offset = self.builder.whole(found.value, "an index") - Size.of(found.loop.symbol)
         first, end = (self.builder.whole(limit, "a limit") - offset for limit in (start, stop))
         self._around.append(Turns(found.loop, first, end - 1))
         return found
@@ -307,7 +307,7 @@ class SympyArrayReader(SympyReader):
         with self._scope():
             for symbol, size in zip(matrix.lamda.variables, sizes, strict=True):
                 ranges += [] if size == UNIT else [self._open_loop(constant(0), size_value(size))]
-                self._bind(symbol, constant(0) if size == UNIT else ranges[-1].index)
+                self._bind(symbol, constant(0) if size == UNIT else ranges[-1].value)
             result = self._as_axes(self._scalar(matrix.lamda.expr), ranges)
         return result._replace(is_row=sizes[0] == UNIT and sizes[1] != UNIT)
 
@@ -320,7 +320,7 @@ class SympyArrayReader(SympyReader):
                     raise Misfit("the limits must be whole numbers, or be made of sizes and indices with +, - and *.")
                 self._require_order(stop.whole - start.whole, total)
                 ranges.append(self._open_loop(start, stop))
-                self._bind(index, ranges[-1].index)
+                self._bind(index, ranges[-1].value)
             factors = self._factors(total.function, ranges)
         for loop, _, mask in reversed(ranges):
             inside = [factor for factor in factors if len(factors) == 1 or loop in factor.loops]

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from schurad.arrays.evaluate import Array, Evaluation
+from schurad.arrays.evaluate import Array, ArrayEvaluation
 from schurad.arrays.function import ArrayFunction, lengths
 from schurad.arrays.nodes import Node
 from schurad.errors import SchuradError
@@ -65,7 +65,7 @@ def _symmetric_part(matrix: Array) -> Array:
     return matrix.recorder.where(np.eye(len(matrix), dtype=bool), matrix, (matrix + matrix.T) * Fraction(1, 2))
 
 
-class _OnTape(Evaluation):
+class _OnTape(ArrayEvaluation):
     def __init__(self, recorder: Recorder, inputs: Mapping[str, Array], sizes: Mapping[str, int]) -> None:
         super().__init__(inputs, sizes)
         self.recorder, self.lines = recorder, dict[str, int]()

@@ -33,7 +33,7 @@ _WORST_CONDITION = 1e14  # after scaling; beyond it, hardly a digit of a solutio
 Inputs = TypeVar("Inputs", contravariant=True)
 
 
-class SparseResult(Protocol[Inputs]):
+class OnPattern(Protocol[Inputs]):
     """A derivative with a fixed pattern, whether it is computed on a tape or on arrays."""
 
     @property
@@ -48,7 +48,7 @@ class SparseResult(Protocol[Inputs]):
 
 
 @dataclass(frozen=True, repr=False)
-class Factor:
+class Factorisation:
     """A factored matrix A, as `Derivative.factor` returns it. Call it to solve A y = b.
 
     Attributes
@@ -223,7 +223,7 @@ def _equilibrate(layout: _FactorLayout, matrix: sparse.csc_array) -> tuple[np.nd
     return scales[0], scales[1]
 
 
-def factor(derivative: SparseResult[Inputs], inputs: Inputs, shift: object) -> Factor:
+def factor(derivative: OnPattern[Inputs], inputs: Inputs, shift: object) -> Factorisation:
     """Evaluate the derivative at this point, add `shift` to its diagonal, and factor it."""
     shape, symmetric = derivative.shape, derivative.is_hessian
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
@@ -251,7 +251,7 @@ def factor(derivative: SparseResult[Inputs], inputs: Inputs, shift: object) -> F
             raise SchuradError(f"The matrix is singular here, with shift={shift}. Pass a larger shift.") from None
         if not _estimate_condition(matrix, solve) < _WORST_CONDITION:  # NaN warns too
             message = f"The matrix is singular to working precision, with shift={shift}. Pass a larger shift."
-            warnings.warn(message, LinAlgWarning, stacklevel=4)  # at the user's call of the `Factor`
+            warnings.warn(message, LinAlgWarning, stacklevel=4)  # at the user's call of the `Factorisation`
         return solve
 
     def solve(b: np.ndarray) -> np.ndarray:  # A⁻¹ b = C (R A C)⁻¹ R b
@@ -260,4 +260,4 @@ def factor(derivative: SparseResult[Inputs], inputs: Inputs, shift: object) -> F
 
     library = "CHOLMOD" if cholesky and layout.cholmod else "SuperLU"
     positive_definite = (cholesky is not None) if symmetric else None
-    return Factor(solve, shape[0], positive_definite, library)
+    return Factorisation(solve, shape[0], positive_definite, library)

@@ -24,28 +24,28 @@ from schurad.tape.tape import Tape
 _MOST_TERMS, _MOST_FACTORS = 12, 8  # beyond these, an entry is multiplied out whatever its size
 
 
-class Block(NamedTuple):
+class BlockEntry(NamedTuple):
     """An entry. The axes of its terms are those of the vertex `row`, and then those of the vertex `column`."""
 
     terms: Terms
     row: Node
     column: Node
 
-    def times(self, other: Block) -> Block:
-        return Block(chained(self.terms, other.terms, len(self.column.shape)), self.row, other.column)
+    def times(self, other: BlockEntry) -> BlockEntry:
+        return BlockEntry(chained(self.terms, other.terms, len(self.column.shape)), self.row, other.column)
 
-    def plus(self, other: Block) -> Block:
+    def plus(self, other: BlockEntry) -> BlockEntry:
         return self._replace(terms=added(self.terms, other.terms))
 
-    def transposed(self) -> Block:
+    def transposed(self) -> BlockEntry:
         rows, columns = len(self.row.shape), len(self.column.shape)
-        return Block(permuted(self.terms, [*range(rows, rows + columns), *range(rows)]), self.column, self.row)
+        return BlockEntry(permuted(self.terms, [*range(rows, rows + columns), *range(rows)]), self.column, self.row)
 
     def as_node(self) -> Node:
         return contraction(self.terms, self.row.shape + self.column.shape)
 
 
-def multiplied_out(block: Block, is_worthwhile: Callable[[Term], bool]) -> Block:
+def multiplied_out(block: BlockEntry, is_worthwhile: Callable[[Term], bool]) -> BlockEntry:
     """Turn the chosen terms into arrays. Those with the same deltas are added, and become one term."""
     is_long = len(block.terms) > _MOST_TERMS
     chosen = {t: k for t, k in block.terms.items() if is_long or len(t.factors) > _MOST_FACTORS or is_worthwhile(t)}
@@ -75,20 +75,20 @@ class BlockSystem:
             if any(operand in varies for operand in rules.operands(v)):
                 varies[v] = None
         self.vertices = list(varies)
-        self.entries: dict[Entry, Block] = {}
+        self.entries: dict[Entry, BlockEntry] = {}
         self._place = {v: k for k, v in enumerate(varies)}
         for v in self.vertices[len(variables) :]:
             for u, terms in rules.first(v, varies):
-                self._add((self._place[v], self._place[u]), Block(terms, v, u))
+                self._add((self._place[v], self._place[u]), BlockEntry(terms, v, u))
         if root in variables or root not in varies:  # the output needs a vertex of its own
             self.vertices.append(root)
             if root in varies:
                 identity = Term((), whole(root).axes * 2, root.shape)
-                self._add((len(varies), self._place[root]), Block({identity: ONE}, root, root))
+                self._add((len(varies), self._place[root]), BlockEntry({identity: ONE}, root, root))
         if second_order:
             self._add_nonlinear_edges(rules, varies)
 
-    def _add(self, key: Entry, block: Block) -> None:
+    def _add(self, key: Entry, block: BlockEntry) -> None:
         if block.terms:
             self.entries[key] = self.entries[key].plus(block) if key in self.entries else block
 
@@ -97,12 +97,12 @@ class BlockSystem:
             if v in varies and v not in self.variables:
                 for a, b, terms in rules.second(v, adjoint, varies):
                     if self._place[a] >= self._place[b]:
-                        self._add(curved(self._place[a], self._place[b]), Block(terms, a, b))
+                        self._add(curved(self._place[a], self._place[b]), BlockEntry(terms, a, b))
 
     @functools.cached_property
-    def _rows(self) -> list[dict[int, Block]]:
+    def _rows(self) -> list[dict[int, BlockEntry]]:
         """The entries of C, row by row."""
-        rows: list[dict[int, Block]] = [{} for _ in self.vertices]
+        rows: list[dict[int, BlockEntry]] = [{} for _ in self.vertices]
         for (i, j), block in self.entries.items():
             if i >= 0:
                 rows[i][j] = block
@@ -145,7 +145,7 @@ class BlockSystem:
         pattern = block_pattern(self.entries, len(self.vertices), len(self.variables), self.second_order)
         return pattern if sizes is None else replace(pattern, sizes=np.array(sizes, np.int64))
 
-    def between(self, kept: Sequence[Node]) -> dict[Entry, Block]:
+    def between(self, kept: Sequence[Node]) -> dict[Entry, BlockEntry]:
         """Eliminate all other vertices, and return the entries by the places of their vertices in `kept`."""
         place, pattern = {v: k for k, v in enumerate(kept)}, self.pattern()
         inner = np.array([v for v in pattern.pivots[::-1] if self.vertices[v] not in place], np.int32)
@@ -160,17 +160,17 @@ class BlockSystem:
                 entries[key] = block if row >= column else block.transposed()
         return {key: entries[key] for key in sorted(entries, key=lambda key: (key[0] < 0, abs(key[0]), key[1]))}
 
-    def follow(self, pattern: Linearised, plan: Plan, is_worthwhile: Callable[[Term], bool]) -> dict[Entry, Block]:
+    def follow(self, pattern: Linearised, plan: Plan, is_worthwhile: Callable[[Term], bool]) -> dict[Entry, BlockEntry]:
         """Eliminate in this order, and return the entries that are left."""
 
-        def multiply(left: Block, right: Block) -> Block:
+        def multiply(left: BlockEntry, right: BlockEntry) -> BlockEntry:
             return multiplied_out(left, is_worthwhile).times(multiplied_out(right, is_worthwhile))
 
-        return Replay(pattern, plan).evaluate(self.entries, multiply, Block.plus, Block.transposed)
+        return Replay(pattern, plan).evaluate(self.entries, multiply, BlockEntry.plus, BlockEntry.transposed)
 
     def schur_complement(
         self, order: str, is_worthwhile: Callable[[Term], bool] = is_small
-    ) -> dict[tuple[int, int], Block]:
+    ) -> dict[tuple[int, int], BlockEntry]:
         """Eliminate "forward" or in "reverse". Return the Jacobian's row of blocks, or the Hessian's lower triangle."""
         pattern = self.pattern()
         left = self.follow(pattern, pattern.pivots[:: 1 if order == "forward" else -1], is_worthwhile)
@@ -191,7 +191,7 @@ def block_pattern(keys: Collection[Entry], vertices: int, inputs: int, second_or
     return Linearised(Tape(), np.zeros(vertices, np.int32), inputs, 1, edges, nonlinear, np.ones(vertices, np.int64))
 
 
-def symmetrised(block: Block, rows_too: bool) -> Block:
+def symmetrised(block: BlockEntry, rows_too: bool) -> BlockEntry:
     """A symmetric variable S stands for (S + Sᵀ)/2, so the derivative is the mean over the order of its two indices."""
     rank = len(block.row.shape) + len(block.column.shape)
     terms = mean_with_transpose(block.terms, rank, rank - 2) if block.column.symmetric else block.terms

@@ -19,7 +19,7 @@ from schurad.tape.emit import MOST_PER_EMIT
 from schurad.tape.function import Function
 from schurad.tape.operations import INPUT
 from schurad.tape.program import Program
-from schurad.tape.rules import Rules, apply_rule, has_partial, rules
+from schurad.tape.rules import RuleTable, apply_rule, has_partial, rules
 from schurad.tape.tape import ONE, ROOM, VARIABLES, WEIGHTS, ZERO, Tape, arity, lacks_room, operand
 
 # The role of a node. One that depends on no variable has the role 0.
@@ -151,7 +151,7 @@ def linearise_function(
 
 
 @kernel
-def _find_vertices(tape: Tape, table: Rules, outputs: Ints, count: int, role: Bytes) -> int:
+def _find_vertices(tape: Tape, table: RuleTable, outputs: Ints, count: int, role: Bytes) -> int:
     """Fill in the role of each node: a forward pass finds what varies, and a backward pass what the outputs use.
 
     Both passes follow only the operands that have a partial derivative, which the condition of a `where` does not.
@@ -185,7 +185,7 @@ def _seed(tape: Tape, sweep: _ReverseSweep, outputs: Ints, seeds: Ints, start: i
 
 
 @kernel
-def _operand_vertex(tape: Tape, table: Rules, sweep: _ReverseSweep, node: int, k: int) -> int:
+def _operand_vertex(tape: Tape, table: RuleTable, sweep: _ReverseSweep, node: int, k: int) -> int:
     """Return the vertex of the node's operand k, or -1 if it is no vertex or has no partial derivative."""
     return sweep.vertex[operand(tape, node, k)] if has_partial(table, tape.op[node], k) else -1
 
@@ -199,7 +199,7 @@ def _record(triples: Ints, count: int, row: int, column: int, weight: int) -> in
 
 @kernel
 def _differentiate(
-    tape: Tape, table: Rules, sweep: _ReverseSweep, vertices: Ints, second_order: int, start: int, stop: int
+    tape: Tape, table: RuleTable, sweep: _ReverseSweep, vertices: Ints, second_order: int, start: int, stop: int
 ) -> int:
     """Record the entries of C, and for second order the terms of W, that come from each of these vertices."""
     for step in range(start, stop):

@@ -129,7 +129,7 @@ class _ChainRule:
         return sum(writer.apply(MUL, c, slope) for c, slope in pairs if c is not None and slope is not None)
 
 
-class Rules(State):
+class RuleTable(State):
     """The steps of all rules. The rule for an opcode and a place has the number `opcode * _PLACES + place`."""
 
     start: Ints  # by rule: its first step
@@ -156,17 +156,17 @@ class Rules(State):
         self.image[ONE] = ONE
 
 
-rules = functools.cache(Rules)  # the table is compiled once, on first use
+rules = functools.cache(RuleTable)  # the table is compiled once, on first use
 
 
 @kernel
-def has_partial(compiled: Rules, op: int, k: int) -> bool:
+def has_partial(compiled: RuleTable, op: int, k: int) -> bool:
     """Say whether the operation `op` has a derivative with respect to its operand k."""
     return compiled.root[op * _PLACES + k] >= 0
 
 
 @kernel
-def apply_rule(tape: Tape, compiled: Rules, v: int, place: int) -> int:
+def apply_rule(tape: Tape, compiled: RuleTable, v: int, place: int) -> int:
     """Write the partial derivative of the node v that has this place, and return it. A missing rule gives ZERO."""
     rule = tape.op[v] * _PLACES + place
     if compiled.root[rule] <= ONE:  # ZERO and ONE are the same nodes on every tape

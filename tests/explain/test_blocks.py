@@ -12,7 +12,7 @@ import sympy
 
 import schurad as sa
 from schurad.api.handle import unwrap
-from schurad.arrays.evaluate import Evaluation
+from schurad.arrays.evaluate import ArrayEvaluation
 from schurad.explain.valued_blocks import ValuedBlocks
 from schurad.readers import read_source
 
@@ -56,7 +56,7 @@ class PrintedValues:
         text = re.sub(r"\w+", lambda name: f"({name[0]}')" if name[0] in self.rows else name[0], text)
         declared = [f"{name}: {list(value.shape)}" for name, value in values.items() if np.ndim(value)]
         function = read_source("; ".join([*declared, at_fixed_sizes(text)]), None, (), as_arrays=True)
-        return np.asarray(Evaluation(values, {}).run([function.root])[0])
+        return np.asarray(ArrayEvaluation(values, {}).run([function.root])[0])
 
     def block(self, text, row, column):
         """Read a matrix, or a linear map, between two vertices."""

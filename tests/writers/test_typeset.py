@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 import schurad as sa
-from schurad.matrix_form.derivation import Derivation, Left, Line
+from schurad.matrix_form.derivation import Assignment, Derivation, Left
 from schurad.matrix_form.expression import added, make
 from schurad.matrix_form.notation import Notation
 from schurad.matrix_form.typeset import expression_latex, expression_mathml, latex
@@ -94,7 +94,7 @@ def test_lines_break_outside_brackets_and_keep_a_sign():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles_and_fits(tmp_path):
     odd = [r"\input{x}$", "été&", "n%_", "mu", "μ"]
-    line = Line(Left(odd[0], (odd[1],)), added(make("name", name) for name in odd))
+    line = Assignment(Left(odd[0], (odd[1],)), added(make("name", name) for name in odd))
     notes = [f"{odd[0]} is symmetric.", f"This holds for {odd[0]} > 1.", f"Here {odd[2]} = 3."]
     derivatives = [sa.hessian(formula) for formula in PAGES]
     derivatives += [sa.derivative(f"x: [n]; f(x) = {text}", degree=0) for text in WIDE_VALUES]

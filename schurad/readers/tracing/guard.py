@@ -36,7 +36,7 @@ _REPEATS = 24  # of a small function, which may draw one of a few outcomes from 
 
 
 @dataclass(frozen=True)
-class Trace:
+class TracedCall:
     """One traced call of the function."""
 
     recorder: Recorder
@@ -49,11 +49,11 @@ class Guard:
 
     f: Callable[..., object]
     call_plain: Callable[[Buffers], object]  # calls f on copies of these numbers
-    trace_again: Callable[[], Trace]
+    trace_again: Callable[[], TracedCall]
     surroundings: Surroundings
     before: list[object]  # the state of the surroundings before f was traced
 
-    def check(self, trace: Trace, buffers: Buffers) -> None:
+    def check(self, trace: TracedCall, buffers: Buffers) -> None:
         """Raise an error if the trace disagrees with f at the point in `buffers`."""
         x = buffers[VARIABLES]
         sizes = abs(x[x != 0])
@@ -73,7 +73,7 @@ class Guard:
         except Exception:
             return None
 
-    def _check_at(self, trace: Trace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
+    def _check_at(self, trace: TracedCall, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
         with self.surroundings.for_a_moment(self.before):
             plain = self._plain_values(buffers)
         if plain is None:
@@ -91,7 +91,7 @@ class Guard:
         if self._is_repeatable(trace, buffers, plain):
             raise SchuradError(_message(self.f, where, found, trace.recorder.met_foreign))
 
-    def _is_repeatable(self, trace: Trace, buffers: Buffers, plain: np.ndarray) -> bool:
+    def _is_repeatable(self, trace: TracedCall, buffers: Buffers, plain: np.ndarray) -> bool:
         """Say whether further calls give what the first ones gave. State that is out of reach may prevent that."""
         traced = node_values(trace.recorder, buffers)[trace.outputs]
         for _ in range(_REPEATS if trace.recorder.tape.size < 10_000 else 2):
@@ -106,7 +106,7 @@ class Guard:
 
 
 def _unexplained(
-    trace: Trace, buffers: Buffers, values: np.ndarray, plain: np.ndarray, in_domain_only: bool
+    trace: TracedCall, buffers: Buffers, values: np.ndarray, plain: np.ndarray, in_domain_only: bool
 ) -> np.ndarray:
     """Return the flat indices of the outputs that differ from `plain` for no good reason. `values` has all nodes'."""
     recorder, outputs = trace.recorder, trace.outputs.ravel()
