@@ -107,6 +107,8 @@ def missing_operator(tokens: list[Token], at: int) -> str:
         return f"':' stands only in a declaration such as x: [n], or in a slice. {CHOICE}"
     if previous.kind == token.kind == "number":
         return "two numbers stand together. A number has one point, and no spaces: write 1000.5 or 1_000.5."
+    if previous.text == "'":
+        return "an operator is missing. For a matrix product, write @, as in x'@A@x."
     product = f"{'(...)' if previous.text == ')' else previous.text}*{'(...)' if token.text == '(' else token.text}"
     # After / or ^, as in 1/2x, it is not clear how far the product is meant to reach, so both forms are offered.
     before = ["", "", *(token.text for token in tokens[max(at - 3, 0) : at - 1])]

@@ -16,6 +16,7 @@ ALIASES = {operation.numpy: name for name, operation in FUNCTIONS.items() if ope
 RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "csch": "sinh", "coth": "tanh"}
 LOGARITHMS = {"log2": 2, "log10": 10}
 CALLABLE = frozenset({*FUNCTIONS, *ALIASES, *RECIPROCALS, *LOGARITHMS})
+LINEAR_ALGEBRA = ("np.linalg.", "numpy.linalg.", "jnp.linalg.")
 MODULES = ("np.", "numpy.", "math.", "sp.", "sympy.", "jnp.", "torch.", "scipy.special.", "special.", "Math.", "std::")
 
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"

@@ -7,8 +7,18 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from schurad.arrays.library import ARRAY_FUNCTIONS
 from schurad.errors import SchuradError
-from schurad.readers.spellings import CALLABLE, MODULES, OPERATORS, PLAIN, SUPERSCRIPTS, advice, plain_name
+from schurad.readers.spellings import (
+    CALLABLE,
+    LINEAR_ALGEBRA,
+    MODULES,
+    OPERATORS,
+    PLAIN,
+    SUPERSCRIPTS,
+    advice,
+    plain_name,
+)
 
 LONGEST_TEXT, LONGEST_NAME = 8_000_000, 1000  # characters
 NAME = rf"[^\W\d{SUPERSCRIPTS}ᵀ](?:[^\W{SUPERSCRIPTS}ᵀ]|[\u0300-\u036f])*+"
@@ -16,7 +26,7 @@ _DIGITS = "[0-9]++(?:_[0-9]++)*+"
 _TOKEN = re.compile(
     rf"""(?P<space>[^\S\r\n]+|\#[^\r\n]*|\\[^\S\r\n]*(?:\r\n?|\n))
        | (?P<number>(?:{_DIGITS}(?:\.(?![/^]|\*(?!\*)))?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?)
-       | (?P<qualified>(?:{"|".join(map(re.escape, MODULES))}){NAME})
+       | (?P<qualified>(?:{"|".join(map(re.escape, LINEAR_ALGEBRA + MODULES))}){NAME})
        | (?P<name>{NAME}|[√∛])
        | (?P<end>[;\r\n])
        | (?P<symbol>\*\*|[<>=!]=|\.[*/^]|(?!\.T\w)(?:{"|".join(map(re.escape, OPERATORS))})|[-+*/^<>=(),\[\]@':])
@@ -93,12 +103,15 @@ class Source:
     def _qualified(self, text: str, at: int) -> Iterator[Token]:
         """Yield the tokens for a name with a module before it, such as np.sin or math.pi."""
         name = re.split(r"[.:]", text)[-1]
+        is_call = self._plain[at + len(text) : at + len(text) + 99].lstrip()[:1] == "("
         if name in ("e", "E"):
             yield from (Token("name", "exp", at), Token("symbol", "(", at), Token("number", "1", at))
             yield Token("symbol", ")", at)
         elif name in ("pi", "PI"):
             yield Token("name", "pi", at)
-        elif name in (*CALLABLE, "gamma") and self._plain[at + len(text) : at + len(text) + 99].lstrip()[:1] == "(":
+        elif is_call and name in ARRAY_FUNCTIONS and text.startswith(("np.", "numpy.", "jnp.", "scipy.", "special.")):
+            yield Token("name", name, at)
+        elif is_call and name in (*CALLABLE, "gamma"):
             yield Token("name", "tgamma" if name == "gamma" else name, at)
         else:
             raise self.error(
