@@ -94,7 +94,9 @@ def _note_lines(writer: Typesetter, note: str, room: float) -> list[str]:
         for word, after in itertools.pairwise([*words.split(), ""])
     ]
     for part in re.split("(?<=,) ", formula):  # a line may break only after a comma
-        items.append(" ".join(_token_of_note(writer, token) for token in _TOKEN_OF_NOTE.findall(part)))
+        items.append(
+            " ".join(_token_of_note(writer, token) for token in _TOKEN_OF_NOTE.findall(part.replace(" is ", "=")))
+        )
     rows = [""]
     for item in filter(None, items):
         if rows[-1] and width(rows[-1] + item) > room:
