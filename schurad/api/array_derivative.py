@@ -174,10 +174,11 @@ class ArrayDerivative(Derivative[Any]):
         return self.matrix_form().latex()
 
     def code(self, language: str, name: str = "derivative", sparse: bool = False) -> str:
+        from schurad.writers.code import checked_language
         from schurad.writers.numpy_writer import numpy_source
 
         arrays, form = self._arrays, self._arrays.definition.form
-        if isinstance(language, str) and language.lower() == "python" and not sparse and form != "tensor":
+        if checked_language(language) == "python" and not sparse and form != "tensor":
             with setting_up("writing code"):
                 return numpy_source(name, arrays.lazy.dense, arrays.signature, form)
         if sparse and self.pattern.size != super().pattern.size:

@@ -201,4 +201,4 @@ def _sympy_matrices(f: object, wrt: Variables) -> tuple[object, Variables] | Non
         return None
     from schurad.readers.sympy_arrays import has_matrices
 
-    return (f, list(wrt) if isinstance(wrt, list) else wrt) if has_matrices(f) else None
+    return (f, list(wrt) if isinstance(wrt, list) else wrt) if has_matrices(f, in_items=False) else None

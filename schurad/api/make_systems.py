@@ -75,7 +75,7 @@ def _system(f: FunctionLike, wrt: Variables, args: Sequence[object], level: str,
         arrays = _read_arrays(f, wrt, args)
         with setting_up("differentiating"):
             return System(ArraySystem(arrays, second_order, {}))
-    function = on_tape(read_any_source(f, wrt, args), ', or use level="array"')
+    function = on_tape(read_any_source(f, wrt, args), ', or use level="array" (--level array)')
     with setting_up("differentiating"):
         return System(FunctionSystem(function, second_order, by_statement=level == "statement"))
 

@@ -24,7 +24,8 @@ def program_blocks(system: ValuedBlocks) -> list[Block]:
     program, writer = system.arrays.program, system.writer
 
     def declared(name: str, v: Node) -> Math:
-        return Math(Name(name), _shape(writer.notation, v, ": "))
+        symmetric = Typeset(" symmetric", r"\text{ symmetric}", "<mtext>&#160;symmetric</mtext>")
+        return Math(Name(name), _shape(writer.notation, v, ": "), *([symmetric] if v.symmetric else []))
 
     def sentence(start: str, items: Iterable[Math]) -> Prose:
         listed = joined(items)

@@ -6,6 +6,7 @@ start as atoms. Those that differentiation has made are multiplied out, unless t
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from fractions import Fraction
@@ -32,6 +33,7 @@ from schurad.arrays.terms import (
     scaled,
     sort_key,
     whole,
+    with_labels,
     written,
 )
 from schurad.matrix_form.equations import Equation, can_be_head, without
@@ -177,6 +179,9 @@ class Algebra:
 
     def _tidied(self, term: Term) -> Terms | None:
         """Make one step towards the normal form, or return None if there is none to make."""
+        units = [label for label, size in enumerate(term.sizes) if size.number == 1]
+        if len(units) > 1 and units[-1] in term.summed:  # both labels can only be 0
+            return {canonical(with_labels(term, {units[-1]: units[0]}, term.sizes), frozenset(units[-1:])): ONE}
         powers: dict[tuple[Node, tuple], Power] = {}
         for k, factor in enumerate(term.factors):
             if (
@@ -188,6 +193,8 @@ class Algebra:
                 return scaled(replaced(term, k, {ones(()): ONE}), value ** int(factor.power))
             if any(isinstance(index, Position) for index in factor.indices):
                 return self._with_view(term, k)
+            if (simpler := self._with_factor_simplified(term, k)) is not None:
+                return simpler
             powers[factor[:2]] = powers.get(factor[:2], 0) + factor.power
         for (atom, indices), power in list(powers.items()):
             if is_mask(atom) and power > 0:
@@ -208,6 +215,24 @@ class Algebra:
             count = self.as_atom(self.terms(graph.size_as_number(term.sizes[label])), ())
             result = multiplied(result, count, [], range(len(term.axes)))
         return result
+
+    def _with_factor_simplified(self, term: Term, k: int) -> Terms | None:
+        """Use the antisymmetry of a cross product, or put in the diagonal of a sum if that is a constant."""
+        atom, indices, power = term.factors[k]
+        if atom.kind == "permutation" and power == 1:
+            signs: dict[Term, int] = {}
+            for order, sign in zip(itertools.permutations(indices), (1, -1, -1, 1, 1, -1), strict=True):
+                factors = (*term.factors[:k], Factor(atom, order), *term.factors[k + 1 :])
+                if signs.setdefault(canonical(term._replace(factors=factors)), sign) != sign:
+                    return {}
+            first = min(signs, key=sort_key)
+            return {first: signs[first] * ONE} if sort_key(first) < sort_key(term) else None
+        if len(indices) == 2 and indices[0] == indices[1] and atom in self.sums and atom not in self.names:
+            on_diagonal = self.normal(multiplied(dict(atom.data), {ones(()): ONE}, [(0, 1)], [0]))
+            if len(on_diagonal) == 1 and not next(iter(on_diagonal)).factors:
+                factors = (*term.factors[:k], Factor(atom, indices[:1]), *term.factors[k + 1 :])
+                return replaced(term._replace(factors=factors), k, self.power(on_diagonal, power, atom.shape[:1]))
+        return None
 
     def _with_view(self, term: Term, k: int) -> Terms:
         """Replace a factor that picks items by one whose indices are plain labels."""
@@ -347,7 +372,7 @@ class Algebra:
         [(term, coefficient)] = terms.items()
         if term.summed and len(connected(term)) == 1 and term.axes == tuple(range(len(v.shape))) and can_be_head(term):
             term = whole(self._network_atom(term))
-        elif len(term.factors) > _MOST_FACTORS // 2:
+        elif len(term.factors) > _MOST_FACTORS // 2 or (v.kind == "call" and v.data[0] == "kron"):
             term, coefficient = whole(contraction(terms, v.shape)), ONE
         atom, _, power = term.factors[0] if term.factors else (v, (), 1)
         if coefficient == 1 and term == canonical(whole(atom, power)) and (1 / Fraction(power)).denominator == 1:

@@ -180,9 +180,9 @@ class Notation:
         """Write a term without indices, or return None. If all its entries are equal, this is a scalar."""
         if term not in self._terms:
             self._terms[term] = _Network(self, term).reduced()
-        if (e := self._terms[term]) is None or coefficient == 1:
-            return e
-        e = ex.product([number(coefficient), e])
+        if (e := self._terms[term]) is None:
+            return None
+        e = e if coefficient == 1 else ex.product([number(coefficient), e])
         return _with_sign_inside(e.args[0]) or e if e.op == "negative" else e
 
     def item(self, array: Expr, subscripts: Sequence[Span | Size | None], shape: Shape) -> Expr:
@@ -298,6 +298,8 @@ def _with_sign_inside(e: Expr) -> Expr | None:
     """Return −e without a sign in front, if one of its factors is a difference that can be turned round."""
     if e.op == "sum":
         return ex.added(map(ex.negative, e.args)) if any(arg.op == "negative" for arg in e.args) else None
+    if e.is_call("cross"):
+        return ex.with_args(e, e.args[::-1])
     if e.op in ("product", "chain", "transpose") or e.is_call("diag") or e.is_call("sum"):
         for k, arg in enumerate(e.args):
             if turned := _with_sign_inside(arg):

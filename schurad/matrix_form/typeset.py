@@ -14,6 +14,7 @@ from schurad.writers.latex_layout import displays, room_beside, width
 from schurad.writers.markup import BREAK, LatexMarkup, MathmlMarkup, unbroken
 
 _ROOM_FOR_BRACKETS = 60.0  # in points: a part that cannot be broken shares its line with an indent, a sign and brackets
+_WIDEST_UNBROKEN = 250.0
 _WORD_OF_NOTE = re.compile(r"([A-Za-z]+|[0-9]+)[,.]?")
 _NOTE_WITH_FORMULA = re.compile(r"(Here|[A-Za-z ]+? for) (.*)", re.DOTALL)
 _TOKEN_OF_NOTE = re.compile(r"[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?|\w+|\S")
@@ -21,8 +22,8 @@ _ENTRYWISE_SIGNS = {"⊘": r"{\oslash}", "^⊙": r"\text{a raised } {\odot}"}
 
 
 def expression_latex(e: Expr) -> str:
-    """Write one expression on one line, for math mode. It needs no package but `amsmath`."""
-    return unbroken(Typesetter(LatexMarkup(), [e]).write(e))
+    """Write one expression for math mode, where TeX breaks lines itself. It needs no package but `amsmath`."""
+    return unbroken(Typesetter(LatexMarkup(), [e], fits=lambda part: width(part) < _WIDEST_UNBROKEN).write(e))
 
 
 def expression_mathml(e: Expr) -> str:

@@ -16,7 +16,7 @@ from fractions import Fraction
 from schurad.arrays import graph, operations
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.library import ARRAY_FUNCTIONS, TAKE_SIZES
-from schurad.arrays.nodes import Node
+from schurad.arrays.nodes import Node, below
 from schurad.arrays.operations import Array, Misfit
 from schurad.arrays.sizes import Shape
 from schurad.errors import SchuradError, warn
@@ -30,6 +30,10 @@ from schurad.tape import operations as ops
 
 _DEEPEST = 30  # lists, indices and calls of array functions inside each other
 _DECLARATION = "A declaration is like x, y: [n] or S: [n, n] symmetric."
+_NO_INDEX = {
+    "end": "the last item is x[-1], and a slice to the end is x[1:]. Indices start at 0.",
+    "None": "nothing is broadcast. Write outer(x, y), or diag(x)@A.",
+}
 Span = tuple[int, int]  # the position of the first token, and of the one after the last
 
 
@@ -194,7 +198,11 @@ class ArrayFormulaParser(FormulaParser):
 
     def _read_compound(self, tokens: list[Token], at: int) -> int | None:
         token = tokens[at]
-        is_call = token.text in ARRAY_FUNCTIONS and tokens[at + 1].text == "("
+        is_applied = token.kind == "name" and tokens[at + 1].text == "("
+        is_call = is_applied and token.text in ARRAY_FUNCTIONS
+        if is_applied and not is_call and (named := self.builder.free.get(token.text)):
+            if self.builder.arrays[named].rank:
+                raise self._error(token, f"for an item write {token.text}[0], from 0; and for a product * or @.")
         if not is_call and token.text != "[":
             return None
         bracket = at + is_call
@@ -217,12 +225,20 @@ class ArrayFormulaParser(FormulaParser):
             and [t.text for t in tokens[items[1][0] : items[1][0] + 2]] == ["axis", "="]
         ):
             items[1] = items[1][0] + 2, items[1][1]
+        if name == "norm" and len(items) == 2:
+            words = [token.text for token in tokens[slice(*items[1])]]
+            if not {"=", "'", "inf", "Inf"}.isdisjoint(words):
+                raise Misfit(
+                    "write norm(x), norm(x, p) for a finite p, or norm(A) for Frobenius's. For the norm of each row, "
+                    "write sqrt(sum(A.^2, 1))."
+                )
         least = sum(parameter.default is parameter.empty for parameter in parameters.values())
         if not least <= len(items) <= len(parameters):
             counts = " or ".join(map(str, range(least, len(parameters) + 1)))
             raise Misfit(f"this takes {counts} argument{'s' if len(parameters) > 1 else ''}, not {len(items)}.")
         arguments = [self._read_span(tokens, item) for item in items]
-        if name in ("sum", "mean") and not arguments[0].rank:
+        is_of_scalars = not any(v.shape for v in below([arguments[0].node]))  # but sum(sum(A)) is a habit from MATLAB
+        if name in ("sum", "mean") and is_of_scalars:
             raise Misfit(
                 "this takes an array, not a scalar. Declare one, as in x: [n], or write sum(... for i in range(n))."
             )
@@ -258,7 +274,16 @@ class ArrayFormulaParser(FormulaParser):
                 ranges.append((found, [self._read_span(tokens, condition) for condition in conditions]))
             return self._read_span(tokens, clauses[0]), ranges
 
+        integers = set(self.builder.integers)
         array, ranges = read(is_wide=False)
+        words = {token.text for token in tokens[slice(*clauses[0])]}
+        limits = {token.text for start, stop in clauses[1:] for token in tokens[start + 1 : stop]}
+        unused = self._indices.keys() - outer.keys() - words - limits
+        if unused and (stray := (self.builder.integers.keys() - integers - limits) & words):
+            message = (
+                f"this runs over {min(unused)}, but its terms have the index {min(stray)}. Is one of them mistyped?"
+            )
+            warn(str(self._error(opener, message)))
         if len(self.builder.requirements) == known and any(found.mask for found, _ in ranges):
             # A sum over j < i has no end cases if j runs over the whole axis too. That needs its indices to allow it.
             with suppress(SchuradError):
@@ -315,6 +340,9 @@ class ArrayFormulaParser(FormulaParser):
                     advice += f"[1:{stop.whole}]."
                     warn(str(self._error(tokens[parts[1][0]], advice)))
                 subscripts.append(Slice(start, stop, 1 if step is None else self._step(step)))
+            for token in tokens[at : self._closers[at]]:
+                if token.text in _NO_INDEX and token.text not in (*self._indices, *self.lines, *self.builder.integers):
+                    raise self._error(token, _NO_INDEX[token.text])
             result = self.builder.index(array, subscripts, self.source.place(tokens[at].start).lower())
         value = self.builder.keep(result)
         if array.rank == 2 and result.rank == 1 and not isinstance(subscripts[0], Slice):
@@ -354,7 +382,7 @@ class ArrayFormulaParser(FormulaParser):
             if len(shape) > 2:
                 raise Misfit("an array has two axes at most.")
         if words and [word.text for word in words] != ["symmetric"]:
-            raise self._error(words[0], f"only the word symmetric can follow a shape. {_DECLARATION}")
+            raise self._error(words[0], f"only ';' or the word symmetric can follow a shape. {_DECLARATION}")
         if words and shape != shape[:1] * 2:
             raise self._error(words[0], "only a square matrix can be symmetric.")
         for name in names:

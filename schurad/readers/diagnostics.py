@@ -56,10 +56,30 @@ def wrong_count(tokens: list[Token], name: str, arity: int, commas: list[int]) -
     if len(commas) >= arity and (number := next(filter(None, (_as_decimal(tokens, at) for at in commas)), "")):
         return f"{message} Decimals take a point: write {number}."
     hints = {"log": " For another base, write log(x)/log(base).", "atan": " For an angle, write atan2(y, x)."}
+    hints |= dict.fromkeys(["max", "min"], " It acts entry by entry. For a smooth maximum, write logsumexp(x).")
     return message + hints.get(ALIASES.get(name, name), "")
 
 
+# What to write in place of a function that other systems have.
+_INSTEAD = {
+    "transpose": "Write A' or A.T.",
+    "diff": "For differences, write x[1:] - x[:-1].",
+    "cumsum": "Write [sum(x[j] for j in range(i + 1)) for i in range(n)].",
+    "prod": "For positive items, write exp(sum(log(x))).",
+    "zeros": "Write 0*ones(n).",
+    "digamma": "Write polygamma(0, x).",
+    "normcdf": "Write erfc(-x/sqrt(2))/2.",
+    "expm": "The matrix exponential is not available.",
+    "vec": "Use the matrix itself: vec(A)'@vec(B) is sum(A.*B).",
+    **dict.fromkeys(["eig", "eigvals", "eigh"], "For a symmetric matrix, write eigvalsh(S)."),
+    **dict.fromkeys(["chol", "cholesky"], "Write logdet(S), inv(S) or solve(S, b), or make the factor a variable."),
+    **dict.fromkeys(["len", "length", "size", "numel"], "Write the size's own name, such as n."),
+}
+
+
 def no_function(name: str) -> str:
+    if name in _INSTEAD:
+        return f"there is no function '{name}'. {_INSTEAD[name]}"
     product = f"For a product, write {name}*(...)."
     if name in CALLABLE:
         return f"{name} is a variable here, and also a function. {product} For the function, rename the variable."

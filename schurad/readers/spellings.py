@@ -49,14 +49,15 @@ PLAIN = {ord(other): plain for plain, others in _LOOK_ALIKES.items() for other i
 
 CHOICE = "For a choice, write where(x > 0, a, b); for two conditions, (a < b)*(b < c)."
 _ADVICE = {
-    "|": "For an absolute value, write abs(x).",
+    "|‖": "For an absolute value, write abs(x), and for a norm norm(x).",
     "{}": "For grouping, use ( ), as in x^(2*y).",
-    "\\$": "LaTeX is not read. Write \\frac{a}{b} as a/b and \\sin x as sin(x).",
-    "%": "For 5%, write 0.05. A comment begins with #.",
+    "\\$": "LaTeX is not read. Write \\frac{a}{b} as a/b and \\sin x as sin(x). For A\\b, write solve(A, b).",
+    "%": "For 5%, write 0.05. A comment begins with #. If an index wraps around, write that term on its own.",
     "!": "For n!, write tgamma(n + 1).",
     "&?": CHOICE,
     '"‘“”`': "Leave quotes out.",
-    ".": f"A number has one point, and a name has none. The modules that are known are {' '.join(MODULES)}",
+    ".": "A number has one point, and a name has none. For x.sum(), write sum(x). The modules that are known are "
+    + " ".join(MODULES),
     "∞": "For a bound, write a large number such as 1e300.",
     "°": "Angles are in radians. For 30°, write 30*pi/180.",
     "\0\ufffd": "The text may have been decoded wrongly. Save it as UTF-8.",

@@ -60,9 +60,10 @@ def has_open_sizes(f: object, wrt: Variables) -> bool:
     return not in_limits <= indices
 
 
-def has_matrices(f: object) -> bool:
-    """Say whether there are matrix symbols or sums, from which a matrix form could be made."""
-    return any(isinstance(part, sympy.MatrixSymbol | sympy.Sum) for part in _subexpressions(_outputs(f)))
+def has_matrices(f: object, in_items: bool = True) -> bool:
+    """Say whether there are matrix symbols or sums. Without `in_items`, the A of A[0, 1] does not count."""
+    parts = _subexpressions(_outputs(f), lambda part: in_items or not isinstance(part, MatrixElement))
+    return any(isinstance(part, sympy.MatrixSymbol | sympy.Sum) for part in parts)
 
 
 def _subexpressions(

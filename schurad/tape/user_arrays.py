@@ -40,6 +40,8 @@ def real_array(value: object, name: str) -> np.ndarray:
         raise
     except (TypeError, ValueError, OverflowError):
         pass
+    if hasattr(value, "toarray"):
+        raise SchuradError(f"{name} must be a real number or an array of them, not a sparse matrix. Use its toarray().")
     raise SchuradError(f"{name} must be a real number or an array of them, not {value!r:.80}.")
 
 

@@ -12,14 +12,18 @@ from schurad.writers.c_writer import CFunctionWriter
 from schurad.writers.function_writer import FunctionWriter, ResultLayout
 from schurad.writers.python_writer import PythonFunctionWriter
 
-__all__ = ["ResultLayout", "source"]
+__all__ = ["ResultLayout", "checked_language", "source"]
 
 _WRITERS: dict[str, type[FunctionWriter]] = {"c": CFunctionWriter, "python": PythonFunctionWriter}
 
 
-def source(language: str, name: str, program: PartitionedProgram, signature: Signature, target: ResultLayout) -> str:
-    """Return a source file whose function `name` runs the program, and lays out the entries as `target` says."""
+def checked_language(language: object) -> str:
     if not isinstance(language, str) or language.lower() not in _WRITERS:
         raise SchuradError(f"There is no code for {language!r}. The languages are 'c' and 'python'.")
-    writer = _WRITERS[language.lower()](name, program, signature, target)
+    return language.lower()
+
+
+def source(language: str, name: str, program: PartitionedProgram, signature: Signature, target: ResultLayout) -> str:
+    """Return a source file whose function `name` runs the program, and lays out the entries as `target` says."""
+    writer = _WRITERS[checked_language(language)](name, program, signature, target)
     return "\n".join(writer.source_lines()) + "\n"

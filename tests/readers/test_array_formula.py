@@ -41,6 +41,7 @@ POINT = {"A": A, "B": B, "M": M, "x": x, "y": y, "u": u}
         ("sum(A, 0) + mean(M, 1)", A.sum(0) + M.mean(1)),
         ("dot(x, y) + tr(M) + trace(outer(x, y)) + norm(A)", 2 * x @ y + np.trace(M) + np.linalg.norm(A)),
         ("np.sum(np.exp(x)) + np.linalg.norm(A)", np.sum(np.exp(x)) + np.linalg.norm(A)),
+        ("sum(sum(A.^2))", np.sum(A**2)),
         ("kron(A, M)", np.kron(A, M)),
         ("diag(x)@solve(M, y) + diag(M)", x * np.linalg.solve(M, y) + np.diag(M)),
         ("softmax(A, 0)", softmax(A, 0)),
@@ -65,6 +66,12 @@ def test_meaning(text, expected):
         ("A@u", "@", r"a matrix \[m, n\] and a vector \[m\]"),
         ("x@y", "@", "x'@y"),
         ("x'M@x", "M", "write @"),
+        ("norm(x, inf)", "norm", "finite p"),
+        ("norm(A, axis=1)", "norm", "each row"),
+        ("x[end]", "end", r"x\[-1\]"),
+        ("x(1)", "x", r"write x\[0\]"),
+        ("prod(x)", "prod", "exp"),
+        ("sum(t)", "sum", "not a scalar"),
         ("M*M", "*", r"Write @ for the matrix product, or \.\*"),
         ("M^2", "^", r"\.\^"),
         ("x^T*y", "^", "write x'"),
@@ -83,7 +90,12 @@ def test_errors_point_at_the_place(text, pointed_at, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("tr(exp(M))", "not the matrix function"), ("sum(x[1:n])", "start at 0")]
+    ("text", "message"),
+    [
+        ("tr(exp(M))", "not the matrix function"),
+        ("sum(x[1:n])", "start at 0"),
+        ("sum(x[j] for i in range(n))", "mistyped"),
+    ],
 )
 def test_warnings(text, message):
     with pytest.warns(UserWarning, match=message):

@@ -167,7 +167,7 @@ def test_comparisons_and_vectors():
         ("|x|", 1, 1, r"abs\(x\)"),
         ("x^{2}", 1, 3, "For grouping"),
         (r"\frac{x}{2}", 1, 1, "LaTeX"),
-        ("np.sum(x)", 1, 1, "np.sum is not"),
+        ("np.cumsum(x)", 1, 1, "np.cumsum is not"),
         ("np.power*x", 1, 1, "np.power is not"),
         ("2·5*x", 1, 2, "decimal point or a product"),
         ("1,000*x", 1, 2, "1.000, or 1000"),
