@@ -156,6 +156,8 @@ def _solve(matrix: Array, right_side: Array) -> Array:
 
 @_function("diag")
 def _diag(array: Array) -> Array:
+    if not array.rank and array.node.kind != "input":  # a product with one row is a scalar
+        return array
     if array.rank != 1 and not array.is_square:
         raise Misfit(f"this takes a vector or a square matrix, not {array}.")
     return einsum("i->ii" if array.rank == 1 else "ii->i", array)

@@ -110,6 +110,8 @@ def _spread(array: Array, loops: tuple[Loop, ...], shape: Shape) -> Node:
 
 def elementwise(op: int, *arrays: Array) -> Array:
     """Apply an operation of the table. Nothing is broadcast, but a scalar goes with any shape."""
+    columns_and_rows = {array.as_matrix for array in arrays if array.rank == 1}
+    arrays = tuple(_as_vector(a) if a.rank == 2 and a.as_matrix in columns_and_rows else a for a in arrays)
     widest, loops = max(arrays, key=lambda array: array.rank), loops_of(*arrays)
     for array in arrays:
         if array.rank and (array.shape, array.is_row) != (widest.shape, widest.is_row):
@@ -118,6 +120,11 @@ def elementwise(op: int, *arrays: Array) -> Array:
     wholes = [array.whole for array in arrays]
     whole = _ON_WHOLE_NUMBERS[op](*wholes) if op in _ON_WHOLE_NUMBERS and None not in wholes else None
     return Array(graph.elementwise(op, *nodes), loops, widest.is_row, whole)
+
+
+def _as_vector(matrix: Array) -> Array:
+    """Make a column of an n × 1 matrix, or else a row of a 1 × n one."""
+    return einsum("ij->i", matrix) if matrix.shape[1] == _UNIT else transpose(einsum("ij->j", matrix))
 
 
 def _broadcasting_hint(a: Array, b: Array) -> str:

@@ -178,13 +178,13 @@ class _Attempt:
             if in_regions and is_partial(terms)
             else None
         )
-        if regions is None or regions.found is None:
+        if regions is None or not any(algebra.normal(region.terms) for region in regions.found or ()):
             self.lefts.append(target.left)
             self.sums.append((algebra.normal(with_selection_matrices(terms)), target.shape, target.is_row))
             return
         self.margins += regions.margins
         shown = Size()  # the number of entries
-        for subscripts, own, turns in regions.found:
+        for subscripts, own, turns in regions.found or ():
             if not (own := algebra.normal(own)):
                 continue
             args = notation.item(ex.OPEN, subscripts, target.shape).args[1:]

@@ -169,8 +169,10 @@ class Factoring:
                 groups.setdefault(frozenset(f.node for f in term.factors if is_mask(f.node)), {})[term] = coefficient
             yield from (pull for group in groups.values() if len(group) > 1 for pull in self._pulls(group))
             return
-        yield from self._of_scalars(terms)
-        yield from self._of_factors(terms)
+        has_mask = any(map(is_mask, atoms_in([terms])))
+        for pull in itertools.chain(self._of_scalars(terms), self._of_factors(terms)):
+            if not has_mask or all(is_mask(f.node) or (f.node.kind == "input" and f.power == 1) for f in pull.factors):
+                yield pull
         by_size: dict[Size, dict[Term, Term]] = {}
         by_kind: dict[object, dict[Term, Term]] = {}
         for term, coefficient in terms.items():

@@ -15,10 +15,10 @@ _MOST_FACTORS = 6  # of a product, for its subsets to be compared
 
 
 class Names:
-    """The source of names that the user does not have."""
+    """The source of names that the user does not have, and that are no index on the page."""
 
-    def __init__(self, taken: Container[str]) -> None:
-        self._taken, self._given = taken, set[str]()
+    def __init__(self, taken: Container[str], page: Sequence[Expr]) -> None:
+        self._taken, self._given = taken, {e.data for e in parts(page) if e.op == "index"}
 
     def like(self, e: Expr) -> Expr:
         letters = _LETTERS["scalar" if e.is_scalar else "matrix" if e.is_matrix else "vector"]
@@ -28,9 +28,9 @@ class Names:
         return make("name", text, (), e.extent, e.symmetric)
 
 
-def with_repeats_named(roots: Sequence[Expr], names: Names) -> tuple[list[Expr], dict[Expr, Expr]]:
+def with_repeats_named(roots: Sequence[Expr], taken: Container[str]) -> tuple[list[Expr], dict[Expr, Expr]]:
     """Return the shortened expressions, and the definition of each new name."""
-    everything, named = list(roots), list[Expr]()
+    everything, named, names = list(roots), list[Expr](), Names(taken, roots)
     while (part := next((p for p in _candidates(everything) if _earns_name(everything, p)), None)) is not None:
         named.append(name := names.like(part))
         everything = [*_replaced(everything, part, name), part]

@@ -334,7 +334,7 @@ class _Network:
             label = min(summed, key=lambda k: (len(self._neighbours(k)) + 2.5 * (k in crossed), not self.vectors[k]))
             if not (self._cross(label) if label in crossed else self._sum_over(label)):
                 return None
-        return None if self.permutations else ex.product([multiplied(self.scalars), *self._ends()])
+        return None if self.permutations else multiplied([*self.scalars, *((e, 1) for e in self._ends())])
 
     def _place(self, factor: Factor) -> bool:
         labels, basic = access(factor.indices, self.term.sizes, may_repeat=True)

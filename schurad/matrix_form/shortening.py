@@ -13,7 +13,7 @@ from schurad.matrix_form.algebra import Algebra, atoms_in, is_view
 from schurad.matrix_form.equations import Equation
 from schurad.matrix_form.expression import Expr, parts, substituted, transposed
 from schurad.matrix_form.factoring import Factoring
-from schurad.matrix_form.naming import Names, with_repeats_named
+from schurad.matrix_form.naming import with_repeats_named
 from schurad.matrix_form.notation import Notation
 from schurad.matrix_form.regions import with_selection_matrices
 from schurad.matrix_form.substitutions import (
@@ -148,7 +148,7 @@ class Shortener:
                     everything[: len(results)],
                     dict(zip(definitions, everything[len(results) :], strict=True)),
                 )
-        shortened, new = with_repeats_named([*results, *definitions.values()], Names(self.taken))
+        shortened, new = with_repeats_named([*results, *definitions.values()], self.taken)
         return Written(shortened[: len(results)], dict(zip(definitions, shortened[len(results) :], strict=True)) | new)
 
 

@@ -42,6 +42,7 @@ POINT = {"A": A, "B": B, "M": M, "x": x, "y": y, "u": u}
         ("dot(x, y) + tr(M) + trace(outer(x, y)) + norm(A)", 2 * x @ y + np.trace(M) + np.linalg.norm(A)),
         ("np.sum(np.exp(x)) + np.linalg.norm(A)", np.sum(np.exp(x)) + np.linalg.norm(A)),
         ("sum(sum(A.^2))", np.sum(A**2)),
+        ("A[:, :1] + u", A[:, 0] + u),
         ("kron(A, M)", np.kron(A, M)),
         ("diag(x)@solve(M, y) + diag(M)", x * np.linalg.solve(M, y) + np.diag(M)),
         ("softmax(A, 0)", softmax(A, 0)),
