@@ -98,7 +98,7 @@ def test_rosenbrock_has_its_diagonals_and_end_cases(terms):
         "a, b, c: [3]; N = cross(b - a, c - a); norm(N)",
         "x: [n, 1]; A: [n, n]; (x'@A@x)^2",
         "F: [3, 3]; sum((svdvals(F) - 1).^2)",
-        "B: [n, n]; u: [n]; sum(where(B > 0.15, sqrt(B - 0.15), B), 0)'@sin(u)",
+        "B: [p, n]; u: [n]; sum(where(B > 0.15, sqrt(B - 0.15), B), 0)'@sin(u)",
         "x: [n]; where(x[0] > 5, sqrt(x[0] - 5)*norm(x), sum(x.^3))",
         "y: [1]; u: [n]; f(y) = sum(cos(u@y'))",
         "x: [1]; sum(x[i]*x[i + 1] for i in range(0))",
