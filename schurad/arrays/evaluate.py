@@ -81,7 +81,9 @@ class ArrayEvaluation:
                 return self.constant(np.arange(shape[0]))
             case "permutation":
                 return self.constant(LEVI_CIVITA)
-            case "identity":
+            case "sparse":
+                return self.inputs[v.data]
+            case "identity" | "triangle":
                 return None
         return operands[0]
 
@@ -99,7 +101,7 @@ class ArrayEvaluation:
 
     def _product(self, term: Term, coefficient: Fraction) -> Array:
         """Multiply a term out. The result has an axis for each free label, of length 1 if no factor carries it."""
-        operands = [self._read(factor, term) for factor in term.factors]
+        operands = self._with_operator_applied(term) or [self._read(factor, term) for factor in term.factors]
         carried = {label for _, labels in operands for label in labels}
         coefficient *= math.prod(self.length(term.sizes[label]) for label in term.summed if label not in carried)
         scalars = [array for array, labels in operands if not labels]
@@ -116,11 +118,38 @@ class ArrayEvaluation:
         product = math.prod(scalars[1:], start=scalars[0])
         return -product if is_negated else product
 
+    def _with_operator_applied(self, term: Term) -> list[tuple[Array, list[int]]] | None:
+        """If the term applies a sparse array or a running sum to one array, return the result as its only operand."""
+        operators = [factor for factor in term.factors if factor.node.kind in ("sparse", "triangle")]
+        if len(term.factors) != 2 or len(operators) != 1:
+            return None
+        [operator], [other] = operators, [factor for factor in term.factors if factor not in operators]
+        own, (array, labels) = labels_in(operator.indices), self._read(other, term)
+        inner, outer = [k for k in own if k in labels], [k for k in own if k not in labels]
+        is_plain = tuple(own) == operator.indices and len(set(labels)) == len(labels)
+        if not (is_plain and inner and outer and set(inner) <= set(term.summed)):
+            return None
+        rest = [k for k in labels if k not in inner]
+        array = array.transpose([labels.index(k) for k in inner + rest])
+        if operator.node.kind == "triangle":
+            step = 1 if inner == own[1:] else -1
+            return [(np.cumsum(array[::step], axis=0)[::step], outer + rest)]
+        matrix = self.values[operator.node]
+        rows, columns = (tuple(matrix.coords[own.index(k)] for k in side) for side in (outer, inner))
+        items, total = array[columns], self.constant(np.zeros([self.length(term.sizes[k]) for k in outer + rest]))
+        if (matrix.data != 1).any():
+            items = items * matrix.data.reshape(-1, *[1] * len(rest))
+        self.add_at(total, rows, items, is_basic=False)
+        return [(total, outer + rest)]
+
     def _read(self, factor: Factor, term: Term) -> tuple[Array, list[int]]:
+        if factor.node.kind == "triangle":
+            return self.constant(np.greater_equal(*self.grids(factor.indices, term))), labels_in(factor.indices)
         if factor.node.kind == "identity":
             return self.constant(np.equal(*self.grids(factor.indices, term))), labels_in(factor.indices)
         where, labels, _ = self._select(factor.indices, term, may_repeat=True)
-        return self.values[factor.node][where] if where else self.values[factor.node], labels
+        array = self.values[factor.node].toarray() if factor.node.kind == "sparse" else self.values[factor.node]
+        return array[where] if where else array, labels
 
     def _select(
         self, indices: Sequence[Index], term: Term, may_repeat: bool

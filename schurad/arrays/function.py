@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from schurad.arrays import graph
 from schurad.arrays.nodes import Node
@@ -35,6 +35,7 @@ class ArrayFunction:
     symbols: Mapping[str, object] = field(default_factory=dict)  # the user's own SymPy objects, by name
     result_name: str | None = None
     is_weighted: bool = False  # whether it came from `weighted`
+    constants: Mapping[str, Any] = field(default_factory=dict)  # the arrays that traced code closed over, by name
 
     @property
     def inputs(self) -> tuple[Node, ...]:
@@ -44,7 +45,7 @@ class ArrayFunction:
     def names(self) -> frozenset[str]:
         """All the names that the user has given."""
         named = (*(v.data for v in self.inputs), *self.integers, *(line.data[0] for line in self.lines))
-        return frozenset([*named, *filter(None, [self.result_name])])
+        return frozenset([*named, *self.constants, *filter(None, [self.result_name])])
 
     @property
     def has_arrays(self) -> bool:

@@ -2,7 +2,7 @@
 
 | kind | data | value |
 | --- | --- | --- |
-| input | the name | a variable, a parameter, or a size that is used as a number |
+| input | the name | a variable, a parameter, a constant array, or a size that is used as a number |
 | number | a fraction, or "pi" | |
 | map | an opcode of `tape/operations.py` | that operation on each item. An operand has the result's shape, or none |
 | contraction | pairs of a `Term` and its coefficient | their sum |
@@ -12,6 +12,8 @@
 | call | a name, and nodes | its operand, which the user wrote as that call, such as norm(x) |
 | range | | 0, 1, 2 and so on |
 | identity | | an identity matrix that is never stored. In a term, it is the condition that two indices are equal |
+| triangle | | a matrix of ones on and below the diagonal that is never stored. As a factor, it gives running sums |
+| sparse | the name | a constant `coo_array` with any number of axes. As a factor, it also gathers and scatters |
 | permutation | | the 3 × 3 × 3 symbol of Levi-Civita, from which cross products are made |
 """
 

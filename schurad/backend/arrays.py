@@ -42,7 +42,7 @@ def operation_count(roots: Sequence[Node], sizes: Sizes) -> int:
 
 
 def _run(roots: Sequence[Node], arrays: Arrays, sizes: Sizes, dtype: type) -> list[np.ndarray]:
-    inputs: Arrays = {name: array.astype(dtype, copy=False)[()] for name, array in arrays.items()}
+    inputs = {name: a.astype(dtype, copy=False)[()] if isinstance(a, np.ndarray) else a for name, a in arrays.items()}
     return ArrayEvaluation(inputs, sizes, dtype).run(roots)
 
 
