@@ -123,8 +123,33 @@ def matrix_function(name: str, matrix: Node) -> Node:
     *batch, rows, columns = matrix.shape
     least = Size.smaller(rows, columns)
     shapes = {"inv": [rows, rows], "eigvalsh": [rows], "eigvecsh": [rows, rows], "svdvals": [least]}
-    shapes |= {"svdu": [rows, least], "svdv": [columns, least]}
+    shapes |= {"svdu": [rows, least], "svdv": [columns, least], "cholesky": [rows, rows]}
     return node("function", name, (matrix,), (*batch, *shapes.get(name, [])), name == "inv" and matrix.symmetric)
+
+
+def routine(name: str, *operands: Node, shape: Shape | None = None) -> Node:
+    """Apply any function of `routines.py`. By default, the result has the shape of the first operand."""
+    return node("function", name, operands, operands[0].shape if shape is None else shape)
+
+
+def transposed(matrix: Node) -> Node:
+    return product(written("*ij->*ji", matrix, batch=len(matrix.shape) - 2))
+
+
+def half_triangle(order: Size) -> Node:
+    """Return the matrix that has 1 below its diagonal, ½ on it and 0 above it."""
+    rows, columns = (broadcast(node("range", None, (), (order,)), (order, order), [axis]) for axis in (0, 1))
+    signs = elementwise(ops.BY_NAME["sign"].code, elementwise(ops.SUB, rows, columns))
+    return elementwise(ops.MUL, number(Fraction(1, 2)), elementwise(ops.ADD, signs, number(1)))
+
+
+def mirrored(matrix: Node, lower: bool) -> Node:
+    """Return the symmetric matrix that LAPACK sees when it reads one triangle of this one."""
+    if matrix.symmetric:
+        return matrix
+    mask, own = half_triangle(matrix.shape[-1]), "ij" if lower else "ji"
+    halves = (written(f"*{own},ij->*{axes}", matrix, mask, batch=len(matrix.shape) - 2) for axes in ("ij", "ji"))
+    return contraction(collected((half, ONE) for half in halves), matrix.shape)
 
 
 def labelled(kind: str, data: object, v: Node) -> Node:

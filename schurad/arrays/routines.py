@@ -37,6 +37,23 @@ def logdet(a: np.ndarray) -> np.ndarray:
     return nan_unless_finite(a, np.where(sign < 0, np.nan, logarithm))
 
 
+def det_sign(a: np.ndarray) -> np.ndarray:
+    return nan_unless_finite(a, np.linalg.slogdet(finite(a))[0])
+
+
+def cholesky(a: np.ndarray) -> np.ndarray:
+    """The lower factor of a symmetric matrix. All of it is NaN unless the matrix is positive definite."""
+    try:
+        return nan_unless_finite(a, np.linalg.cholesky(finite(a)))
+    except np.linalg.LinAlgError:
+        return np.full(a.shape, np.nan) if a.ndim == 2 else np.array([cholesky(part) for part in a])
+
+
+def one_if_finite(factor: np.ndarray) -> np.ndarray:
+    """1 for each Cholesky factor that exists, and NaN for the others."""
+    return np.where(np.isfinite(np.einsum("...ii->...i", factor)).all(axis=-1), 1.0, np.nan)
+
+
 def eigvalsh(a: np.ndarray) -> np.ndarray:
     return nan_unless_finite(a, np.linalg.eigh(finite(a))[0])  # by the routine that gives the vectors, to match them
 
@@ -82,6 +99,32 @@ def divided_differences(values: np.ndarray, slopes: np.ndarray, curvatures: np.n
     has_limit = is_alike & (abs(rises - limit * gaps) <= noise[..., :, None] + noise[..., None, :])
     quotient = np.where(abs(gaps) > 1e-10 * scale[..., None], rises / gaps, np.nan)
     return off_diagonal(np.where(has_limit, limit, quotient))
+
+
+def divided_sums(values: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+    """(slopes[i] + slopes[j])/(values[i] + values[j]), or its limit where both singular values are 0."""
+    sums, rises = (a[..., :, None] + a[..., None, :] for a in (values, slopes))
+    diagonal, sizes = np.einsum("...ii->...i", curvatures), abs(curvatures).sum(axis=-1)
+    limit = (diagonal[..., :, None] + diagonal[..., None, :]) / 2
+    noise = 1e-14 * values.max(axis=-1, initial=0)[..., None] * sizes
+    is_even = abs(off_diagonal(curvatures)) <= 1e-3 * sizes[..., None]
+    has_limit = is_even & (abs(rises - limit * sums) <= noise[..., :, None] + noise[..., None, :])
+    is_small = sums <= 1e-4 * values.max(axis=-1, initial=0)[..., None, None]
+    return np.where(has_limit & is_small, limit, rises / sums)
+
+
+def reciprocal_gaps(eigenvalues: np.ndarray, values: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """1/(eigenvalues[j] - eigenvalues[i]), or NaN where `values` are closer than `least` times the largest of them."""
+    gaps, distances = (a[..., None, :] - a[..., :, None] for a in (eigenvalues, values))
+    is_apart = abs(distances) > least * abs(values).max(axis=-1, initial=0)[..., None, None]
+    return off_diagonal(1 / np.where(is_apart, gaps, np.nan))
+
+
+def whitening(a: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
+    """A matrix R for which a R has orthonormal columns. It is NaN if a singular value is at or below the cutoff."""
+    _, values, right = np.linalg.svd(np.linalg.qr(finite(a), mode="r"))
+    has_full_rank = values[..., -1:] > cutoff * values[..., :1]
+    return nan_unless_finite(a, right.mT / np.where(has_full_rank, values, np.nan)[..., None, :])
 
 
 def largest(a: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 The entry c(v, u) has the axes of v and then those of its operand u. The entry W(a, b) has the axes of a and then those
 of b, and is already weighted by the adjoint of the node whose operands they are. In subscripts, * is a batch.
+`matrix_rules.py` has the rules of the nodes of the kind "function".
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schurad.arrays.graph import as_terms, contraction, elementwise, matrix_function, named_input, product
+from schurad.arrays.graph import as_terms, elementwise, named_input
+from schurad.arrays.matrix_rules import MatrixRules
 from schurad.arrays.nodes import Node
 from schurad.arrays.on_tape import from_program, to_program
 from schurad.arrays.sizes import Size
@@ -25,19 +27,14 @@ from schurad.arrays.terms import (
     Terms,
     added,
     canonical,
-    collected,
     replaced,
-    scaled,
-    written,
 )
-from schurad.errors import SchuradError
 from schurad.tape import operations as ops
 from schurad.tape.emit import MOST_PER_EMIT
 from schurad.tape.program import Program
 from schurad.tape.rules import apply_rule, rules
 from schurad.tape.tape import VARIABLES
 
-HALF = Fraction(1, 2)
 _EXTREMES = {ops.BY_NAME["min"].code: 1, ops.BY_NAME["max"].code: -1}
 
 
@@ -60,12 +57,12 @@ def _opened(term: Term, coefficient: Fraction = ONE) -> Terms:
     return {canonical(term): coefficient}
 
 
-class Rules:
+class Rules(MatrixRules):
     """The rules in the form in which they are printed. `derive/array_rules.py` has those that suit numbers."""
 
     def operands(self, v: Node) -> Sequence[Node]:
         """Return the nodes by which the rules differentiate v."""
-        return v.operands
+        return self.function_operands(v) if v.kind == "function" else v.operands
 
     def partials(self, v: Node) -> Partials | None:
         """Read a map's derivatives from the table of operations. Any other node gives None."""
@@ -120,7 +117,7 @@ class Rules:
                         others = term.factors[:k] + term.factors[k + 1 :]
                         yield factor.node, _opened(Term(others, term.axes + factor.indices, term.sizes), coefficient)
         else:
-            yield v.operands[0], self.function_slope(v)
+            yield self.operands(v)[0], self.function_slope(v)
 
     def second(self, v: Node, adjoint: Node, varies: Container[Node]) -> Iterator[tuple[Node, Node, Terms]]:
         """Yield operands a and b with a part of W(a, b). Each part of W(b, a) is yielded too."""
@@ -138,74 +135,8 @@ class Rules:
                     weighted = Term((*others, Factor(adjoint, term.axes)), a.indices + b.indices, term.sizes)
                     yield a.node, b.node, _opened(weighted, coefficient)
         elif v.kind == "function":
-            terms = self.function_curvature(v, adjoint)
-            yield v.operands[0], v.operands[0], added(*(_opened(term, c) for term, c in terms.items()))
-
-    def function_slope(self, v: Node) -> Terms:
-        matrix = v.operands[0]
-        batch, inverse = len(matrix.shape) - 2, matrix_function("inv", matrix)
-        if v.data == "inv":
-            return {written("*ia,*bj->*ij*ab", v, v, batch=batch): -ONE}
-        if v.data in ("logdet", "logabsdet"):
-            return {written("*ba->**ab", inverse, batch=batch): ONE}
-        if v.data == "det":
-            return {written("*,*ba->**ab", v, inverse, batch=batch): ONE}
-        if v.data in ("eigvalsh", "svdvals"):
-            return {written("*ai,*bi->*i*ab", *singular_vectors(v), batch=batch): ONE}
-        raise SchuradError(
-            f"{v.data} has no derivative, because its signs are arbitrary. Apply it only to parameters, or write the "
-            "function with eigvalsh or svdvals."
-        )
-
-    def function_curvature(self, v: Node, adjoint: Node) -> Terms:
-        matrix = v.operands[0]
-        batch, y = len(matrix.shape) - 2, matrix_function("inv", matrix)
-
-        def terms(subscripts: str, *arrays: Node, coefficient: Fraction = ONE) -> Terms:
-            return {written(subscripts, *arrays, batch=batch): coefficient}
-
-        if v.data == "inv":
-            return added(*(terms(f"*ij,*ia,*bc,*dj->{axes}", adjoint, y, y, y) for axes in ("*ab*cd", "*cd*ab")))
-        if v.data in ("logdet", "logabsdet"):
-            return terms("*,*bc,*da->*ab*cd", adjoint, y, y, coefficient=-ONE)
-        if v.data == "det":
-            crossed = terms("*,*,*bc,*da->*ab*cd", adjoint, v, y, y, coefficient=-ONE)
-            return added(terms("*,*,*ba,*dc->*ab*cd", adjoint, v, y, y), crossed)
-        # With E = Uᵀ dA V, the second differential is Σ F[i, j] (E[i, j] + E[j, i])²/4, for the divided differences F.
-        (left, right), flip = singular_vectors(v), self.divided_differences(v, adjoint)
-        if v.data == "eigvalsh":  # here E is symmetric
-            return terms("*ij,*ai,*bj,*ci,*dj->*ab*cd", flip, left, right, left, right)
-        # Singular values add Σ T[i, j] (E[i, j] − E[j, i])²/4, with T[i, j] = (ḡ[i] + ḡ[j])/(σ[i] + σ[j]).
-        twist = self.divided_sums(v, adjoint)
-        parts = [
-            terms(f"*ij,*ai,*bj,{last}->*ab*cd", elementwise(op, flip, twist), left, right, left, right)
-            for op, last in ((ops.ADD, "*ci,*dj"), (ops.SUB, "*cj,*di"))
-        ]
-        total = scaled(added(*parts), HALF)
-        if matrix.shape[-1] == matrix.shape[-2]:
-            return total
-        # A rectangular matrix also moves in the directions that its singular vectors do not span.
-        ratio = elementwise(ops.DIV, adjoint, v)
-        return added(
-            total,
-            terms("*i,*bi,*di,*ac->*ab*cd", ratio, right, right, _complement(left)),
-            terms("*i,*ai,*ci,*bd->*ab*cd", ratio, left, left, _complement(right)),
-        )
-
-    def divided_differences(self, values: Node, adjoint: Node) -> Node:
-        """Return (ḡ[i] − ḡ[j])/(λ[i] − λ[j]), with 0 on the diagonal."""
-        gaps = elementwise(ops.ADD, _pairwise(ops.SUB, values), _identity_like(values))
-        return elementwise(ops.DIV, _pairwise(ops.SUB, adjoint), gaps)
-
-    def divided_sums(self, values: Node, adjoint: Node) -> Node:
-        """Return (ḡ[i] + ḡ[j])/(σ[i] + σ[j]). The diagonal does not matter."""
-        return elementwise(ops.DIV, _pairwise(ops.ADD, adjoint), _pairwise(ops.ADD, values))
-
-
-def singular_vectors(v: Node) -> tuple[Node, Node]:
-    """Return the left and the right vectors that go with eigenvalues or with singular values."""
-    left, right = ("eigvecsh", "eigvecsh") if v.data == "eigvalsh" else ("svdu", "svdv")
-    return matrix_function(left, v.operands[0]), matrix_function(right, v.operands[0])
+            matrix, terms = self.operands(v)[0], self.function_curvature(v, adjoint)
+            yield matrix, matrix, added(*(_opened(term, c) for term, c in terms.items()))
 
 
 def _along(v: Node, factors: Sequence[Node], axes: Sequence[Node]) -> Term:
@@ -215,23 +146,3 @@ def _along(v: Node, factors: Sequence[Node], axes: Sequence[Node]) -> Term:
         return tuple(range(len(u.shape)))
 
     return Term(tuple(Factor(u, labels(u)) for u in factors), sum(map(labels, axes), ()), v.shape)
-
-
-def _pairwise(op: int, vector: Node) -> Node:
-    """Return the matrix of x[i] op x[j]."""
-    batch, size = len(vector.shape) - 1, vector.shape[-1]
-    sides = (product(written(f"*{own}->*ij", vector, batch=batch, **{other: size})) for own, other in ("ij", "ji"))
-    return elementwise(op, *sides)
-
-
-def _identity_like(vector: Node) -> Node:
-    labels = tuple(range(len(vector.shape)))
-    return product(Term((), (*labels, labels[-1]), vector.shape))
-
-
-def _complement(basis: Node) -> Node:
-    """Return I − U Uᵀ."""
-    batch = len(basis.shape) - 2
-    identity = Term((), (*range(batch + 1), batch), basis.shape[:-1])
-    terms = collected([(identity, ONE), (written("*ai,*bi->*ab", basis, basis, batch=batch), -ONE)])
-    return contraction(terms, identity.shape)
