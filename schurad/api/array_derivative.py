@@ -110,12 +110,7 @@ class ArrayDerivative(Derivative[Any]):
 
     def values(self, x: Point, *args: object, out: FloatArray | None = None) -> FloatArray:
         sized, point = self._at(x, args)
-        values = sized.values(point.arrays)
-        if out is None:
-            return values
-        check_out(out, len(values))
-        out[:] = values
-        return out
+        return into(out, sized.values(point.arrays))
 
     def dense(self, x: Point, *args: object, executor: Executor | None = None) -> FloatArray:
         point = self._arrays.signature.point(x, args, batch=True)
@@ -139,11 +134,9 @@ class ArrayDerivative(Derivative[Any]):
     def rmatvec(self, x: Point, u: ArrayLike, *args: object) -> FloatArray:
         if self._matrix_kind() == "hessian":
             return self.matvec(x, u, *args)
-        (sized, point), weights = self._at(x, args), real_array(u, "u")
+        sized, point = self._at(x, args)
         shape = lengths(sized.definition.function.root.shape, point.sizes)
-        if weights.shape not in (shape, rows := (math.prod(shape),)):
-            raise SchuradError(f"u must have shape {rows}, but has shape {weights.shape}.")
-        return sized.transposed_product(point.arrays, weights.reshape(shape))
+        return sized.transposed_product(point.arrays, checked_weights(u, shape))
 
     def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factorisation:
         from schurad.solvers.factor import factor
@@ -197,6 +190,23 @@ class ArrayDerivative(Derivative[Any]):
 
     def _form(self) -> str:
         return self._arrays.definition.form
+
+
+def into(out: FloatArray | None, values: FloatArray) -> FloatArray:
+    """Return the values, in `out` if the user has given it."""
+    if out is None:
+        return values
+    check_out(out, len(values))
+    out[:] = values
+    return out
+
+
+def checked_weights(u: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    """Check the vector u of uᵀJ, and return it in the shape of the function's result."""
+    weights = real_array(u, "u")
+    if weights.shape not in (shape, rows := (math.prod(shape),)):
+        raise SchuradError(f"u must have shape {rows}, but has shape {weights.shape}.")
+    return weights.reshape(shape)
 
 
 def array_derivative(definition: ArrayDefinition, bound: Mapping[str, object] | None = None) -> Derivative[Any]:

@@ -10,7 +10,7 @@ from schurad.api.system import System
 from schurad.arrays.function import ArrayFunction
 from schurad.errors import SchuradError
 from schurad.hints import FilePath, FunctionLike, Variables
-from schurad.readers import on_tape
+from schurad.readers import is_python_function, on_tape
 from schurad.set_up import setting_up
 from schurad.system.array_system import ArraySystem
 from schurad.system.labelled import FunctionSystem
@@ -81,8 +81,7 @@ def _system(f: FunctionLike, wrt: Variables, args: Sequence[object], level: str,
 
 
 def _read_arrays(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> ArrayFunction:
-    is_python = callable(f) and not type(f).__module__.startswith("sympy.")  # a SymPy symbol can be called too
-    function = None if is_python else read_any_source(f, wrt, args, as_arrays=True)
+    function = None if is_python_function(f) else read_any_source(f, wrt, args, as_arrays=True)
     if not isinstance(function, ArrayFunction):
         kind = "a Derivative" if isinstance(f, Derivative) else "a Python function, which is traced entry by entry"
         raise SchuradError(

@@ -10,6 +10,7 @@ import numpy as np
 from schurad.api.array_derivative import BoundArrays, arrays_of
 from schurad.api.derivative import Derivative
 from schurad.api.handle import unwrap
+from schurad.api.traced_derivative import BoundTraced, traced_of
 from schurad.arrays.function import ArrayFunction
 from schurad.errors import SchuradError
 from schurad.hints import FunctionLike, ListedOrder, Variables
@@ -31,11 +32,15 @@ def read_any_source(
     """Like `read_any`, but a formula gives an array graph if it declares arrays, or with `as_arrays`."""
     if isinstance(f, Derivative):
         return read_any(f, wrt, args)
-    function = read_source(f, wrt, args, as_arrays)
+    warn_of_misreadings(function := read_source(f, wrt, args, as_arrays))
+    return function
+
+
+def warn_of_misreadings(function: Function | ArrayFunction) -> None:
+    """Look for signs that the function is not what the user meant."""
     check_outputs(function)
     if isinstance(function, Function):
         warn_of_absent_variables(function)
-    return function
 
 
 def read_any(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Function:
@@ -57,6 +62,17 @@ def arrays_behind(derivative: object, wrt: Variables, args: Sequence[object]) ->
         names = tuple(v.data for v in arrays.definition.function.variables)
         _check_unchanged(wrt is None or tuple(map(str, wrt_items(wrt))) == names, args)
     return arrays
+
+
+def is_default_order(order: object) -> bool:
+    return isinstance(order, str) and order == "auto"
+
+
+def traced_behind(derivative: object, wrt: Variables, args: Sequence[object], order: object) -> BoundTraced | None:
+    """Do the same for a derivative that was traced by whole arrays, unless an order on single items is asked for."""
+    if traced := traced_of(derivative):
+        _check_unchanged(wrt is None or np.shape(wrt) == traced.signature.shape, args)  # type: ignore[arg-type]
+    return traced if is_default_order(order) else None
 
 
 def _check_unchanged(has_same_variables: bool, args: Sequence[object]) -> None:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Protocol
 
 from schurad.arrays.function import ArrayFunction
+from schurad.arrays.library import ARRAY_FUNCTIONS
+from schurad.arrays.nodes import below
 from schurad.arrays.points import ArraySignature
 from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition
@@ -103,6 +106,21 @@ class _InMatrixNotation:
 
 def in_matrix_notation(definition: ArrayDefinition, signature: ArraySignature) -> MatrixForm:
     return MatrixForm(_InMatrixNotation(definition, signature))
+
+
+def of_traced(definition: ArrayDefinition) -> MatrixForm | None:
+    """Return the form of a traced function, or None if it has operations that matrix notation lacks."""
+    function = definition.function
+    for v in below([function.root]):
+        if (
+            v.kind in ("sparse", "triangle")
+            or len(v.shape) > 2
+            or (v.kind == "function" and v.data not in ARRAY_FUNCTIONS)
+        ):
+            return None
+    constants = tuple(v for v in below([function.root]) if v.kind == "input" and v.data in function.constants)
+    named = replace(definition, function=replace(function, parameters=function.parameters + constants))
+    return in_matrix_notation(named, ArraySignature(named.function))
 
 
 def of_fixed_sympy(definition: Definition, signature: Signature) -> MatrixForm | None:

@@ -7,8 +7,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from typing import TypeGuard
 
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.points import ArraySignature
@@ -23,16 +23,24 @@ from schurad.set_up import setting_up
 from schurad.tape.function import Function
 
 
+def _is_sympy(f: object) -> bool:
+    sympy = sys.modules.get("sympy")  # if SymPy has not been imported, f is not a SymPy object
+    return sympy is not None and isinstance(f, sympy.Basic | sympy.MatrixBase | sympy.NDimArray)
+
+
+def is_python_function(f: object) -> TypeGuard[Callable[..., object]]:
+    return callable(f) and not _is_sympy(f)  # a SymPy symbol can be called too
+
+
 def read_source(
     f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False
 ) -> Function | ArrayFunction:
     """Choose the reader by the type of f. A formula gives an array graph if it needs one, or with `as_arrays`."""
-    sympy = sys.modules.get("sympy")  # if SymPy has not been imported, f is not a SymPy object
-    is_sympy = sympy is not None and isinstance(f, sympy.Basic | sympy.MatrixBase | sympy.NDimArray)
-    if callable(f) and not is_sympy:
+    if is_python_function(f):
         function = read_callable(f, wrt, args)
-        return replace(function, signature=function.signature.after_tracing(args))
-    if not (is_sympy or isinstance(f, str | list | tuple | int | float)):
+        assert isinstance(function, Function)
+        return function
+    if not (_is_sympy(f) or isinstance(f, str | list | tuple | int | float)):
         raise SchuradError(
             f"Cannot differentiate a {type(f).__name__}. Pass formula text, a SymPy expression or a Python function."
         )

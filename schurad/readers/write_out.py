@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -30,14 +31,15 @@ _MOST_NAMED_ITEMS = 1000  # the items of a larger line get no names
 _LARGEST = {"inv": 32, "det": 32, "logdet": 32, "eigvalsh": 4, "svdvals": 3}  # rows
 
 
-def write_out(function: ArrayFunction, sizes: Mapping[str, int]) -> Function:
+def write_out(function: ArrayFunction, sizes: Mapping[str, int], traced: Signature | None = None) -> Function:
+    """`traced` is the signature of the Python function that the graph was traced from, if the result is to keep it."""
     function.check_indices(sizes)
-    recorder, inputs, names, arguments = Recorder(), {}, list[str](), []
+    recorder, inputs, names, arguments = Recorder(), dict(function.constants), list[str](), []
     for v in function.variables:
         shape = lengths(v.shape, sizes)
         items = _read(recorder, VARIABLES, len(names), shape)
         inputs[v.data] = _symmetric_part(items) if v.symmetric else items
-        names += entry_names(v.data, shape)
+        names += entry_names(v.data, shape) if traced is None else []
     scalars, buffers = itertools.count(), itertools.count(ARRAYS)
     for v in function.parameters:
         if v.data not in sizes:
@@ -51,8 +53,10 @@ def write_out(function: ArrayFunction, sizes: Mapping[str, int]) -> Function:
     if function.result_name and not outputs.shape:
         evaluation.lines[function.result_name] = int(outputs)
     shape = (outputs.size,) if outputs.shape else ()
-    signature = Signature((len(names),), tuple(names), tuple(arguments))
+    signature = traced or Signature((len(names),), tuple(names), tuple(arguments))
     written = Function(Program(recorder.tape, outputs.ravel()), shape, signature, evaluation.lines)
+    if traced:
+        return replace(written, shape=outputs.shape)
     return written.on(written.program.copy())  # which shares equal nodes, as the reader of scalars does
 
 
@@ -72,9 +76,13 @@ class _OnTape(ArrayEvaluation):
 
     def value(self, v: Node) -> Array:
         shape = lengths(v.shape, self.sizes)
-        if v.kind != "identity":
+        if v.kind not in ("identity", "triangle", "sparse"):
             self.recorder.require_room(math.prod(shape))
+        if v.kind == "function" and v.data == "largest":
+            return np.max(self.values[v.operands[0]], axis=-1)
         value = super().value(v)
+        if v.kind == "input" and type(value) is np.ndarray:  # a constant
+            return self.recorder.real(value)
         if v.kind == "line" and math.prod(shape) <= _MOST_NAMED_ITEMS:
             self.lines.update(
                 zip(entry_names(v.data[0], shape), self.recorder.array(value).ravel().tolist(), strict=True)
@@ -97,7 +105,7 @@ class _OnTape(ArrayEvaluation):
         return self.recorder.real(self.recorder.record(op, *map(self.recorder.nodes, operands)))
 
     def contract(self, subscripts: str, operands: list[Array]) -> Array:
-        return np.einsum(subscripts, *operands)
+        return np.einsum(subscripts, *map(self.recorder.real, operands))
 
     def add_at(self, total: Array, where: tuple[Any, ...], value: Array, is_basic: bool) -> None:
         """Unlike the tracer's own addition, this does not record the additions of 0."""

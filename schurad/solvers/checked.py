@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import weakref
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -10,16 +12,17 @@ from scipy import sparse
 from schurad.arrays.points import ArrayPoint
 from schurad.backend.lazy import LazyDerivative, lazy_derivative
 from schurad.backend.lazy_arrays import LazyArrays
+from schurad.backend.lazy_traced import LazyTraced
 from schurad.derive.definition import Definition
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray
 from schurad.set_up import cached
 from schurad.solvers.check import Degree, Report, check_degrees
 from schurad.solvers.differences import VectorFunction
-from schurad.tape.function import Function
-from schurad.tape.signature import Argument, Buffers, snapshot
+from schurad.tape.signature import Argument, Buffers, Signature, snapshot
 from schurad.tape.tape import SCALARS, VARIABLES, WEIGHTS
 
+_WITHOUT_ORIGINAL = "the trace, since f itself is not kept"
 _lower_degrees: weakref.WeakKeyDictionary[LazyDerivative, dict[int, LazyDerivative]] = weakref.WeakKeyDictionary()
 
 
@@ -41,11 +44,11 @@ def check_on_tape(derivative: LazyDerivative, buffers: Buffers) -> Report:
         return Degree(own.degree, own.form, own.shape, bool(function.shape) and not own.is_weighted, matrix, flat)
 
     degrees = [degree_of(_lower_degree(derivative, k)) for k in range(definition.degree)] + [degree_of(derivative)]
-    if original := _original_function(function, buffers):
-        f, source = original, "f"
+    if function.original:
+        f, source = _on_numbers(function.original, function.signature, len(function.program.outputs), buffers), "f"
     else:
         f = degrees[0].flat
-        source = "the formula" if function.signature.names else "the trace, since f itself is not kept"
+        source = "the formula" if function.signature.names else _WITHOUT_ORIGINAL
     return check_degrees(degrees, f, source, buffers[VARIABLES], lambda: definition.signature.variables)
 
 
@@ -67,6 +70,30 @@ def check_on_arrays(derivative: LazyArrays, point: ArrayPoint, is_fixed: bool) -
     return check_degrees(degrees, degrees[0].flat, "the formula", sized.flattened(point.arrays), sized.variable_names)
 
 
+def check_traced(derivative: LazyTraced, buffers: Buffers) -> Report:
+    function = derivative.function
+
+    def degree_of(lazy: LazyTraced) -> Degree:
+        own = lazy.definition
+
+        def matrix(x: np.ndarray) -> sparse.csr_array:
+            return _as_matrix(lazy.evaluate({**buffers, VARIABLES: x}), own.lower)
+
+        def flat(x: np.ndarray) -> np.ndarray:
+            return lazy.dense({**buffers, VARIABLES: x}).ravel()
+
+        return Degree(own.degree, own.form, lazy.shape, bool(own.function.root.shape), matrix, flat)
+
+    degrees = [degree_of(derivative.of_degree(k)) for k in range(derivative.definition.degree)] + [
+        degree_of(derivative)
+    ]
+    f, source = degrees[0].flat, _WITHOUT_ORIGINAL
+    if function.original:
+        items = _on_numbers(function.original, function.signature, math.prod(function.shape), buffers)
+        f, source = (lambda x: items(x) @ buffers[WEIGHTS].reshape(-1, 1)) if derivative.is_weighted else items, "f"
+    return check_degrees(degrees, f, source, buffers[VARIABLES], lambda: function.signature.variables)
+
+
 def _lower_degree(derivative: LazyDerivative, degree: int) -> LazyDerivative:
     """Return the derivative of this degree of the same function. It is kept for later checks."""
     known, function = cached(_lower_degrees, derivative, dict), derivative.definition.function
@@ -79,16 +106,13 @@ def _as_matrix(entries: sparse.csr_array | FloatArray, is_lower: bool) -> sparse
     return entries + sparse.tril(entries, -1).T if is_lower else entries
 
 
-def _original_function(function: Function, buffers: Buffers) -> VectorFunction | None:
-    """Return the user's Python function, with the arguments in `buffers` filled in, or None if there is none."""
-    count, original = len(function.program.outputs), function.original
-    if original is None:
-        return None
-    arguments = [_argument_value(argument, buffers) for argument in function.signature.arguments]
+def _on_numbers(original: Callable[..., object], signature: Signature, count: int, buffers: Buffers) -> VectorFunction:
+    """Return the user's Python function, which gives `count` numbers, with the arguments in `buffers` filled in."""
+    arguments = [_argument_value(argument, buffers) for argument in signature.arguments]
 
     def f(x: np.ndarray) -> np.ndarray:
         try:  # the function gets copies, since it may overwrite them; [()] makes a scalar of an array without axes
-            result = np.array(original(x.reshape(function.signature.shape).copy()[()], *snapshot(arguments)), float)
+            result = np.array(original(x.reshape(signature.shape).copy()[()], *snapshot(arguments)), float)
         except (ArithmeticError, ValueError):  # how math and numpy.linalg say that x is outside their domain
             return np.full(count, np.nan)
         if result.size != count:

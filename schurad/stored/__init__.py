@@ -19,6 +19,7 @@ from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.elimination import Elimination
 from schurad.api.handle import unwrap
 from schurad.api.system import System, elimination_on
+from schurad.api.traced_derivative import TracedDerivative, bound_values, traced_derivative, traced_of
 from schurad.errors import SchuradError
 from schurad.stored.array_data import array_definition_data, array_definition_from_data
 from schurad.stored.format_1 import accept_format_1
@@ -31,6 +32,7 @@ from schurad.stored.plain_data import (
     system_data,
     system_from_data,
 )
+from schurad.stored.traced_data import traced_data, traced_from_data
 
 FORMAT = 2
 Public = TypeVar("Public")
@@ -51,6 +53,8 @@ def restore(data: Data) -> Derivative | System | Elimination | Comparison:
         return Comparison(data["eliminations"], data["pivots"], data["rows"])
     if data["kind"] == "arrays":
         return array_derivative(array_definition_from_data(data), data["bound"])
+    if data["kind"] == "traced":
+        return traced_derivative(traced_from_data(data), data["bound"])
     derivative = derivative_from(replace(definition_from_data(data), source=data.get("source")))
     still_open = {argument.name for argument in unwrap(derivative).signature.open}
     return derivative.bind(**{name: value for name, value in data["bound"].items() if name in still_open})
@@ -59,9 +63,10 @@ def restore(data: Data) -> Derivative | System | Elimination | Comparison:
 def _derivative(derivative: Derivative) -> Data:
     if arrays := arrays_of(derivative):
         return {"kind": "arrays", **array_definition_data(arrays.definition), "bound": dict(arrays.signature.bound)}
+    if traced := traced_of(derivative):
+        return {"kind": "traced", **traced_data(traced.lazy), "bound": bound_values(traced.signature)}
     inner = unwrap(derivative)
-    bound = {argument.name: argument.value for argument in inner.signature.arguments if argument.bound}
-    return derivative_data(inner.lazy) | {"bound": bound, "source": inner.definition.source}
+    return derivative_data(inner.lazy) | {"bound": bound_values(inner.signature), "source": inner.definition.source}
 
 
 def _system(system: System) -> Data:
@@ -85,6 +90,7 @@ def _register(kind: type[Public], as_data: Callable[[Public], Data]) -> None:
 
 _register(Derivative, _derivative)
 _register(ArrayDerivative, _derivative)
+_register(TracedDerivative, _derivative)
 _register(System, _system)
 _register(Elimination, _elimination)
 _register(Comparison, _comparison)

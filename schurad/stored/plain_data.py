@@ -47,29 +47,41 @@ def program_data(program: Program) -> Data:
     return {**arrays, "names": names, "big": tape.big, "outputs": program.outputs}
 
 
+def opcode_named(name: str) -> int:
+    if name not in BY_NAME:
+        raise SchuradError(f"This pickle uses the operation '{name}', which is unknown here. Upgrade schurad.")
+    return BY_NAME[name].code
+
+
 def program_from_data(data: Data) -> Program:
     codes = np.arange(OPCODES, dtype=np.int8)  # today's opcode for each stored one
     for op, name in data["names"].items():
-        if name not in BY_NAME:
-            raise SchuradError(f"This pickle uses the operation '{name}', which is unknown here. Upgrade schurad.")
-        codes[op] = BY_NAME[name].code
+        codes[op] = opcode_named(name)
     tape = Tape(list(data["big"]))  # a new tape has its first two nodes, 0 and 1, already
     tape.append(codes[data["op"][2:]], data["a"][2:], data["b"][2:], data["c"][2:] if data["c"].any() else None)
     return Program(tape, data["outputs"])
 
 
-def function_data(function: Function) -> Data:
-    signature = function.signature
+def signature_data(signature: Signature) -> Data:
     arguments = [{key: getattr(argument, key) for key in _ARGUMENT_KEYS} for argument in signature.arguments]
+    return {
+        "shape": signature.shape,
+        "names": signature.names,
+        "arguments": arguments,
+        "undefined": signature.undefined,
+    }
+
+
+def signature_from_data(data: Data) -> Signature:
+    arguments = tuple(Argument(**fields) for fields in data["arguments"])
+    return Signature(data["shape"], data["names"], arguments, data["undefined"])
+
+
+def function_data(function: Function) -> Data:
     return {
         "program": program_data(function.program),
         "shape": function.shape,
-        "signature": {
-            "shape": signature.shape,
-            "names": signature.names,
-            "arguments": arguments,
-            "undefined": signature.undefined,
-        },
+        "signature": signature_data(function.signature),
         "lines": function.lines,
         "symbols": function.symbols,
         "undefined": function.undefined,
@@ -77,9 +89,7 @@ def function_data(function: Function) -> Data:
 
 
 def function_from_data(data: Data) -> Function:
-    arguments = tuple(Argument(**fields) for fields in data["signature"]["arguments"])
-    signature = Signature(**data["signature"] | {"arguments": arguments})
-    program = program_from_data(data["program"])
+    program, signature = program_from_data(data["program"]), signature_from_data(data["signature"])
     return Function(program, data["shape"], signature, data["lines"], data["symbols"], data["undefined"])
 
 

@@ -8,6 +8,8 @@ the tables in `registry`. The other modules fill those tables, with one implemen
 What all calls have in common is in `layout` (the order in memory), `foreign` (pandas and other array types) and
 `memory` (the size limit).
 
+`whole/` traces by whole arrays instead, with the same tables.
+
 Afterwards `guard` compares the trace with the function on plain numbers, with `evaluation` and `side_effects`.
 
 An implementation goes between values and nodes with the `Recorder`: `array` gives the nodes of a value; `wrap` and
@@ -24,6 +26,18 @@ from schurad.readers.tracing import (
     reductions,
     shapes,
     special,
+    whole,
 )
 
-__all__ = ["elementwise", "filling", "linalg", "numerics", "piecewise", "products", "reductions", "shapes", "special"]
+__all__ = [
+    "elementwise",
+    "filling",
+    "linalg",
+    "numerics",
+    "piecewise",
+    "products",
+    "reductions",
+    "shapes",
+    "special",
+    "whole",
+]

@@ -20,7 +20,7 @@ from schurad.tape.signature import Buffers
 _CHUNK = 2**14  # nodes that are computed together, few enough for the processor's cache
 _LONG_CHAIN = 32  # from this length on, a running sum is one call of NumPy
 _RULES: dict[int, Callable[..., Any]] = {op: operation.evaluate for op, operation in ops.TABLE.items()}
-_EXACT = ops.TRUTH_VALUED | {ops.WHERE, ops.BY_NAME["floor"].code, ops.BY_NAME["sign"].code}
+EXACT = ops.TRUTH_VALUED | {ops.WHERE, ops.BY_NAME["floor"].code, ops.BY_NAME["sign"].code}
 
 
 def node_values(recorder: Recorder, buffers: Buffers, noise: float = 0.0, seed: int = 0) -> np.ndarray:
@@ -57,7 +57,7 @@ class _NodeValues:
     def _disturbed(self, op: int, values: Any, factors: Any) -> Any:
         if op < ops.INPUT:  # a whole number may be an exponent
             return np.where((values == np.floor(values)) & (abs(values) < 2**20), values, values * factors)
-        if op in _EXACT:
+        if op in EXACT:
             return values
         return np.where(np.isinf(values), np.copysign(1e150, values), values) * factors
 
@@ -75,7 +75,7 @@ class _NodeValues:
                 value = _RULES[op](floats, values[a], values[b])
             else:
                 value = _RULES[op](floats, values[a], values[b], values[c])
-            if factors and op not in _EXACT:
+            if factors and op not in EXACT:
                 is_ordinary = op > ops.INPUT and abs(value) < 1e308
                 factor = factors[v - start]
                 value = value * factor if is_ordinary else self._disturbed(op, value, factor)

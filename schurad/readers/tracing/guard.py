@@ -14,8 +14,10 @@ Nearly always the values agree, and the cost is one plain call and one evaluatio
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -30,17 +32,48 @@ from schurad.tape.signature import Buffers
 from schurad.tape.tape import VARIABLES
 
 _TOLERANCE = 1e-9  # relative to the largest of the function's values
-_NOISE = 1e-10  # far above the rounding of one operation, since that of a long sum adds up
-_MARGIN = 30  # times the change that the noise makes
+NOISE = 1e-10  # far above the rounding of one operation, since that of a long sum adds up
+MARGIN = 30  # times the change that the noise makes
 _REPEATS = 24  # of a small function, which may draw one of a few outcomes from a generator of its own
 
 
-@dataclass(frozen=True)
-class TracedCall:
-    """One traced call of the function."""
+class Trace(Protocol):
+    """One traced call of the function, item by item or by whole arrays."""
 
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def met_foreign(self) -> bool: ...
+
+    @property
+    def is_small(self) -> bool: ...
+
+    def values(self, buffers: Buffers) -> np.ndarray:
+        """Return the result at a point, flat."""
+
+    def unexplained(self, buffers: Buffers, plain: np.ndarray, in_domain_only: bool) -> np.ndarray:
+        """Return the flat indices of the outputs that differ from `plain` for no good reason."""
+
+
+@dataclass(frozen=True)
+class TapeTrace:
     recorder: Recorder
     outputs: np.ndarray  # nodes, in the shape of the result
+    shape = property(lambda self: self.outputs.shape)
+    met_foreign = property(lambda self: self.recorder.met_foreign)
+    is_small = property(lambda self: self.recorder.tape.size < 10_000)
+
+    def values(self, buffers: Buffers) -> np.ndarray:
+        return node_values(self.recorder, buffers)[self.outputs.ravel()]
+
+    def unexplained(self, buffers: Buffers, plain: np.ndarray, in_domain_only: bool) -> np.ndarray:
+        return _unexplained(self, buffers, node_values(self.recorder, buffers), plain, in_domain_only)
+
+
+def beyond_tolerance(traced: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """Return by how much each difference exceeds what is always accepted."""
+    return abs(traced - plain) - _TOLERANCE * abs(plain[np.isfinite(plain)]).max(initial=0) - 1e-290
 
 
 @dataclass(frozen=True)
@@ -49,19 +82,19 @@ class Guard:
 
     f: Callable[..., object]
     call_plain: Callable[[Buffers], object]  # calls f on copies of these numbers
-    trace_again: Callable[[], TracedCall]
+    trace_again: Callable[[], Trace]
     surroundings: Surroundings
     before: list[object]  # the state of the surroundings before f was traced
 
-    def check(self, trace: TracedCall, buffers: Buffers) -> None:
+    def check(self, trace: Trace, buffers: Buffers) -> None:
         """Raise an error if the trace disagrees with f at the point in `buffers`."""
         x = buffers[VARIABLES]
         sizes = abs(x[x != 0])
         if not self.surroundings.can_be_put_back or not ((sizes > 1e-100) & (sizes < 1e100)).all():
             return  # such an example is what np.empty left, and not a point at which f is meant to work
-        with contextlib.suppress(MemoryError):
+        with contextlib.suppress(MemoryError), np.errstate(all="ignore"):
             self._check_at(trace, buffers, "At the example")
-            if trace.recorder.met_foreign:  # at an example of zeros, labels and units may make no difference
+            if trace.met_foreign:  # at an example of zeros, labels and units may make no difference
                 nearby = x + np.random.default_rng(0).uniform(0.1, 0.6, x.shape)
                 self._check_at(trace, {**buffers, VARIABLES: nearby}, "Near the example", in_domain_only=True)
 
@@ -73,45 +106,42 @@ class Guard:
         except Exception:
             return None
 
-    def _check_at(self, trace: TracedCall, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
+    def _check_at(self, trace: Trace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
         with self.surroundings.for_a_moment(self.before):
             plain = self._plain_values(buffers)
         if plain is None:
             return
-        if len(plain) != trace.outputs.size:
-            found = f"gives {len(plain)} numbers, but {trace.outputs.size} when it is traced"
+        if len(plain) != math.prod(trace.shape):
+            found = f"gives {len(plain)} numbers, but {math.prod(trace.shape)} when it is traced"
         else:
-            with np.errstate(all="ignore"):
-                values = node_values(trace.recorder, buffers)
-                if not len(wrong := _unexplained(trace, buffers, values, plain, in_domain_only)):
-                    return
-            index = list(map(int, np.unravel_index(wrong[0], trace.outputs.shape)))
+            if not len(wrong := trace.unexplained(buffers, plain, in_domain_only)):
+                return
+            index = list(map(int, np.unravel_index(wrong[0], trace.shape)))
             item = f" as item {index} of its result" if index else ""
-            found = f"gives {plain[wrong[0]]:.10g}{item}, but {values[trace.outputs.flat[wrong[0]]]:.10g} when traced"
+            found = f"gives {plain[wrong[0]]:.10g}{item}, but {trace.values(buffers)[wrong[0]]:.10g} when traced"
         if self._is_repeatable(trace, buffers, plain):
-            raise SchuradError(_message(self.f, where, found, trace.recorder.met_foreign))
+            raise SchuradError(_message(self.f, where, found, trace.met_foreign))
 
-    def _is_repeatable(self, trace: TracedCall, buffers: Buffers, plain: np.ndarray) -> bool:
+    def _is_repeatable(self, trace: Trace, buffers: Buffers, plain: np.ndarray) -> bool:
         """Say whether further calls give what the first ones gave. State that is out of reach may prevent that."""
-        traced = node_values(trace.recorder, buffers)[trace.outputs]
-        for _ in range(_REPEATS if trace.recorder.tape.size < 10_000 else 2):
+        traced = trace.values(buffers)
+        for _ in range(_REPEATS if trace.is_small else 2):
             with self.surroundings.for_a_moment(self.before):
                 again = self._plain_values(buffers)
             if again is None or not np.array_equal(again, plain, equal_nan=True):
                 return False
         with self.surroundings.for_a_moment(self.before), contextlib.suppress(SchuradError):
-            second = self.trace_again()
-            return np.array_equal(node_values(second.recorder, buffers)[second.outputs], traced, equal_nan=True)
+            return np.array_equal(self.trace_again().values(buffers), traced, equal_nan=True)
         return False
 
 
 def _unexplained(
-    trace: TracedCall, buffers: Buffers, values: np.ndarray, plain: np.ndarray, in_domain_only: bool
+    trace: TapeTrace, buffers: Buffers, values: np.ndarray, plain: np.ndarray, in_domain_only: bool
 ) -> np.ndarray:
-    """Return the flat indices of the outputs that differ from `plain` for no good reason. `values` has all nodes'."""
+    """`values` has those of all nodes."""
     recorder, outputs = trace.recorder, trace.outputs.ravel()
     traced, is_finite = values[outputs], np.isfinite(plain)
-    gaps = abs(traced - plain) - _TOLERANCE * abs(plain[is_finite]).max(initial=0) - 1e-290
+    gaps = beyond_tolerance(traced, plain)
     is_wrong = is_finite & ~(gaps <= 0)
     if not is_wrong.any() or any(condition(values[nodes]) for nodes, condition in recorder.doubts):
         return np.empty(0, int)
@@ -121,13 +151,13 @@ def _unexplained(
     is_equality = (op == EQUAL) | (op == NOT_EQUAL)
     left, right = a[is_equality], b[is_equality]
     differences = values[left] - values[right]
-    noise = max(_NOISE, 10 * recorder.rounding)
+    noise = max(NOISE, 10 * recorder.rounding)
     for seed, sign in ((0, 1), (0, -1), (1, 1), (1, -1)):  # one of two opposite changes crosses any step that is near
         noisy = node_values(recorder, buffers, sign * noise, seed)
         if ((differences != 0) & (abs(noisy[left] - noisy[right] - differences) > abs(differences))).any():
             return np.empty(0, int)  # two numbers may be equal in NumPy, which noise alone would never make them
         changes = abs(noisy[outputs] - traced)
-        is_wrong &= (gaps > _MARGIN * changes) | (np.isnan(traced) & np.isnan(noisy[outputs]))
+        is_wrong &= (gaps > MARGIN * changes) | (np.isnan(traced) & np.isnan(noisy[outputs]))
         if not is_wrong.any():
             break
     return np.flatnonzero(is_wrong)

@@ -26,6 +26,7 @@ from schurad.readers.tracing.values import is_traced
 from schurad.tape.tape import ZERO
 
 _MOST_ROWS = 32
+_MOST_ROWS_IN_ELEMENT = 6  # a larger matrix may be cheaper as a whole
 
 
 class SlogdetResult(NamedTuple):
@@ -67,6 +68,8 @@ def _square(recorder: Recorder, a: ArrayValue, name: str) -> ArrayValue:
     """Check that `a` holds square matrices that are small enough for the function `name`."""
     if a.ndim < 2 or a.shape[-1] != a.shape[-2] or not a.shape[-1]:
         raise np.linalg.LinAlgError(f"{name} takes square matrices, not the shape {a.shape}")
+    if a.shape[-1] > _MOST_ROWS_IN_ELEMENT:
+        recorder.prefer_arrays(is_needed=a.shape[-1] > _MOST_ROWS)
     if a.shape[-1] > _MOST_ROWS:
         raise refusal(
             f"numpy.linalg.{name} is traced up to order {_MOST_ROWS}, not {a.shape[-1]}. Make the solution a "

@@ -57,6 +57,7 @@ def _count_both(a: np.ndarray, b: np.ndarray, shape: tuple[int, ...]) -> int:
 
 def _factors(recorder: Recorder, *values: ArrayValue) -> list[np.ndarray]:
     """Return the nodes of each factor. Adding 0.0 turns a constant −0.0 into +0.0, so that it is skipped too."""
+    recorder.require_room(MOVED * sum(without_repeats(a).size for a in values if type(a) is np.ndarray))
     return [recorder.array(a + 0.0 if type(a) is np.ndarray and a.dtype.kind == "f" else a) for a in values]
 
 
@@ -184,7 +185,7 @@ FUNCTIONS["vdot"] = lambda recorder, a, b: _vecdot(recorder, np.ravel(a), np.rav
 FUNCTIONS["linalg.trace"] = lambda recorder, x, *, offset=0, dtype=None: _trace(recorder, x, offset, -2, -1, dtype)
 
 
-def _subscripts(arguments: tuple[ArrayValue, ...]) -> tuple[str, tuple[ArrayValue, ...]]:
+def einsum_subscripts(arguments: tuple[ArrayValue, ...]) -> tuple[str, tuple[ArrayValue, ...]]:
     """Return the subscripts as text, and the operands. Einsum may also be given a list of axes after each operand."""
     if isinstance(arguments[0], str):
         return arguments[0].replace(" ", ""), arguments[1:]
@@ -196,11 +197,12 @@ def _subscripts(arguments: tuple[ArrayValue, ...]) -> tuple[str, tuple[ArrayValu
     return ",".join(terms) + output, arguments[: 2 * len(terms) : 2]
 
 
-def _spelt_out(subscripts: str, operands: list[np.ndarray]) -> tuple[list[str], str]:
+def einsum_letters(subscripts: str, ranks: list[int]) -> tuple[list[str], str]:
     """Return the letters of each operand and of the result. The axes of an ellipsis are given unused letters."""
+    np.einsum(subscripts, *(np.ones((1,) * rank) for rank in ranks))  # NumPy checks the subscripts
     inputs, arrow, output = subscripts.partition("->")
     terms = inputs.split(",")
-    counts = [nodes.ndim - len(term.replace("...", "")) for term, nodes in zip(terms, operands, strict=True)]
+    counts = [rank - len(term.replace("...", "")) for term, rank in zip(terms, ranks, strict=True)]
     spare = "".join(letter for letter in string.ascii_letters if letter not in subscripts)[: max(counts)]
     if not arrow:
         output = "..." + "".join(sorted(letter for letter in inputs if letter.isalpha() and inputs.count(letter) == 1))
@@ -217,10 +219,9 @@ def _aligned(term: str, nodes: np.ndarray, letters: str) -> np.ndarray:
 @implements("einsum")
 def _einsum(recorder: Recorder, *arguments: Any, dtype: DTypeLike | None = None, optimize: Any = False) -> ArrayValue:
     check_dtype(dtype)
-    subscripts, values = _subscripts(arguments)
+    subscripts, values = einsum_subscripts(arguments)
     operands = _factors(recorder, *values)
-    np.einsum(subscripts, *(nodes[(slice(1),) * nodes.ndim] for nodes in operands))  # NumPy checks the subscripts
-    terms, output = _spelt_out(subscripts, operands)
+    terms, output = einsum_letters(subscripts, [nodes.ndim for nodes in operands])
     waiting = list(zip(terms, operands, strict=True))
     for pair in _contraction_order(terms, operands, output):
         (right_term, right), (left_term, left) = (waiting.pop(k) for k in sorted(pair, reverse=True))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import weakref
 from collections.abc import Callable
 from fractions import Fraction
@@ -10,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from schurad.native.kernels import view
 from schurad.readers.tracing.foreign import follow, refuse_masked
 from schurad.readers.tracing.layout import in_order_of, in_ufunc_order, like_numpy
 from schurad.readers.tracing.memory import ALWAYS_FITS, MOVED, SMALLER, most_nodes, without_repeats
-from schurad.readers.tracing.registry import UFUNCS, ArrayValue, NeedsObjects, refusal
+from schurad.readers.tracing.registry import UFUNCS, ArrayValue, NeedsObjects, PrefersArrays, refusal, refusals
 from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, has_foreign, is_boolean, is_traced
 from schurad.tape import operations as ops
 from schurad.tape.signature import real_array
@@ -25,15 +27,20 @@ MAX, MIN = ops.BY_NAME["max"].code, ops.BY_NAME["min"].code
 _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, ops.SUB: None, ops.NEG: None}
 _A_CONSTANT = "A constant of the function"
 _CALLING_BACK = ("numpy.apply_along_axis", "numpy.piecewise")  # they run the user's code, so NumPy is not asked again
-_NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
+NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
+LONG_SUM = 200  # items
+_DEEPEST_SUM = 12  # the additions and scalings through which a long sum is followed
 _SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an array
 
 
 class Recorder:
     """Writes arithmetic onto `tape`. Throughout, "nodes" means one node as an int, or an integer array of them."""
 
-    def __init__(self, outranks_pandas: bool = True) -> None:
+    def __init__(self, outranks_pandas: bool = True, large_step: float | None = None) -> None:
         self.tape = Tape()
+        # A step of more nodes hands over to whole arrays. With ∞, only one that needs them does, and with None none.
+        self.large_step = large_step
+        self._long_sums: list[np.ndarray] = []
         self.outranks_pandas = outranks_pandas  # if not, `series * x[0]` is pandas' own Series of traced scalars
         self._is_in_numpy_call = False
         self.literals: dict[float | Fraction, int] = {}
@@ -79,8 +86,39 @@ class Recorder:
             return result
         return like_numpy(self, name in UFUNCS, function, arguments, options, result)
 
+    def prefer_arrays(self, is_needed: bool = False) -> None:
+        """End this trace in favour of one by whole arrays, if that is allowed. `is_needed` if a tape cannot go on."""
+        if self.large_step is not None and (is_needed or self.large_step < math.inf):
+            refusals.get([]).append(signal := PrefersArrays())
+            raise signal
+
+    def has_long_sum_in_curve(self) -> bool:
+        """Say whether a long sum enters a nonlinear operation, which makes a dense Hessian of a short tape."""
+        if not self._long_sums:
+            return False
+        sums = np.concatenate(self._long_sums)
+        first = int(sums.min())
+        op, a, b = (view(field)[first : self.tape.size] for field in (self.tape.op, self.tape.a, self.tape.b))
+        has_sum = np.zeros(self.tape.size, bool)
+        has_sum[sums] = True
+        later = np.flatnonzero(op >= ops.UNARY)
+        for _ in range(_DEEPEST_SUM):
+            in_a, in_b = has_sum[a[later]], has_sum[b[later]]
+            if not len(users := later[in_a | in_b]):
+                break
+            in_a, in_b, codes = has_sum[a[users]], has_sum[b[users]], op[users]
+            other_is_leaf = view(self.tape.op)[np.where(in_a, b[users], a[users])] < ops.UNARY
+            is_scaling = other_is_leaf & ((codes == ops.MUL) | ((codes == ops.DIV) & ~in_b))
+            if not (is_scaling | np.isin(codes, (ops.ADD, ops.SUB, ops.NEG))).all():
+                return True
+            has_sum[first + users] = True
+            later = later[(later > users[0]) & ~has_sum[first + later]]
+        return False
+
     def require_room(self, count: float) -> None:
         """Refuse the function if `count` more nodes cannot fit. Call this before making any array of that length."""
+        if self.large_step is not None and count > self.large_step:
+            self.prefer_arrays()
         if (total := self.tape.size + count) > ALWAYS_FITS and total > self._most_nodes:
             raise refusal(
                 f"The function is too large to trace: it needs {total:,.0f} operations or more, and there is room for "
@@ -110,9 +148,9 @@ class Recorder:
                     "derivative inside the function of another."
                 )
             return value.nodes
-        if type(value) in _NUMBERS or type(value) is Fraction:
+        if type(value) in NUMBERS or type(value) is Fraction:
             return self.literal(value)
-        if isinstance(value, list | tuple) and not all(type(item) in _NUMBERS for item in value):
+        if isinstance(value, list | tuple) and not all(type(item) in NUMBERS for item in value):
             return np.array([self.nodes(item) for item in value], np.int32)
         if hasattr(value, "tocsr"):
             raise refusal("A sparse matrix can only multiply a traced array, as A @ x or x @ A.")
@@ -209,7 +247,7 @@ class Recorder:
             if op == ops.ADD and not any(map(np.ndim, operands)):  # NumPy may be summing an array of objects
                 raise refusal("Adding two truth values may mean `or`, or a count. Write a | b, or 1.0*a + b.")
             op = _ON_BOOLEANS[op] or op
-        if op == ops.POW and type(p := operands[1]) in _NUMBERS:
+        if op == ops.POW and type(p := operands[1]) in NUMBERS:
             if p == 2:
                 return self.record(ops.SQUARE, self.nodes(operands[0]))
             op = ops.POWI if -LARGEST_INTEGER_POWER <= p <= LARGEST_INTEGER_POWER and p == int(p) else op
@@ -238,6 +276,8 @@ class Recorder:
         start = self.tape.size
         results = self.tape.fold(op, nodes, groups, count, neutral or ZERO)
         self._note_block(start)
+        if (self.large_step or math.inf) < math.inf and len(nodes) >= LONG_SUM * count > 0:
+            self._long_sums.append(results)
         return results
 
     def before_writing(self, nodes: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from schurad.readers.tracing.elementwise import OPCODES
 from schurad.readers.tracing.filling import writable
 from schurad.readers.tracing.memory import MOVED, without_repeats
-from schurad.readers.tracing.recorder import MAX, MIN, Recorder
+from schurad.readers.tracing.recorder import LONG_SUM, MAX, MIN, Recorder
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
     UFUNC_METHODS,
@@ -102,6 +102,8 @@ def _reduce(
 def _accumulate(recorder: Recorder, name: str, a: ArrayValue, axis: int = 0) -> ArrayValue:
     op, nodes, boolean = _operands(recorder, name, "accumulate", a)
     recorder.require_room(nodes.size / 2)
+    if op == ops.ADD and nodes.shape[axis] >= LONG_SUM / 2:
+        recorder.prefer_arrays()
     running = np.moveaxis(nodes, axis, -1).copy()
     items = running[..., 1:].copy()
     running[..., 1:] = recorder.tape.size + np.arange(items.size).reshape(items.shape)  # the nodes about to be appended

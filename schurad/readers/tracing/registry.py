@@ -29,7 +29,7 @@ FUNCTIONS: dict[str, Implementation] = {}  # by name within NumPy, such as "sum"
 
 # The errors that tracing has raised in the current run. The user's function may catch one and carry on along a path
 # that it would never take on numbers, so the run counts as failed if this list is not empty at the end.
-refusals: ContextVar[list[SchuradError]] = ContextVar("refusals")
+refusals: ContextVar[list[BaseException]] = ContextVar("refusals")
 _WITHOUT_EFFECT = {"where": True, "subok": True, "device": None, "out": None}  # options at their default values
 _NO_VALUE = inspect.signature(np.sum).parameters["keepdims"].default  # NumPy's marker for an option that is not given
 
@@ -38,6 +38,10 @@ GENERAL_REMEDY = "Write it with arithmetic, indexing, np.where, functions such a
 
 class NeedsObjects(SchuradError):
     """A refusal that may not arise if the function is given a real ndarray, of traced scalars."""
+
+
+class PrefersArrays(BaseException):
+    """Ends a trace of single items, so that whole arrays are traced instead. The user's handlers let it pass."""
 
 
 def refusal(message: str, kind: type[SchuradError] = SchuradError) -> SchuradError:
@@ -68,10 +72,24 @@ def implements(names: str, table: dict[str, Implementation] = FUNCTIONS) -> Call
     """Register the decorated function under each of the `names`, which are separated by spaces."""
 
     def register(function: Implementation) -> Implementation:
-        table.update(dict.fromkeys(names.split(), function))
-        return function
+        table.update(dict.fromkeys(names.split(), dispatcher := by_recorder(function)))
+        return dispatcher
 
     return register
+
+
+def by_recorder(function: Implementation) -> Any:
+    """Let an implementation have others. They are put into its attribute `variants`, by the type of their recorder."""
+    if hasattr(function, "variants"):
+        return function
+    variants: dict[type, Implementation] = {}
+
+    @functools.wraps(function)
+    def dispatch(recorder: object, /, *arguments: object, **options: object) -> ArrayValue:
+        return variants.get(type(recorder), function)(recorder, *arguments, **options)
+
+    vars(dispatch)["variants"] = variants
+    return dispatch
 
 
 def numpy_function(name: str) -> Any:

@@ -103,7 +103,7 @@ def is_traced(value: ArrayValue) -> bool:
 def is_foreign(value: ArrayValue) -> bool:
     """Say whether this is an array, traced or not, that may have other rules than NumPy's. See `foreign.py`."""
     kind = type(value)
-    return kind not in _OWN_ARRAYS and hasattr(kind, "__array__") and not issubclass(kind, np.generic)
+    return kind not in OWN_ARRAYS and hasattr(kind, "__array__") and not issubclass(kind, np.generic)
 
 
 def has_foreign(values: Sequence[ArrayValue]) -> bool:
@@ -197,11 +197,19 @@ def store(out: ArrayValue, value: ArrayValue) -> ArrayValue:
     return out
 
 
-def _calling_frame() -> FrameType:
+def calling_frame() -> FrameType:
     """Return the frame of the code that has called the method which calls this function."""
     frame = inspect.currentframe()
     assert frame and frame.f_back and frame.f_back.f_back
     return frame.f_back.f_back
+
+
+def is_in_sparse_product(caller: FrameType) -> bool:
+    """Say whether SciPy's sparse product asks for an array. Given one opaque object, it turns to `__rmatmul__`."""
+    is_sparse = caller.f_globals.get("__name__", "").startswith("scipy.sparse._")
+    if is_sparse and caller.f_code.co_name != "_matmul_dispatch":
+        raise refusal("A sparse matrix can only multiply a traced array, as A @ x or x @ A.")
+    return bool(is_sparse)
 
 
 def _compat_namespace(caller: FrameType) -> ModuleType | None:
@@ -287,11 +295,11 @@ class Traced:
         return FUNCTIONS["round"](self.recorder, self, ndigits or 0)
 
     def __getattr__(self, name: str) -> ArrayValue:
-        if name == "__array_namespace__" and (namespace := _compat_namespace(_calling_frame())):
+        if name == "__array_namespace__" and (namespace := _compat_namespace(calling_frame())):
             return lambda api_version=None: namespace
         if name in METHODS:
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
-        if name in UFUNCS and type(self) is TracedScalar:  # np.sin on an array of objects calls each item's .sin()
+        if name in UFUNCS and issubclass(type(self), TracedScalar):  # np.sin on objects calls each item's .sin()
             return lambda *other: UFUNCS[name](self.recorder, self, *other)
         if not name.startswith("_") and hasattr(np.ndarray, name):
             message = f"An array's {name} cannot be traced. {registry.GENERAL_REMEDY}"
@@ -392,7 +400,7 @@ class TracedScalar(Traced):
     @property
     def dtype(self) -> np.dtype:
         """NumPy's mean and var cast a total to its own dtype, and a cast to float would fail. They are told object."""
-        within_numpy = _calling_frame().f_globals.get("__name__", "").startswith("numpy.")
+        within_numpy = calling_frame().f_globals.get("__name__", "").startswith("numpy.")
         return np.dtype(object if within_numpy else bool if self.boolean else float)
 
 
@@ -446,14 +454,8 @@ class TracedArray(Traced):
         self[...] = FUNCTIONS["sort"](self.recorder, self, *arguments, **options)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        """Convert to NumPy's own array of objects, each of which is a traced scalar.
-
-        SciPy's sparse product gets a single opaque object instead. That makes it hand the product to `__rmatmul__`.
-        """
-        caller = _calling_frame()
-        if caller.f_globals.get("__name__", "").startswith("scipy.sparse._"):
-            if caller.f_code.co_name != "_matmul_dispatch":
-                raise refusal("A sparse matrix can only multiply a traced array, as A @ x or x @ A.")
+        """Convert to NumPy's own array of objects, each of which is a traced scalar."""
+        if is_in_sparse_product(caller := calling_frame()):
             return np.array(None, object)
         if caller.f_globals.get("__name__", "").startswith("pandas."):
             if is_foreign(self) and self.recorder.outranks_pandas:
@@ -472,7 +474,7 @@ class TracedArray(Traced):
         return items
 
 
-_OWN_ARRAYS = frozenset({np.ndarray, TracedArray, TracedScalar})
+OWN_ARRAYS: set[type] = {np.ndarray, TracedArray, TracedScalar}  # `whole/values.py` adds its own
 
 
 class _Flat:

@@ -1,0 +1,140 @@
+"""The recorder that builds an array graph, and the table of the NumPy functions that it follows."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from schurad.arrays import graph
+from schurad.arrays.nodes import Node
+from schurad.arrays.rearrange import broadcast_to, concatenated, lengths_of, reshaped
+from schurad.readers.tracing.foreign import REMEDY, refuse_masked
+from schurad.readers.tracing.recorder import NUMBERS, Recorder
+from schurad.readers.tracing.registry import (
+    FUNCTIONS,
+    UFUNCS,
+    ArrayValue,
+    Implementation,
+    by_recorder,
+    refusal,
+    unsupported,
+)
+from schurad.readers.tracing.values import Traced, has_foreign, is_foreign
+from schurad.readers.tracing.whole.constants import Constants, number
+from schurad.readers.tracing.whole.values import WholeArray, WholeScalar
+from schurad.tape import operations as ops
+from schurad.tape.tape import ZERO
+from schurad.tape.user_arrays import real_array
+
+_MOST_STEPS = 3000  # that are recorded. A longer function is a Python loop over items, which suits a tape
+
+# The entries of the tables that work on whole arrays. Those listed here are written in terms of other functions.
+_FOLLOWED = set(
+    "all allclose amax amin any around array asanyarray asarray astype average clip corrcoef count_nonzero cov cross "
+    "cumsum cumulative_sum diff dot ediff1d fix full gradient imag inner isclose linalg.cross linalg.matrix_norm "
+    "linalg.matrix_power linalg.multi_dot linalg.norm linalg.outer linalg.trace linalg.vector_norm max mean min "
+    "nan_to_num nancumsum nanmean nanstd nansum nanvar ones_like outer polyval prod ptp real round select sinc std sum "
+    "trace trapezoid vander var vdot where zeros_like empty_like empty".split()
+)
+
+
+class ArrayRecorder(Recorder):
+    """Here "nodes" means one node of the array graph."""
+
+    def __init__(self, constants: Constants) -> None:
+        super().__init__()
+        self.constants, self._steps = constants, 0
+
+    def perform(
+        self,
+        name: str,
+        function: Callable[..., ArrayValue],
+        arguments: tuple[ArrayValue, ...],
+        options: dict[str, Any],
+        implementation: Callable[[], ArrayValue],
+    ) -> ArrayValue:
+        ufunc, _, method = name.partition(".")
+        if not (
+            (ufunc in UFUNCS and method in ("", "outer")) or {name.removeprefix("numpy."), f".{method}"} & _FOLLOWED
+        ):
+            raise unsupported(f"{name}, in a function with dense linear algebra,")
+        if has_foreign([*arguments, *options.values()]):
+            raise refusal(REMEDY)
+        return implementation()
+
+    def require_room(self, count: float) -> None:
+        """A node takes no more memory for having many items."""
+
+    def literal(self, value: float | Fraction) -> Any:
+        return number(value)
+
+    def nodes(self, value: ArrayValue) -> Node:
+        if isinstance(value, Traced):
+            return super().nodes(value)
+        if type(value) in NUMBERS or type(value) is Fraction:
+            return number(value)
+        if isinstance(value, list | tuple) and not all(type(item) in NUMBERS for item in value):
+            return self._stacked(value)
+        refuse_masked(value)
+        if is_foreign(value) or hasattr(value, "tocsr"):
+            raise refusal(REMEDY)
+        items = np.asarray(value)
+        if not items.size:
+            raise unsupported("An array without items")
+        if items.dtype == object and (items.ndim or items.item() is not value):
+            return reshaped(self._stacked(items.ravel().tolist()), items.shape)
+        if items.dtype.kind == "f" and items.itemsize < 8:
+            self.round_to(items.dtype)
+        return self.constants.dense(items if items.dtype.kind in "biuf" else real_array(value, "A constant"))
+
+    def _stacked(self, values: Any) -> Node:
+        self._count(len(values))
+        return concatenated([reshaped(v, (1, *lengths_of(v))) for v in map(self.nodes, values)], 0)
+
+    def _count(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > _MOST_STEPS:
+            raise unsupported(f"A function with dense linear algebra and over {_MOST_STEPS:,} steps", "Vectorise it.")
+
+    def array(self, value: ArrayValue) -> np.ndarray:
+        raise unsupported("This operation, in a function with dense linear algebra,")
+
+    def wrap(self, nodes: Node, boolean: bool = False) -> ArrayValue:
+        self._count(1)
+        return (WholeArray if nodes.shape else WholeScalar)(self, nodes, boolean)
+
+    view = wrap
+
+    def record(self, op: int, a: ArrayValue, b: ArrayValue = ZERO, c: ArrayValue = None) -> ArrayValue:
+        operands = [v if type(v) is Node else number(0) for v in (a, b, c)[: ops.TABLE[op].arity]]
+        for k, v in enumerate(operands[: ops.CONDITIONS.get(op, 0)]):
+            if v.kind != "map" or v.data not in ops.TRUTH_VALUED:  # the table's rules need a comparison here
+                operands[k] = graph.elementwise(ops.NOT_EQUAL, v, number(0))
+        lengths = np.broadcast_shapes(*map(lengths_of, operands))
+        operands = [broadcast_to(v, lengths) if v.shape else v for v in operands]
+        return self.wrap(graph.elementwise(op, *operands), op in ops.TRUTH_VALUED)
+
+
+def on_whole_arrays(names: str, table: dict[str, Implementation] = FUNCTIONS) -> Callable[[Implementation], Any]:
+    """Register the decorated function as what these entries of a table do when an `ArrayRecorder` is given.
+
+    If the table lacks a name, only whole arrays can follow that function, and the tracer of items hands over.
+    """
+
+    def register(function: Implementation) -> Implementation:
+        for name in names.split():
+            table[name] = dispatcher = by_recorder(table.get(name) or functools.partial(_hand_over, name))
+            dispatcher.variants[ArrayRecorder] = function
+            _FOLLOWED.add(name if table is FUNCTIONS or table is UFUNCS else f".{name}")
+        return function
+
+    return register
+
+
+def _hand_over(name: str, recorder: Recorder, *arguments: object, **options: object) -> None:
+    recorder.prefer_arrays(is_needed=True)
+    raise unsupported(f"numpy.{name}, entry by entry,", "Use gradient, jacobian or hessian, with the default order.")
