@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from schurad.api.calls import CheckedCalls
+from schurad.api.calls import check_out as check_out
 from schurad.api.handle import Handle, unwrap
 from schurad.backend.lazy import LazyDerivative, check_dense_size, lazy_derivative
+from schurad.backend.thin_call import ThinCall
 from schurad.derive.definition import Definition
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray, Point
 from schurad.set_up import setting_up
-from schurad.tape.signature import Buffers, Signature, real_array
-from schurad.tape.tape import DIRECTION, VARIABLES, WEIGHTS
+from schurad.tape.signature import Buffers, Signature
+from schurad.tape.tape import VARIABLES
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -54,6 +60,39 @@ class BoundDerivative:
     def definition(self) -> Definition:
         return self.lazy.definition
 
+    @cached_property
+    def _checked(self) -> CheckedCalls:
+        return CheckedCalls(self.lazy, self.signature)
+
+    @cached_property
+    def values(self) -> Callable[..., FloatArray]:
+        return _ValuesMethod(self._checked).builtin()
+
+    @cached_property
+    def evaluate(self) -> Callable[..., Any]:
+        """What a call of the derivative gives: a sparse matrix if there are two axes, and otherwise an array."""
+        if self.definition.form in ("gradient", "tensor"):
+            return ThinCall(self._checked.evaluate, self._checked.usual_dense, "evaluate").builtin()
+        lazy, values = self.lazy, self.values
+
+        def matrix(x: Point, *args: object) -> csr_array:
+            entries = values(x, *args)  # first, so that a wrong point is refused before any set-up
+            return lazy.evaluator.pattern.matrix(entries)
+
+        return matrix
+
+    @cached_property
+    def dense(self) -> Callable[..., FloatArray]:
+        return ThinCall(self._checked.dense, self._checked.usual_dense, "dense").builtin()
+
+    @cached_property
+    def matvec(self) -> Callable[..., FloatArray]:
+        return ThinCall(self._checked.matvec, self._checked.usual_matvec, "matvec").builtin()
+
+    @cached_property
+    def rmatvec(self) -> Callable[..., FloatArray]:
+        return ThinCall(self._checked.rmatvec, self._checked.usual_rmatvec, "rmatvec").builtin()
+
     def closed_form(self) -> ClosedForm:
         from schurad.writers.closed_form import ClosedForm
         from schurad.writers.symbolic import check_size
@@ -64,6 +103,24 @@ class BoundDerivative:
     def text(self) -> str:
         with setting_up("writing symbols"):
             return self.closed_form().text()
+
+
+class _ValuesMethod(ThinCall):
+    """The thin call that stands in for the method `Derivative.values`. It has the method's help, and it pickles."""
+
+    def __init__(self, checked: CheckedCalls) -> None:
+        super().__init__(checked.values, checked.usual_values, "values", _help_for_values())
+        self._parts = checked.lazy, checked.signature
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        """Python pickles a builtin as getattr(its self, its name), so this object is pickled as its derivative."""
+        return Derivative(BoundDerivative(*self._parts)).bind, ()
+
+
+@cache
+def _help_for_values() -> str:
+    """Return the docstring in the form from which Python reads a builtin's signature."""
+    return f"values($self, /, x, *args, out=None)\n--\n\n{inspect.getdoc(Derivative.values)}"
 
 
 class Derivative(Handle[BoundDerivative], Generic[Value]):
@@ -89,6 +146,12 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
     """
 
     __module__ = "schurad"
+
+    def __init__(self, inner: BoundDerivative) -> None:
+        super().__init__(inner)
+        # The builtin hides the method, because even a Python frame can take longer than a small evaluation.
+        if type(self) is Derivative and inspect.isbuiltin(inner.values):
+            vars(self)["values"] = inner.values
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -140,8 +203,7 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> sa.gradient("x^2*y")({"x": 1, "y": 2})
         array([4., 1.])
         """
-        inner = self._inner
-        return inner.lazy.evaluate(inner.signature.buffers(x, args))  # type: ignore[return-value]
+        return self._inner.evaluate(x, *args)
 
     def values(self, x: Point, *args: object, out: FloatArray | None = None) -> FloatArray:
         """Evaluate only the stored entries. With `out`, this is the fastest call.
@@ -163,15 +225,7 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> sa.hessian("x^2*y", lower=True).values([1, 2])
         array([4., 2.])
         """
-        buffers, evaluator = self._inner.signature.buffers(x, args), self._inner.lazy.evaluator
-        size = evaluator.size
-        if out is None:
-            return evaluator.values(buffers)
-        check_out(out, size)
-        if out.flags.carray and not any(np.may_share_memory(out, array) for array in buffers.values()):
-            return evaluator.values(buffers, out)
-        out[:] = evaluator.values(buffers)
-        return out
+        return self._inner.values(x, *args, out=out)
 
     def dense(self, x: Point, *args: object, executor: Executor | None = None) -> FloatArray:
         """Evaluate the whole result as an array, at one point or at many.
@@ -194,9 +248,11 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         array([[ 4.,  1.],
                [24.,  9.]])
         """
+        if executor is None:
+            return self._inner.dense(x, *args)
         lazy, buffers = self._inner.lazy, self._inner.signature.buffers(x, args, batch=True)
         batch = buffers[VARIABLES].shape[:-1]
-        if executor is None or not batch:
+        if not batch:
             return lazy.dense(buffers)
         check_dense_size(batch + self.shape)
         points = buffers[VARIABLES].reshape(math.prod(batch), self._inner.signature.size)
@@ -224,14 +280,8 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> sa.hessian("x^2*y").matvec([1, 2], [1, 1])
         array([6., 2.])
         """
-        inner, form = self._inner, self._matrix_kind()
-        buffers = inner.signature.buffers(x, args)
-        direction = inner.signature.point(v, "v")
-        if not inner.definition.differentiates:
-            return inner.lazy.evaluate(buffers) @ direction
-        buffers[DIRECTION] = direction
-        product = inner.lazy.product("hessian_product" if form == "hessian" else "jacobian_product", buffers)
-        return product[0] if form == "gradient" else product
+        form, product = self._matrix_kind(), self._inner.matvec(x, v, *args)
+        return product[0] if form == "gradient" and product.ndim else product
 
     def rmatvec(self, x: Point, u: ArrayLike, *args: object) -> FloatArray:
         """Multiply the transposed matrix by a vector, without forming the matrix.
@@ -253,17 +303,8 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> sa.jacobian("[x*y, x, y]").rmatvec([1, 2], [1, 0, 1])
         array([2., 2.])
         """
-        inner, definition = self._inner, self._inner.definition
-        if self._matrix_kind() == "hessian":
-            return self.matvec(x, u, *args)
-        buffers, weights = inner.signature.buffers(x, args), real_array(u, "u")
-        rows = (len(definition.function.program.outputs),)
-        if weights.shape not in (definition.function.shape, rows):
-            raise SchuradError(f"u must have shape {rows}, but has shape {weights.shape}.")
-        if not definition.differentiates:
-            return inner.lazy.evaluate(buffers).T @ weights
-        buffers[WEIGHTS] = weights
-        return inner.lazy.product("jacobian", buffers)
+        product = self._inner.matvec if self._matrix_kind() == "hessian" else self._inner.rmatvec
+        return product(x, u, *args)
 
     def factor(self, x: Point, *args: object, shift: float = 0.0) -> Factorisation:
         """Factor a Hessian or a square Jacobian at a point.
@@ -461,11 +502,6 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         if (form := self._form()) in ("tensor", "value"):
             raise SchuradError(f"Products need a matrix, and this has shape {self.shape}. Contract D.dense(x) instead.")
         return form
-
-
-def check_out(out: object, size: int) -> None:
-    if not (isinstance(out, np.ndarray) and out.shape == (size,) and out.dtype == float and out.flags.writeable):
-        raise SchuradError(f"out must be a writable float64 array of shape ({size},).")
 
 
 def derivative_from(definition: Definition) -> Derivative:

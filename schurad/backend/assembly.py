@@ -9,8 +9,12 @@ import numpy as np
 from schurad.backend.instructions import Instructions
 from schurad.backend.job import Job, Place, Task
 from schurad.backend.loops import LoopTarget, plan_loops, true_ranges
+from schurad.backend.promotion import MOST_STRAIGHT_OPERATIONS, is_worth_straight_line
+from schurad.backend.straight_line import straight_line
 from schurad.derive.programs import ElementGroup
+from schurad.native.kernels import view
 from schurad.progress import report
+from schurad.tape.operations import FLOAT
 from schurad.tape.program import Program
 from schurad.tape.tape import RESULT, WORK
 
@@ -32,6 +36,8 @@ def assemble(job: Job, parts: PlacedParts, place: Place, precompute: bool = True
     if not parts.groups and parts.remainder:
         program, indices = parts.remainder
         if np.array_equal(np.sort(indices), np.arange(parts.size)):  # each item is exactly one output
+            if job.is_hot and is_worth_straight_line(program):
+                return _store_by_straight_line(job, program, indices, place)
             slots, output_slots = _interpret(job, program)
             return gather(job, place, slots, output_slots[np.argsort(indices)])
     constant_sum = None
@@ -45,6 +51,8 @@ def assemble(job: Job, parts: PlacedParts, place: Place, precompute: bool = True
         loop.add_phases()
     if parts.remainder:
         program, indices = parts.remainder
+        if job.is_hot and is_worth_straight_line(program):
+            return straight_line(job, program, indices, place, add=True)
         slots, output_slots = _interpret(job, program)
         job.add_phase([job.call("add", len(indices), place, slots, job.constant(indices), job.constant(output_slots))])
 
@@ -57,6 +65,17 @@ def gather(job: Job, target: Place, source: Place, origins: np.ndarray) -> None:
         for k in range(0, count, _ITEMS_PER_TASK)
     ]
     job.add_phase(tasks, nanoseconds=0.3 * count)
+
+
+def _store_by_straight_line(job: Job, program: Program, indices: np.ndarray, place: Place) -> None:
+    """Add the phases that set item indices[k] to output k. If many are literals, those are copied as a block."""
+    is_literal = view(program.tape.op)[program.outputs] <= FLOAT
+    if 4 * np.count_nonzero(is_literal) > len(indices):
+        literals = np.zeros(len(indices))
+        literals[indices[is_literal]] = program.tape.floats(program.outputs[is_literal])
+        job.add_phase([job.call("copy", literals.nbytes, place, job.constant(literals))], 0.2 * len(indices))
+        program, indices = Program(program.tape, program.outputs[~is_literal]), indices[~is_literal]
+    straight_line(job, program, indices, place, add=False)
 
 
 def _split_off_constants(parts: PlacedParts, wide: bool) -> tuple[np.ndarray | None, PlacedParts]:
@@ -99,5 +118,8 @@ def _interpret(job: Job, program: Program) -> tuple[Place, np.ndarray]:
     for buffer, (input_slots, offsets) in code.inputs.items():
         indices = job.constant(input_slots), job.constant(offsets)
         task += job.call("place", len(input_slots), slots, Place(buffer, 0), *indices)
-    job.add_phase([task + job.call("interpret", len(code.words), job.constant(code.words), slots)])
+    task += job.call("interpret", len(code.words), job.constant(code.words), slots)
+    nanoseconds = 0.6 * len(code.words) + len(program.outputs)
+    job.add_phase([task], nanoseconds)
+    job.avoidable_nanoseconds += nanoseconds if len(code.words) <= 4 * MOST_STRAIGHT_OPERATIONS else 0
     return slots, code.output_slots

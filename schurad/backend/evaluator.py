@@ -2,6 +2,7 @@
 
 A large program is compiled at once. A small one is walked in Python, which needs no set-up, until it has been evaluated
 so often that machine code pays. The modules that make machine code are imported only then, as LLVM is slow to load.
+That first job leaves some parts to the interpreter. A hot derivative gets a second one: see `promotion.py`.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from schurad.backend.pattern import compress
+from schurad.backend.promotion import Origin, Promotion
 from schurad.derive.elements import LARGE
 from schurad.derive.programs import Assembly, ElementGroup, PartitionedProgram
 from schurad.native.kernels import view
@@ -45,9 +47,10 @@ class _LazyJob:
         return self._jobs.get(wide) or cached(self._jobs, wide, lambda: self._build(wide), "compiling")
 
     def run(self, buffers: Buffers, out: np.ndarray) -> None:
-        met_extreme_divisor = self.job(False).run(buffers, out)
-        if not met_extreme_divisor:
-            return
+        if self.job(False).run(buffers, out):
+            self.run_wide(buffers, out)
+
+    def run_wide(self, buffers: Buffers, out: np.ndarray) -> None:
         if not _HAS_LONG_DOUBLE:
             message = "A divisor is beyond 1e±60, so entries may have overflowed or underflowed. Rescale the problem."
             return warnings.warn(message, RuntimeWarning, stacklevel=4)
@@ -62,12 +65,18 @@ class Evaluator:
 
     With `sparse`, those are the entries of `pattern`. Without it, the matrix is one row or column, and all are stored.
     With `both_triangles`, the program computes the lower triangle of a symmetric matrix, and the whole is stored.
+    `origin` is what the program was derived from, if it may be derived again once it is hot.
     """
 
     def __init__(
-        self, program: PartitionedProgram, shape: tuple[int, int], sparse: bool, both_triangles: bool = False
+        self,
+        program: PartitionedProgram,
+        shape: tuple[int, int],
+        sparse: bool,
+        both_triangles: bool = False,
+        origin: Origin | None = None,
     ) -> None:
-        self.program = program
+        self.program, self._is_sparse = program, sparse
         report("finding the pattern")
         rows, columns = _coordinates(program.result)
         if sparse:  # `_entries` gives each contribution the number of the computed entry that it is added to
@@ -82,7 +91,8 @@ class Evaluator:
         single = program.single_program
         self._is_small = single is not None and max(single.tape.size, self.size) < 10 * LARGE
         self._python_budget = _PYTHON_BUDGET if self._is_small else 0
-        self._job = _LazyJob(self._build_job)
+        self._job = _LazyJob(lambda wide: self._build_job(self.program, self._entries, wide))
+        self._promotion, self.is_hot = Promotion(program, origin), False
         self._batch_job: _LazyJob | None = None
         self._dense_layout: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -98,18 +108,51 @@ class Evaluator:
         if self._python_budget > 0:
             self._python_budget -= self._python_cost
             out[:] = self._walk.evaluate(buffers)
-        elif not self._is_small:
-            self._job.run(buffers, out)
-        elif self._job.job(False).run(buffers, out):  # a divisor was extreme
+            return out
+        job = self.hot_job if self.is_hot else self._job.job(False)
+        met_extreme_divisor = job.run(buffers, out)
+        if met_extreme_divisor and self._is_small:
             out[:] = self._walk.evaluate(buffers, wide=True)
+        elif met_extreme_divisor:
+            self._job.run_wide(buffers, out)
+        elif not self.is_hot and self._promotion.is_due_after_call(job.avoidable_nanoseconds):
+            # Only ordinary calls count. So a program with an extreme literal divisor, which the interpreter notices
+            # and compiled code does not, never becomes hot.
+            self.promote()
         return out
+
+    def promote(self) -> None:
+        """Compile every part, and use that code from now on."""
+        self._python_budget, self.is_hot = 0, self.hot_job is not None
+
+    @set_up_once
+    def hot_job(self) -> Job:
+        """The job in which every part is compiled. It stores the same entries as the first, in the same order."""
+        program = self._promotion.hot_program
+        if program is self.program or (entries := self._entries_of(program)) is None:
+            program, entries = self.program, self._entries
+        return self._build_job(program, entries, wide=False, is_hot=True)
+
+    def _entries_of(self, program: PartitionedProgram) -> np.ndarray | None:
+        """Return `_entries` for another program of this derivative, or None if it computes one outside the pattern."""
+        rows, columns = _coordinates(program.result)
+        if not self._is_sparse:
+            return rows + columns
+        width = self.pattern.shape[1]
+        stored = self.pattern.rows.astype(np.int64) * width + self.pattern.indices
+        wanted = rows.astype(np.int64) * width + columns
+        places = np.searchsorted(stored, wanted).astype(np.int32)
+        if not np.array_equal(np.append(stored, -1)[places], wanted):
+            return None
+        return places if self._origins is None else self._origins[places]
 
     def dense(self, buffers: Buffers, symmetric: bool) -> np.ndarray:
         """Return a flat dense matrix for each row of the variables' buffer. With `symmetric`, fill both triangles."""
         points, (height, width) = buffers[VARIABLES], self.pattern.shape
-        positions, entries = self._dense_positions(symmetric)
+        positions, entries = self.dense_positions(symmetric)
         lanes = min(4096, _MOST_BATCH_ENTRIES // max(1, height * width))
-        if self._is_small and lanes >= 64 and self.size and len(points) * self._python_cost > _PYTHON_BUDGET:
+        can_be_batched = self._is_small and lanes >= 64 and self.size and len(points) > 1
+        if can_be_batched and len(points) * self._python_cost > _PYTHON_BUDGET:
             self._batch_job = self._batch_job or _LazyJob(
                 lambda wide: self._build_batch_job(wide, lanes, points.shape[1], positions, entries)
             )
@@ -138,7 +181,7 @@ class Evaluator:
         uses, tape = self._small_program.uses(), self._small_program.tape
         return 50 + int(np.count_nonzero((uses > 0) & (view(tape.op)[: tape.size] >= UNARY)))
 
-    def _dense_positions(self, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    def dense_positions(self, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return positions in the flat dense matrix, and the stored entry that goes to each."""
         if self._dense_layout is None:
             rows, columns = self.pattern.rows.astype(np.int64), self.pattern.indices.astype(np.int64)
@@ -148,19 +191,19 @@ class Evaluator:
             self._dense_layout = positions, np.append(entries, entries[reflected])
         return self._dense_layout
 
-    def _build_job(self, wide: bool) -> Job:
+    def _build_job(self, program: PartitionedProgram, entries: np.ndarray, wide: bool, is_hot: bool = False) -> Job:
         from schurad.backend.assembly import START_OF_RESULT, PlacedParts, assemble, gather
         from schurad.backend.job import Job
 
-        job = Job(self.program.work_size, wide)
-        if self._is_small:
+        job = Job(program.work_size, wide, is_hot)
+        if self._is_small and program is self.program:
             assemble(job, PlacedParts(self.size, [], (self._small_program, np.arange(self.size))), START_OF_RESULT)
             return job
-        for assembly in self.program.intermediates:
+        for assembly in program.intermediates:
             rows, _ = _coordinates(assembly)
             assemble(job, _place_parts(assembly, assembly.size, rows), job.place(WORK, assembly.offset))
         computed = START_OF_RESULT if self._origins is None else job.place(WORK, job.allocate(self._computed_count))
-        assemble(job, _place_parts(self.program.result, self._computed_count, self._entries), computed)
+        assemble(job, _place_parts(program.result, self._computed_count, entries), computed)
         if self._origins is not None:
             gather(job, START_OF_RESULT, computed, self._origins)
         return job

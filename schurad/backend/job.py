@@ -35,10 +35,15 @@ class Place(NamedTuple):
 
 
 class Job:
-    """A job is built by `add_phase`, and then run any number of times. With `wide`, it computes in long doubles."""
+    """A job is built by `add_phase`, and then run any number of times. With `wide`, it computes in long doubles.
 
-    def __init__(self, work_size: int, wide: bool) -> None:
-        self.wide, self.dtype = wide, np.dtype(np.longdouble if wide else float)
+    With `is_hot`, it will be run so often that every part is worth compiling.
+    """
+
+    def __init__(self, work_size: int, wide: bool, is_hot: bool = False) -> None:
+        self.wide, self.dtype, self.is_hot = wide, np.dtype(np.longdouble if wide else float), is_hot
+        self.nanoseconds = 0.0  # an estimate of the time of one run on one thread
+        self.avoidable_nanoseconds = 0.0  # the part of that which a hot job would save, by not interpreting
         self.routines, self.width = routines(wide), 1 if wide else jit.VECTOR_WIDTH
         self.work_size = work_size  # the length of the buffer WORK
         self.presets: list[tuple[np.ndarray, np.ndarray]] = []  # indices into WORK, and the literals that stay there
@@ -46,7 +51,7 @@ class Job:
         self._calls: Task = []
         self._tasks: list[tuple[int, int, int, int]] = []  # as `scheduler.py` describes them
         self._parallel_nanoseconds, self._most_tasks_in_a_phase = 0.0, 1
-        self._idle_workspaces: list[_Workspace] = []
+        self._idle_workspaces: list[Workspace] = []
         self._lead, self._help = self.routines.function("lead", 1), self.routines.function("help", 1)
 
     def place(self, buffer: int, index: int) -> Place:
@@ -82,6 +87,7 @@ class Job:
     def add_phase(self, tasks: Sequence[Task], nanoseconds: float = 0.0) -> None:
         """Append a phase. `nanoseconds` is an estimate of the time that all its tasks take together."""
         first = len(self._tasks)
+        self.nanoseconds += nanoseconds
         for task in tasks:
             self._tasks.append((len(self._calls), len(self._calls) + len(task), first, first + len(tasks)))
             self._calls += task
@@ -95,28 +101,31 @@ class Job:
         return np.array(self._tasks, np.int64), np.array(self._calls, np.int64)
 
     @functools.cached_property
-    def _useful_helpers(self) -> int:
+    def useful_helpers(self) -> int:
         return min(self._most_tasks_in_a_phase - 1, int(self._parallel_nanoseconds / _WORK_PER_HELPER))
+
+    def invite_helpers(self, workspace: Workspace) -> None:
+        # A helper may outlast the call. Its errand refers to the job and the workspace, and so keeps them alive.
+        pool.invite(lambda: self._help(workspace.address), self.useful_helpers)
 
     def run(self, buffers: Buffers, out: np.ndarray) -> bool:
         """Fill `out`, and return whether a divisor was extreme. Several threads may call this at once."""
         try:
             workspace = self._idle_workspaces.pop()
         except IndexError:
-            workspace = _Workspace(self, max([CONSTANTS, *buffers]) + 1)
+            workspace = Workspace(self, max([CONSTANTS, *buffers]) + 1)
         control = workspace.control
         for buffer, array in buffers.items():
             control[BUFFERS + buffer] = _address(array)
         control[BUFFERS + RESULT] = _address(out)
-        if self._useful_helpers:
-            # A helper may outlast this call. Its errand refers to the job and the workspace, and so keeps them alive.
-            pool.invite(lambda: self._help(workspace.address), self._useful_helpers)
+        if self.useful_helpers:
+            self.invite_helpers(workspace)
         extreme = self._lead(workspace.address)
         self._idle_workspaces.append(workspace)
         return extreme != 0
 
 
-class _Workspace:
+class Workspace:
     """The memory that one evaluation writes to: the buffer WORK, and the scheduler's control words."""
 
     def __init__(self, job: Job, buffer_count: int) -> None:

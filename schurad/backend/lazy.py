@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from schurad.backend.evaluator import Evaluator
+from schurad.backend.promotion import Origin
 from schurad.derive.definition import Definition
 from schurad.derive.elements import is_worth_splitting
 from schurad.derive.pipeline import derive
@@ -75,9 +76,9 @@ class LazyDerivative(ABC):
         """What computes the stored entries. Unless the function is split into elements, it runs one program."""
         function, request = self.definition.function, self.definition.request
         if is_worth_splitting(function, request):
-            return self._evaluator_of(derive(function, request))
+            return self._evaluator_of(derive(function, request), (function, request))
         if request.follows_rule and request.kind != "tensor":
-            return self._evaluator_for(self.safeguarded_program)
+            return self._evaluator_for(self.safeguarded_program, (function, request))
         if self.stable.definition.request.follows_rule:  # `program` says which entries are stored
             return self._evaluator_for(self.stable.safeguarded_program.with_entries_of(self.program))
         return self._evaluator_for(self.program)
@@ -98,8 +99,14 @@ class LazyDerivative(ABC):
         assert program is not None
         return program
 
-    def _evaluator_for(self, program: DerivativeProgram) -> Evaluator:
-        return self._evaluator_of(derive(self.definition.function, replace(self.definition.request, finished=program)))
+    def _evaluator_for(self, program: DerivativeProgram, origin: Origin | None = None) -> Evaluator:
+        request = replace(self.definition.request, finished=program)
+        return self._evaluator_of(derive(self.definition.function, request), origin)
+
+    def hot_evaluator(self, product: Kind | None = None) -> Evaluator | None:
+        """Return the evaluator of the stored entries or of a product, if it is hot. This sets nothing up."""
+        evaluator = vars(self).get("evaluator") if product is None else self._products.get(product)
+        return evaluator if evaluator and evaluator.is_hot else None
 
     def values(self, buffers: Buffers) -> FloatArray:
         """Return the stored entries, in the order of the pattern."""
@@ -114,7 +121,7 @@ class LazyDerivative(ABC):
         function = self.definition.function
         request = Request(kind, weighted=kind == "jacobian" or self.definition.is_weighted)
         length = function.signature.size if request.has_columns else len(function.program.outputs)
-        return Evaluator(derive(function, request), (length, 1), sparse=False)
+        return Evaluator(derive(function, request), (length, 1), sparse=False, origin=(function, request))
 
     def dense(self, buffers: Buffers) -> FloatArray:
         """Return the whole result. Any leading axes of the variables' buffer make a batch, and lead in the result."""
@@ -139,7 +146,11 @@ class LazyDerivative(ABC):
         """
 
     @abstractmethod
-    def _evaluator_of(self, program: PartitionedProgram) -> Evaluator: ...
+    def dense_positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return positions in the flat dense result, and the stored entry that goes to each."""
+
+    @abstractmethod
+    def _evaluator_of(self, program: PartitionedProgram, origin: Origin | None) -> Evaluator: ...
 
     @abstractmethod
     def _dense_rows(self, buffers: Buffers) -> FloatArray:
@@ -149,11 +160,14 @@ class LazyDerivative(ABC):
 class LazyMatrix(LazyDerivative):
     """A Jacobian or Hessian on a fixed CSR pattern. A gradient is a Jacobian with one row."""
 
-    def _evaluator_of(self, program: PartitionedProgram) -> Evaluator:
+    def _evaluator_of(self, program: PartitionedProgram, origin: Origin | None) -> Evaluator:
         definition = self.definition
         height, width = (1, *definition.shape)[-2:]
         both_triangles = definition.form == "hessian" and not definition.lower
-        return Evaluator(program, (height, width), sparse=True, both_triangles=both_triangles)
+        return Evaluator(program, (height, width), sparse=True, both_triangles=both_triangles, origin=origin)
+
+    def dense_positions(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.evaluator.dense_positions(symmetric=self.is_hessian)
 
     def pattern(self) -> csr_array | np.ndarray:
         pattern = self.evaluator.pattern
@@ -196,8 +210,12 @@ class LazyMatrix(LazyDerivative):
 class LazyTensor(LazyDerivative):
     """A derivative that is not a gradient or a matrix. It stores the entries whose variables are in falling order."""
 
-    def _evaluator_of(self, program: PartitionedProgram) -> Evaluator:
-        return Evaluator(program, (len(self.program.outputs), 1), sparse=False)
+    def _evaluator_of(self, program: PartitionedProgram, origin: Origin | None) -> Evaluator:
+        return Evaluator(program, (len(self.program.outputs), 1), sparse=False, origin=origin)
+
+    def dense_positions(self) -> tuple[np.ndarray, np.ndarray]:
+        positions = np.flatnonzero(self._sources >= 0)
+        return positions, self._sources[positions]
 
     def pattern(self) -> np.ndarray:
         return self.definition.indices(self.program).astype(np.intp)

@@ -17,6 +17,7 @@ from schurad.backend.instructions import Instructions
 from schurad.backend.interpreted_loop import interpreted_loop
 from schurad.backend.job import Job, Place
 from schurad.backend.layout import Layout, at_lanes, layouts
+from schurad.backend.promotion import CHEAP_OPERATIONS, loop_compiling_seconds
 from schurad.derive.programs import ElementGroup
 from schurad.native import jit
 from schurad.tape.tape import CONSTANTS, WORK
@@ -27,7 +28,6 @@ _MOST_TASKS, _MOST_INTERPRETED_TASKS = 800, 8
 _MOST_COMPILED_OPERATIONS, _MOST_COMPILED_OUTPUTS = 2000, 300
 # Compiling may take this long, and a further millisecond for each so many operations of one evaluation.
 _COMPILING_MILLISECONDS, _OPERATIONS_PER_MILLISECOND = 400, 5000
-_CHEAP_OPERATIONS = {"add", "sub", "mul", "neg", "square", "where"}
 
 Arguments = list[int | np.ndarray]  # the words of a routine; each is the same for all chunks, or has an item for each
 
@@ -50,24 +50,21 @@ def plan_loops(
     """Plan the loops of all groups. Output k of a lane is added to the entry indices[k][lane] of the target.
 
     The groups come in order of their work. They are compiled until that has taken its share of the set-up, and the
-    others are interpreted. The time is estimated, so that the choice is the same on every run.
+    others are interpreted, unless the job is hot. The time is estimated, so that the choice is the same on every run.
     """
     work = sum(group.lanes * group.program.operations().total() for group, _ in groups)
     milliseconds = _COMPILING_MILLISECONDS + work / _OPERATIONS_PER_MILLISECOND
     loops: list[ScheduledLoop] = []
     for group, indices in groups:
-        operations = group.program.operations()
-        if (
-            milliseconds > 0
-            and operations.total() <= _MOST_COMPILED_OPERATIONS
-            and len(indices) <= _MOST_COMPILED_OUTPUTS
-        ):
+        operations = group.program.operations().total()
+        can_be_compiled = operations <= _MOST_COMPILED_OPERATIONS and len(indices) <= _MOST_COMPILED_OUTPUTS
+        if can_be_compiled and (milliseconds > 0 or job.is_hot):
             compiled = [ScheduledLoop(job, layout, indices, target) for layout in layouts(group, indices, job.width)]
-            calls = sum(count for name, count in operations.items() if name not in _CHEAP_OPERATIONS)
-            milliseconds -= len(compiled) * (15 + 0.2 * operations.total() + 3 * calls + 2 * len(group.inputs))
+            milliseconds -= len(compiled) * 1000 * loop_compiling_seconds(group)
             loops += compiled
         else:
             loops += [_InterpretedLoop(job, layout, indices, target) for layout in layouts(group, indices, 1)]
+            job.avoidable_nanoseconds += 0.5 * group.lanes * operations if can_be_compiled else 0
     return loops
 
 
@@ -81,7 +78,7 @@ def true_ranges(mask: np.ndarray) -> np.ndarray:
 def _nanoseconds_per_lane(layout: Layout) -> float:
     """Estimate the time of one lane, roughly."""
     operations = layout.group.program.operations()
-    arithmetic = sum(count * (0.03 if name in _CHEAP_OPERATIONS else 0.4) for name, count in operations.items())
+    arithmetic = sum(count * (0.03 if name in CHEAP_OPERATIONS else 0.4) for name, count in operations.items())
     streamed = sum(stream.stride for stream in layout.streams)
     return 0.2 + arithmetic + 0.1 * streamed + 0.5 * len(layout.scattered) + 0.05 * len(layout.sums)
 
@@ -200,7 +197,7 @@ class ScheduledLoop:
         arguments += CONSTANTS, job.constant(self.scattered_entries).offset + 4 * len(layout.scattered) * self.starts
         calls = job.calls(routine, np.stack(np.broadcast_arrays(*arguments), axis=1))
         for phase in self.phases:
-            nanoseconds = len(phase) * self.lanes_per_task * self.lane_nanoseconds
+            nanoseconds = len(phase) * min(self.lanes_per_task, len(layout.lanes)) * self.lane_nanoseconds
             job.add_phase([calls[task.start : task.stop] for task in phase], nanoseconds)
         if count := len(self.sum_entries):
             indices = job.constant(self.sum_entries), job.constant(np.arange(count))

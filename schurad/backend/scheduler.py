@@ -115,13 +115,22 @@ class _ThreadWriter:
         return load(builder, address(builder, self.array(TASKS), I64, builder.mul(task, I64(4))), I64, k)
 
     def make_calls(self, task: ir.Value) -> None:
-        builder, calls = self.builder, self.array(CALLS)
-        with for_range(builder, self.task_word(task, 0), self.task_word(task, 1)) as k:
-            call = address(builder, calls, I64, builder.mul(k, I64(2)))
-            routine = builder.inttoptr(load(builder, call, I64), ir.FunctionType(I64, [POINTER] * 2).as_pointer())
-            extreme = builder.call(routine, [self.address_of(BUFFERS), load(builder, call, POINTER, 1)])
-            with builder.if_then(builder.icmp_signed("!=", extreme, I64(0)), likely=False):
-                self.update("or", EXTREME, I64(1))
+        builder, first, stop = self.builder, self.task_word(task, 0), self.task_word(task, 1)
+        extreme = write_calls(builder, builder.function.args[0], self.array(CALLS), first, stop)
+        with builder.if_then(builder.icmp_signed("!=", extreme, I64(0)), likely=False):
+            self.update("or", EXTREME, I64(1))
+
+
+def write_calls(builder: ir.IRBuilder, control: ir.Value, calls: ir.Value, first: ir.Value, stop: ir.Value) -> ir.Value:
+    """Write a loop that makes a range of a job's calls. Return whether any of them met an extreme divisor."""
+    buffers, extreme = address(builder, control, I64, BUFFERS), stack_slot(builder, I64)
+    store(builder, I64(0), extreme)
+    with for_range(builder, first, stop) as k:
+        call = address(builder, calls, I64, builder.mul(k, I64(2)))
+        routine = builder.inttoptr(load(builder, call, I64), ir.FunctionType(I64, [POINTER] * 2).as_pointer())
+        outcome = builder.call(routine, [buffers, load(builder, call, POINTER, 1)])
+        store(builder, builder.or_(load(builder, extreme, I64), outcome), extreme)
+    return load(builder, extreme, I64)
 
 
 def define_lead(module: ir.Module) -> None:

@@ -7,6 +7,7 @@ the same shape differ only in which variables and constants they read, so one te
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,18 @@ _DEEPEST_NESTING = 6
 _MOST_CONTRIBUTIONS = 400_000_000  # of one group to a Hessian, at some 20 bytes each during set-up
 
 
+class _Thresholds(NamedTuple):
+    """From what sizes a loop repays the time to derive and compile it."""
+
+    tape_nodes: int
+    lanes: int
+    short_groups: int
+
+
+def _thresholds(request: Request) -> _Thresholds:
+    return _Thresholds(100, 8, 16) if request.is_hot else _Thresholds(LARGE, _FEWEST_LANES, _MOST_SHORT_GROUPS)
+
+
 @dataclass(frozen=True)
 class Element:
     """The template of all elements of one shape, with the data that tells them apart. Each of them is a lane."""
@@ -74,7 +87,8 @@ class Split:
 def is_worth_splitting(function: Function, request: Request) -> bool:
     """Only a rule can be applied part by part; a listed order is an order of the whole graph."""
     is_allowed = request.follows_rule and request.kind != "tensor" and not request.as_one_program
-    return is_allowed and function.program.tape.size >= LARGE and request.depth <= _DEEPEST_NESTING
+    is_large = function.program.tape.size >= _thresholds(request).tape_nodes
+    return is_allowed and is_large and request.depth <= _DEEPEST_NESTING
 
 
 def split_into_elements(function: Function, request: Request) -> Split:
@@ -88,7 +102,7 @@ def split_into_elements(function: Function, request: Request) -> Split:
     rows = np.zeros_like(terms.outputs) if request.weighted else terms.outputs
     is_left = np.ones(len(terms.roots), bool)
     elements = []
-    for lanes in _groups_of_terms(tape, terms):
+    for lanes in _groups_of_terms(tape, terms, _thresholds(request)):
         elements.append(_element(tape, terms, lanes, rows[lanes]))
         is_left[lanes] = False
     remainder = Remainder(Function.of_values(Program(tape, terms.roots[is_left])), rows[is_left])
@@ -96,26 +110,26 @@ def split_into_elements(function: Function, request: Request) -> Split:
     return Split(replace(request, weighted=False), remainder, elements, long_sums)
 
 
-def _groups_of_terms(tape: Tape, terms: Terms) -> list[np.ndarray]:
+def _groups_of_terms(tape: Tape, terms: Terms, worth: _Thresholds) -> list[np.ndarray]:
     """Return the terms of each group that is worth a loop, beginning with the group that holds the most work."""
 
     def nodes(lanes: np.ndarray) -> int:
         return len(lanes) * int(terms.shapes[terms.shape[lanes[0]]])
 
-    groups = [group for lanes in _terms_by_shape(terms) for group in _terms_by_constants(tape, terms, lanes)]
-    groups = sorted((lanes for lanes in groups if len(lanes) >= _FEWEST_LANES), key=nodes, reverse=True)
+    groups = [group for lanes in _terms_by_shape(terms, worth) for group in _terms_by_constants(tape, terms, lanes)]
+    groups = sorted((lanes for lanes in groups if len(lanes) >= worth.lanes), key=nodes, reverse=True)
     return [
-        lanes for k, lanes in enumerate(groups[:_MOST_GROUPS]) if k < _MOST_SHORT_GROUPS or len(lanes) >= _LONG_GROUP
+        lanes for k, lanes in enumerate(groups[:_MOST_GROUPS]) if k < worth.short_groups or len(lanes) >= _LONG_GROUP
     ]
 
 
-def _terms_by_shape(terms: Terms) -> list[np.ndarray]:
+def _terms_by_shape(terms: Terms, worth: _Thresholds) -> list[np.ndarray]:
     """Return the terms of each shape that holds enough work for a loop."""
     counts = np.bincount(terms.shape, minlength=1)
     counts[0] = 0  # the terms that have no shape
-    shapes = np.flatnonzero(counts >= _FEWEST_LANES)
+    shapes = np.flatnonzero(counts >= worth.lanes)
     nodes = counts[shapes] * terms.shapes[shapes]
-    chosen = [k for k in np.argsort(-nodes, kind="stable")[:_MOST_GROUPS] if nodes[k] >= LARGE // 2]
+    chosen = [k for k in np.argsort(-nodes, kind="stable")[:_MOST_GROUPS] if nodes[k] >= worth.tape_nodes // 2]
     return [np.flatnonzero(terms.shape == shapes[k]) for k in chosen]
 
 

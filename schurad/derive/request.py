@@ -33,6 +33,7 @@ class Request:
     degree: int = 0  # of a tensor, or of the tensor that this is a step of
     as_one_program: bool = False  # do not look for element functions; closed forms need the result in one piece
     for_symbols: bool = False  # leave out the safeguards that only floating point needs
+    is_hot: bool = False  # the result will be evaluated very often, so even a short group of elements is worth a loop
     finished: DerivativeProgram | None = None  # the result as one program, if that is known already
 
     # `derive` calls itself to compute values. These two are for that alone.
@@ -61,4 +62,4 @@ class Request:
 
     def nested(self, work_start: int) -> Request:
         """Return a request for values that this one needs."""
-        return Request("value", depth=self.depth + 1, work_start=work_start)
+        return Request("value", is_hot=self.is_hot, depth=self.depth + 1, work_start=work_start)

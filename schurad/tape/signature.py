@@ -52,6 +52,11 @@ class Argument:
     def items(self) -> list[str]:
         return entry_names(self.name, self.shape) if self.by_axes else item_names(self.name, self.shape)
 
+    @property
+    def may_be_flat(self) -> bool:
+        """Whether a call may also pass this array flattened."""
+        return self.buffer == WEIGHTS
+
     def checked(self, value: object) -> Any:
         """Check the value that a call passes. Return it as an array, or for a fixed argument return the snapshot."""
         if self.buffer is None:
@@ -62,8 +67,7 @@ class Argument:
                 )
             return self.value
         array = real_array(value, self.name)
-        # Weights may also be passed flat.
-        if array.shape != self.shape and not (self.buffer == WEIGHTS and array.shape == (math.prod(self.shape),)):
+        if array.shape != self.shape and not (self.may_be_flat and array.shape == (math.prod(self.shape),)):
             raise wrong_shape(self.name, self.shape, array.shape)
         return array
 
