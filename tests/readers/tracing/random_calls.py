@@ -4,7 +4,7 @@ A call is written as text. In it, a and b are arrays of one shape, r is an array
 are vectors, q is a stack of square matrices, and m is a mask of the shape of a. Each of these is traced or constant,
 holds floats, truth values or integers, and lies in memory in some order. k is an axis of a, and K is any `axis=`.
 
-`python -m tests.readers.tracing.random_calls 300` tries each call 300 times.
+`python -m tests.readers.tracing.random_calls 300` tries each call 300 times. Add `arrays` to trace whole arrays.
 """
 
 # ruff: noqa: E501
@@ -15,11 +15,16 @@ import numpy as np
 import scipy.sparse
 
 from schurad import SchuradError
+from schurad.arrays.evaluate import ArrayEvaluation
+from schurad.arrays.graph import named_input
+from schurad.arrays.rearrange import fixed_shape
 from schurad.readers.tracing.evaluation import node_values
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.reductions import FOLDS
 from schurad.readers.tracing.registry import UFUNCS
 from schurad.readers.tracing.values import Traced
+from schurad.readers.tracing.whole.constants import Constants
+from schurad.readers.tracing.whole.recorder import ArrayRecorder
 from schurad.tape.operations import INPUT
 from schurad.tape.tape import VARIABLES
 
@@ -87,8 +92,46 @@ CALLS = [
 TIES = [0.0, 1.0, -1.0, 0.5, 2.0, -2.5]
 
 
-def operands(random, recorder, point):
-    """Return the names of a call for NumPy and for tracing. The traced numbers are appended to the list `point`."""
+class OnTape:
+    """Makes traced inputs, and finds the values of what is computed from them."""
+
+    keeps_memory_order = True
+
+    def __init__(self):
+        self.recorder, self.point = Recorder(), []
+
+    def traced(self, numbers):
+        nodes = self.recorder.append(INPUT, VARIABLES, len(self.point) + np.arange(numbers.size).reshape(numbers.shape))
+        self.point += numbers.ravel().tolist()
+        return self.recorder.view(nodes)
+
+    def nodes(self, value):
+        return self.recorder.array(value)
+
+    def values(self, nodes):
+        values = node_values(self.recorder, {VARIABLES: np.array(self.point)})
+        return None if any(condition(values[some]) for some, condition in self.recorder.doubts) else values[nodes]
+
+
+class OnArrays:
+    keeps_memory_order = False
+
+    def __init__(self):
+        self.recorder, self.inputs = ArrayRecorder(Constants({}, [])), {}
+
+    def traced(self, numbers):
+        self.inputs[name := f"x{len(self.inputs)}"] = numbers[()]
+        return self.recorder.wrap(named_input(name, fixed_shape(numbers.shape)))
+
+    def nodes(self, value):
+        return self.recorder.nodes(value)
+
+    def values(self, v):
+        return np.asarray(ArrayEvaluation(self.inputs | self.recorder.constants.values, {}).run([v])[0])
+
+
+def operands(random, tracer):
+    """Return the names of a call for NumPy and for tracing."""
     shape = tuple(random.choice([0, 1, 2, 3, 4], random.integers(4), p=[0.03, 0.17, 0.3, 0.3, 0.2]).tolist())
     order, pool = random.integers(1, 6), [None, TIES, [*TIES, np.nan, np.inf, -np.inf]][random.integers(3)]
     shapes = {"a": shape, "b": shape, "m": shape, "u": (random.integers(1, 5),), "v": (random.integers(1, 5),)}
@@ -106,9 +149,7 @@ def operands(random, recorder, point):
         numbers = np.array(random.normal(size=stored) if pool is None else random.choice(pool, stored))
         pair = [numbers, numbers]
         if random.random() < 0.65:
-            nodes = recorder.append(INPUT, VARIABLES, len(point) + np.arange(numbers.size).reshape(stored))
-            point += numbers.ravel().tolist()
-            pair[1] = recorder.view(nodes)
+            pair[1] = tracer.traced(numbers)
         elif pool is None and random.random() < 0.3:
             pair = [np.array(3 * numbers).astype(int)] * 2
         if name == "m" or random.random() < 0.2:
@@ -122,10 +163,12 @@ def axis_order(array):
     return sorted((k for k in range(array.ndim) if array.shape[k] > 1), key=lambda k: -abs(array.strides[k]))
 
 
-def difference(call, seed):
+def difference(call, seed, kind=OnTape):
     """Say how a call differs from NumPy's. Return "" if it agrees, and None if either side raises an error."""
-    recorder, point = Recorder(), []
-    plain, traced = operands(np.random.default_rng(seed), recorder, point)
+    try:
+        plain, traced = operands(np.random.default_rng(seed), tracer := kind())
+    except SchuradError:  # whole arrays cannot be empty
+        return None
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
@@ -135,31 +178,32 @@ def difference(call, seed):
         try:
             actual = eval(call, traced)
             pairs = zip(expected, actual, strict=True) if isinstance(expected, tuple) else [(expected, actual)]
-            results = [(np.asarray(want), got, recorder.array(got)) for want, got in pairs]
+            results = [(np.asarray(want), got, tracer.nodes(got)) for want, got in pairs]
         except (SchuradError, ValueError, TypeError, IndexError):
             return None
-        values = node_values(recorder, {VARIABLES: np.array(point)})
-        if any(condition(values[nodes]) for nodes, condition in recorder.doubts):
-            return None
         for want, got, nodes in results:
-            if want.shape != nodes.shape:
-                return f"the shape {nodes.shape}, not {want.shape}"
+            if (values := tracer.values(nodes)) is None:
+                return None
+            if want.shape != values.shape:
+                return f"the shape {values.shape}, not {want.shape}"
             if isinstance(got, Traced) and got.boolean != (want.dtype == bool):
                 return f"the dtype {got.dtype}, not {want.dtype}"
             tolerance = 1e-9 if want.itemsize == 8 else 1e-2
-            is_close = np.isclose(values[nodes], want, tolerance, tolerance, equal_nan=True)
+            is_close = np.isclose(values, want, tolerance, tolerance, equal_nan=True)
             # NumPy has 0 for an integer that is divided by 0, and BLAS for 0 × ∞.
-            if not (is_close | ~np.isfinite(want) | ((want == 0) & ~np.isfinite(values[nodes]))).all():
-                return f"{values[nodes][~is_close][:3]}, not {want[~is_close][:3]}"
-            if want.size and 0 not in want.strides and plain["a"].size and axis_order(want) != axis_order(nodes):
+            if not (is_close | ~np.isfinite(want) | ((want == 0) & ~np.isfinite(values))).all():
+                return f"{values[~is_close][:3]}, not {want[~is_close][:3]}"
+            has_order = tracer.keeps_memory_order and want.size and 0 not in want.strides and plain["a"].size
+            if has_order and axis_order(want) != axis_order(nodes):
                 return f"the strides {nodes.strides}, where NumPy has {want.strides}"
     return ""
 
 
 if __name__ == "__main__":
+    kind = OnArrays if "arrays" in sys.argv else OnTape
     for number, call in enumerate(CALLS):
-        outcomes = {seed: difference(call, (number, seed)) for seed in range(int(sys.argv[1]))}
+        outcomes = {seed: difference(call, (number, seed), kind) for seed in range(int(sys.argv[1]))}
         if faults := {seed: outcome for seed, outcome in outcomes.items() if outcome}:
             print(call, len(faults), *list(faults.items())[:2])
-        elif "" not in outcomes.values():
+        elif kind is OnTape and "" not in outcomes.values():
             print(call, "was never compared")
