@@ -102,7 +102,7 @@ class ArrayEvaluation:
     def _product(self, term: Term, coefficient: Fraction) -> Array:
         """Multiply a term out. The result has an axis for each free label, of length 1 if no factor carries it."""
         operands = self._with_operator_applied(term) or [self._read(factor, term) for factor in term.factors]
-        carried = {label for _, labels in operands for label in labels}
+        carried = set(labels_in(index for factor in term.factors for index in factor.indices))
         coefficient *= math.prod(self.length(term.sizes[label]) for label in term.summed if label not in carried)
         scalars = [array for array, labels in operands if not labels]
         is_negated = coefficient == -1 and bool(operands)

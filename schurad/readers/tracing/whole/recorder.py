@@ -40,6 +40,7 @@ _FOLLOWED = set(
     "nan_to_num nancumsum nanmean nanstd nansum nanvar ones_like outer polyval prod ptp real round select sinc std sum "
     "trace trapezoid vander var vdot where zeros_like empty_like empty".split()
 )
+_KEEPING_TRUTH = ("ceil", "fix", "floor", "nan_to_num", "polyval", "trunc")  # only some versions of NumPy give floats
 
 
 class ArrayRecorder(Recorder):
@@ -62,6 +63,8 @@ class ArrayRecorder(Recorder):
             (ufunc in UFUNCS and method in ("", "outer")) or {name.removeprefix("numpy."), f".{method}"} & _FOLLOWED
         ):
             raise unsupported(f"{name}, in a function with dense linear algebra,")
+        if name.removeprefix("numpy.") in _KEEPING_TRUTH and any(map(is_boolean, arguments)):
+            raise unsupported(f"{name} of truth values", "Multiply them by 1.0 first.")
         if has_foreign([*arguments, *options.values()]):
             raise refusal(REMEDY)
         return implementation()

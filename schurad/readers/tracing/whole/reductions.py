@@ -63,7 +63,7 @@ def _reduce(
     initial: ArrayValue = None,
     where: ArrayValue = True,
 ) -> ArrayValue:
-    if name not in _REDUCTIONS or (where is not True and name != "add"):
+    if name not in _REDUCTIONS or (where is not True and name != "add") or (initial is not None and is_boolean(a)):
         raise unsupported(f"{name}.reduce with these options, in a function with dense linear algebra,")
     if is_boolean(a):
         name = {"maximum": "logical_or", "minimum": "logical_and"}.get(name, name)
