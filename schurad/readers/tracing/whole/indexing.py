@@ -7,7 +7,7 @@ the view's strides say which items it holds. Otherwise the call is made on the i
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,7 +87,7 @@ def indexed(constants: Constants, v: Node, index: Any) -> Node:
     return gathered(constants, v, np.asarray(numbered(lengths[axes.start : axes.stop])[tuple(parts[first:end])]), axes)
 
 
-def rearranged(constants: Constants, v: Node, call: Callable[[np.ndarray], Any]) -> Node | list[Node]:
+def rearranged(constants: Constants, v: Node, call: Callable[[np.ndarray], Any]) -> Node | Sequence[Node]:
     """Apply a call of NumPy that only moves items about, or fills in zeros. It may give several arrays."""
     stand_in = np.empty(lengths_of(v), np.int8)
     result = call(stand_in)
@@ -98,4 +98,4 @@ def rearranged(constants: Constants, v: Node, call: Callable[[np.ndarray], Any])
     else:
         sources = call(numbered(stand_in.shape))
         nodes = [gathered(constants, v, np.asarray(part)) for part in (sources if is_list else [sources])]
-    return nodes if is_list else nodes[0]
+    return type(result)(nodes) if is_list else nodes[0]

@@ -23,7 +23,7 @@ from schurad.readers.tracing.registry import (
     refusal,
     unsupported,
 )
-from schurad.readers.tracing.values import Traced, has_foreign, is_foreign
+from schurad.readers.tracing.values import Traced, has_foreign, is_boolean, is_foreign
 from schurad.readers.tracing.whole.constants import Constants, number
 from schurad.readers.tracing.whole.values import WholeArray, WholeScalar
 from schurad.tape import operations as ops
@@ -33,7 +33,7 @@ from schurad.tape.user_arrays import real_array
 _MOST_STEPS = 3000  # that are recorded. A longer function is a Python loop over items, which suits a tape
 
 # The entries of the tables that work on whole arrays. Those listed here are written in terms of other functions.
-_FOLLOWED = set(
+FOLLOWED = set(
     "all allclose amax amin any around array asanyarray asarray astype average clip corrcoef count_nonzero cov cross "
     "cumsum cumulative_sum diff dot ediff1d fix full gradient imag inner isclose linalg.cross linalg.matrix_norm "
     "linalg.matrix_power linalg.multi_dot linalg.norm linalg.outer linalg.trace linalg.vector_norm max mean min "
@@ -60,7 +60,7 @@ class ArrayRecorder(Recorder):
     ) -> ArrayValue:
         ufunc, _, method = name.partition(".")
         if not (
-            (ufunc in UFUNCS and method in ("", "outer")) or {name.removeprefix("numpy."), f".{method}"} & _FOLLOWED
+            (ufunc in UFUNCS and method in ("", "outer")) or {name.removeprefix("numpy."), f".{method}"} & FOLLOWED
         ):
             raise unsupported(f"{name}, in a function with dense linear algebra,")
         if name.removeprefix("numpy.") in _KEEPING_TRUTH and any(map(is_boolean, arguments)):
@@ -132,7 +132,7 @@ def on_whole_arrays(names: str, table: dict[str, Implementation] = FUNCTIONS) ->
         for name in names.split():
             table[name] = dispatcher = by_recorder(table.get(name) or functools.partial(_hand_over, name))
             dispatcher.variants[ArrayRecorder] = function
-            _FOLLOWED.add(name if table is FUNCTIONS or table is UFUNCS else f".{name}")
+            FOLLOWED.add(name if table is FUNCTIONS or table is UFUNCS else f".{name}")
         return function
 
     return register

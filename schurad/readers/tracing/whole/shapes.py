@@ -34,7 +34,7 @@ def _rearrange(name: str, recorder: ArrayRecorder, value: ArrayValue, /, *rest: 
         wrap = value.view_as
     else:
         wrap = functools.partial(recorder.wrap, boolean=value.boolean)
-    return list(map(wrap, result)) if isinstance(result, list) else wrap(result)
+    return type(result)(map(wrap, result)) if isinstance(result, list | tuple) else wrap(result)
 
 
 for _name in _ALWAYS_COPYING + _MAYBE_VIEWS:
