@@ -9,11 +9,11 @@ from pathlib import Path
 from . import machine
 from .cases import OBJECTIVES
 from .runner import ROOT, TOOLS, Runner
-from .suites import Rows, beyond, calls, closed_forms, colouring, compiled, hessians, matrix_forms, scaling
+from .suites import Rows, beyond, calls, closed_forms, colouring, compiled, dense, hessians, matrix_forms, scaling
 
 SUITES = {
     suite.__name__.split(".")[-1]: suite
-    for suite in (hessians, compiled, colouring, beyond, scaling, calls, closed_forms, matrix_forms)
+    for suite in (hessians, dense, compiled, colouring, beyond, scaling, calls, closed_forms, matrix_forms)
 }
 N = 50_000
 
@@ -39,7 +39,7 @@ def parse() -> argparse.Namespace:
     )
     options = parser.parse_args()
     workloads = dict.fromkeys(
-        [*OBJECTIVES, *beyond.WORKLOADS, *calls.WORKLOADS, *closed_forms.FORMULAS, *matrix_forms.FORMULAS]
+        [*OBJECTIVES, *dense.NAMES, *beyond.WORKLOADS, *calls.WORKLOADS, *closed_forms.FORMULAS, *matrix_forms.FORMULAS]
     )
     for given, known in [(options.suites, SUITES), (options.only, workloads), (options.tools, TOOLS)]:
         if unknown := [name for name in given if name not in known]:

@@ -4,6 +4,7 @@ It leaves `figures.json` (seconds and bytes) and `result.pickle` in the working 
 `built` tell the runner when set-up begins and ends.
 """
 
+import contextlib
 import importlib
 import json
 import pickle
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from . import cases
+from . import cases, dense_cases
 
 
 def median_time(call: Callable[[], Any], warm_up: float = 0.1, seconds: float = 0.3) -> float:
@@ -46,8 +47,10 @@ def peak_rss() -> int:
 def measure(tool: str, name: str, n: int, detail: str = "evaluation", products: bool = False, **options: bool) -> None:
     """`detail` says how far to go: "setup", "evaluation" or "all"."""
     module = importlib.import_module(f"benchmarks.tools.with_{tool}")
-    case = cases.case(name, n)
+    case = (dense_cases if name in dense_cases.NAMES else cases).case(name, n)
     build = partial(module.products, v=direction(n)) if products else partial(module.build, **options)
+    with contextlib.suppress(OSError):  # forget the peak that making the data has left
+        Path("/proc/self/clear_refs").write_text("5")
     baseline = psutil.Process().memory_info().rss
 
     Path("started").touch()

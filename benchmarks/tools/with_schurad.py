@@ -1,5 +1,6 @@
 """schurad, on the unchanged NumPy function."""
 
+import functools
 import importlib
 import math
 from functools import partial
@@ -23,8 +24,13 @@ def replace_setting(module: str, name: str, value: float) -> None:
     settings[name] = value
 
 
-def build(case: Case, one_system: bool = False, scalar_loops: bool = False) -> Built:
-    """The options switch techniques off: `one_system` the element functions, and `scalar_loops` the vectors."""
+def build(case: Case, one_system: bool = False, scalar_loops: bool = False, whole: bool = False) -> Built:
+    """The options switch techniques off: `one_system` the element functions, and `scalar_loops` the vectors.
+
+    With `whole`, the result is the dense Hessian.
+    """
+    if whole:
+        return dense_hessian(case)
     if one_system:
         replace_setting("schurad.derive.elements", "LARGE", math.inf)
         replace_setting("schurad.derive.pipeline", "LARGE", math.inf)
@@ -52,6 +58,15 @@ def build(case: Case, one_system: bool = False, scalar_loops: bool = False) -> B
     if case.small:
         calls["dense"] = partial(D.dense, *point)
     return Built(evaluate, result, calls)
+
+
+def dense_hessian(case: Case) -> Built:
+    D, x = sa.hessian(case.f, case.x), case.x
+    evaluate = partial(D.dense, x)
+    evaluate()
+    gradient = functools.cache(lambda: sa.gradient(case.f, x))  # made only once the memory has been measured
+    calls = {"gradient": lambda: gradient()(x), "matvec": partial(D.matvec, x, x), "matrix": partial(D, x)}
+    return Built(evaluate, evaluate, calls)
 
 
 def products(case: Case, v: np.ndarray) -> Built:
