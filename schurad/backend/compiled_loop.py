@@ -77,6 +77,7 @@ class _LoopWriter:
     def write(self, layout: Layout) -> None:
         builder, routine = self.builder, self.routine
         count = routine.next_integer()
+        self.is_short = len(layout.lanes) <= 2 * self.width  # too short to repay code without masks
         inputs = {
             key: self.next_input(1 if key[0] == CONSTANTS else layout.strides.get(key)) for key in layout.group.inputs
         }
@@ -91,11 +92,17 @@ class _LoopWriter:
         self.first_lane = self.loop_variable(I64(0))
         self.lanes_left = builder.sub(count, self.first_lane)
         self.live = self.mask_below(self.lanes_left)  # the last vector may reach past the last lane
-        outputs = self.compute(layout, {key: self.read(source) for key, source in inputs.items()})
-        live_output = functools.cache(lambda k: builder.select(self.live, outputs[k], self.zeros))
-        totals = [self.accumulate(self.zeros, live_output(k), builder.fadd) for k in layout.sums]
+        self.is_full = builder.icmp_signed(">", self.lanes_left, I64(self.width))  # so another lane follows this pass
+        values = self.by_fullness(lambda live: [self.read(source, live) for source in inputs.values()])
+        outputs = self.compute(layout, dict(zip(inputs, values, strict=True)))
+        added = [*layout.sums, *(k for stream in layout.streams for k in stream.offsets)]
+        masked = self.by_fullness(
+            lambda live: [outputs[k] if live is None else builder.select(live, outputs[k], self.zeros) for k in added]
+        )
+        live_outputs = dict(zip(added, masked, strict=True))
+        totals = [self.accumulate(self.zeros, live_outputs[k], builder.fadd) for k in layout.sums]
         for stream, target in zip(layout.streams, stream_targets, strict=True):
-            self.write_stream(stream, self.stream_columns(stream, live_output), target)
+            self.write_stream(stream, self.stream_columns(stream, live_outputs), target)
         if layout.scattered:
             self.scatter([outputs[k] for k in layout.scattered], result, scatter_indices)
         extreme = self.arithmetic.extreme
@@ -120,6 +127,27 @@ class _LoopWriter:
         program, arithmetic = layout.group.program, self.arithmetic
         evaluation = Evaluation(program.tape, arithmetic, lambda *key: Vector(arithmetic.emitter, inputs[key]))
         return [arithmetic.vector(output).value for output in walk(program, evaluation)]
+
+    def by_fullness(self, write: Callable[[ir.Value | None], list[ir.Value]]) -> list[ir.Value]:
+        """Write code twice: with the mask of live lanes for the last passes, and with None for all others.
+
+        Masks are slow on processors without AVX-512. The group's program lies between such parts, and is written once.
+        """
+        builder = self.builder
+        if self.width == 1:
+            return write(None)
+        if self.is_short:
+            return write(self.live)
+        with builder.if_else(self.is_full, likely=True) as (full, partial):
+            with full:
+                plain, plain_block = write(None), builder.block
+            with partial:
+                masked, masked_block = write(self.live), builder.block
+        results = [builder.phi(value.type) for value in plain]
+        for result, plain_value, masked_value in zip(results, plain, masked, strict=True):
+            result.add_incoming(plain_value, plain_block)
+            result.add_incoming(masked_value, masked_block)
+        return results
 
     def loop_variable(self, initial: ir.Value) -> ir.Value:
         """Return a new variable that is carried from one pass to the next."""
@@ -158,47 +186,51 @@ class _LoopWriter:
         bounds = self.splat(self.builder.trunc(bound, I32))
         return self.builder.icmp_signed("<", _integers(range(first, first + self.width)), bounds)
 
-    def masked_load(self, pointer: ir.Value, mask: ir.Value, otherwise: ir.Value) -> ir.Value:
+    def masked_load(self, pointer: ir.Value, mask: ir.Value | None, otherwise: ir.Value) -> ir.Value:
         """Load consecutive items. Where the mask is false, memory is not touched and `otherwise` is taken."""
         vector = otherwise.type
         if self.width == 1:
             return self.splat(load(self.builder, pointer, vector.element))
+        if mask is None:
+            return self.builder.load(pointer, typ=vector, align=4)
         name = f"llvm.masked.load.v{self.width}{vector.element.intrinsic_name}.p0"
         return call_external(self.builder, name, vector, pointer, I32(4), mask, otherwise)
 
-    def read(self, source: _Input) -> ir.Value:
+    def read(self, source: _Input, live: ir.Value | None) -> ir.Value:
         """Load an input for this pass. Lanes that are not live get the harmless value 1."""
         builder, (place, indices, stride) = self.builder, source
         if stride == 0:
             return place
         if stride is None:
             own_indices = address(builder, indices, I32, self.first_lane)
-            offsets = self.masked_load(own_indices, self.live, _integers([0] * self.width))
+            offsets = self.masked_load(own_indices, live, _integers([0] * self.width))
         else:
             place = address(builder, place, self.real, builder.mul(self.first_lane, I64(stride)))
             offsets = _integers([stride * k for k in range(self.width)])
         if stride == 1:
-            return self.masked_load(place, self.live, self.ones)
+            return self.masked_load(place, live, self.ones)
         if stride == 2:  # two loads and a shuffle are faster than a gather
             items_left = builder.sub(builder.mul(self.lanes_left, I64(2)), I64(1))
-            halves = [
-                self.masked_load(address(builder, place, self.real, k), self.mask_below(items_left, k), self.ones)
-                for k in (0, self.width)
-            ]
+            masks = {k: None if live is None else self.mask_below(items_left, k) for k in (0, self.width)}
+            halves = [self.masked_load(address(builder, place, self.real, k), masks[k], self.ones) for k in masks]
             return builder.shuffle_vector(*halves, offsets)
-        if self.width == 1:
-            return self.splat(load(builder, place, self.real, builder.extract_element(offsets, I32(0))))
+        if live is None:
+            vector = self.vector_type(ir.Undefined)
+            for lane in range(self.width):
+                offset = load_index(builder, own_indices, lane) if stride is None else stride * lane
+                vector = builder.insert_element(vector, load(builder, place, self.real, offset), I32(lane))
+            return vector
         pointers = builder.gep(place, [offsets], source_etype=self.real)
         pointers.type = ir.VectorType(POINTER, self.width)
         name = f"llvm.masked.gather.v{self.width}f64.v{self.width}p0"
-        return call_external(builder, name, self.vector_type, pointers, I32(8), self.live, self.ones)
+        return call_external(builder, name, self.vector_type, pointers, I32(8), live, self.ones)
 
-    def stream_columns(self, stream: Stream, live_output: Callable[[int], ir.Value]) -> list[ir.Value]:
+    def stream_columns(self, stream: Stream, live_outputs: dict[int, ir.Value]) -> list[ir.Value]:
         """Return a vector for each column of a stream: the sum of its outputs, each shifted to its own row."""
         addends: list[list[ir.Value]] = [[] for _ in range(stream.stride)]
         for k, offset in stream.offsets.items():
             shift, column = divmod(offset, stream.stride)
-            value = live_output(k)
+            value = live_outputs[k]
             if shift:  # the first `shift` rows take their values from the last lanes of the pass before
                 previous = self.loop_variable(self.zeros)
                 self.carried.append((previous, value))
@@ -219,18 +251,26 @@ class _LoopWriter:
         all_fresh = builder.and_(
             builder.icmp_signed("<=", fresh_start, I64(0)), builder.icmp_signed(">=", fresh_end, I64(stride * width))
         )
+
+        def is_written(first: int) -> ir.Value:
+            return builder.or_(self.mask_below(fresh_start, first), builder.not_(self.mask_below(fresh_end, first)))
+
         with builder.if_else(all_fresh) as (overwrite, merge):
             with overwrite:
                 for first, piece in pieces.items():
                     builder.store(piece, pointers[first], align=8)
-            with merge:
-                for first, piece in pieces.items():
-                    inside = self.mask_below(items_left, first)
-                    after_fresh = builder.not_(self.mask_below(fresh_end, first))
-                    written = builder.or_(self.mask_below(fresh_start, first), after_fresh)
-                    old = self.masked_load(pointers[first], builder.and_(inside, written), self.zeros)
-                    name = f"llvm.masked.store.v{width}f64.p0"
-                    call_external(builder, name, VOID, builder.fadd(old, piece), pointers[first], I32(8), inside)
+            with merge, builder.if_else(builder.icmp_signed(">=", items_left, I64(stride * width))) as (inner, last):
+                with inner:
+                    for first, piece in pieces.items():
+                        old = builder.load(pointers[first], typ=self.vector_type, align=8)
+                        old = builder.select(is_written(first), old, self.zeros)
+                        builder.store(builder.fadd(old, piece), pointers[first], align=8)
+                with last:
+                    for first, piece in pieces.items():
+                        inside = self.mask_below(items_left, first)
+                        old = self.masked_load(pointers[first], builder.and_(inside, is_written(first)), self.zeros)
+                        name = f"llvm.masked.store.v{width}f64.p0"
+                        call_external(builder, name, VOID, builder.fadd(old, piece), pointers[first], I32(8), inside)
 
     def interleaved(self, columns: list[ir.Value], first: int) -> ir.Value:
         """Return a vector of the sequence columns[0][0], columns[1][0], …, columns[0][1], …, from item `first` on."""

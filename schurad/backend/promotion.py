@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 
-from schurad.derive.elements import is_worth_splitting
+from schurad.derive.elements import is_worth_splitting, split_into_elements
 from schurad.derive.pipeline import derive
 from schurad.derive.programs import ElementGroup, PartitionedProgram
 from schurad.derive.request import Request
@@ -78,9 +78,10 @@ class Promotion:
         if self._hot_origin is None:
             return self._program
         function, request = self._hot_origin
-        own_tape = Program(function.program.tape.clone(), function.program.outputs)  # splitting appends to the tape
         try:
-            program = derive(replace(function, program=own_tape), request)
+            if not split_into_elements(_on_own_tape(function), request).elements:
+                return self._program  # which spares a second elimination of the whole function
+            program = derive(_on_own_tape(function), request)
         except SchuradError:  # a limit on size was reached, but the first program still serves
             return self._program
         return min(self._program, program, key=_running_nanoseconds)
@@ -105,7 +106,12 @@ class Promotion:
         program = self.hot_program
         straight = sum(map(_length, filter(is_worth_straight_line, _remainders(program))))
         loops = sum(loop_compiling_seconds(g) + 2e-7 * g.lanes * len(g.rows) for g in _groups(program))
-        return self._deriving_seconds + loops + 1e-4 * straight
+        return self._deriving_seconds + loops + 1.5e-4 * straight
+
+
+def _on_own_tape(function: Function) -> Function:
+    """Splitting appends to the tape, whose size decides how the function's other results are derived."""
+    return replace(function, program=Program(function.program.tape.clone(), function.program.outputs))
 
 
 def _running_nanoseconds(program: PartitionedProgram) -> float:

@@ -48,6 +48,8 @@ class VectorArithmetic(Floats):
         emitter, arguments = self.emitter, cast(tuple[Operand, ...], operands)
         if name in ("sqrt", "floor"):
             return emitter.intrinsic(name, *arguments)
+        if emitter.width == 1 and name in ("sin", "cos") and not emitter.wide:
+            return emitter.intrinsic(name, *arguments)  # LLVM makes one call of sincos for the two
         if emitter.width == 1:
             return self._call_on_one_lane(name, arguments)
         return (vector_math.call if jit.HAS_FMA else vector_math.per_lane)(emitter, name, *arguments)
