@@ -3,6 +3,9 @@
 An entry is found by its key, which is a text that covers everything the code depends on. So no entry is ever out of
 date: a change gives another key. Each file begins with a checksum, by which a damaged one is recognised.
 
+A second folder, inside the package, holds the entries that were compiled when it was installed (see `precompile.py`).
+It is searched first, and is only read.
+
 Entries that have not been used for a month are deleted whenever a new one is stored. No lock is needed, because a file
 is read whole and replaced in one step: a process that loses its entry to another only compiles it again.
 """
@@ -21,6 +24,7 @@ from pathlib import Path
 import platformdirs
 
 _PACKAGE = Path(__file__).parents[1]
+PRECOMPILED = _PACKAGE / "native" / "precompiled"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _FILE_NAME = re.compile(r"\w+-[0-9a-f]{20}(?P<partial>\.[0-9a-f]{16}\.partial)?")
 _KEPT_SECONDS = 30 * 24 * 3600
@@ -53,10 +57,13 @@ def load_or_build(name: str, key: str, build: Callable[[], bytes]) -> bytes:
 
     The file's name begins with `name`.
     """
+    file_name = f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:20]}"
+    if (content := _read(PRECOMPILED / file_name)) is not None:
+        return content
     folder = _folder()
     if folder is None:
         return build()
-    path = folder / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:20]}"
+    path = folder / file_name
     content = _read(path)
     if content is not None:
         with contextlib.suppress(OSError):

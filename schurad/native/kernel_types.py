@@ -20,6 +20,11 @@ def is_kernel(item: object) -> TypeGuard[FunctionType]:
     return isinstance(item, FunctionType) and item in KERNELS
 
 
+def callees(function: Callable[..., object]) -> list[FunctionType]:
+    """Return the kernels that a kernel calls."""
+    return [item for item in map(function.__globals__.get, function.__code__.co_names) if is_kernel(item)]
+
+
 def argument_kinds(function: Callable[..., object]) -> list[str]:
     """Return the kind of each argument of a kernel."""
     return [kind for name, kind in function.__annotations__.items() if name != "return"]

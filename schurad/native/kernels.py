@@ -94,7 +94,7 @@ def run(function: Callable[..., int], *arguments: object, work: int) -> int:
         records[position].ctypes.data if position in records else _word(item, kind)
         for position, (item, kind) in enumerate(zip(arguments, argument_kinds(function), strict=True))
     ]
-    result = _load(function)(*words)
+    result = load(function)(*words)
     for position, record in records.items():
         _copy_integers_back(record, arguments[position])
     return result
@@ -136,7 +136,7 @@ def _cache_key(function: Callable[..., object]) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _load(function: Callable[..., int]) -> Callable[..., int]:
+def load(function: Callable[..., int]) -> Callable[..., int]:
     """Return a kernel's machine code. llvmlite is imported only here, and Numba only if the cache lacks the code."""
     if function not in _loaded:
         from schurad.native import jit
@@ -146,6 +146,6 @@ def _load(function: Callable[..., int]) -> Callable[..., int]:
 
             return compile_kernel(function, "entry")
 
-        library = jit.cached_library(function.__name__.strip("_"), _cache_key(function), build)
+        library = jit.cached_library(function.__name__.strip("_"), _cache_key(function), build, is_kernel=True)
         _loaded[function] = library.function("entry", function.__code__.co_argcount)
     return _loaded[function]

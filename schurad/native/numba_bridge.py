@@ -1,7 +1,7 @@
 """Compiling a kernel with Numba, into object code that runs without Numba.
 
-Starting Numba takes longer than finding most derivatives. So Numba serves only as the compiler, and later processes
-load its output from the cache with llvmlite alone. To make that possible, arrays are bare pointers and a `State` is a
+Starting Numba takes longer than finding most derivatives. So Numba only translates kernels to LLVM IR, and other
+processes load the compiled code with llvmlite alone. To make that possible, arrays are bare pointers and a `State` is a
 pointer to a record; the first half of this file teaches Numba to read and write such a record.
 """
 
@@ -13,21 +13,24 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from types import FunctionType
 from typing import TYPE_CHECKING
 
 import numba
 from numba import extending, types
-from numba.core.typing.templates import AttributeTemplate
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AttributeTemplate, make_concrete_template
 
 from schurad.native import jit
-from schurad.native.kernel_types import DTYPES, argument_kinds, is_kernel, state_fields
+from schurad.native.kernel_types import DTYPES, argument_kinds, callees, state_fields
 from schurad.progress import report
 
 if TYPE_CHECKING:
     from llvmlite import ir
     from numba.core.base import BaseContext
-    from numba.core.dispatcher import Dispatcher
+    from numba.core.funcdesc import FunctionDescriptor
     from numba.core.typing import Signature
 
 # Numba's type for each kind. A kind is the text of an annotation in a kernel or a `State`, such as "int" or "Ints".
@@ -89,19 +92,47 @@ def _signature(function: Callable[..., object]) -> Signature:
     return result(*arguments)
 
 
-def _with_compiled_callees(function: Callable[..., object]) -> FunctionType:
-    """Return a copy of a kernel in whose globals the kernels that it calls are replaced by their compiled forms."""
-    scope = dict(function.__globals__)
-    for name in function.__code__.co_names:
-        if is_kernel(scope.get(name)):
-            scope[name] = _compile_callee(scope[name])
-    return FunctionType(function.__code__, scope, function.__name__)
+class _Translation(JITCodeLibrary):
+    """Takes the place of Numba's library of code, and only keeps the LLVM IR that it is given.
+
+    Numba's own library optimises and compiles each function with all that it calls. That work would be repeated at
+    every level of calls, and then thrown away.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(cpu_target.target_context.codegen(), name)
+        self.texts: list[str] = []  # the modules of the function, and of all that it calls
+
+    def add_ir_module(self, module: ir.Module) -> None:
+        self.texts.append(str(module))
+
+    def add_linking_library(self, library: JITCodeLibrary) -> None:  # one of Numba's own functions, such as `max`
+        self.texts.append(library.get_llvm_str())
+
+    def finalize(self) -> None:
+        pass
+
+
+def _translate(function: Callable[..., object], with_c_wrapper: bool) -> tuple[FunctionDescriptor, list[str]]:
+    """Return Numba's description of a kernel, and the unoptimised modules that together define it."""
+    translation, signature, flags = _Translation(function.__name__), _signature(function), compiler.Flags()
+    for callee in callees(function):
+        translation.texts += _declare(callee)
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_rewrites = True
+    flags.no_cfunc_wrapper, flags.error_model = not with_c_wrapper, "numpy"
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    result = compiler.compile_extra(*contexts, function, signature.args, signature.return_type, flags, {}, translation)
+    return result.fndesc, list(dict.fromkeys(translation.texts))
 
 
 @functools.cache
-def _compile_callee(function: Callable[..., object]) -> Dispatcher:
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(_signature(function), **options)(_with_compiled_callees(function))
+def _declare(function: Callable[..., object]) -> list[str]:
+    """Tell Numba how other kernels call this one, and return the modules that they must be linked with."""
+    description, texts = _translate(function, with_c_wrapper=False)
+    template = make_concrete_template(function.__name__, function, [_signature(function)])
+    cpu_target.typing_context.insert_user_function(function, template)
+    cpu_target.target_context.insert_user_function(function, description)
+    return texts
 
 
 @contextmanager
@@ -135,15 +166,20 @@ def _with_jit_enabled() -> Iterator[None]:
 def compile_kernel(function: Callable[..., int], name: str) -> bytes:
     """Return object code that defines the kernel as a C function with this name."""
     report("compiling kernels, on first use only")
-    with _keeping_interrupts(), _with_jit_enabled():
-        compiled = numba.cfunc(_signature(function), error_model="numpy")(_with_compiled_callees(function))
-    module = jit.parse(compiled.inspect_llvm())
+    with _keeping_interrupts(), global_compiler_lock, _with_jit_enabled():
+        description, texts = _translate(function, with_c_wrapper=True)
+    module = jit.parse("")
+    for text in texts:
+        module.link_in(jit.parse(text))
     for symbol in [*module.functions, *module.global_variables]:
-        if symbol.name == compiled.native_name:
+        if symbol.name == description.llvm_cfunc_wrapper_name:
             symbol.name = name
         elif not symbol.is_declaration:
             symbol.linkage = "internal"
-    jit.optimise(module)  # with all else internal, LLVM sees that Numba's code for exceptions is dead, and removes it
-    needed = [symbol.name for symbol in module.functions if symbol.name.startswith(("numba_", "NRT_"))]
-    assert not needed, f"the kernel {function.__name__} needs Numba's runtime: {needed}"
-    return jit.object_code(module)
+    # With all else internal, LLVM sees that Numba's code for exceptions is dead. That can take it a second round.
+    for _ in range(3):
+        jit.optimise(module, jit.COMMON_PROCESSOR)
+        needed = [symbol.name for symbol in module.functions if symbol.name.startswith(("numba_", "NRT_"))]
+        if not needed:
+            return jit.object_code(module, jit.COMMON_PROCESSOR)
+    raise AssertionError(f"the kernel {function.__name__} needs Numba's runtime: {needed}")

@@ -54,3 +54,17 @@ def test_no_home_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert load_or_build("kernel", "key", lambda: b"code") == b"code"
     assert list(tmp_path.iterdir()) == []
+
+
+def test_precompiled_entries_are_only_read(folder, monkeypatch):
+    load_or_build("kernel", "key", lambda: b"precompiled")
+    [entry] = folder.iterdir()
+    age(entry, 100)
+    monkeypatch.setattr("schurad.native.cache.PRECOMPILED", folder)
+    monkeypatch.setenv("SCHURAD_CACHE", str(folder / "user"))
+    assert load_or_build("kernel", "key", pytest.fail) == b"precompiled"
+    assert load_or_build("kernel", "another key", lambda: b"new") == b"new"
+    assert time.time() - entry.stat().st_mtime > 99 * DAY
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert load_or_build("kernel", "key", lambda: b"mended") == b"mended"
+    assert len(list((folder / "user").iterdir())) == 2
