@@ -24,6 +24,7 @@ _TAPE_NODE, _TAPE_ENTRY = 2.0, 5.0
 _COMPILED_PRODUCT, _INTERPRETED_PRODUCT = 0.2, 1.0
 _BLOCK_VERTEX, _BLOCK_ITEM, _BLOCK_PRODUCT, _BLOCK_ENTRY = 5000.0, 4.0, 0.05, 1.0
 
+_LEAST_FILL = 0.4  # products for each entry of a dense matrix
 _WIDEST_COMPILED = 12  # the largest support of an element function that is compiled
 _LONGEST_TAPE = 20_000_000  # nodes, beyond which blocks are preferred if their matrix is no larger
 _LINEAR = (ops.ADD, ops.SUB, ops.NEG)
@@ -118,11 +119,13 @@ class _Prediction:
 
     def prefers_blocks(self) -> bool:
         entries = self.touched * (self.touched if self._rows is None else self._rows)
+        if self._products < _LEAST_FILL * entries:  # most of what blocks would store is 0, and a solver pays for it too
+            return self._nodes > max(_LONGEST_TAPE, entries)
         per_product = _COMPILED_PRODUCT if self._widest <= _WIDEST_COMPILED else _INTERPRETED_PRODUCT
         on_tape = _TAPE_NODE * self._nodes + per_product * self._products + _TAPE_ENTRY * min(self._products, entries)
         on_blocks = _BLOCK_VERTEX * len(self._supports) + _BLOCK_ITEM * self._map_items
         on_blocks += _BLOCK_PRODUCT * self._products + _BLOCK_ENTRY * entries
-        return on_blocks < on_tape or self._nodes > max(_LONGEST_TAPE, entries)
+        return on_blocks < on_tape or self._nodes > _LONGEST_TAPE
 
 
 def _is_linear(v: Node, varies: Mapping[Node, object]) -> bool:

@@ -12,10 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from schurad.arrays.function import ArrayFunction
-from schurad.arrays.graph import named_input, product
 from schurad.arrays.nodes import Node
 from schurad.arrays.rearrange import lengths_of
-from schurad.arrays.terms import written
 from schurad.backend.lazy import LazyDerivative, check_dense_size, lazy_derivative
 from schurad.backend.lazy_arrays import LazyArrays
 from schurad.backend.pattern import Pattern, compress
@@ -49,12 +47,8 @@ class LazyTraced:
 
     def _graph_of(self, root: Node) -> ArrayFunction:
         """Return this part of the function or, for the Hessian of a vector, of its weighted sum."""
-        arrays = self.function.arrays
-        if not self.is_weighted:
-            return replace(arrays, root=root)
-        weights = named_input(self.signature.arguments[0].name, root.shape)
-        total = product(written("*,*->", weights, root, batch=len(root.shape)))
-        return replace(arrays, root=total, parameters=(weights, *arrays.parameters))
+        part = replace(self.function.arrays, root=root)
+        return part.weighted() if self.is_weighted else part
 
     def of_degree(self, degree: int) -> LazyTraced:
         """Return a lower derivative of the same function, which for the Hessian of a vector is its weighted sum."""

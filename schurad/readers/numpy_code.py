@@ -23,7 +23,7 @@ from schurad.readers.tracing.guard import Guard, TapeTrace, Trace
 from schurad.readers.tracing.layout import in_order_of
 from schurad.readers.tracing.memory import MOVED
 from schurad.readers.tracing.nan_to_num import following_nan_to_num
-from schurad.readers.tracing.recorder import Recorder
+from schurad.readers.tracing.recorder import LARGE_STEP, Recorder
 from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays
 from schurad.readers.tracing.side_effects import Surroundings, no_warnings
 from schurad.readers.tracing.values import is_foreign
@@ -34,8 +34,7 @@ from schurad.tape.signature import Argument, Signature, real_array
 
 Route = Literal["tape", "cheaper", "arrays"]
 
-# A step that records more nodes than this, and than so many for each variable, is a sign of dense linear algebra.
-_LARGE_STEP, _LARGE_STEP_PER_VARIABLE = 4000, 8
+_LARGE_STEP_PER_VARIABLE = 8  # nodes. A step that records more is a sign of dense linear algebra
 
 
 def _call_on_tape(call: Call, recorder: Recorder, as_objects: bool) -> object:
@@ -63,7 +62,7 @@ class _Reading:
         self.before = self.surroundings.save()
 
     def by_cost(self) -> Function | TracedFunction:
-        large_step = max(_LARGE_STEP, _LARGE_STEP_PER_VARIABLE * self.x.size)
+        large_step = max(LARGE_STEP, _LARGE_STEP_PER_VARIABLE * self.x.size)
         trace, failure = None, None
         with contextlib.suppress(PrefersArrays):
             trace = self.trace_items(large_step if self.surroundings.can_be_put_back else math.inf)

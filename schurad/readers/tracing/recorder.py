@@ -28,7 +28,8 @@ _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, op
 _A_CONSTANT = "A constant of the function"
 _CALLING_BACK = ("numpy.apply_along_axis", "numpy.piecewise")  # they run the user's code, so NumPy is not asked again
 NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
-LONG_SUM = 200  # items
+LARGE_STEP = 4000  # nodes. No smaller step is worth a second trace, by whole arrays
+LONG_SUM, _WIDE_SUM = 200, 12  # the items of one sum, and of each of many, that may make a Hessian dense
 _DEEPEST_SUM = 12  # the additions and scalings through which a long sum is followed
 _SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an array
 
@@ -273,6 +274,8 @@ class Recorder:
         if neutral is not None and not (needed := nodes != neutral).all():
             nodes, groups = nodes[needed], groups[needed]
         self.require_room(len(nodes) - count)
+        if count > 1 and len(nodes) > max(LARGE_STEP, _WIDE_SUM * count):  # as in a product with a dense matrix
+            self.prefer_arrays()
         start = self.tape.size
         results = self.tape.fold(op, nodes, groups, count, neutral or ZERO)
         self._note_block(start)

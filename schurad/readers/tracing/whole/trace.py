@@ -19,11 +19,13 @@ from schurad.tape.tape import SCALARS, VARIABLES
 
 def named_arrays(function: ArrayFunction, signature: Signature, buffers: Buffers) -> dict[str, np.ndarray]:
     """Return the variable and the parameters of a traced function, by name, as views of the buffers of a call."""
-    found = {function.variables[0].data: buffers[VARIABLES]}
-    for a in signature.arguments:
-        if a.buffer is not None:
-            found[a.name] = buffers[SCALARS][a.offset : a.offset + 1] if a.buffer == SCALARS else buffers[a.buffer]
-    return {v.data: found[v.data].reshape(lengths_of(v)) for v in function.inputs}
+    parameters = (
+        buffers[SCALARS][a.offset : a.offset + 1] if a.buffer == SCALARS else buffers[a.buffer]
+        for a in signature.arguments
+        if a.buffer is not None
+    )
+    pairs = zip(function.inputs, [buffers[VARIABLES], *parameters], strict=True)
+    return {v.data: items.reshape(lengths_of(v)) for v, items in pairs}
 
 
 class _Noisy(ArrayEvaluation):

@@ -1,0 +1,208 @@
+"""NumPy functions with dense linear algebra: the choice of the route, and every member on it."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import schurad as sa
+from benchmarks import dense_others, dense_workloads, workloads
+from schurad.api.traced_derivative import traced_of
+from schurad.arrays.nodes import below
+from tests.support import assert_close
+
+RANDOM = np.random.default_rng(5)
+X, Y = RANDOM.normal(size=(400, 20)), RANDOM.random(400) < 0.5
+W = 0.2 * RANDOM.normal(size=20)
+
+
+def loss(w, X=X, y=Y):
+    z = X @ w
+    return np.sum(np.logaddexp(0, z) - y * z) / len(y)
+
+
+def logistic_hessian(w, X=X):
+    s = 1 / (1 + np.exp(-X @ w))
+    return X.T @ (X * (s * (1 - s))[:, None]) / len(X)
+
+
+def route(derivative):
+    traced = traced_of(derivative)
+    return "sparse" if traced is None else "both" if traced.lazy.function.sparse else "dense"
+
+
+def slope_along(f, x, v, step=1e-5):
+    return (8 * (f(x + step * v) - f(x - step * v)) - (f(x + 2 * step * v) - f(x - 2 * step * v))) / (12 * step)
+
+
+@pytest.mark.parametrize("name", [name for name in dense_workloads.NAMES if name != "network"])
+def test_hessians_equal_those_written_by_hand(name):
+    f, x, by_hand = dense_workloads.problem(name, 0.02 if name == "logistic" else 0.08)
+    H = sa.hessian(f, x)
+    matrix, expected = H.dense(x), by_hand(x)
+    assert route(H) == "dense" and (matrix == matrix.T).all()
+    np.testing.assert_allclose(matrix, expected, atol=1e-10 * abs(expected).max())
+
+
+@pytest.mark.parametrize("name", dense_others.MAKERS)
+def test_other_objectives_agree_with_differences(name):
+    f, x = dense_others.problem(name, 0.15)
+    v, H, g = np.cos(np.arange(len(x))), sa.hessian(f, x), sa.gradient(f, x)
+    assert route(H) == "dense"
+    assert g(x) @ v == pytest.approx(slope_along(f, x, v), rel=1e-6)
+    change = slope_along(g, x, v)
+    np.testing.assert_allclose(H.dense(x) @ v, change, atol=1e-7 * abs(change).max())
+
+
+def test_the_graph_does_not_grow_with_the_data():
+    def nodes(scale):
+        f, x, _ = dense_workloads.problem("softmax_regression", scale)
+        return len(below([traced_of(sa.hessian(f, x)).lazy.function.arrays.root]))
+
+    assert nodes(0.01) == nodes(0.5) < 20
+
+
+def ratings(x):
+    users, items = np.arange(3000) % 500, np.arange(3000) * 7 % 499
+    U, V = x.reshape(2, 500, 5)
+    return np.sum((np.sum(U[users] * V[items], axis=1) - 1) ** 2)
+
+
+def heat_steps(u):
+    for _ in range(12):
+        u = u[1:-1] + 0.1 * (u[:-2] + u[2:] - 2 * u[1:-1]) ** 3
+    return np.sum(u[:, None] ** 2 * np.arange(10.0))
+
+
+TIMES = np.linspace(0, 1, 20_000)
+BAND = np.eye(300) + np.eye(300, k=1)
+
+
+@pytest.mark.parametrize(
+    ("f", "size", "expected"),
+    [
+        (workloads.brybnd, 2000, "sparse"),
+        (ratings, 5000, "sparse"),
+        (heat_steps, 5000, "sparse"),
+        (lambda x: np.sum(np.cos(BAND @ x)), 300, "sparse"),
+        (lambda x: np.sum(np.linalg.det(x.reshape(-1, 3, 3)) ** 2), 9000, "sparse"),
+        (lambda p: np.sum((p[0] * np.exp(p[1] * TIMES) - TIMES) ** 2), 2, "sparse"),
+        (lambda x: np.log(np.sum(np.exp(x))), 1000, "dense"),
+        (lambda x: np.sum(np.cumsum(x) ** 4), 300, "dense"),
+        (lambda x: loss(x) + workloads.cosine(x), 20, "dense"),
+        (lambda x: 2 * (loss(x[:20]) - workloads.cosine(x)), 2000, "both"),
+    ],
+)
+def test_the_route_follows_the_cost(f, size, expected):
+    assert route(sa.hessian(f, np.linspace(0.1, 0.9, size))) == expected
+
+
+def test_an_order_or_a_function_that_arrays_lack_takes_the_tape():
+    assert route(sa.hessian(loss, W, order="reverse")) == "sparse"
+    H = sa.hessian(lambda w: loss(w) + np.sort(w[:3])[0] ** 2, W)
+    assert route(H) == "sparse"
+    assert_close(H.dense(W), logistic_hessian(W) + 2 * np.diag(W == W[:3].min()))
+
+
+def test_a_refusal_names_the_call_that_arrays_lack():
+    with pytest.raises(sa.SchuradError, match=r"(?s)numpy\.sort.*np\.sort\(x\)"):
+        sa.gradient(lambda x: np.sort(x)[0] + np.linalg.inv(np.diag(x)).sum(), np.ones(40))
+
+
+def mixed(x):
+    return 3 * loss(x[5:25]) - workloads.cosine(x)
+
+
+@pytest.mark.parametrize("lower", [False, True])
+def test_members_of_a_sum_with_both_kinds_of_term(lower):
+    x = np.linspace(-0.3, 0.41, 400)
+    expected = -sa.hessian(workloads.cosine, x).dense(x)
+    expected[5:25, 5:25] += 3 * logistic_hessian(x[5:25])
+    made = sa.hessian(mixed, x, lower=lower)
+    for H in (made, pickle.loads(pickle.dumps(made))):
+        stored = np.tril(expected) if lower else expected
+        assert route(H) == "both" and (H.pattern.toarray() == (stored != 0)).all()
+        assert_close(H.dense(x), expected)
+        assert_close(H(x).toarray(), stored)
+        assert_close(H.values(x, out=np.empty(H.pattern.nnz)), scipy.sparse.csr_array(stored).data)
+    assert_close(made.matvec(x, x), expected @ x)
+    assert_close(made.factor(x, shift=9.0)(x), np.linalg.solve(expected + 9 * np.eye(400), x))
+
+
+def test_gradient_of_a_sum_with_both_kinds_of_term():
+    x = np.linspace(-0.3, 0.41, 400)
+    g, v = sa.gradient(mixed, x), np.cos(np.arange(400))
+    assert g(x) @ v == pytest.approx(slope_along(mixed, x, v)) == g.matvec(x, v)
+    assert_close(g.values(x), g.rmatvec(x, [1.0]))
+    assert sa.derivative(mixed, x, degree=1).pattern.tolist() == [[k] for k in range(400)]
+    assert sa.jacobian(g).check(x)
+
+
+def residuals(w, X, shift):
+    return np.tanh(X @ w + shift).reshape(-1, 2)
+
+
+def test_jacobian_and_weighted_hessian():
+    J, H = sa.jacobian(residuals, W, args=(X, 0.5)), sa.hessian(residuals, W, args=(X, 0.5))
+    t, u = np.tanh(X @ W + 0.1), np.sin(np.arange(400.0))
+    assert route(J) == route(H) == "dense" and J.shape == (400, 20)
+    assert_close(J(W, X, 0.1).toarray(), expected := (1 - t**2)[:, None] * X)
+    assert_close(J.matvec(W, W, X, 0.1), expected @ W)
+    assert_close(J.rmatvec(W, u, X, 0.1), u @ expected)
+    assert_close(H.dense(W, u, X, 0.1), X.T @ ((-2 * u * t)[:, None] * expected))
+    assert_close(H.dense(W, u[:100], X[:100], 0.1), X[:100].T @ ((-2 * u * t)[:, None] * expected)[:100])
+    assert J.check(W, X, 0.1) and H.check(W, u, X, 0.1)
+
+
+def test_arguments_may_change_their_length():
+    H = sa.hessian(loss, W, args=(X, Y))
+    for rows in (400, 7, 250, 7):
+        assert_close(H.dense(W, X[:rows], Y[:rows]), logistic_hessian(W, X[:rows]))
+    assert_close(H.bind(X[:9], y=Y[:9])(W).toarray(), logistic_hessian(W, X[:9]))
+    with pytest.raises(sa.SchuradError, match=r"does not take arguments of these shapes; it had X: \(400, 20\)"):
+        H.dense(W, X[:10], Y)
+    with pytest.raises(sa.SchuradError, match="y was fixed"):
+        H.dense(W, X, ~Y)
+    with pytest.raises(sa.SchuradError, match="a pickle does not hold it"):
+        pickle.loads(pickle.dumps(H)).dense(W, X[:10], Y[:10])
+
+
+def test_bound_copies_batches_and_points_by_name():
+    H = sa.hessian(loss, W, args=(X, 1.0 * Y))
+    bound, points = pickle.loads(pickle.dumps(H.bind(X=2 * X))), np.stack([W, -W, 2 * W])
+    expected = [logistic_hessian(w, 2 * X) for w in points]
+    assert_close(bound.dense(points, 1.0 * Y), expected)
+    with ThreadPoolExecutor(2) as pool:
+        assert_close(bound.dense(points, 1.0 * Y, executor=pool), expected)
+    assert_close(bound.dense({"x": W, "y": 1.0 * Y}), expected[0])
+    assert bound.check(W, 1.0 * Y) and H.variables[1] == "x[1]"
+
+
+def test_members_that_need_single_entries():
+    g, scope = sa.gradient(loss, W), {}
+    assert route(g) == "dense" and g.operations["mul"] >= 2 * X.size
+    exec(g.code("python"), scope)
+    assert_close(scope["derivative"](W), g(W))
+
+
+def test_closed_over_arrays_are_copied():
+    data = X.copy()
+    H = sa.hessian(lambda w: loss(w, data), W)
+    data[:] = 0
+    assert_close(H.dense(W), logistic_hessian(W))
+
+
+def test_the_guard_sees_a_difference_on_whole_arrays():
+    def f(x):
+        K = np.diag(x) + (1 if type(x) is np.ndarray else 2)
+        return np.linalg.slogdet(K)[1]
+
+    with pytest.raises(sa.SchuradError, match="At the example, the function gives"):
+        sa.hessian(f, np.ones(40))
+
+
+def test_matrix_form_uses_the_names_of_the_function():
+    A = X.copy()
+    assert str(sa.hessian(lambda x: np.sum(np.exp(A @ x)), W).matrix_form()) == "H = A'@diag(exp(A@x))@A"
