@@ -89,12 +89,16 @@ def is_zero(v: Node) -> bool:
     return graph.value_of_number(view.node if view else v) == 0 or (v.kind == "contraction" and not v.data)
 
 
+def _is_row_major(lengths: Lengths, strides: Sequence[int]) -> bool:
+    return all(n == 1 or a == b for n, a, b in zip(lengths, strides, row_major_strides(lengths), strict=True))
+
+
 def strided(v: Node, lengths: Lengths, offset: int, strides: Sequence[int]) -> Node:
     """Return any strided view of v, with the arguments of `strided_indices`."""
     source = lengths_of(v)
     if (indices := strided_indices(source, lengths, offset, strides)) is not None:
         return viewed(v, indices, lengths)
-    if math.prod(lengths) == math.prod(source) and list(strides) == row_major_strides(lengths):
+    if math.prod(lengths) == math.prod(source) and _is_row_major(lengths, strides):
         if (indices := strided_indices(lengths, source, 0, row_major_strides(source))) is not None:
             return placed([(v, indices)], lengths)  # axes are only merged
     return strided(reshaped(v, (math.prod(source),)), lengths, offset, strides)

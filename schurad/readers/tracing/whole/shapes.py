@@ -17,7 +17,7 @@ from schurad.readers.tracing.whole.indexing import rearranged
 from schurad.readers.tracing.whole.recorder import ArrayRecorder, on_whole_arrays
 from schurad.readers.tracing.whole.values import WholeArray
 
-_ALWAYS_COPYING = "delete diagflat repeat resize roll take take_along_axis tile".split()
+_ALWAYS_COPYING = "delete roll take take_along_axis".split()
 _MAYBE_VIEWS = (
     "array_split broadcast_to diagonal dsplit expand_dims flip fliplr flipud hsplit "
     "lib.stride_tricks.sliding_window_view linalg.diagonal linalg.matrix_transpose matrix_transpose moveaxis ravel "
@@ -67,6 +67,29 @@ def _copy(recorder: ArrayRecorder, a: ArrayValue, order: MemoryOrder = "K") -> A
 def _broadcast_arrays(recorder: ArrayRecorder, *arrays: ArrayValue) -> ArrayValue:
     shape = np.broadcast_shapes(*map(np.shape, arrays))
     return tuple(np.broadcast_to(recorder.lift(array), shape) for array in arrays)
+
+
+def _repeated(recorder: ArrayRecorder, a: ArrayValue, outer: Sequence[int], inner: Sequence[int]) -> ArrayValue:
+    """Repeat the whole array `outer` times along each axis, and each item `inner` times. That needs no gather."""
+    spread = np.broadcast_to(
+        a.reshape([n for length in a.shape for n in (1, length, 1)]), np.transpose([outer, a.shape, inner]).ravel()
+    )
+    return spread.reshape(np.prod([outer, a.shape, inner], axis=0)).copy()
+
+
+@on_whole_arrays("tile")
+def _tile(recorder: ArrayRecorder, A: ArrayValue, reps: Shape) -> ArrayValue:
+    counts = np.atleast_1d(plain(reps)).tolist()
+    a = A[(None,) * (len(counts) - A.ndim)]
+    return _repeated(recorder, a, [1] * (a.ndim - len(counts)) + counts, [1] * a.ndim)
+
+
+@on_whole_arrays("repeat")
+def _repeat(recorder: ArrayRecorder, a: ArrayValue, repeats: ArrayValue, axis: int | None = None) -> ArrayValue:
+    if np.ndim(repeats := plain(repeats)):
+        return _rearrange("repeat", recorder, a, repeats, axis).copy()
+    a, axis = (np.ravel(a), 0) if axis is None else (a, normalize_axis_index(axis, a.ndim))
+    return _repeated(recorder, a, [1] * a.ndim, [repeats if k == axis else 1 for k in range(a.ndim)])
 
 
 @on_whole_arrays("diag")
