@@ -44,15 +44,18 @@ class BoundTraced:
         return BoundDerivative(self.lazy.on_tape, self.signature)
 
     @cached_property
-    def _shapes(self) -> tuple[tuple[int, ...], ...]:
-        return tuple(_shape(a.value) if a.buffer is None else a.shape for a in self.signature.open)
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        """Those of the function's own arguments that a call passes."""
+        arguments = (a for a in self.signature.open if a.buffer != WEIGHTS)
+        return {a.name: _shape(a.value) if a.buffer is None else a.shape for a in arguments}
 
     def for_arguments(self, args: Sequence[object]) -> BoundTraced:
         """Return the derivative that takes these arguments. If their lengths are new, the function is traced again."""
-        shapes = tuple(map(_shape, args))
-        if shapes == self._shapes or list(map(len, shapes)) != list(map(len, self._shapes)):
+        if len(args) != len(self.signature.open):
             return self
-        if self.lazy.is_weighted and shapes[1:] == self._shapes[1:]:
+        shapes = tuple(_shape(value) for a, value in zip(self.signature.open, args, strict=True) if a.buffer != WEIGHTS)
+        traced = tuple(self._shapes.values())
+        if shapes == traced or list(map(len, shapes)) != list(map(len, traced)):
             return self
         if (found := self._resized.get(shapes)) is None:
             found = self._traced_again(args)
@@ -63,9 +66,7 @@ class BoundTraced:
 
     def _traced_again(self, args: Sequence[object]) -> BoundTraced:
         function, definition, given = self.lazy.function, self.lazy.definition, iter(args)
-        was = ", ".join(
-            f"{a.name}: {shape}" for a, shape in zip(self.signature.open, self._shapes, strict=True) if shape
-        )
+        was = ", ".join(f"{name}: {shape}" for name, shape in self._shapes.items() if shape)
         if function.original is None:
             raise SchuradError(
                 f"The arguments must have the shapes that were traced ({was}). For other lengths the function is "

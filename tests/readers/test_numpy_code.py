@@ -307,7 +307,7 @@ def caught(x):
         (lambda x: scipy.special.j0(x), "j0 cannot be traced"),
         (lambda x: np.linalg.eigvalsh(np.outer(x, x)), r"numpy\.linalg\.eigvalsh cannot be traced"),
         (lambda x: np.linalg.norm(np.outer(x, x), 2), "ord=2"),
-        (lambda x: np.linalg.inv(np.resize(x, (33, 33))), "up to order 32"),
+        (lambda x: np.linalg.inv(np.resize(x, (33, 33))), r"numpy\.resize, in a function with dense linear algebra"),
         (lambda x: np.pad(x, 1, "mean"), "mode='mean'"),
         (lambda x: np.roll(x, x[0]), "cannot depend on x"),
         (lambda x: np.average(x, returned=True), "returned"),

@@ -51,10 +51,16 @@ def test_refused_before_allocating(name, monkeypatch):
     tracemalloc.start()
     try:
         with pytest.raises(sa.SchuradError, match=r"(?s)too large to trace.*test_memory\.py, line"):
-            sa.jacobian(TOO_LARGE[name], X)
+            sa.jacobian(TOO_LARGE[name], X, order="forward")  # an order asks for single items
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+def test_whole_arrays_have_a_limit_too(monkeypatch):
+    monkeypatch.setattr(memory, "_address_space", lambda: 4 * 2**30)
+    with pytest.raises(sa.SchuradError, match=r"(?s)too large to trace.*test_memory\.py, line"):
+        sa.gradient(lambda x: np.sum(np.sin(np.outer(x, x))), X)
 
 
 def test_constant_zeros_take_no_room(monkeypatch):
@@ -78,5 +84,5 @@ def test_the_limit_is_that_of_the_process():
     code = """
 import resource, numpy as np, schurad as sa
 resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
-sa.gradient(lambda x: np.sum(x[:, None] * x), np.ones(10_000))"""
+sa.gradient(lambda x: np.sum(x[:, None] * x), np.ones(15_000))"""
     assert "too large to trace" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr

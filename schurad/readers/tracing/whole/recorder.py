@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -11,8 +12,10 @@ import numpy as np
 
 from schurad.arrays import graph
 from schurad.arrays.nodes import Node
-from schurad.arrays.rearrange import broadcast_to, concatenated, lengths_of, reshaped
+from schurad.arrays.rearrange import as_view, broadcast_to, concatenated, lengths_of, reshaped
+from schurad.native.memory import most_items
 from schurad.readers.tracing.foreign import REMEDY, refuse_masked
+from schurad.readers.tracing.memory import ALWAYS_FITS
 from schurad.readers.tracing.recorder import NUMBERS, Recorder
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
@@ -30,6 +33,7 @@ from schurad.tape import operations as ops
 from schurad.tape.tape import ZERO
 from schurad.tape.user_arrays import real_array
 
+_BYTES_PER_ITEM = 32  # of the largest array, which is needed along with its adjoint and its partial derivatives
 _MOST_STEPS = 3000  # that are recorded. A longer function is a Python loop over items, which suits a tape
 
 # The entries of the tables that work on whole arrays. Those listed here are written in terms of other functions.
@@ -108,6 +112,9 @@ class ArrayRecorder(Recorder):
 
     def wrap(self, nodes: Node, boolean: bool = False) -> ArrayValue:
         self._count(1)
+        items = math.prod(lengths_of(nodes))
+        if items > ALWAYS_FITS and not as_view(nodes) and items > most_items(_BYTES_PER_ITEM, _BYTES_PER_ITEM):
+            raise refusal(f"The function is too large to trace: an array in it has {items:,} items. Make it smaller.")
         return (WholeArray if nodes.shape else WholeScalar)(self, nodes, boolean)
 
     view = wrap
