@@ -11,4 +11,5 @@
   into tasks, and `compiled_loop.py` or `interpreted_loop.py` writes it.
 - Any other program becomes `instructions.py` for the interpreter in `routines.py`, or `straight_line.py` compiles it.
 - `vector.py`, `vector_arithmetic.py` and `vector_math/` write the operations as LLVM IR.
+- `lazy_arrays.py` and `arrays.py` do the same for an array program, which `plan/` turns into calls of BLAS and NumPy.
 """

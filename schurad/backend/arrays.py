@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from schurad.arrays.evaluate import ArrayEvaluation
 from schurad.arrays.function import lengths
-from schurad.arrays.graph import contraction
 from schurad.arrays.nodes import Node, below
 from schurad.arrays.sizes import Shape
-from schurad.arrays.terms import ONE, by_frame, whole
 from schurad.backend.lazy import check_dense_size
-from schurad.backend.pattern import compress
+from schurad.backend.pattern import Pattern, compress
+from schurad.backend.plan.result import DensePlan, Matrix
+from schurad.backend.plan.run import Plan
+from schurad.backend.plan.steps import Index, Target, flattened, volume
 from schurad.derive.array_programs import ArrayProgram
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray
+from schurad.set_up import cached, set_up_once
 
 Arrays = Mapping[str, np.ndarray]
 Sizes = Mapping[str, int]
+Result = tuple[FloatArray, bool]  # the numbers, and whether all are finite and came about without an overflow
 _MOST_STORED = 2**28  # entries
+_DENSE_SHARE = 8  # if the terms fill more than one in so many places, the entries are taken from the dense matrix
 
 
 def operation_count(roots: Sequence[Node], sizes: Sizes) -> int:
@@ -41,64 +44,93 @@ def operation_count(roots: Sequence[Node], sizes: Sizes) -> int:
     return sum(map(count, below(roots)))
 
 
-def _run(roots: Sequence[Node], arrays: Arrays, sizes: Sizes, dtype: type) -> list[np.ndarray]:
-    inputs = {name: a.astype(dtype, copy=False)[()] if isinstance(a, np.ndarray) else a for name, a in arrays.items()}
-    return ArrayEvaluation(inputs, sizes, dtype).run(roots)
+class SizedProgram:
+    """A program at one choice of sizes, whose plans are made when they are first needed.
+
+    With the `dtype` np.longdouble, exponents have a wider range on most machines.
+    """
+
+    def __init__(self, program: ArrayProgram, sizes: Sizes, constants: Mapping[str, Any]) -> None:
+        self._definition = program, sizes, constants
+        self._plans: dict[tuple[object, ...], DensePlan] = {}
+
+    @set_up_once
+    def matrix(self) -> Matrix:
+        return Matrix(*self._definition, transposed=())
+
+    def dense(self, arrays: Arrays, dtype: type = float) -> Result:
+        """Return the program's matrix. Arrays that are stored by columns get a plan that reads them as they lie."""
+        transposed = [name for name, array in arrays.items() if array.ndim > 1 and array.flags.fnc]
+
+        def plan() -> DensePlan:
+            matrix = Matrix(*self._definition, transposed) if transposed else self.matrix
+            check_dense_size(matrix.shape)
+            return DensePlan(matrix, dtype)
+
+        return cached(self._plans, (dtype, *transposed), plan, "planning").run(arrays)
 
 
-def _starts(program: ArrayProgram, sizes: Sizes) -> tuple[list[int], list[int]]:
-    """Return where each block row and each block column begins, and last where they end."""
-    rows, columns = (list(itertools.accumulate(lengths(tuple(side), sizes), initial=0)) for side in program[:2])
-    return rows, columns
+def stored_entries(program: SizedProgram, lower: bool) -> ManyEntries | FewEntries:
+    """Return the entries that the terms' deltas, positions and sparse factors leave, such as a band."""
+    matrix = program.matrix
+    count, area = sum(volume(part.target.labels) for part in matrix.parts), math.prod(matrix.shape)
+    if min(count, area) > _MOST_STORED:
+        raise SchuradError(f"This would store over {_MOST_STORED:,} entries. Use matvec, which stores none.")
+    return ManyEntries(program, lower) if _DENSE_SHARE * count > area > 0 else FewEntries(matrix, lower)
 
 
-def evaluate(program: ArrayProgram, arrays: Arrays, sizes: Sizes, dtype: type = np.float64) -> FloatArray:
-    """Return the program's matrix. With the `dtype` np.longdouble, exponents have a wider range on most machines."""
-    rows, columns = _starts(program, sizes)
-    check_dense_size((rows[-1], columns[-1]))
-    result = np.zeros((rows[-1], columns[-1]))
-    for (i, j), value in zip(program.blocks, _run(list(program.blocks.values()), arrays, sizes, dtype), strict=True):
-        block = np.reshape(value, (rows[i + 1] - rows[i], columns[j + 1] - columns[j]))
-        if program.is_symmetric and i == j:  # rounding may differ between the two triangles
-            block = np.where(np.tri(len(block), dtype=bool), block, block.T)
-        elif program.is_symmetric:
-            result[columns[j] : columns[j + 1], rows[i] : rows[i + 1]] += block.T
-        result[rows[i] : rows[i + 1], columns[j] : columns[j + 1]] += block
-    return result
+class ManyEntries:
+    """Entries that are picked from the dense matrix."""
+
+    def __init__(self, program: SizedProgram, lower: bool) -> None:
+        self._program, matrix = program, program.matrix
+        is_filled = np.zeros(matrix.shape, bool)
+        for target, _ in matrix.parts:
+            if target.entries:
+                is_filled[*target.positions()] = True
+            else:
+                start, strides = flattened(target.indices, matrix.shape)
+                shape, steps = [label.size for label, _ in strides], [stride for _, stride in strides]
+                np.ndarray(shape, bool, is_filled, start, steps)[...] = True
+        if matrix.is_symmetric:
+            is_filled = np.tril(is_filled)
+            is_filled = is_filled if lower else is_filled | is_filled.T
+        self._is_filled, self._is_full = is_filled, is_filled.all()
+
+    @set_up_once
+    def pattern(self) -> Pattern:
+        height, width = self._is_filled.shape
+        starts = np.concatenate([[0], np.cumsum(self._is_filled.sum(axis=1))]).astype(np.int32)
+        columns = np.broadcast_to(np.arange(width, dtype=np.int32), (height, width))
+        return Pattern((height, width), starts, columns[self._is_filled])
+
+    def values(self, arrays: Arrays, dtype: type = float) -> Result:
+        matrix, is_sound = self._program.dense(arrays, dtype)
+        return matrix.reshape(-1) if self._is_full else matrix[self._is_filled], is_sound
 
 
-class StoredEntries:
-    """The pattern that the terms' deltas and positions leave, such as a band. No dense matrix is formed for it."""
+class FewEntries:
+    """Entries for which no dense matrix is formed. The plan lays the parts end to end, and they are then added up."""
 
-    def __init__(self, program: ArrayProgram, sizes: Sizes, lower: bool) -> None:
-        self._sizes, self._parts = sizes, list[Node]()
-        row_starts, column_starts = _starts(program, sizes)
-        rows, columns, count = [np.zeros(0, int)], [np.zeros(0, int)], 0
-        for (i, j), block in program.blocks.items():
-            frames = by_frame(dict(block.data) if block.kind == "contraction" else {whole(block): ONE})
-            for frame, terms in frames.items():
-                shape = lengths(frame.sizes, sizes)
-                if (count := count + math.prod(shape)) > _MOST_STORED:
-                    raise SchuradError(
-                        f"This would store over {_MOST_STORED:,} entries. Use matvec, which stores none."
-                    )
-                if math.prod(shape):
-                    places = np.zeros(shape, int)  # in the flattened block
-                    indices = ArrayEvaluation({}, sizes).grids(frame.axes, frame)
-                    for index, length in zip(indices, lengths(block.shape, sizes), strict=True):
-                        places = places * length + index
-                    row, column = np.divmod(places.ravel(), column_starts[j + 1] - column_starts[j])
-                    rows.append(row + row_starts[i])
-                    columns.append(column + column_starts[j])
-                    self._parts.append(contraction(terms, frame.sizes))
-        row, column = np.concatenate(rows), np.concatenate(columns)
-        self._kept = row >= column if program.is_symmetric else slice(None)
-        self.pattern, self._places = compress((row_starts[-1], column_starts[-1]), row[self._kept], column[self._kept])
+    def __init__(self, matrix: Matrix, lower: bool) -> None:
+        targets, places, count = [], [np.zeros((2, 0), np.intp)], 0
+        for target, _ in matrix.parts:
+            position = flattened([Index.of(label) for label in target.labels], [label.size for label in target.labels])
+            targets.append(Target((position._replace(start=count),)))
+            places.append(np.array(target.positions()))
+            count += volume(target.labels)
+        steps, (rows, columns) = matrix.steps, np.concatenate(places, axis=1)
+        self._root = steps.new("assemble", targets, [part.array for part in matrix.parts], (steps.label(count),)).step
+        self._plans: dict[type, Plan] = {}
+        self._kept = rows >= columns if matrix.is_symmetric and (rows < columns).any() else slice(None)
+        self.pattern, self._places = compress(matrix.shape, rows[self._kept], columns[self._kept])
         self._count, self._origins = len(self.pattern.indices), None
-        if program.is_symmetric and not lower:
+        if matrix.is_symmetric and not lower:
             self.pattern, self._origins = self.pattern.symmetrised()
 
-    def values(self, arrays: Arrays, dtype: type = np.float64) -> FloatArray:
-        parts = [np.zeros(0), *map(np.ravel, _run(self._parts, arrays, self._sizes, dtype))]
-        sums = np.bincount(self._places, np.concatenate(parts).astype(float)[self._kept], self._count).astype(float)
-        return sums if self._origins is None else sums[self._origins]
+    def values(self, arrays: Arrays, dtype: type = float) -> Result:
+        [parts], overflowed = cached(self._plans, dtype, lambda: Plan([self._root], dtype), "planning").run(arrays)
+        sums = np.bincount(self._places, parts[self._kept].astype(float, copy=False), self._count).astype(
+            float, copy=False
+        )
+        return sums if self._origins is None else sums[self._origins], not overflowed and bool(np.isfinite(sums).all())

@@ -15,7 +15,16 @@ import numpy as np
 
 from schurad.arrays.function import lengths
 from schurad.arrays.nodes import below
-from schurad.backend.arrays import Arrays, Sizes, StoredEntries, evaluate, operation_count
+from schurad.backend.arrays import (
+    Arrays,
+    FewEntries,
+    ManyEntries,
+    Result,
+    SizedProgram,
+    Sizes,
+    operation_count,
+    stored_entries,
+)
 from schurad.backend.lazy import LazyDerivative, check_dense_size, lazy_derivative
 from schurad.derive.array_programs import WEIGHTS, ArrayDefinition, ArrayProgram, direction_name
 from schurad.errors import SchuradError
@@ -130,27 +139,39 @@ class SizedArrays:
         values = [arrays[argument.name] for argument in signature.arguments]
         return signature.buffers(self.flattened(arrays, batch), values, batch=bool(batch))
 
-    def _mended(self, compute: Callable[[type], FloatArray], on_tape: Callable[[], FloatArray]) -> FloatArray:
-        """Compute a result, and try again after an overflow or where it is not finite.
+    @set_up_once
+    def _dense(self) -> SizedProgram:
+        return SizedProgram(self._lazy.dense, self._sizes, self._function.constants)
+
+    @set_up_once
+    def _product(self) -> SizedProgram:
+        return SizedProgram(self._lazy.product, self._sizes, self._function.constants)
+
+    @set_up_once
+    def _transposed_product(self) -> SizedProgram:
+        return SizedProgram(self._lazy.transposed_product, self._sizes, self._function.constants)
+
+    def _mended(
+        self, compute: Callable[[Arrays, type], Result], arrays: Arrays, on_tape: Callable[[], FloatArray]
+    ) -> FloatArray:
+        """Compute a flattened result, and try again after an overflow or where it is not finite.
 
         Long doubles have a wider range. The masks on a tape let a 0 hide an infinity, which whole arrays do not.
         """
-        overflows: list[object] = []
-        with np.errstate(all="ignore", over="call", call=lambda *report: overflows.append(report)):
-            result = compute(np.float64)
-            if not overflows and np.isfinite(result).all():
-                return result
-            if self._operations <= _IN_WIDER_RANGE:
-                result = np.where(np.isfinite(wide := compute(np.longdouble)), wide, result)
+        result, is_sound = compute(arrays, float)
+        result = result.reshape(-1)
+        if is_sound:
+            return result
+        if self._operations <= _IN_WIDER_RANGE:
+            with np.errstate(all="ignore"):
+                result = np.where(np.isfinite(wide := compute(arrays, np.longdouble)[0].reshape(-1)), wide, result)
         if (is_finite := np.isfinite(result)).all() or not self._suits_tape(_SPARSE_ON_TAPE):
             return result
         return np.where(is_finite, result, on_tape())
 
-    def _run(self, program: ArrayProgram, on_tape: Callable[[], FloatArray], arrays: Arrays) -> FloatArray:
+    def _run(self, program: SizedProgram, on_tape: Callable[[], FloatArray], arrays: Arrays) -> FloatArray:
         """Return a program's flattened result."""
-        if self._uses_tape(_DENSE_ON_TAPE):
-            return on_tape()
-        return self._mended(lambda dtype: evaluate(program, arrays, self._sizes, dtype).ravel(), on_tape)
+        return on_tape() if self._uses_tape(_DENSE_ON_TAPE) else self._mended(program.dense, arrays, on_tape)
 
     def dense(self, arrays: Arrays, batch: tuple[int, ...] = ()) -> FloatArray:
         """Return the whole result. The variables have the leading axes `batch`."""
@@ -162,7 +183,7 @@ class SizedArrays:
         if self._uses_tape(_DENSE_ON_TAPE) or (math.prod(batch) >= _MANY_POINTS and self._suits_tape(_SPARSE_ON_TAPE)):
             return on_tape()
         if not batch:
-            return self._run(self._lazy.dense, lambda: on_tape().ravel(), arrays).reshape(self.shape)
+            return self._run(self._dense, lambda: on_tape().ravel(), arrays).reshape(self.shape)
         result = np.empty(batch + self.shape)
         for index in np.ndindex(batch):
             point = {v.data: np.asarray(arrays[v.data][index]) for v in self._function.variables}
@@ -175,17 +196,17 @@ class SizedArrays:
             return self.on_tape.product("hessian_product" if self.is_hessian else "jacobian_product", buffers)
 
         inputs = {direction_name(v): direction[v.data] for v in self._function.variables}
-        return self._run(self._lazy.product, on_tape, {**arrays, **inputs})
+        return self._run(self._product, on_tape, {**arrays, **inputs})
 
     def transposed_product(self, arrays: Arrays, weights: np.ndarray) -> FloatArray:
         def on_tape() -> FloatArray:
             return self.on_tape.product("jacobian", {**self._buffers(arrays), tape.WEIGHTS: weights.ravel()})
 
-        return self._run(self._lazy.transposed_product, on_tape, {**arrays, WEIGHTS: weights})
+        return self._run(self._transposed_product, on_tape, {**arrays, WEIGHTS: weights})
 
     @set_up_once
-    def _stored(self) -> StoredEntries:
-        return StoredEntries(self._lazy.dense, self._sizes, self.definition.lower)
+    def _stored(self) -> ManyEntries | FewEntries:
+        return stored_entries(self._dense, self.definition.lower)
 
     def pattern(self) -> csr_array | np.ndarray:
         if self._uses_tape(_SPARSE_ON_TAPE):
@@ -199,15 +220,14 @@ class SizedArrays:
         """Return the stored entries, in the order of the pattern."""
         if self._uses_tape(_SPARSE_ON_TAPE):
             return self.on_tape.values(self._buffers(arrays))
-        pattern = self._stored.pattern
 
         def on_tape() -> FloatArray:
-            result = self.on_tape.evaluate(self._buffers(arrays))
+            result, pattern = self.on_tape.evaluate(self._buffers(arrays)), self._stored.pattern
             if isinstance(result, np.ndarray):
                 return result.ravel()[pattern.indices]
             return np.asarray(result[pattern.rows, pattern.indices])
 
-        return self._mended(lambda dtype: self._stored.values(arrays, dtype), on_tape)
+        return self._mended(self._stored.values, arrays, on_tape)
 
     def evaluate(self, arrays: Arrays) -> csr_array | FloatArray:
         """Return what a call of the `Derivative` gives."""

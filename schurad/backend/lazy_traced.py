@@ -75,7 +75,7 @@ class LazyTraced:
         return self._on_tape(self.function.sparse) if self.function.sparse else None
 
     def _arrays(self, buffers: Buffers) -> dict[str, np.ndarray]:
-        return {**self.definition.function.constants, **named_arrays(self.definition.function, self.signature, buffers)}
+        return named_arrays(self.definition.function, self.signature, buffers)
 
     def dense(self, buffers: Buffers) -> FloatArray:
         """Return the whole result. Any leading axes of the variables' buffer make a batch, and lead in the result."""
