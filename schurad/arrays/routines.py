@@ -62,6 +62,23 @@ def eigvecsh(a: np.ndarray) -> np.ndarray:
     return nan_unless_finite(a, np.linalg.eigh(finite(a))[1])
 
 
+def eigenvector_signs(
+    vectors: np.ndarray, lower: np.ndarray, first: np.ndarray, driver: np.ndarray, *matrices: np.ndarray
+) -> np.ndarray:
+    """1 or -1 for each column, to make it what scipy.linalg.eigh gives. The first column is its number `first`."""
+    from scipy.linalg import eigh
+
+    count, signs = vectors.shape[-1], np.full(vectors.shape[:-2] + vectors.shape[-1:], np.nan)
+    subset = None if count == vectors.shape[-2] else (int(first), int(first) + count - 1)
+    name = (None, "ev", "evd", "evr", "evx", "gv", "gvd", "gvx")[int(driver)]
+    stacks = [np.broadcast_to(a, vectors.shape[:-2] + a.shape[-2:]).astype(float) for a in matrices]
+    for k in np.ndindex(vectors.shape[:-2]):
+        if np.isfinite(vectors[k]).all():
+            theirs = eigh(*(a[k] for a in stacks), lower=bool(lower), subset_by_index=subset, driver=name)[1]
+            signs[k] = np.where((theirs * vectors[k]).sum(axis=0) < 0, -1.0, 1.0)
+    return signs
+
+
 def svdu(a: np.ndarray) -> np.ndarray:
     return nan_unless_finite(a, np.linalg.svd(finite(a), full_matrices=False)[0])
 

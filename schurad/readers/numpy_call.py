@@ -120,6 +120,7 @@ class Call:
     example: object
     args: Sequence[object]
     signature: Signature
+    with_stand_ins: Callable[..., object] | None = None  # what is traced in the place of f
 
     def _with_inputs(self, f: Callable[..., object], make: InputMaker) -> object:
         arguments = Argument("x", self.signature.shape, VARIABLES), *self.signature.arguments
@@ -146,7 +147,7 @@ class Call:
         refused: list[BaseException] = []
         token = refusals.set(refused)
         try:
-            result = self._with_inputs(self.f, make)  # stand-ins: this is where f is to be wrapped
+            result = self._with_inputs(self.with_stand_ins or self.f, make)
         finally:
             refusals.reset(token)
         if refused:

@@ -26,6 +26,7 @@ from schurad.readers.tracing.nan_to_num import following_nan_to_num
 from schurad.readers.tracing.recorder import LARGE_STEP, Recorder
 from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays
 from schurad.readers.tracing.side_effects import Surroundings, no_warnings
+from schurad.readers.tracing.stand_ins import with_stand_ins
 from schurad.readers.tracing.values import is_foreign
 from schurad.tape.function import Function
 from schurad.tape.operations import INPUT
@@ -56,9 +57,9 @@ class _Reading:
     """The calls of one function. Each finds the function's surroundings as the first one did."""
 
     def __init__(self, call: Call, x: np.ndarray) -> None:
-        self.call, self.x = call, x
         fixed = [value for a, value in zip(call.signature.arguments, call.args, strict=True) if a.buffer is None]
         self.surroundings = Surroundings(call.f, fixed)
+        self.call, self.x = replace(call, with_stand_ins=with_stand_ins(call.f, self.surroundings)), x
         self.before = self.surroundings.save()
 
     def by_cost(self) -> Function | TracedFunction:

@@ -17,9 +17,8 @@ import numpy as np
 from schurad.arrays.evaluate import Array, ArrayEvaluation
 from schurad.arrays.function import ArrayFunction, lengths
 from schurad.arrays.nodes import Node
-from schurad.errors import SchuradError
+from schurad.readers.functions_on_tape import function_on_tape
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.spectra import eigenvalues, singular_values
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.program import Program
@@ -28,7 +27,6 @@ from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES
 from schurad.tape.user_arrays import entry_names
 
 _MOST_NAMED_ITEMS = 1000  # the items of a larger line get no names
-_LARGEST = {"inv": 32, "det": 32, "logdet": 32, "eigvalsh": 4, "svdvals": 3}  # rows
 
 
 def write_out(function: ArrayFunction, sizes: Mapping[str, int], traced: Signature | None = None) -> Function:
@@ -119,22 +117,4 @@ class _OnTape(ArrayEvaluation):
         nodes[touched] = self.recorder.fold(ops.ADD, items[order].astype(np.int32), groups[order], len(touched))
 
     def function(self, name: str, operands: list[Array]) -> Array:
-        [matrix] = operands
-        order = min(matrix.shape[-2:])
-        if not 0 < order <= _LARGEST.get(name, 0):
-            limit = f"from order 1 to {_LARGEST[name]}, and not at {order}" if name in _LARGEST else "at no size"
-            raise SchuradError(
-                f'{name} is written entry by entry {limit}. Use matrix_form, dense, matvec or code("python"), which '
-                "work at any size."
-            )
-        if name in ("eigvalsh", "svdvals"):
-            return eigenvalues(matrix) if name == "eigvalsh" else singular_values(matrix)
-        if name == "inv" and order == 3:  # cofactors need no choice of pivots, which a closed form would have to show
-            cofactors = np.cross(matrix[..., [1, 2, 0], :], matrix[..., [2, 0, 1], :])
-            return cofactors.mT / np.linalg.det(matrix)[..., None, None]
-        if name != "logdet":
-            return getattr(np.linalg, name)(matrix)
-        if order <= 3:
-            return np.log(np.linalg.det(matrix))
-        sign, logarithm = np.linalg.slogdet(matrix)
-        return logarithm + np.log(sign)
+        return function_on_tape(name, operands)

@@ -8,7 +8,8 @@ the tables in `registry`. The other modules fill those tables, with one implemen
 What all calls have in common is in `layout` (the order in memory), `foreign` (pandas and other array types) and
 `memory` (the size limit).
 
-`whole/` traces by whole arrays instead, with the same tables.
+`whole/` traces by whole arrays instead, with the same tables. SciPy's functions bypass NumPy's dispatch, so `stand_ins`
+puts those of `scipy_linalg` and `scipy_special` in their place, in a copy of the user's function.
 
 Afterwards `guard` compares the trace with the function on plain numbers, with `evaluation` and `side_effects`.
 
@@ -24,6 +25,8 @@ from schurad.readers.tracing import (
     piecewise,
     products,
     reductions,
+    scipy_linalg,
+    scipy_special,
     shapes,
     special,
     whole,
@@ -37,6 +40,8 @@ __all__ = [
     "piecewise",
     "products",
     "reductions",
+    "scipy_linalg",
+    "scipy_special",
     "shapes",
     "special",
     "whole",

@@ -1,6 +1,6 @@
 """Norms, and the linear algebra of small matrices, which may be stacked.
 
-The user's matrix is factored with pivoting, which `pivoting.py` records.
+The user's matrix is factored with pivoting, which `pivoting.py` records. `whole/linalg.py` follows any order.
 """
 
 from __future__ import annotations
@@ -21,11 +21,13 @@ from schurad.readers.tracing.pivoting import (
     schur_complement,
 )
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import ArrayValue, Axes, implements, refusal, unsupported
+from schurad.readers.tracing.registry import ArrayValue, Axes, by_recorder, implements, refusal
+from schurad.readers.tracing.spectra import eigenvalues, singular_values
 from schurad.readers.tracing.values import is_traced
 from schurad.tape.tape import ZERO
 
-_MOST_ROWS = 32
+# The highest order at which each function is recorded entry by entry.
+MOST_ROWS = dict.fromkeys(["det", "slogdet", "inv", "solve", "cholesky"], 32) | {"eigvalsh": 4, "svdvals": 3}
 _MOST_ROWS_IN_ELEMENT = 6  # a larger matrix may be cheaper as a whole
 
 
@@ -51,10 +53,12 @@ def _norm(recorder: Recorder, x: ArrayValue, ord: Any = None, axis: Axes = None,
     axes = tuple(range(x.ndim)) if axis is None else axis if isinstance(axis, tuple) else (axis,)
     if ord is None or len(axes) == 1 or (len(axes) == 2 and ord in ("fro", "f")):
         return _vector_norm(recorder, x, axis=axes, keepdims=keepdims, ord=2 if ord is None or len(axes) == 2 else ord)
-    if len(axes) != 2 or ord not in (1, -1, math.inf, -math.inf):
-        raise unsupported(
-            f"numpy.linalg.norm with ord={ord!r} over {len(axes)} axes", "Use the Frobenius, 1 or inf norm."
-        )
+    if len(axes) != 2 or ord not in (1, -1, math.inf, -math.inf, 2, -2, "nuc"):
+        raise ValueError(f"there is no norm with ord={ord!r} over {len(axes)} axes")
+    if ord in (2, -2, "nuc"):
+        values = np.linalg.svdvals(np.moveaxis(x, axes, (-2, -1)))
+        norms = values.sum(axis=-1) if ord == "nuc" else +values[..., 0 if ord > 0 else -1]
+        return np.expand_dims(norms, axes) if keepdims else norms
     sums = np.sum(abs(recorder.real(x)), axes[0] if abs(ord) == 1 else axes[1], keepdims=True)
     return (np.max if ord > 0 else np.min)(sums, axes, keepdims=keepdims)
 
@@ -69,16 +73,20 @@ def _square(recorder: Recorder, a: ArrayValue, name: str) -> ArrayValue:
     if a.ndim < 2 or a.shape[-1] != a.shape[-2] or not a.shape[-1]:
         raise np.linalg.LinAlgError(f"{name} takes square matrices, not the shape {a.shape}")
     if a.shape[-1] > _MOST_ROWS_IN_ELEMENT:
-        recorder.prefer_arrays(is_needed=a.shape[-1] > _MOST_ROWS)
-    if a.shape[-1] > _MOST_ROWS:
-        raise refusal(
-            f"numpy.linalg.{name} is traced up to order {_MOST_ROWS}, not {a.shape[-1]}. Make the solution a "
-            "variable and the equations constraints; or, if the matrix is constant, close over it."
-        )
+        recorder.prefer_arrays(is_needed=a.shape[-1] > MOST_ROWS[name])
+    _check_order(name, a.shape[-1])
     a = recorder.real(a)
     recorder.require_room(a.size * a.shape[-1] / 3)
     recorder.doubt(a.nodes, _is_ill_conditioned)
     return a
+
+
+def _check_order(name: str, order: int) -> None:
+    if order > MOST_ROWS[name]:
+        raise refusal(
+            f"Entry by entry, numpy.linalg.{name} is traced up to order {MOST_ROWS[name]}, not {order}. At any order, "
+            "use gradient, jacobian or hessian, with the default order."
+        )
 
 
 def _is_ill_conditioned(matrices: np.ndarray) -> bool:
@@ -198,6 +206,39 @@ def _cholesky(recorder: Recorder, a: ArrayValue, /, *, upper: bool = False) -> A
         factor[..., j, j] = pivot = np.sqrt(column[..., 0])
         factor[..., j + 1 :, j] = column[..., 1:] / pivot[..., None]
     return factor.mT if upper else factor
+
+
+def is_lower(UPLO: str) -> bool:
+    if UPLO.upper() not in ("L", "U"):
+        raise ValueError("UPLO argument must be 'L' or 'U'")
+    return UPLO.upper() == "L"
+
+
+@by_recorder
+def symmetric_from(recorder: Recorder, a: ArrayValue, lower: bool) -> ArrayValue:
+    """Return the symmetric matrix that LAPACK sees when it reads one triangle of this one."""
+    return np.where(np.tri(a.shape[-1], dtype=bool), *((a, a.mT) if lower else (a.mT, a)))
+
+
+@by_recorder
+def triangle_of(recorder: Recorder, a: ArrayValue, lower: bool) -> ArrayValue:
+    return np.tril(a) if lower else np.triu(a)
+
+
+@implements("linalg.eigvalsh")
+def _eigvalsh(recorder: Recorder, a: ArrayValue, UPLO: str = "L") -> ArrayValue:
+    """Only whole arrays are right where eigenvalues coincide, so they are used wherever they can be."""
+    recorder.prefer_arrays(is_needed=True)
+    return eigenvalues(symmetric_from(recorder, _square(recorder, a, "eigvalsh"), is_lower(UPLO)))
+
+
+@implements("linalg.svdvals")
+def _svdvals(recorder: Recorder, x: ArrayValue, /) -> ArrayValue:
+    recorder.prefer_arrays(is_needed=True)
+    if x.ndim < 2:
+        raise np.linalg.LinAlgError(f"svdvals takes matrices, not the shape {x.shape}")
+    _check_order("svdvals", min(x.shape[-2:]))
+    return singular_values(recorder.real(x))
 
 
 @implements("linalg.matrix_power")

@@ -26,6 +26,7 @@ Implementation = Callable[..., ArrayValue]
 UFUNCS: dict[str, Implementation] = {}  # by name, in NumPy or scipy.special
 UFUNC_METHODS: dict[str, Implementation] = {}  # "reduce" and so on; these take the ufunc's name after the recorder
 FUNCTIONS: dict[str, Implementation] = {}  # by name within NumPy, such as "sum" or "linalg.det"
+STAND_INS: dict[str, Implementation] = {}  # by full name, for functions that bypass NumPy. See `stand_ins.py`
 
 # The errors that tracing has raised in the current run. The user's function may catch one and carry on along a path
 # that it would never take on numbers, so the run counts as failed if this list is not empty at the end.

@@ -1,0 +1,35 @@
+"""The stand-ins for those functions of scipy.special that are not ufuncs. `special.py` has the ufuncs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from schurad.readers.tracing.recorder import Recorder
+from schurad.readers.tracing.registry import STAND_INS, ArrayValue, Axes, implements, unsupported
+
+
+@implements("scipy.special.logsumexp", STAND_INS)
+def _logsumexp(
+    recorder: Recorder,
+    a: ArrayValue,
+    axis: Axes = None,
+    b: ArrayValue = None,
+    keepdims: bool = False,
+    return_sign: bool = False,
+) -> ArrayValue:
+    if return_sign:
+        raise unsupported("scipy.special.logsumexp with return_sign", "Leave that option out.")
+    a = np.atleast_1d(recorder.real(a))
+    if b is None:
+        return np.logaddexp.reduce(a, axis, keepdims=keepdims)
+    return np.log(np.sum(b * np.exp(a), axis, keepdims=keepdims))  # its stable form has the exponents shifted
+
+
+@implements("scipy.special.log_softmax", STAND_INS)
+def _log_softmax(recorder: Recorder, x: ArrayValue, axis: Axes = None) -> ArrayValue:
+    return x - np.logaddexp.reduce(x, axis, keepdims=True)
+
+
+@implements("scipy.special.softmax", STAND_INS)
+def _softmax(recorder: Recorder, x: ArrayValue, axis: Axes = None) -> ArrayValue:
+    return np.exp(_log_softmax(recorder, x, axis))
