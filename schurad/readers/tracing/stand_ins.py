@@ -26,6 +26,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from schurad.readers.tracing import scipy_linalg, scipy_special  # noqa: F401, they fill the table
 from schurad.readers.tracing.registry import STAND_INS, call
 from schurad.readers.tracing.side_effects import Surroundings
 from schurad.readers.tracing.values import Recording, Traced, is_foreign, is_traced

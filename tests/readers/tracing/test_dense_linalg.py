@@ -88,7 +88,7 @@ ON_BOTH_ROUTES = {
 BY_WHOLE_ARRAYS = {
     "eigvalsh": lambda a: joined(la.eigvalsh(a), la.eigvalsh(a, "U"), scipy.linalg.eigvalsh(a, lower=False)),
     "eigh": lambda a: joined(*la.eigh(a), la.eigh(a, UPLO="U").eigenvectors),
-    "SciPy's eigh": lambda a: joined(*eigh(a), *eigh(a, lower=False, subset_by_index=[1, 2])),
+    "SciPy's eigh": lambda a: joined(*eigh(a), *eigh(a, lower=False, subset_by_index=[1, 2])) ** 2,
     "generalised": lambda a: joined(*eigh(a, a.T / 9 + np.eye(len(a)))),
     "svdvals": lambda a: joined(la.svdvals(a[1:]), la.svd(a, compute_uv=False), scipy.linalg.svdvals(a[:, 1:])),
     "norms": lambda a: joined(la.norm(a, 2), la.norm(a[1:], -2), scipy.linalg.norm(a, "nuc")),
@@ -196,6 +196,8 @@ def test_least_squares_does_not_square_the_condition_number():
     [
         (lambda a: eigh(a, subset_by_value=(0, 1))[0], "subset_by_value"),
         (lambda a: eigh(a, a, type=2)[0], "type=2"),
+        (lambda a: la.svd(a[:1]).Vh[-1], "full_matrices"),
+        (lambda a: a @ la.svd(a[:1]).Vh, "full_matrices"),
         (lambda a: la.svd(a, hermitian=True)[0], "hermitian"),
         (lambda a: scipy.linalg.svd(a, lapack_driver="gesvd")[0], "lapack_driver"),
         (lambda a: scipy.linalg.pinv(a, atol=1.0), "atol"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -29,6 +29,30 @@ class SVDResult(NamedTuple):
     U: ArrayValue
     S: ArrayValue
     Vh: ArrayValue
+
+
+class _FullFactor:
+    """U or Vh of a rectangular matrix, with full_matrices=True. Only the vectors with singular values can be taken.
+
+    The further ones are any basis of what is left, and so have no derivative.
+    """
+
+    def __init__(self, thin: ArrayValue, axis: int) -> None:
+        self._thin, self._axis = thin, axis
+        self.shape = (*thin.shape[:-2], *[max(thin.shape[-2:])] * 2)
+
+    def __getitem__(self, index: Any) -> ArrayValue:
+        is_extra = np.arange(self.shape[-1]) >= self._thin.shape[self._axis]
+        if np.broadcast_to(is_extra if self._axis == -1 else is_extra[:, None], self.shape)[index].any():
+            self._refuse()
+        padding = np.broadcast_to(0.0, (*self.shape[:-1], int(is_extra.sum())))
+        return np.concatenate([self._thin, padding if self._axis == -1 else padding.mT], self._axis)[index]
+
+    def _refuse(self, *arguments: object) -> NoReturn:
+        raise unsupported("The extra vectors of svd with full_matrices=True", "Pass full_matrices=False.")
+
+    __len__ = __matmul__ = __mul__ = __pow__ = _refuse
+    T = mT = property(_refuse)
 
 
 def _whole(recorder: Recorder, what: str) -> ArrayRecorder:
@@ -74,10 +98,9 @@ def _svd(
     if rows != columns:
         divisors = np.where(values > _LEAST_DIVISOR * values[..., :1], values, np.nan)
         other = (a @ right if rows > columns else a.mT @ left) / divisors[..., None, :]
-        if full_matrices:  # the further columns are any basis of what is left, and have no derivative
-            unknown = np.broadcast_to(np.nan * values[..., :1, None], (*other.shape[:-1], abs(rows - columns)))
-            other = np.concatenate([other, unknown], axis=-1)
-        left, right = (other, right) if rows > columns else (left, other)
+        if rows > columns:
+            return SVDResult(_FullFactor(other, -1) if full_matrices else other, values, right.mT)
+        return SVDResult(left, values, _FullFactor(other.mT, -2) if full_matrices else other.mT)
     return SVDResult(left, values, right.mT)
 
 
