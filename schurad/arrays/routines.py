@@ -71,10 +71,11 @@ def eigenvector_signs(
     count, signs = vectors.shape[-1], np.full(vectors.shape[:-2] + vectors.shape[-1:], np.nan)
     subset = None if count == vectors.shape[-2] else (int(first), int(first) + count - 1)
     name = (None, "ev", "evd", "evr", "evx", "gv", "gvd", "gvx")[int(driver)]
+    options: dict = {"lower": bool(lower), "subset_by_index": subset, "driver": name}
     stacks = [np.broadcast_to(a, vectors.shape[:-2] + a.shape[-2:]).astype(float) for a in matrices]
     for k in np.ndindex(vectors.shape[:-2]):
         if np.isfinite(vectors[k]).all():
-            theirs = eigh(*(a[k] for a in stacks), lower=bool(lower), subset_by_index=subset, driver=name)[1]
+            theirs = eigh(*(a[k] for a in stacks), **options)[1]
             signs[k] = np.where((theirs * vectors[k]).sum(axis=0) < 0, -1.0, 1.0)
     return signs
 

@@ -17,7 +17,6 @@ from schurad.readers.tracing.values import is_traced
 from schurad.readers.tracing.whole.decompositions import (
     EIGH_DRIVERS,
     EPSILON,
-    SVDResult,
     least_squares,
     pseudoinverse,
     with_signs_of_lapack,
@@ -208,10 +207,10 @@ def _svd(
     overwrite_a: bool = False,
     check_finite: bool = True,
     lapack_driver: str = "gesdd",
-) -> SVDResult | ArrayValue:
+) -> ArrayValue:
     if compute_uv and lapack_driver != "gesdd":  # its vectors may have other signs
         raise unsupported(f"scipy.linalg.svd with lapack_driver={lapack_driver!r}", "Leave that option out.")
-    return np.linalg.svd(a, full_matrices, compute_uv)
+    return np.linalg.svd(a, full_matrices) if compute_uv else np.linalg.svdvals(a)
 
 
 @implements("scipy.linalg.lstsq", STAND_INS)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import STAND_INS, ArrayValue, Axes, implements, unsupported
+from schurad.readers.tracing.registry import STAND_INS, ArrayValue, Axes, Implementation, implements, unsupported
+
+_log_of_sum: Implementation = np.logaddexp.reduce
 
 
 @implements("scipy.special.logsumexp", STAND_INS)
@@ -21,13 +23,13 @@ def _logsumexp(
         raise unsupported("scipy.special.logsumexp with return_sign", "Leave that option out.")
     a = np.atleast_1d(recorder.real(a))
     if b is None:
-        return np.logaddexp.reduce(a, axis, keepdims=keepdims)
+        return _log_of_sum(a, axis, keepdims=keepdims)
     return np.log(np.sum(b * np.exp(a), axis, keepdims=keepdims))  # its stable form has the exponents shifted
 
 
 @implements("scipy.special.log_softmax", STAND_INS)
 def _log_softmax(recorder: Recorder, x: ArrayValue, axis: Axes = None) -> ArrayValue:
-    return x - np.logaddexp.reduce(x, axis, keepdims=True)
+    return x - _log_of_sum(x, axis, keepdims=True)
 
 
 @implements("scipy.special.softmax", STAND_INS)

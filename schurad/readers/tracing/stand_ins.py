@@ -56,7 +56,7 @@ def with_stand_ins(f: Callable[..., object], surroundings: Surroundings) -> Call
     return call_copy
 
 
-def _library_function(full_name: str) -> object:
+def _library_function(full_name: str) -> Any:
     """Look a function up without importing its module."""
     module, _, name = full_name.rpartition(".")
     return getattr(sys.modules.get(module), name, _UNSET)

@@ -19,6 +19,7 @@ from tests.readers.tracing import random_calls
 from tests.readers.tracing.cases import CASES, METHOD_CASES, UFUNC_CASES, C, by_name, grown, ufunc
 from tests.support import assert_close
 
+ON_TAPE = FUNCTIONS.keys() - {"linalg.eigh", "linalg.pinv"}  # test_dense_linalg.py has those
 POINTS = np.array([[0.31, -1.23, 0.82, 1.94, -0.43, 1.12], [1.37, 0.59, -0.71, 0.23, 1.73, -1.41]])
 SPECIAL = [0.0, -0.0, 0.1, 0.5, 1.0, -1.0, 1.5, -2.5, 3.0, -0.3, 40.0, -40.0, 1e-12, np.inf, -np.inf, np.nan]
 
@@ -53,7 +54,7 @@ def agrees(case, function):
     assert np.isfinite(expected).any()
 
 
-@pytest.mark.parametrize("name", sorted(FUNCTIONS))
+@pytest.mark.parametrize("name", sorted(ON_TAPE))
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_functions(name):
     agrees(by_name(CASES)[name], numpy_function(name) or pytest.skip("this NumPy lacks it"))
@@ -115,7 +116,7 @@ def test_the_page_lists_what_is_followed():
     assert numpy_cases.PAGE.read_text("utf-8") == numpy_cases.page_with_catalogue(), (
         "run python -m tests.readers.tracing.cases"
     )
-    assert by_name(CASES).keys() == FUNCTIONS.keys()
+    assert by_name(CASES).keys() == ON_TAPE
 
 
 @pytest.mark.parametrize(
