@@ -56,6 +56,7 @@ def measure(runner: Runner) -> Rows:
     rows, n = {}, runner.n
     for name in runner.select(["tetrahedron"]):
         rows[name] = runner.schurad(name, 12, cold=True) | runner.peer("casadi", name, 12)
+        rows[name] |= runner.peer("casadi", name, 12, "compiled")
     if "schurad" in runner.tools:
         rows |= {name: runner.schurad(name, n) for name in runner.select(LARGE)}
         for name in runner.select(PRODUCTS):
@@ -71,8 +72,12 @@ def summary(rows: Rows) -> str:
         lines += [
             ["a tetrahedron's 12×12 Hessian: set-up and first call", cell(row, "schurad", "setup")],
             ["the same by CasADi", cell(row, "casadi", "setup")],
-            ["`D.values(x, out=out)` for it, once that runs as machine code", cell(row, "schurad", "evaluation")],
+            ["`D.values(x, out=out)` for it, once it is hot", cell(row, "schurad", "evaluation")],
             ["the same by CasADi, through a buffer", cell(row, "casadi", "evaluation")],
+            ["the same by CasADi with compiled C", cell(row, "casadi compiled", "evaluation")],
+            ["`D.values(x)` for it", cell(row, "schurad", "values")],
+            ["`D.dense(x)` for it", cell(row, "schurad", "dense")],
+            ["`D(x)` for it", cell(row, "schurad", "matrix")],
         ]
     for name, row in rows.items():
         if name in PRODUCTS:

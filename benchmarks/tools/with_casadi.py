@@ -15,7 +15,7 @@ XP = SimpleNamespace(sum=ca.sum1, concatenate=ca.vcat, **{name: getattr(ca, name
 JIT = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O2", "-march=native"]}}
 
 
-def build(case: Case, compiled: bool = False, threads: bool = False, mx: bool = False) -> Built:
+def build(case: Case, compiled: bool = False, threads: bool = False, mx: bool = False, cse: bool = False) -> Built:
     symbol = ca.MX.sym if mx else ca.SX.sym
     x = symbol("x", case.x.shape[-1])
     y = case.f(ca.vertsplit(x) if case.scalars else x, XP)  # a list is quicker to index than an SX
@@ -30,8 +30,9 @@ def build(case: Case, compiled: bool = False, threads: bool = False, mx: bool = 
     else:
         matrix = ca.tril(ca.hessian(y, x)[0])
 
-    # On large graphs cse removes about a tenth of the instructions, but multiplies set-up and memory.
-    options = {"cse": case.small}
+    # cse removes up to two fifths of the instructions. It shortens a compilation, but otherwise multiplies set-up
+    # and memory on large graphs. So those have it only if `cse` asks for it.
+    options = {"cse": cse or compiled or case.small}
     function = ca.Function("derivative", symbols, [matrix], options | (JIT if compiled else {}))
     if case.x.ndim == 2:
         function = function.map(len(case.x), *(("thread", os.cpu_count()) if threads else ("serial",)))

@@ -24,7 +24,7 @@ from schurad.tape.program import Program
 CHEAP_OPERATIONS = {"add", "sub", "mul", "neg", "square", "where"}
 MOST_STRAIGHT_OPERATIONS = 200_000  # a longer program stays with the interpreter, as its code would fit no cache
 
-_SHARE = 0.5  # a derivative that has come this far is likely to be called as often again
+_SHARE = 0.2  # below 1, as a derivative that has come this far is likely to be called far more often
 _CHECKS_SECONDS = 8e-6  # that a call spends in Python
 _ENTRY_SECONDS = 0.02  # to load the code of thin calls
 _FEWEST_LEFT_OVER = 100  # operations in the remainder, for which it is worth looking for more groups
