@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from schurad.native.kernels import Ints, kernel, run
+from schurad.native.kernels import Ints, State, kernel, run, view, zeros
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_BLOCK_SIZE, _MOST_BLOCKS = 4096, 2048  # a block should hold so many coordinates, unless blocks are too many
+_DIGIT_BITS = 11  # that one pass of the radix sort sorts by
 
 
 @dataclass(frozen=True)
@@ -61,49 +64,115 @@ class Pattern:
         return whole, origins
 
 
+class _Blocks(State):
+    """Coordinates that are grouped by blocks of consecutive rows. Row i belongs to block i >> `shift`."""
+
+    shift: int
+    count: int  # of blocks
+    starts: Ints  # by block: where its coordinates begin; one more item ends the last block
+    next: Ints  # by block: where its next coordinate goes
+    rows: Ints  # by coordinate: its row, until `_number_entries` replaces that by the number of its entry
+    columns: Ints  # by coordinate: its column. `_number_entries` moves the column of each entry to the front
+    order: Ints  # the sorted order of one block's coordinates, with room for a second order after it
+    tally: Ints  # scratch for a counting sort
+
+
 def compress(shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray) -> tuple[Pattern, np.ndarray]:
-    """Return the pattern of these coordinates, which may repeat, and the number of each one's entry in it."""
+    """Return the pattern of these coordinates, which may repeat, and the number of each one's entry in it.
+
+    One sort of all the coordinates would wait for memory at every step, if they are scattered. So they are first dealt
+    out to blocks of rows, each of which is then sorted inside the processor's cache.
+    """
     rows, columns = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(columns, np.int32)
-    count = len(rows)
-    places, indices = np.empty(count, np.int32), np.empty(count, np.int32)
-    indptr, starts, seen = (np.zeros(size + 1, np.int32) for size in (shape[0], shape[1], shape[0]))
-    run(_compress, rows, columns, count, *shape, starts, seen, indptr, indices, places, work=count + sum(shape))
-    return Pattern(shape, indptr, indices[: indptr[-1]].copy()), places
+    count, height, blocks = len(rows), shape[0], _Blocks()
+    blocks.shift = (height // min(_MOST_BLOCKS, 1 + count // _BLOCK_SIZE)).bit_length()
+    blocks.count = (height >> blocks.shift) + 1
+    blocks.starts, blocks.next, blocks.tally = zeros(blocks.count + 1), zeros(blocks.count), zeros(2**_DIGIT_BITS + 1)
+    blocks.rows, blocks.columns = zeros(count), zeros(count)
+    work = count + height
+    largest_block = run(_deal_out, blocks, rows, columns, count, work=work)
+    blocks.order, indptr = zeros(2 * largest_block), np.zeros(height + 1, np.int32)
+    run(_number_entries, blocks, indptr, height, work=work)
+    places = view(blocks.columns)
+    indices = places[: indptr[-1]].copy()
+    run(_collect, blocks, rows, count, places, work=work)
+    return Pattern(shape, indptr, indices), places
 
 
 @kernel
-def _compress(
-    rows: Ints,
-    columns: Ints,
-    count: int,
-    height: int,
-    width: int,
-    starts: Ints,
-    seen: Ints,
-    indptr: Ints,
-    indices: Ints,
-    places: Ints,
-) -> int:
-    """Fill `indptr`, `indices` and `places`. The arrays `starts` and `seen` are scratch, and must begin as zeros."""
-    for k in range(count):  # sort the coordinates by column, by counting; `indices` holds their order for now
-        starts[columns[k] + 1] += 1
-    for j in range(width):
-        starts[j + 1] += starts[j]
+def _deal_out(blocks: _Blocks, rows: Ints, columns: Ints, count: int) -> int:
+    """Copy each coordinate to its block, and return the size of the largest block."""
+    starts, shift, largest = blocks.starts, blocks.shift, 0
     for k in range(count):
-        indices[starts[columns[k]]] = k
-        starts[columns[k]] += 1
-    at = 0
-    for j in range(width):  # number the entries within each row, which now meets its columns in rising order
-        while at < starts[j]:
-            i = rows[indices[at]]
-            if seen[i] != j + 1:  # the entry (i, j) is new
-                seen[i] = j + 1
-                indptr[i + 1] += 1
-            places[indices[at]] = indptr[i + 1] - 1
-            at += 1
-    for i in range(height):
-        indptr[i + 1] += indptr[i]
+        starts[(rows[k] >> shift) + 1] += 1
+    for block in range(blocks.count):
+        largest = max(largest, starts[block + 1])
+        starts[block + 1] += starts[block]
+        blocks.next[block] = starts[block]
     for k in range(count):
-        places[k] += indptr[rows[k]]
-        indices[places[k]] = columns[k]
+        block = rows[k] >> shift
+        at = blocks.next[block]
+        blocks.rows[at], blocks.columns[at], blocks.next[block] = rows[k], columns[k], at + 1
+    return largest
+
+
+@kernel
+def _sort_by(blocks: _Blocks, keys: Ints, first: int, size: int, source: int) -> int:
+    """Sort the block that begins at `first` by `keys`, with a stable radix sort.
+
+    Its order so far begins at `order[source]`, where `source` is 0 or `size`. Return where the new order begins.
+    """
+    order, tally, low, high = blocks.order, blocks.tally, keys[first], keys[first]
+    for at in range(first, first + size):
+        low, high = min(low, keys[at]), max(high, keys[at])
+    shift, mask = 0, (1 << _DIGIT_BITS) - 1
+    while (high - low) >> shift:
+        digits, target = min(mask, (high - low) >> shift) + 1, size - source
+        for digit in range(digits + 1):
+            tally[digit] = 0
+        for at in range(first, first + size):
+            tally[((keys[at] - low) >> shift & mask) + 1] += 1
+        for digit in range(digits):
+            tally[digit + 1] += tally[digit]
+        for k in range(source, source + size):
+            at = order[k]
+            digit = (keys[at] - low) >> shift & mask
+            order[target + tally[digit]] = at
+            tally[digit] += 1
+        source, shift = target, shift + _DIGIT_BITS
+    return source
+
+
+@kernel
+def _number_entries(blocks: _Blocks, indptr: Ints, height: int) -> int:
+    """Number the different coordinates by row and then by column, and fill in `indptr`, which must begin as zeros."""
+    rows, columns, order, entries = blocks.rows, blocks.columns, blocks.order, 0
+    for block in range(blocks.count):
+        first, size = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
+        if not size:
+            continue
+        for k in range(size):
+            order[k] = first + k
+        source = _sort_by(blocks, rows, first, size, _sort_by(blocks, columns, first, size, 0))
+        spare, found, row, column = size - source, 0, -1, -1
+        for k in range(source, source + size):
+            at = order[k]
+            found += (rows[at] != row) | (columns[at] != column)  # whether this is a new entry
+            row, column = rows[at], columns[at]
+            rows[at], order[spare + found - 1], indptr[row + 1] = entries + found - 1, column, entries + found
+        for k in range(found):
+            columns[entries + k] = order[spare + k]
+        entries += found
+    for row in range(height):  # an empty row ends where the row before it does
+        indptr[row + 1] = max(indptr[row + 1], indptr[row])
+    return 0
+
+
+@kernel
+def _collect(blocks: _Blocks, rows: Ints, count: int, places: Ints) -> int:
+    """Undo `_deal_out`, to fill `places` with the number of each coordinate's entry."""
+    for k in range(count - 1, -1, -1):
+        block = rows[k] >> blocks.shift
+        blocks.next[block] -= 1
+        places[k] = blocks.rows[blocks.next[block]]
     return 0
