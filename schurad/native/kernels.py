@@ -20,8 +20,8 @@ import numpy as np
 from schurad.native.kernel_types import DTYPES, KERNELS, argument_kinds, is_kernel, state_fields
 
 # From so many steps of work on, it pays to run a kernel as machine code:
-COMPILE_FROM = 10_000  # if the code must first be loaded from the cache, or compiled
-REUSE_FROM = 100  # if it is loaded already
+COMPILE_FROM = 10_000  # if LLVM must first be started, or the code compiled
+REUSE_FROM = 100  # if the code is loaded already, or has only to be read from the cache
 
 _Item = TypeVar("_Item")
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -40,6 +40,7 @@ Longs = FlatArray[int]  # int64
 Reals = FlatArray[float]  # float64
 
 _loaded: dict[Callable[..., int], Callable[..., int]] = {}  # the machine code of each kernel that has been loaded
+_not_stored: set[Callable[..., int]] = set()  # the kernels that were looked for in the cache in vain
 
 
 def kernel(function: _Function) -> _Function:
@@ -87,7 +88,7 @@ class State:
 
 def run(function: Callable[..., int], *arguments: object, work: int) -> int:
     """Call a kernel that returns an integer. `work` is roughly the number of steps that the whole job takes."""
-    if work < (REUSE_FROM if function in _loaded else COMPILE_FROM):
+    if work < COMPILE_FROM and not (work >= REUSE_FROM and _is_at_hand(function)):
         return function(*[item.data if isinstance(item, np.ndarray) else item for item in arguments])
     records = {position: _record(item) for position, item in enumerate(arguments) if isinstance(item, State)}
     words = [
@@ -136,12 +137,28 @@ def _cache_key(function: Callable[..., object]) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def load(function: Callable[..., int]) -> Callable[..., int]:
+class _NotStored(Exception):
+    """The cache lacks a kernel, and it was not to be compiled."""
+
+
+def _is_at_hand(function: Callable[..., int]) -> bool:
+    """Say whether a kernel's machine code is loaded. Once LLVM has been started, try to load it from the cache."""
+    if _loaded and function not in _loaded and function not in _not_stored:
+        try:
+            load(function, may_compile=False)
+        except _NotStored:
+            _not_stored.add(function)
+    return function in _loaded
+
+
+def load(function: Callable[..., int], may_compile: bool = True) -> Callable[..., int]:
     """Return a kernel's machine code. llvmlite is imported only here, and Numba only if the cache lacks the code."""
     if function not in _loaded:
         from schurad.native import jit
 
         def build() -> bytes:
+            if not may_compile:
+                raise _NotStored
             from schurad.native.numba_bridge import compile_kernel
 
             return compile_kernel(function, "entry")
