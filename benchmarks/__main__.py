@@ -39,7 +39,15 @@ def parse() -> argparse.Namespace:
     )
     options = parser.parse_args()
     workloads = dict.fromkeys(
-        [*OBJECTIVES, *dense.NAMES, *beyond.WORKLOADS, *calls.WORKLOADS, *closed_forms.FORMULAS, *matrix_forms.FORMULAS]
+        [
+            *OBJECTIVES,
+            *dense.NAMES,
+            *beyond.WORKLOADS,
+            *scaling.WORKLOADS,
+            *calls.WORKLOADS,
+            *closed_forms.FORMULAS,
+            *matrix_forms.FORMULAS,
+        ]
     )
     for given, known in [(options.suites, SUITES), (options.only, workloads), (options.tools, TOOLS)]:
         if unknown := [name for name in given if name not in known]:

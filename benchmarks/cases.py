@@ -76,6 +76,39 @@ def recurrence(steps: int) -> Case:
     return Case(final_state, uniform(0.5, 1, 10), scalars=True)
 
 
+def shooting(steps: int) -> Case:
+    """The cost of steering Van der Pol's oscillator, by Runge-Kutta steps under a control of 10 constant pieces."""
+    h = 10 / steps
+
+    def rates(state: list[Any], control: Any) -> list[Any]:
+        speed, position, _ = state
+        return [(1 - position**2) * speed - position + control, speed, speed**2 + position**2 + control**2]
+
+    def cost(controls: Any, xp: Any = np) -> Any:
+        state = [0.0, 1.0, 0.0]
+        for k in range(steps):
+            control = controls[k * 10 // steps]
+            slopes = [rates(state, control)]
+            for length in (h / 2, h / 2, h):
+                slopes.append(rates([s + length * r for s, r in zip(state, slopes[-1], strict=True)], control))
+            state = [s + h / 6 * (a + 2 * (b + c) + d) for s, a, b, c, d in zip(state, *slopes, strict=True)]
+        return state[2]
+
+    return Case(cost, uniform(-0.5, 0.5, 10), scalars=True)
+
+
+def ratings(observed: int) -> Case:
+    """The squared error of a factorisation of rank 3, at random places of a matrix with 10 ratings in each row."""
+    rank, side, rng = 3, max(2, observed // 10), np.random.default_rng(1)
+    users, items, scores = *rng.integers(side, size=(2, observed)), rng.uniform(1, 5, observed)
+
+    def loss(x: Any, xp: Any = np) -> Any:
+        U, V = x.reshape(2, side, rank)
+        return xp.sum((xp.sum(U[users] * V[items], axis=1) - scores) ** 2)
+
+    return Case(loss, uniform(0.5, 1.5, 2 * side * rank))
+
+
 def likelihood(rows: int) -> Case:
     """The negative log-likelihood of a logistic regression with 20 coefficients."""
     data, labels = uniform(-1, 1, (rows, 20), seed=1), uniform(0, 1, rows, seed=2).round()
@@ -142,7 +175,10 @@ def tetrahedron(_: int) -> Case:
 
 OTHERS = {
     f.__name__: f
-    for f in (bratu, collocation, recurrence, likelihood, logsumexp, normalise, random_program, batch, tetrahedron)
+    for f in (
+        *(bratu, collocation, recurrence, shooting, ratings, likelihood),
+        *(logsumexp, normalise, random_program, batch, tetrahedron),
+    )
 }
 
 

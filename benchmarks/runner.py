@@ -1,10 +1,12 @@
 """Runs workers one at a time, stops those that exceed the limits, and checks that their results agree."""
 
+import functools
 import json
 import os
 import pickle
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -26,6 +28,7 @@ MEMORY = min(16e9, 0.7 * psutil.virtual_memory().total)
 TOLERANCE = 1e-10
 ROOT = Path(__file__).resolve().parent.parent
 CLEARED = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "SCHURAD_THREADS")
+BUILT_FROM = ("pyproject.toml", "hatch_build.py", "README.md", "LICENSE")  # besides the folder `schurad`
 
 
 def environment(**settings: str) -> dict[str, str]:
@@ -58,6 +61,20 @@ class Runner:
         self.references: dict[tuple[str, int], tuple[str, Path]] = {}
         self.begun = time.time()
 
+    @functools.cached_property
+    def installed(self) -> tuple[Path, float]:
+        """Installs a copy of the checkout, without its dependencies. Returns the folder, and the seconds it took."""
+        source, target = self.scratch / "source", self.scratch / "installed"
+        shutil.copytree(ROOT / "schurad", source / "schurad", ignore=shutil.ignore_patterns("__pycache__"))
+        for name in BUILT_FROM:
+            shutil.copy(ROOT / name, source)
+        command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", target, source]
+        start = time.time()
+        subprocess.run(command, check=True)
+        spent = time.time() - start
+        print(f"[{time.time() - self.begun:4.0f} s] pip installed schurad in {seconds(spent)}", file=sys.stderr)
+        return target, spent
+
     def select(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if not self.only or name in self.only]
 
@@ -72,7 +89,10 @@ class Runner:
         self.references[name, n] = "the closed form", path
 
     def schurad(self, name: str, n: int, cold: bool = False, one_thread: bool = False, **job: Any) -> Row:
-        """A first process fills the cache, which is empty beforehand if `cold`; the second is the warm one."""
+        """A first process fills the cache, and the second is the warm one.
+
+        With `cold`, both run the package as pip installs it, and the cache is empty before the first.
+        """
         if "schurad" not in self.tools:
             return {}
         cold = cold and self.cold
@@ -80,14 +100,17 @@ class Runner:
         if not cold and not one_thread and (name, n, "schurad") in self.done:
             return {"schurad": self.done[name, n, "schurad"]}
         job["tool"], first = "schurad", "schurad cold" if cold else "schurad priming"
-        row = {first: self.run(first, name, n, job | {"detail": "setup"}, SCHURAD_CACHE=cache)}
+        settings = {"SCHURAD_CACHE": cache}
+        if cold:
+            settings["PYTHONPATH"] = os.pathsep.join([str(self.installed[0]), environment()["PYTHONPATH"]])
+        row = {first: self.run(first, name, n, job | {"detail": "setup"}, **settings)}
         if "status" in row[first]:
             return {"schurad": row[first]}
-        row["schurad"] = self.run("schurad", name, n, job | {"detail": "all"}, SCHURAD_CACHE=cache)
+        if cold:
+            row[first] |= {"installation": self.installed[1]}
+        row["schurad"] = self.run("schurad", name, n, job | {"detail": "all"}, **settings)
         if one_thread:
-            row["schurad 1 thread"] = self.run(
-                "schurad 1 thread", name, n, job, SCHURAD_CACHE=cache, SCHURAD_THREADS="1"
-            )
+            row["schurad 1 thread"] = self.run("schurad 1 thread", name, n, job, **settings, SCHURAD_THREADS="1")
         return row
 
     def schurad_variant(self, name: str, n: int, variant: str) -> Row:

@@ -11,6 +11,7 @@ OTHERS = {
     "bratu": (1, "unknowns", [""]),
     "collocation": (1, "variables", [""]),
     "recurrence": (2, "steps", [""]),
+    "shooting": (1 / 50, "steps", [""]),
     "likelihood": (2, "rows", ["", "mx"]),
     "logsumexp": (1 / 50, "variables", ["", "mx"]),
     "random_program": (2, "operations", [""]),
@@ -57,6 +58,7 @@ def summary(rows: Rows) -> str:
         "A ratio is the figure of CasADi SX, or of MX where that is named, over schurad's. `bratu` is a Jacobian; the "
         "rest are lower triangles of Hessians. In `batch`, schurad allocates and fills whole matrices with "
         "`D.dense(points)`, while CasADi's `Function.map`, with or without threads, writes triangles into a buffer. "
+        "A first run is that of the package as pip installs it, with an empty cache. "
         f"A dash means that CasADi was stopped, after {PEER_SECONDS} s of set-up or at {MEMORY / 1e9:.0f} GB."
     )
     return table("", ["workload", *columns], lines, note)

@@ -2,7 +2,7 @@
 
 from ..cases import OBJECTIVES
 from ..runner import Runner
-from ..tables import NAMES, cell, comparison, figure, gain, mean, ours, over, spread, table, times
+from ..tables import NAMES, cell, comparison, figure, gain, mean, ours, over, seconds, spread, table, times
 from . import MESH, Rows, size
 
 FULL_MESH = "mesh, full size"
@@ -39,6 +39,11 @@ def summary(rows: Rows) -> str:
         "cached, but XLA compiles each time. "
         "A ratio is the better peer's figure over schurad's, so above 1× schurad is ahead."
     )
+    if installation := over(max, (figure(row, "schurad cold", "installation") for row in rows.values())):
+        method += (
+            " A first run is that of the package as pip installs it, with an empty cache. "
+            f"`pip install --no-deps .` took {seconds(installation)}, with the build's own environment and the kernels."
+        )
     columns = {
         "n": ("schurad", "variables"),
         "NumPy's f": ("schurad", "f"),

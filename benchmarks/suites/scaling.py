@@ -1,4 +1,4 @@
-"""How schurad's figures for the 14 objectives grow when the number of variables grows tenfold."""
+"""How schurad's figures for the 14 objectives, and for a matrix of ratings, grow when the size grows tenfold."""
 
 from ..cases import OBJECTIVES
 from ..runner import Row, Runner
@@ -6,13 +6,16 @@ from ..tables import cell, figure, ratio, spread, table, times
 from . import Rows
 
 TITLE = "Scaling"
+WORKLOADS = dict.fromkeys(OBJECTIVES, 1) | {"ratings": 2}  # the smaller size, as a multiple of n
 KEYS = {"setup": "set-up", "memory": "memory", "evaluation": "evaluation", "f": "NumPy's f"}
 
 
 def measure(runner: Runner) -> Rows:
-    sizes = {"small": runner.n, "large": 10 * runner.n}
-    names = runner.select(OBJECTIVES) if "schurad" in runner.tools else []
-    return {name: {key: runner.schurad(name, n)["schurad"] for key, n in sizes.items()} for name in names}
+    rows = {}
+    for name in runner.select(WORKLOADS) if "schurad" in runner.tools else []:
+        n = WORKLOADS[name] * runner.n
+        rows[name] = {"small": runner.schurad(name, n)["schurad"], "large": runner.schurad(name, 10 * n)["schurad"]}
+    return rows
 
 
 def growth(row: Row, key: str) -> float | None:
@@ -20,12 +23,20 @@ def growth(row: Row, key: str) -> float | None:
 
 
 def summary(rows: Rows) -> str:
+    objectives = {name: row for name, row in rows.items() if name in OBJECTIVES}
     lines = [
-        [title, *spread({name: growth(row, key) for name, row in rows.items()}, max)] for key, title in KEYS.items()
+        [
+            title,
+            *spread({name: growth(row, key) for name, row in objectives.items()}, max),
+            times(growth(rows.get("ratings", {}), key)),
+        ]
+        for key, title in KEYS.items()
     ]
-    return table(
-        "", ["growth of", "geometric mean", "worst"], lines, "No peer runs the larger size, so none checks it."
+    note = (
+        "`ratings` is a factorisation of rank 3 that is fitted to entries at random places, so its indices are "
+        "scattered. No peer runs the larger size, so none checks it."
     )
+    return table("", ["growth of", "objectives' geometric mean", "worst", "ratings"], lines, note)
 
 
 def details(rows: Rows) -> str:
