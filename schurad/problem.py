@@ -6,6 +6,7 @@ not change.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -15,11 +16,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.handle import unwrap
+from schurad.api.traced_derivative import traced_derivative
+from schurad.backend.lazy_traced import LazyTraced
 from schurad.derive.definition import Definition
 from schurad.errors import SchuradError, listing
 from schurad.hints import FloatArray, FunctionLike, Point
-from schurad.readers import read_function
+from schurad.readers import is_python_function, read_function
 from schurad.readers.misreadings import check_constraints, check_outputs
+from schurad.readers.numpy_arrays import TracedFunction
+from schurad.readers.numpy_code import read_callable
 from schurad.solvers.formulas import read_formulas
 from schurad.tape.function import Function
 from schurad.tape.operations import TABLE, TRUTH_VALUED
@@ -102,21 +107,17 @@ class Problem:
         if not isinstance(args, tuple | list | Mapping):
             raise SchuradError("args must be a tuple. For one argument, write args=(value,).")
         sources = [objective] if constraints is None or _is_empty(constraints) else [objective, constraints]
-        functions, start, arguments = _read_functions(sources, x0, args)
-        f = functions[0]
-        check_outputs(f)
-        if len(functions) > 1:
-            check_constraints(functions[1])
-        if len(f.program.outputs) != 1:
+        f, c, start, arguments = _read_functions(sources, x0, args)
+        check_outputs(f.arrays if isinstance(f, TracedFunction) else f)
+        if c:
+            check_constraints(c)
+        if math.prod(f.shape) != 1:
             raise SchuradError(f"The objective must give one number, but has shape {f.shape}. Sum it, or index it.")
-        f = replace(f, shape=())
         self.x0: FloatArray = f.signature.point(start, "x0").copy()
-        self._value = derivative_from(Definition.of_degree(f, 0)).bind(*arguments[0])
-        self._gradient = derivative_from(Definition(f, "gradient")).bind(*arguments[0])
-        self._hessian = derivative_from(Definition(f, "hessian")).bind(*arguments[0])  # for SciPy
-        self._triangle = derivative_from(Definition(f, "hessian", lower=True)).bind(*arguments[0])  # for Ipopt
-        has_constraints = len(functions) > 1 and len(functions[1].program.outputs) > 0
-        self._constraints = Constraints(functions[1], arguments[1]) if has_constraints else None
+        # SciPy takes the whole Hessian, and Ipopt its lower triangle.
+        self._value, self._gradient, self._hessian, self._triangle = (D.bind(*arguments[0]) for D in _derivatives(f))
+        has_constraints = c is not None and len(c.program.outputs) > 0
+        self._constraints = Constraints(c, arguments[1]) if c and has_constraints else None
         self._has_empty_constraints = constraints is not None and not has_constraints
 
     @property
@@ -208,10 +209,6 @@ class Problem:
         return _HESSIAN_FORMS[name]
 
 
-def _is_python_function(f: object) -> bool:
-    return callable(f) and not hasattr(f, "free_symbols")  # some SymPy objects are callable
-
-
 def _is_empty(constraints: object) -> bool:
     """Say whether the constraints are written out as a vector without items."""
     if isinstance(constraints, str):
@@ -224,22 +221,36 @@ def _is_empty(constraints: object) -> bool:
 def _is_in_scipys_form(constraints: object) -> bool:
     """Say whether the constraints are dicts or objects with bounds, as SciPy takes them, or a list of functions."""
     if isinstance(constraints, list | tuple):
-        return any(isinstance(c, dict) or hasattr(c, "lb") or _is_python_function(c) for c in constraints)
+        return any(isinstance(c, dict) or hasattr(c, "lb") or is_python_function(c) for c in constraints)
     return isinstance(constraints, dict) or hasattr(constraints, "lb")
 
 
 def _read_functions(
     sources: list[FunctionLike], x0: Point, args: Sequence[object] | Mapping[Any, object]
-) -> tuple[list[Function], object, list[Sequence[object]]]:
+) -> tuple[Function | TracedFunction, Function | None, object, list[Sequence[object]]]:
     """Read the objective and any constraints. Return them, the starting point, and the arguments of each."""
-    if not any(map(_is_python_function, sources)):
-        return read_formulas(sources, x0, args)
-    if not all(map(_is_python_function, sources)):
+    if not any(map(is_python_function, sources)):
+        (f, *others), start, arguments = read_formulas(sources, x0, args)
+        return f, next(iter(others), None), start, arguments
+    if not all(map(is_python_function, sources)):
         raise SchuradError("The objective and the constraints must both be Python functions, or both formulas.")
     if isinstance(args, Mapping):
         raise SchuradError("args must be a tuple for Python functions. A mapping is for the parameters of formulas.")
     start = [x0] if np.isscalar(x0) else x0  # as scipy.optimize.minimize does
-    return [read_function(f, start, args) for f in sources], start, [tuple(args)] * len(sources)
+    objective = read_callable(sources[0], start, args, "cheaper")  # type: ignore[arg-type]
+    constraints = read_function(sources[1], start, args) if len(sources) > 1 else None
+    return objective, constraints, start, [tuple(args)] * len(sources)
+
+
+def _derivatives(f: Function | TracedFunction) -> list[Derivative]:
+    """Return an objective's value, its gradient, its Hessian and the lower triangle of that."""
+    if isinstance(f, TracedFunction):
+        scalar = f.as_scalar()
+        forms = LazyTraced(scalar, "value"), LazyTraced(scalar, "gradient"), LazyTraced(scalar, "hessian")
+        return list(map(traced_derivative, [*forms, LazyTraced(scalar, "hessian", lower=True)]))
+    f = replace(f, shape=())
+    definitions = Definition.of_degree(f, 0), Definition(f, "gradient"), Definition(f, "hessian")
+    return list(map(derivative_from, [*definitions, Definition(f, "hessian", lower=True)]))
 
 
 class Constraints:

@@ -14,11 +14,10 @@ from schurad.api.handle import unwrap
 from schurad.api.reading import (
     arrays_behind,
     function_behind,
-    is_default_order,
     read_any_source,
+    read_by_cost,
     read_derivative_order,
     traced_behind,
-    warn_of_misreadings,
 )
 from schurad.api.traced_derivative import bound_values, traced_derivative
 from schurad.arrays.function import ArrayFunction
@@ -27,9 +26,8 @@ from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition, Form
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray, FunctionLike, ListedOrder, Variables
-from schurad.readers import as_scalar, is_python_function, read_source
+from schurad.readers import as_scalar, read_source
 from schurad.readers.numpy_arrays import TracedFunction
-from schurad.readers.numpy_code import read_callable
 from schurad.tape.function import Function
 
 if TYPE_CHECKING:
@@ -70,7 +68,7 @@ def gradient(
     >>> sa.gradient(lambda x: np.sum(x**3), np.zeros(2))([1, 2])
     array([ 3., 12.])
     """
-    function = _read(f := as_scalar(f), wrt, args, order)
+    function = read_by_cost(f := as_scalar(f), wrt, args, order)
     if shape := function.root.shape if isinstance(function, ArrayFunction) else function.shape:
         raise SchuradError(f"A gradient needs a scalar function, but this one has shape {shape}. Use jacobian.")
     return _define(function, "gradient", order, (f, wrt))
@@ -105,7 +103,7 @@ def jacobian(
         return traced_derivative(LazyTraced(traced.lazy.function, "hessian"), bound_values(traced.signature))
     if isinstance(f, Derivative) and unwrap(f).definition.form == "gradient":
         return _define(function_behind(f, wrt, args), "hessian", order)
-    return _define(_read(f, wrt, args, order), "jacobian", order, (f, wrt))
+    return _define(read_by_cost(f, wrt, args, order), "jacobian", order, (f, wrt))
 
 
 def hessian(
@@ -141,7 +139,7 @@ def hessian(
     >>> sa.hessian(lambda x: np.sum(np.cos(x[1:] - x[:-1])), np.zeros(100), lower=True).pattern.nnz
     199
     """
-    return _define(_read(f, wrt, args, order), "hessian", order, (f, wrt), bool(lower))
+    return _define(read_by_cost(f, wrt, args, order), "hessian", order, (f, wrt), bool(lower))
 
 
 def derivative(
@@ -177,56 +175,36 @@ def derivative(
     if not isinstance(degree, numbers.Integral) or isinstance(degree, bool) or degree < 0:
         raise SchuradError(f"The degree must be a whole number from 0 up, not {degree!r}.")
     function: Function | ArrayFunction | TracedFunction
-    traced = traced_behind(f, wrt, args, order)
-    if (
-        traced
-        and not traced.lazy.is_weighted
-        and _suits_blocks(traced.lazy.function, degree + traced.lazy.definition.degree)
-    ):
-        return _traced_of_degree(
-            traced.lazy.function, degree + traced.lazy.definition.degree, bound_values(traced.signature)
+    bound: Mapping[str, object] = {}
+    if arrays := arrays_behind(f, wrt, args):
+        function, total, bound = (
+            arrays.definition.function,
+            int(degree) + arrays.definition.degree,
+            arrays.signature.bound,
         )
-    arrays = arrays_behind(f, wrt, args)
-    if arrays:
-        function, total = arrays.definition.function, int(degree) + arrays.definition.degree
+    elif (traced := traced_behind(f, wrt, args, order)) and not traced.lazy.is_weighted:
+        function, total, bound = (
+            traced.lazy.function,
+            int(degree) + traced.lazy.definition.degree,
+            bound_values(traced.signature),
+        )
     elif isinstance(f, Derivative):
         function, total = function_behind(f, wrt, args), int(degree) + unwrap(f).definition.degree
+    elif degree in (1, 2):
+        function, total = read_by_cost(f, wrt, args, order), int(degree)
     else:
-        total = int(degree)
-        function = (
-            _read(f, wrt, args, order) if total in (1, 2) else (read_any_source if total else read_source)(f, wrt, args)
-        )
-    if isinstance(function, TracedFunction):
-        if _suits_blocks(function, total):
-            return _traced_of_degree(function, total, {})
-        function = function.on_tape()
+        function, total = (read_any_source if degree else read_source)(f, wrt, args), int(degree)
     if total > _HIGHEST_DEGREE:
         raise SchuradError(f"The degree can be {_HIGHEST_DEGREE} at most, not {total}.")
+    if isinstance(function, TracedFunction):
+        form = ArrayDefinition.of_degree(function.arrays, total).form
+        if form != "tensor":
+            return traced_derivative(LazyTraced(function, form, given_degree=total), bound)
+        return derivative_from(Definition.of_degree(function.on_tape(), total)).bind(**bound)
     pivots = read_derivative_order(order, function)
     if isinstance(function, ArrayFunction):
-        return array_derivative(ArrayDefinition.of_degree(function, total, pivots), arrays and arrays.signature.bound)
+        return array_derivative(ArrayDefinition.of_degree(function, total, pivots), bound)
     return derivative_from(replace(Definition.of_degree(function, total, pivots), source=_sympy_matrices(f, wrt)))
-
-
-def _read(
-    f: FunctionLike, wrt: Variables, args: Sequence[object], order: str | ListedOrder
-) -> Function | ArrayFunction | TracedFunction:
-    """Read f. A Python function may be traced by whole arrays, unless the user asks for an order on its items."""
-    if is_python_function(f) and not isinstance(f, Derivative) and is_default_order(order):
-        function = read_callable(f, wrt, args, "cheaper")
-        warn_of_misreadings(function.arrays if isinstance(function, TracedFunction) else function)
-        return function
-    return read_any_source(f, wrt, args)
-
-
-def _suits_blocks(function: TracedFunction, degree: int) -> bool:
-    """Say whether the derivative of this degree is a gradient or a matrix."""
-    return degree == 1 or (degree == 2 and not function.shape)
-
-
-def _traced_of_degree(function: TracedFunction, degree: int, bound: Mapping[str, object]) -> Derivative:
-    form = ArrayDefinition.of_degree(function.arrays, degree).form
-    return traced_derivative(LazyTraced(function, form, given_degree=degree), bound)
 
 
 def _define(

@@ -16,9 +16,11 @@ from schurad.errors import SchuradError
 from schurad.hints import FunctionLike, ListedOrder, Variables
 from schurad.orders.moves import pivot_positions
 from schurad.orders.rules import Order, checked_rule
-from schurad.readers import on_tape, read_source
+from schurad.readers import is_python_function, on_tape, read_source
 from schurad.readers.misreadings import check_outputs, warn_of_absent_variables
 from schurad.readers.names import wrt_items
+from schurad.readers.numpy_arrays import TracedFunction
+from schurad.readers.numpy_code import read_callable
 from schurad.set_up import setting_up
 from schurad.system.labelled import FunctionSystem
 from schurad.tape.derive_again import as_vector, weights_as_parameter
@@ -32,11 +34,22 @@ def read_any_source(
     """Like `read_any`, but a formula gives an array graph if it declares arrays, or with `as_arrays`."""
     if isinstance(f, Derivative):
         return read_any(f, wrt, args)
-    warn_of_misreadings(function := read_source(f, wrt, args, as_arrays))
+    _warn_of_misreadings(function := read_source(f, wrt, args, as_arrays))
     return function
 
 
-def warn_of_misreadings(function: Function | ArrayFunction) -> None:
+def read_by_cost(
+    f: FunctionLike, wrt: Variables, args: Sequence[object], order: str | ListedOrder
+) -> Function | ArrayFunction | TracedFunction:
+    """Like `read_any_source`, but a Python function may be traced by whole arrays, unless an order is asked for."""
+    if not is_python_function(f) or isinstance(f, Derivative) or not _is_default(order):
+        return read_any_source(f, wrt, args)
+    function = read_callable(f, wrt, args, "cheaper")
+    _warn_of_misreadings(function.arrays if isinstance(function, TracedFunction) else function)
+    return function
+
+
+def _warn_of_misreadings(function: Function | ArrayFunction) -> None:
     """Look for signs that the function is not what the user meant."""
     check_outputs(function)
     if isinstance(function, Function):
@@ -64,7 +77,7 @@ def arrays_behind(derivative: object, wrt: Variables, args: Sequence[object]) ->
     return arrays
 
 
-def is_default_order(order: object) -> bool:
+def _is_default(order: object) -> bool:
     return isinstance(order, str) and order == "auto"
 
 
@@ -72,7 +85,7 @@ def traced_behind(derivative: object, wrt: Variables, args: Sequence[object], or
     """Do the same for a derivative that was traced by whole arrays, unless an order on single items is asked for."""
     if traced := traced_of(derivative):
         _check_unchanged(wrt is None or np.shape(wrt) == traced.signature.shape, args)  # type: ignore[arg-type]
-    return traced if is_default_order(order) else None
+    return traced if _is_default(order) else None
 
 
 def _check_unchanged(has_same_variables: bool, args: Sequence[object]) -> None:

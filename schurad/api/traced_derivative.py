@@ -168,7 +168,7 @@ class TracedDerivative(Derivative[Any]):
     def matrix_form(self) -> MatrixForm:
         from schurad.matrix_form.form import of_traced
 
-        return of_traced(self._traced.lazy.definition) or super().matrix_form()
+        return of_traced(self._traced.lazy.definition)
 
     def __repr__(self) -> str:
         return f"<schurad.Derivative: {self._form()} of shape {self.shape}>"

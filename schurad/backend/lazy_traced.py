@@ -122,6 +122,8 @@ class LazyTraced:
 
     def values(self, buffers: Buffers) -> FloatArray:
         """Return the stored entries, in the order of the pattern."""
+        if self.definition.form == "value":
+            return self.dense(buffers).ravel()
         values = self._blocks.values(self._arrays(buffers))
         if not self._sparse:
             return values

@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
 
+from schurad.arrays import graph
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.library import ARRAY_FUNCTIONS
-from schurad.arrays.nodes import below
+from schurad.arrays.nodes import Node, below, node
 from schurad.arrays.points import ArraySignature
 from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition
@@ -19,6 +20,7 @@ from schurad.matrix_form.derivation import Derivation, Presentation, derivation
 from schurad.matrix_form.text import left_text, ranges_text, text
 from schurad.readers import read_source
 from schurad.set_up import cached, setting_up
+from schurad.tape.operations import BY_NAME, LESS_EQUAL, LOG
 from schurad.tape.signature import Signature
 
 
@@ -108,19 +110,30 @@ def in_matrix_notation(definition: ArrayDefinition, signature: ArraySignature) -
     return MatrixForm(_InMatrixNotation(definition, signature))
 
 
-def of_traced(definition: ArrayDefinition) -> MatrixForm | None:
-    """Return the form of a traced function, or None if it has operations that matrix notation lacks."""
+def of_traced(definition: ArrayDefinition) -> MatrixForm:
+    """Return the form of a function that was traced by whole arrays. Its constant arrays count as parameters."""
     function = definition.function
-    for v in below([function.root]):
-        if (
-            v.kind in ("sparse", "triangle")
-            or len(v.shape) > 2
-            or (v.kind == "function" and v.data not in ARRAY_FUNCTIONS)
-        ):
-            return None
-    constants = tuple(v for v in below([function.root]) if v.kind == "input" and v.data in function.constants)
-    named = replace(definition, function=replace(function, parameters=function.parameters + constants))
+    [root] = graph.rewritten([function.root], _as_in_formulas)
+    constants = tuple(v for v in below([root]) if v.kind == "input" and v.data in function.constants)
+    named = replace(definition, function=replace(function, root=root, parameters=function.parameters + constants))
     return in_matrix_notation(named, ArraySignature(named.function))
+
+
+def _as_in_formulas(v: Node) -> Node:
+    """Replace a node that only traced code has by one that formula text can spell."""
+    if v.kind == "sparse":
+        return graph.named_input(v.data, v.shape)
+    if v.kind == "triangle":
+        rows, columns = (graph.broadcast(node("range", None, (), v.shape[:1]), v.shape, [axis]) for axis in (0, 1))
+        return graph.elementwise(LESS_EQUAL, columns, rows)
+    if v.kind == "function" and v.data == "logabsdet":
+        return graph.elementwise(LOG, graph.elementwise(BY_NAME["abs"].code, graph.matrix_function("det", *v.operands)))
+    if v.kind == "function" and v.data not in ARRAY_FUNCTIONS:
+        raise SchuradError(
+            f"The function uses '{'max' if v.data == 'largest' else v.data}', which matrix notation lacks. Write it as "
+            "formula text, or use closed_form, which goes entry by entry."
+        )
+    return v
 
 
 def of_fixed_sympy(definition: Definition, signature: Signature) -> MatrixForm | None:

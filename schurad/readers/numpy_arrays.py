@@ -43,6 +43,13 @@ class TracedFunction:
     def shape(self) -> tuple[int, ...]:
         return lengths_of(self.arrays.root)
 
+    def as_scalar(self) -> TracedFunction:
+        """Return the function, whose result has one item, without the axes of that result."""
+        if not self.shape:
+            return self
+        root = reshaped(self.arrays.root, ())
+        return replace(self, arrays=replace(self.arrays, root=root), dense=root)
+
     def on_tape(self, root: Node | None = None) -> Function:
         """Write the function, or this part of it, out entry by entry."""
         with setting_up("writing out"):

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 
 import schurad as sa
@@ -185,6 +186,15 @@ def test_members_that_need_single_entries():
     assert route(g) == "dense" and g.operations["mul"] >= 2 * X.size
     exec(g.code("python"), scope)
     assert_close(scope["derivative"](W), g(W))
+
+
+def test_a_problem_takes_the_route_too():
+    options = pickle.loads(pickle.dumps(sa.Problem(loss, W, args=(X, Y)))).scipy(method="trust-exact")
+    assert route(options["jac"]) == "dense" and options["fun"](W) == pytest.approx(loss(W))
+    best = scipy.optimize.minimize(**options, tol=1e-10).x
+    np.testing.assert_allclose(X.T @ (1 / (1 + np.exp(-X @ best)) - Y), 0, atol=1e-6)
+    callbacks = sa.Problem(lambda w: loss(w)[None], W, lambda w: w @ w).ipopt()
+    assert_close(callbacks.hessian(W, [0.5], 1), (logistic_hessian(W) + np.eye(20))[callbacks.hessianstructure()])
 
 
 def test_closed_over_arrays_are_copied():
