@@ -13,6 +13,7 @@ from fractions import Fraction
 
 from schurad.arrays import graph
 from schurad.arrays.nodes import Node, below
+from schurad.arrays.opening import opened
 from schurad.arrays.terms import ONE, Factor, Term, Terms, added, canonical, labels_in, replaced, scaled, written
 from schurad.tape import operations as ops
 
@@ -38,20 +39,23 @@ def _rewritten(v: Node) -> Node:
             return graph.transposed(graph.matrix_function("inv", factor))
     if v.kind != "contraction":
         return v
-    terms = added(*(scaled(_shortened(term) or {term: ONE}, coefficient) for term, coefficient in v.data))
-    return graph.contraction(terms, v.shape)
+    parts = []
+    for term, coefficient in v.data:
+        shorter = [scaled(_shortened(own) or {}, multiple) for own, multiple in opened({term: ONE}).items()]
+        parts.append(scaled(added(*shorter) or {term: ONE}, coefficient))
+    return graph.contraction(added(*parts), v.shape)
 
 
 def _shortened(term: Term) -> Terms | None:
     """Return the term with fewer Cholesky factors in it, or None if no identity applies."""
     if found := _with_logdet(term) or _with_inverse(term):
         return scaled(_shortened(found[0]) or {found[0]: ONE}, found[1])
-    opened = _opened(term)
-    shorter = opened and _shortened(opened[0])
-    return scaled(shorter, opened[1]) if opened and shorter else None
+    longer = _with_inverse_factor_exposed(term)
+    shorter = longer and _shortened(longer[0])
+    return scaled(shorter, longer[1]) if longer and shorter else None
 
 
-def _opened(term: Term) -> tuple[Term, Fraction] | None:
+def _with_inverse_factor_exposed(term: Term) -> tuple[Term, Fraction] | None:
     """Multiply out the first factor that is a product with L⁻¹ in it, or the square of one."""
     for k, factor in enumerate(term.factors):
         base = _base_of_square(factor.node)

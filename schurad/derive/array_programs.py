@@ -92,7 +92,7 @@ class ArrayDefinition:
         if not (is_hessian or root.shape):
             return self._row(system.adjoints)
         blocks = {
-            key: multiplied_out(block, is_small).as_node() for key, block in system.schur_complement("forward").items()
+            key: multiplied_out(block, is_small).as_node() for key, block in system.numeric_schur_complement().items()
         }
         return ArrayProgram(widths if is_hessian else [volume(root.shape)], widths, blocks, is_hessian)
 

@@ -22,6 +22,7 @@ from schurad.system.stage import Entry, curved
 from schurad.tape.tape import Tape
 
 _MOST_TERMS, _MOST_FACTORS = 12, 8  # beyond these, an entry is multiplied out whatever its size
+_MOST_PRODUCTS = 400  # of two terms, in an elimination for numbers that keeps the structure of every entry
 
 
 class BlockEntry(NamedTuple):
@@ -60,6 +61,10 @@ def is_small(term: Term) -> bool:
     """Say whether a term's result is, at any sizes, a vector or no larger than one of its factors."""
     free = set(labels_in(term.axes))
     return len(free) < 2 or any(free <= set(labels_in(factor.indices)) for factor in term.factors)
+
+
+class _TooManyTerms(Exception):
+    """An elimination has given up."""
 
 
 class BlockSystem:
@@ -166,14 +171,51 @@ class BlockSystem:
         def multiply(left: BlockEntry, right: BlockEntry) -> BlockEntry:
             return multiplied_out(left, is_worthwhile).times(multiplied_out(right, is_worthwhile))
 
-        return Replay(pattern, plan).evaluate(self.entries, multiply, BlockEntry.plus, BlockEntry.transposed)
+        return self._replay(pattern, plan, multiply)
 
     def schur_complement(
         self, order: str, is_worthwhile: Callable[[Term], bool] = is_small
     ) -> dict[tuple[int, int], BlockEntry]:
         """Eliminate "forward" or in "reverse". Return the Jacobian's row of blocks, or the Hessian's lower triangle."""
         pattern = self.pattern()
-        left = self.follow(pattern, pattern.pivots[:: 1 if order == "forward" else -1], is_worthwhile)
+        return self._result(self.follow(pattern, pattern.pivots[:: 1 if order == "forward" else -1], is_worthwhile))
+
+    def numeric_schur_complement(self) -> dict[tuple[int, int], BlockEntry]:
+        """Eliminate forward. In a deep graph, such as that of a loop, the terms would multiply beyond any use.
+
+        There the elimination starts again, and each sum of terms in a variable's row or column becomes a dense array.
+        """
+        products = 0
+
+        def with_structure(left: BlockEntry, right: BlockEntry) -> BlockEntry:
+            nonlocal products
+            left, right = multiplied_out(left, is_small), multiplied_out(right, is_small)
+            products += len(left.terms) * len(right.terms)
+            if products > _MOST_PRODUCTS + 2 * len(self.entries):
+                raise _TooManyTerms
+            return left.times(right)
+
+        def shortened(block: BlockEntry) -> BlockEntry:
+            is_long = len(block.terms) > 1 or any(len(term.factors) > 3 for term in block.terms)
+            if is_long and (block.row in self.variables or block.column in self.variables):
+                return block._replace(terms={whole(block.as_node()): ONE})
+            return block
+
+        def eliminate(multiply: Callable[[BlockEntry, BlockEntry], BlockEntry]) -> dict[tuple[int, int], BlockEntry]:
+            pattern = self.pattern()
+            return self._result(self._replay(pattern, pattern.pivots, multiply))
+
+        try:
+            return eliminate(with_structure)
+        except _TooManyTerms:
+            return eliminate(lambda left, right: shortened(left).times(shortened(right)))
+
+    def _replay(
+        self, pattern: Linearised, plan: Plan, multiply: Callable[[BlockEntry, BlockEntry], BlockEntry]
+    ) -> dict[Entry, BlockEntry]:
+        return Replay(pattern, plan).evaluate(self.entries, multiply, BlockEntry.plus, BlockEntry.transposed)
+
+    def _result(self, left: Mapping[Entry, BlockEntry]) -> dict[tuple[int, int], BlockEntry]:
         return {
             (~i if self.second_order else 0, j): symmetrised(block, self.second_order) for (i, j), block in left.items()
         }

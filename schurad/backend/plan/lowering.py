@@ -14,6 +14,7 @@ from schurad.arrays import terms as symbolic
 from schurad.arrays.evaluate import LEVI_CIVITA
 from schurad.arrays.function import lengths
 from schurad.arrays.nodes import Node, below
+from schurad.arrays.opening import opened
 from schurad.backend.plan import functions, sparse
 from schurad.backend.plan.contractions import contracted
 from schurad.backend.plan.products import triangle
@@ -46,17 +47,25 @@ class Lowering:
         self._arrays: dict[Node, Operand] = {}
         self._diagonals: dict[Node, Access | None] = {}
         self._uses = Counter(roots)
-        for v in below(roots):
-            is_sum = v.kind == "contraction"
-            self._uses.update([f.node for term, _ in v.data for f in term.factors] if is_sum else v.operands)
+        self._sums: dict[Node, symbolic.Terms] = {}
+        for v in below(roots, self._operands):
+            self._uses.update(self._operands(v))
+
+    def _terms(self, v: Node) -> symbolic.Terms:
+        if v not in self._sums:
+            self._sums[v] = opened(dict(v.data)) if v.kind == "contraction" else {symbolic.whole(v): symbolic.ONE}
+        return self._sums[v]
+
+    def _operands(self, v: Node) -> Sequence[Node]:
+        """Return the nodes that v is computed from, each as often as it is read."""
+        return [f.node for term in self._terms(v) for f in term.factors] if v.kind == "contraction" else v.operands
 
     def shape(self, v: Node) -> tuple[int, ...]:
         return lengths(v.shape, self._sizes)
 
     def parts(self, v: Node, is_wanted: Callable[[Indices], bool] = lambda indices: True) -> list[Part]:
         """Return a node as a sum of parts, without those whose indices are not wanted."""
-        terms = v.data if v.kind == "contraction" else [(symbolic.whole(v), symbolic.ONE)]
-        placed = [self._term(term, coefficient, is_wanted) for term, coefficient in terms]
+        placed = [self._term(term, coefficient, is_wanted) for term, coefficient in self._terms(v).items()]
         frames: dict[Indices, list[Addend]] = {}
         parts = []
         for target, addend in filter(None, placed):
@@ -71,7 +80,7 @@ class Lowering:
         return parts
 
     def _operand(self, root: Node) -> Operand:
-        for v in below([root], lambda v: () if v in self._arrays else v.operands):
+        for v in below([root], lambda v: () if v in self._arrays else self._operands(v)):
             if v not in self._arrays and v.kind not in ("identity", "triangle"):
                 self._arrays[v] = operand = self._lowered(v)
                 step, indices = operand.numbers

@@ -39,7 +39,8 @@ _MOST_STEPS = 3000  # that are recorded. A longer function is a Python loop over
 # The entries of the tables that work on whole arrays. Those listed here are written in terms of other functions.
 FOLLOWED = set(
     "all allclose amax amin any around array asanyarray asarray astype average clip corrcoef count_nonzero cov cross "
-    "cumsum cumulative_sum diff dot ediff1d fix full gradient imag inner isclose linalg.cross linalg.matrix_norm "
+    "cumprod cumsum cumulative_prod cumulative_sum diff dot ediff1d fix full gradient imag inner isclose "
+    "linalg.cross linalg.matrix_norm "
     "linalg.matrix_power linalg.multi_dot linalg.norm linalg.outer linalg.trace linalg.vector_norm max mean min "
     "nan_to_num nancumsum nanmean nanstd nansum nanvar ones_like outer polyval prod ptp real round select sinc std sum "
     "trace trapezoid vander var vdot where zeros_like empty_like empty".split()

@@ -16,7 +16,7 @@ from schurad.readers.tracing.whole.indexing import numbered
 from schurad.readers.tracing.whole.recorder import ArrayRecorder, on_whole_arrays
 from schurad.readers.tracing.whole.values import WholeArray
 
-_LONGEST_PRODUCT = 16  # items, each of which is a step of its own
+_LONGEST_CUMULATIVE_PRODUCT = 64  # items. For a longer one, a tape is far cheaper
 
 
 def _sum(recorder: ArrayRecorder, a: ArrayValue, axes: tuple[int, ...]) -> ArrayValue:
@@ -34,11 +34,24 @@ def _maximum(recorder: ArrayRecorder, a: ArrayValue, axes: tuple[int, ...]) -> A
 
 
 def _product(recorder: ArrayRecorder, a: ArrayValue, axes: tuple[int, ...]) -> ArrayValue:
-    if math.prod(a.shape[k] for k in axes) > _LONGEST_PRODUCT:
-        raise unsupported(f"A product of over {_LONGEST_PRODUCT} items", "Add their logarithms.")
+    """Multiply the two halves of each axis, again and again. Unlike logarithms, that is right where an item is 0."""
     for axis in sorted(axes, reverse=True):
-        a = functools.reduce(np.multiply, np.moveaxis(a, axis, 0))
+        a, odd_items = np.moveaxis(a, axis, 0), []
+        while half := len(a) // 2:
+            odd_items += [a[-1]] if len(a) % 2 else []
+            a = a[:half] * a[half : 2 * half]
+        a = functools.reduce(np.multiply, odd_items, a[0])
     return a.copy()
+
+
+def _cumulative_product(a: ArrayValue, axis: int) -> ArrayValue:
+    """After each round, every item holds the product of twice as many items, up to itself."""
+    a, reach = np.moveaxis(a, axis, 0), 1
+    if len(a) > _LONGEST_CUMULATIVE_PRODUCT:
+        raise unsupported(f"cumprod of over {_LONGEST_CUMULATIVE_PRODUCT} items", "Use np.cumsum on their logarithms.")
+    while reach < len(a):
+        a, reach = np.concatenate([a[:reach], a[reach:] * a[:-reach]]), 2 * reach
+    return np.moveaxis(a, 0, axis).copy()
 
 
 _REDUCTIONS = {
@@ -76,6 +89,8 @@ def _reduce(
 
 @on_whole_arrays("accumulate", UFUNC_METHODS)
 def _accumulate(recorder: ArrayRecorder, name: str, a: ArrayValue, axis: int = 0) -> ArrayValue:
+    if name == "multiply":
+        return _cumulative_product(recorder.real(a), axis)
     if name != "add":
         raise unsupported(f"{name}.accumulate, in a function with dense linear algebra,", "Use np.cumsum.")
     v = recorder.nodes(a)
