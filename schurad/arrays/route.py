@@ -25,6 +25,7 @@ _COMPILED_PRODUCT, _INTERPRETED_PRODUCT = 0.2, 1.0
 _BLOCK_VERTEX, _BLOCK_ITEM, _BLOCK_PRODUCT, _BLOCK_ENTRY = 5000.0, 4.0, 0.05, 1.0
 
 _LEAST_FILL = 0.4  # products for each entry of a dense matrix
+_MAPS_PER_ELEMENT = 4  # nonlinear ones, which share the products of one element function
 _WIDEST_COMPILED = 12  # the largest support of an element function that is compiled
 _LONGEST_TAPE = 20_000_000  # nodes, beyond which blocks are preferred if their matrix is no larger
 _LINEAR = (ops.ADD, ops.SUB, ops.NEG)
@@ -52,7 +53,8 @@ class _Prediction:
     def __init__(self, root: Node, variable: Node, constants: Mapping[str, Any]) -> None:
         self._variable, self._constants, self._rows = variable, constants, _items(root) if root.shape else None
         self._supports: dict[Node, dict[Node, float]] = {variable: {variable: 1}}
-        self._nodes = self._map_items = self._products = self._widest = 0.0
+        self._nodes = self._map_items = self._widest = 0.0
+        self._products = self._all_products = 0.0  # of the vertex that takes the most, and of all together
         nodes = below([root])
         self.functions = {v.data for v in nodes if v.kind == "function"}
         self.touched = min(_items(variable), sum(self._items_read(v) for v in nodes if variable in v.operands))
@@ -60,7 +62,8 @@ class _Prediction:
             if any(u in self._supports for u in v.operands):
                 self._supports[v] = self._visit(v)
         if self._rows is not None:
-            self._products, self._widest = self._rows * self._support(root), self._support(root)
+            self._products = self._all_products = self._rows * self._support(root)
+            self._widest = self._support(root)
 
     def _items_read(self, v: Node) -> int:
         """Return how many variables a node reads, at most."""
@@ -74,6 +77,7 @@ class _Prediction:
 
     def _note_curvature(self, items: float, rows: float, columns: float) -> None:
         self._products, self._widest = max(self._products, items * rows * columns), max(self._widest, rows, columns)
+        self._all_products += items * rows * columns
 
     def _visit(self, v: Node) -> dict[Node, float]:
         varying = [u for u in v.operands if u in self._supports]
@@ -122,9 +126,10 @@ class _Prediction:
         if self._products < _LEAST_FILL * entries:  # most of what blocks would store is 0, and a solver pays for it too
             return self._nodes > max(_LONGEST_TAPE, entries)
         per_product = _COMPILED_PRODUCT if self._widest <= _WIDEST_COMPILED else _INTERPRETED_PRODUCT
-        on_tape = _TAPE_NODE * self._nodes + per_product * self._products + _TAPE_ENTRY * min(self._products, entries)
+        products = max(self._products, self._all_products / _MAPS_PER_ELEMENT)
+        on_tape = _TAPE_NODE * self._nodes + per_product * products + _TAPE_ENTRY * min(products, entries)
         on_blocks = _BLOCK_VERTEX * len(self._supports) + _BLOCK_ITEM * self._map_items
-        on_blocks += _BLOCK_PRODUCT * self._products + _BLOCK_ENTRY * entries
+        on_blocks += _BLOCK_PRODUCT * products + _BLOCK_ENTRY * entries
         return on_blocks < on_tape or self._nodes > _LONGEST_TAPE
 
 

@@ -63,10 +63,21 @@ def labels_in(indices: Iterable[Index]) -> list[int]:
         if isinstance(index, int):
             found[index] = None
         else:
-            found |= {int(symbol[1:]): None for symbol in index.value.symbols if symbol[0] == "#"}
+            found |= _labels_of(index.value)
     return list(found)
 
 
+@functools.lru_cache(maxsize=5000)
+def _labels_of(value: Size) -> dict[int, None]:
+    return {int(symbol[1:]): None for symbol in value.symbols if symbol[0] == "#"}
+
+
+@functools.lru_cache(maxsize=5000)
+def _substituted(value: Size, new: tuple[tuple[int, Index], ...]) -> Size:
+    return value.substituted({f"#{label}": value_of(index) for label, index in new})
+
+
+@functools.lru_cache(maxsize=5000)
 def value_of(index: Index) -> Size:
     return Size.of(f"#{index}") if isinstance(index, int) else index.value
 
@@ -84,8 +95,10 @@ def with_labels(term: Term, new: Mapping[int, Index], sizes: tuple[Size, ...]) -
     def changed(index: Index) -> Index:
         if isinstance(index, int):
             return new.get(index, index)
-        values = {f"#{label}": value_of(new[label]) for label in labels_in([index]) if label in new}
-        return index_at(index.value.substituted(values), index.length, sizes)
+        value = _substituted(
+            index.value, tuple((label, new[label]) for label in _labels_of(index.value) if label in new)
+        )
+        return index_at(value, index.length, sizes)
 
     factors = tuple(Factor(f.node, tuple(map(changed, f.indices)), f.power) for f in term.factors)
     return Term(factors, tuple(map(changed, term.axes)), sizes)

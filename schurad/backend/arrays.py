@@ -15,16 +15,17 @@ from schurad.backend.lazy import check_dense_size
 from schurad.backend.pattern import Pattern, compress
 from schurad.backend.plan.result import DensePlan, Matrix
 from schurad.backend.plan.run import Plan
-from schurad.backend.plan.steps import Index, Target, flattened, volume
+from schurad.backend.plan.steps import Index, Places, flattened, volume
 from schurad.derive.array_programs import ArrayProgram
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray
+from schurad.native.memory import most_items
 from schurad.set_up import cached, set_up_once
 
 Arrays = Mapping[str, np.ndarray]
 Sizes = Mapping[str, int]
 Result = tuple[FloatArray, bool]  # the numbers, and whether all are finite and came about without an overflow
-_MOST_STORED = 2**28  # entries
+_MOST_STORED, _BYTES_PER_ENTRY = 2**28, 30
 _DENSE_SHARE = 8  # if the terms fill more than one in so many places, the entries are taken from the dense matrix
 
 
@@ -74,8 +75,9 @@ def stored_entries(program: SizedProgram, lower: bool) -> ManyEntries | FewEntri
     """Return the entries that the terms' deltas, positions and sparse factors leave, such as a band."""
     matrix = program.matrix
     count, area = sum(volume(part.target.labels) for part in matrix.parts), math.prod(matrix.shape)
-    if min(count, area) > _MOST_STORED:
-        raise SchuradError(f"This would store over {_MOST_STORED:,} entries. Use matvec, which stores none.")
+    if min(count, area) > (most := int(min(_MOST_STORED, most_items(_BYTES_PER_ENTRY, _BYTES_PER_ENTRY)))):
+        reason = "" if most == _MOST_STORED else ", which is all that the memory here can hold"
+        raise SchuradError(f"This would store over {most:,} entries{reason}. For products with it, use matvec.")
     return ManyEntries(program, lower) if _DENSE_SHARE * count > area > 0 else FewEntries(matrix, lower)
 
 
@@ -116,7 +118,7 @@ class FewEntries:
         targets, places, count = [], [np.zeros((2, 0), np.intp)], 0
         for target, _ in matrix.parts:
             position = flattened([Index.of(label) for label in target.labels], [label.size for label in target.labels])
-            targets.append(Target((position._replace(start=count),)))
+            targets.append(Places((position._replace(start=count),)))
             places.append(np.array(target.positions()))
             count += volume(target.labels)
         steps, (rows, columns) = matrix.steps, np.concatenate(places, axis=1)

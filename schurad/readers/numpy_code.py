@@ -19,7 +19,7 @@ from schurad.errors import SchuradError
 from schurad.readers.numpy_arrays import TracedFunction, trace_whole_arrays
 from schurad.readers.numpy_call import Call, arguments_of, explain_failure, is_result
 from schurad.readers.tracing.foreign import traced_like, with_numbers
-from schurad.readers.tracing.guard import Guard, TapeTrace, Trace
+from schurad.readers.tracing.guard import CheckableTrace, Guard, TapeTrace
 from schurad.readers.tracing.layout import in_order_of
 from schurad.readers.tracing.memory import MOVED
 from schurad.readers.tracing.nan_to_num import following_nan_to_num
@@ -99,7 +99,7 @@ class _Reading:
         self._check(trace, lambda: trace_whole_arrays(self.call))
         return TracedFunction(trace.function, self.call.signature, dense, sparse, self.call.f, self.x.copy())
 
-    def _check(self, trace: Trace, trace_again: Callable[[], Trace]) -> None:
+    def _check(self, trace: CheckableTrace, trace_again: Callable[[], CheckableTrace]) -> None:
         guard = Guard(self.call.f, self.call.on_numbers, trace_again, self.surroundings, self.before)
         guard.check(trace, self.call.buffers(self.x))
 

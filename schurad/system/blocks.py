@@ -22,7 +22,7 @@ from schurad.system.stage import Entry, curved
 from schurad.tape.tape import Tape
 
 _MOST_TERMS, _MOST_FACTORS = 12, 8  # beyond these, an entry is multiplied out whatever its size
-_MOST_PRODUCTS = 400  # of two terms, in an elimination for numbers that keeps the structure of every entry
+_MOST_PRODUCTS = 300  # of two terms, in an elimination for numbers that keeps the structure of every entry
 
 
 class BlockEntry(NamedTuple):
@@ -191,7 +191,7 @@ class BlockSystem:
             nonlocal products
             left, right = multiplied_out(left, is_small), multiplied_out(right, is_small)
             products += len(left.terms) * len(right.terms)
-            if products > _MOST_PRODUCTS + 2 * len(self.entries):
+            if products > _MOST_PRODUCTS:
                 raise _TooManyTerms
             return left.times(right)
 

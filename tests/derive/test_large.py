@@ -178,7 +178,7 @@ def test_products_never_form_a_dense_matrix():
 
 def test_too_much_fill_is_refused(monkeypatch):
     monkeypatch.setattr(eliminate, "MOST_ENTRIES", 100_000)
-    hessian = sa.hessian(lambda x: np.sum(x) ** 3, np.zeros(5000))
+    hessian = sa.hessian(lambda x: np.sum(x) ** 3, np.zeros(5000), order="reverse")
     with pytest.raises(sa.SchuradError, match="matvec"):
         hessian(np.ones(5000))
     assert hessian.matvec(np.ones(5000), np.ones(5000))[0] == 6 * 5000**2
@@ -215,13 +215,14 @@ def test_a_long_chain_in_symbols():
 
 
 DIGEST = """
-import hashlib, sys, schurad
+import hashlib, os, schurad
+from pathlib import Path
 from benchmarks import workloads
 for name, n in (("noncvxu2", 50_000), ("sinquad", 50_000), ("brybnd", 50_000), ("mesh", 3000)):
     f, x = workloads.problem(name, n)
     hessian = schurad.hessian(f, x)
     print({hashlib.sha256(hessian.values(x).tobytes()).hexdigest() for _ in range(20)})
-print("numba" in sys.modules)
+print(len(list(Path(os.environ["SCHURAD_CACHE"]).iterdir())))
 """
 
 
@@ -233,12 +234,12 @@ def run_digest(**settings):
 
 
 def test_results_do_not_depend_on_threads_or_on_the_cache(tmp_path):
-    *cold, compiled = run_digest(SCHURAD_THREADS="1", SCHURAD_CACHE=str(tmp_path))
-    assert compiled == "True" and len(cold) == 4
-    assert run_digest(SCHURAD_THREADS="5", SCHURAD_CACHE=str(tmp_path)) == [*cold, "False"]
+    cold = run_digest(SCHURAD_THREADS="1", SCHURAD_CACHE=str(tmp_path))
+    assert len(cold) == 5 and int(cold[-1]) > 0
+    assert run_digest(SCHURAD_THREADS="5", SCHURAD_CACHE=str(tmp_path)) == cold
     for path in tmp_path.glob("*"):
         path.write_bytes(path.read_bytes()[:-100])
-    assert run_digest(SCHURAD_THREADS="2", SCHURAD_CACHE=str(tmp_path)) == [*cold, "True"]
+    assert run_digest(SCHURAD_THREADS="2", SCHURAD_CACHE=str(tmp_path)) == cold
 
 
 @pytest.mark.parametrize("long_group", [32, 2048])

@@ -10,15 +10,15 @@ import numpy as np
 
 from schurad.arrays.nodes import below
 from schurad.backend.plan import sparse
-from schurad.backend.plan.order import MOST_OPERANDS, Network, Tree, cheapest, product_cost
+from schurad.backend.plan.order import MOST_OPERANDS, ProductShape, Tree, cheapest, product_cost
 from schurad.backend.plan.products import is_triangle, mapped, product, reduced
-from schurad.backend.plan.sparse import Operand
-from schurad.backend.plan.steps import Access, Label, Labels, Step, Steps, renaming, spelt_with, volume
+from schurad.backend.plan.sparse import Tensor
+from schurad.backend.plan.steps import Label, Labels, PlanStep, StepAccess, Steps, renaming, spelt_with, volume
 
 _LEAST_GRAM_WORK = 200_000  # multiplications
 
 
-def contracted(steps: Steps, operands: Sequence[Operand], free: Labels) -> tuple[list[Access], Operand]:
+def contracted(steps: Steps, operands: Sequence[Tensor], free: Labels) -> tuple[list[StepAccess], Tensor]:
     """Multiply, and sum over all labels but the free ones. Return the scalar factors and the product of the others."""
     scalars, rest = [], []
     for group in _connected(operands):
@@ -29,7 +29,7 @@ def contracted(steps: Steps, operands: Sequence[Operand], free: Labels) -> tuple
     return scalars, _multiplied(steps, rest, free)
 
 
-def _connected(operands: Sequence[Operand], cut: Collection[Label] = ()) -> list[list[Operand]]:
+def _connected(operands: Sequence[Tensor], cut: Collection[Label] = ()) -> list[list[Tensor]]:
     """Group the operands that are linked by labels other than those in `cut`."""
     groups: list[tuple[set[Label], list[int]]] = []
     for k, operand in enumerate(operands):
@@ -41,14 +41,14 @@ def _connected(operands: Sequence[Operand], cut: Collection[Label] = ()) -> list
     return [[operands[k] for k in sorted(members)] for _, members in groups]
 
 
-def _needed(free: Labels, others: Iterable[Operand | Access]) -> Labels:
+def _needed(free: Labels, others: Iterable[Tensor | StepAccess]) -> Labels:
     return tuple(dict.fromkeys([*free, *(label for other in others for label in other.labels)]))
 
 
-def _multiplied(steps: Steps, operands: Sequence[Operand], free: Labels) -> Operand:
+def _multiplied(steps: Steps, operands: Sequence[Tensor], free: Labels) -> Tensor:
     """Take the cheapest pair each time, until few enough dense operands are left to search for the best order."""
     if not operands:
-        return Operand(steps.scalar(1))
+        return Tensor(steps.scalar(1))
     left = sorted(operands, key=lambda operand: operand.numbers.step.number)
     for k, operand in enumerate(left):
         needed = _needed(free, left[:k] + left[k + 1 :])
@@ -57,7 +57,7 @@ def _multiplied(steps: Steps, operands: Sequence[Operand], free: Labels) -> Oper
     while len(left) > 1 and any(operand.entries for operand in left):
         _multiply_cheapest_pair(steps, left, free)
         if not left[-1].entry_count:
-            return Operand(steps.scalar(0))
+            return Tensor(steps.scalar(0))
     if len(left) == 1:
         return left[0]
     given, gram = list(left), _as_gram(steps, left, free)
@@ -66,11 +66,11 @@ def _multiplied(steps: Steps, operands: Sequence[Operand], free: Labels) -> Oper
     arrays = [operand.numbers for operand in left]
     cost, tree = cheapest(_network(steps, arrays, free))
     if gram and _cost(gram.step, given) < cost + sum(_cost(array.step, given) for array in arrays):
-        return Operand(gram)
-    return Operand(_in_order(steps, arrays, tree, free))
+        return Tensor(gram)
+    return Tensor(_in_order(steps, arrays, tree, free))
 
 
-def _multiply_cheapest_pair(steps: Steps, operands: list[Operand], free: Labels) -> None:
+def _multiply_cheapest_pair(steps: Steps, operands: list[Tensor], free: Labels) -> None:
     labels = [set(operand.labels) for operand in operands]
     uses = Counter([*free, *(label for own in labels for label in own)])
 
@@ -93,7 +93,7 @@ def _multiply_cheapest_pair(steps: Steps, operands: list[Operand], free: Labels)
     operands.append(sparse.times(steps, a, b, _needed(free, operands)))
 
 
-def _network(steps: Steps, arrays: Sequence[Access], free: Labels) -> Network:
+def _network(steps: Steps, arrays: Sequence[StepAccess], free: Labels) -> ProductShape:
     bits = {label: 1 << k for k, label in enumerate(_needed((), arrays))}
     pairs: dict[int, Hashable] = {}
     for (i, a), (j, b) in itertools.combinations(enumerate(arrays), 2) if len(arrays) > 2 else ():
@@ -106,7 +106,7 @@ def _network(steps: Steps, arrays: Sequence[Access], free: Labels) -> Network:
         repeats = sum(key == pairs[pair] and not other & pair for other, key in pairs.items())
         return 0.01 if steps.exists(pairs[pair]) else 0.5 if repeats else 1.0
 
-    return Network(
+    return ProductShape(
         sizes=tuple(label.size for label in bits),
         operands=tuple(sum(bits[label] for label in array.labels) for array in arrays),
         free=sum(bits.get(label, 0) for label in free),
@@ -120,7 +120,7 @@ def _leaves(tree: Tree) -> list[int]:
     return [tree] if isinstance(tree, int) else _leaves(tree[0]) + _leaves(tree[1])
 
 
-def _in_order(steps: Steps, arrays: Sequence[Access], tree: Tree, free: Labels) -> Access:
+def _in_order(steps: Steps, arrays: Sequence[StepAccess], tree: Tree, free: Labels) -> StepAccess:
     if isinstance(tree, int):
         return arrays[tree]
     inside = _leaves(tree)
@@ -128,7 +128,7 @@ def _in_order(steps: Steps, arrays: Sequence[Access], tree: Tree, free: Labels) 
     return product(steps, a, b, _needed(free, (array for k, array in enumerate(arrays) if k not in inside)))
 
 
-def _cost(last: Step, given: Sequence[Operand]) -> float:
+def _cost(last: PlanStep, given: Sequence[Tensor]) -> float:
     """Return the cost of the steps between the given operands and the last one."""
     known, total = {operand.numbers.step for operand in given}, 0.0
     for step in below([last], lambda step: () if step in known else [operand.step for operand in step.operands]):
@@ -144,7 +144,7 @@ def _root_of_size(weights: np.ndarray, out: np.ndarray) -> None:
     np.sqrt(np.abs(weights, out=out), out=out)
 
 
-def _as_gram(steps: Steps, operands: Sequence[Operand], free: Labels) -> Access | None:
+def _as_gram(steps: Steps, operands: Sequence[Tensor], free: Labels) -> StepAccess | None:
     """Return the product as Bᵀ diag(w) B, of which BLAS computes only one triangle, if it has that form."""
     counts = Counter(operand.numbers.step for operand in operands)
     carriers = [operand for operand in operands if any(label in free for label in operand.labels)]
@@ -158,12 +158,12 @@ def _as_gram(steps: Steps, operands: Sequence[Operand], free: Labels) -> Access 
     return None
 
 
-def _gram_over(steps: Steps, operands: Sequence[Operand], free: Labels, cut: Labels) -> Access | None:
+def _gram_over(steps: Steps, operands: Sequence[Tensor], free: Labels, cut: Labels) -> StepAccess | None:
     """Look for the form in which the rows of B have the labels `cut`. Without those, the term has equal halves."""
-    weights: list[Operand] = []
-    half: list[Operand] = []
+    weights: list[Tensor] = []
+    half: list[Tensor] = []
     partners: dict[Label, Label] = {}
-    unpaired: dict[Hashable, tuple[list[Operand], list[Label]]] = {}
+    unpaired: dict[Hashable, tuple[list[Tensor], list[Label]]] = {}
     for group in _connected(operands, cut):
         numbers = {label: k for k, label in enumerate(cut)}
         spelt = tuple(spelt_with(numbers, operand.numbers) for operand in group)
@@ -179,7 +179,7 @@ def _gram_over(steps: Steps, operands: Sequence[Operand], free: Labels, cut: Lab
     if unpaired or not set(cut) <= set(_needed((), half)):
         return None
     signs = [_multiplied(steps, weights, cut).numbers] if weights else []
-    half += [Operand(mapped(steps, _root_of_size, weight)) for weight in signs]
+    half += [Tensor(mapped(steps, _root_of_size, weight)) for weight in signs]
     rows = reduced(steps, _multiplied(steps, half, (*partners, *cut)).numbers, (*partners, *cut))
     own = [label for label in rows.labels if label in partners]
     columns = rows.substituted(renaming(partners, partners.values()))

@@ -10,7 +10,7 @@ import numpy as np
 from schurad.arrays import routines
 from schurad.backend.plan import lapack
 from schurad.backend.plan.products import mapped, product, reduced
-from schurad.backend.plan.steps import Access, Index, Labels, Steps, labels_for
+from schurad.backend.plan.steps import Index, Labels, StepAccess, Steps, labels_for
 from schurad.tape import operations as ops
 from schurad.tape.arithmetic import NumPyArrays
 
@@ -43,7 +43,7 @@ def elementwise_function(op: int) -> Callable[..., object]:
     return evaluate
 
 
-def elementwise(steps: Steps, op: int, operands: Sequence[Access]) -> Access:
+def elementwise(steps: Steps, op: int, operands: Sequence[StepAccess]) -> StepAccess:
     if op == ops.MUL:
         return product(steps, operands[0], operands[1], operands[0].labels + operands[1].labels)
     return mapped(steps, elementwise_function(op), *operands)
@@ -80,12 +80,14 @@ def _singular_triples(a: np.ndarray, out: np.ndarray) -> None:
     out[...] = routines.nan_unless_finite(a, np.concatenate([left, right.mT, values[..., None, :]], axis=-2))
 
 
-def _called(steps: Steps, call: Callable[..., None], operands: Sequence[tuple[Access, Shape]], shape: Shape) -> Access:
+def _called(
+    steps: Steps, call: Callable[..., None], operands: Sequence[tuple[StepAccess, Shape]], shape: Shape
+) -> StepAccess:
     layouts: list[Labels] = [labels_for(own) for _, own in operands]
     return steps.step("call", call, [access for access, _ in operands], labels_for(shape), layouts)
 
 
-def function(steps: Steps, name: str, operands: Sequence[tuple[Access, Shape]], shape: Shape) -> Access:
+def function(steps: Steps, name: str, operands: Sequence[tuple[StepAccess, Shape]], shape: Shape) -> StepAccess:
     """Return a function of `routines.py`. The operands and the result have the labels `labels_for` their shapes."""
     first, own = operands[0]
     if 0 in own:
@@ -107,10 +109,10 @@ def function(steps: Steps, name: str, operands: Sequence[tuple[Access, Shape]], 
     return _called(steps, _routine(name), operands, shape)
 
 
-def _part_of_decomposition(steps: Steps, name: str, matrix: tuple[Access, Shape], shape: Shape) -> Access:
+def _part_of_decomposition(steps: Steps, name: str, matrix: tuple[StepAccess, Shape], shape: Shape) -> StepAccess:
     """Values and vectors are rows of one array, so that the matrix is decomposed only once."""
     *batch, rows, columns = matrix[1]
     decompose, height = (_eigenpairs, rows + 1) if name.startswith("eig") else (_singular_triples, rows + columns + 1)
     whole, labels = _called(steps, decompose, [matrix], (*batch, height, min(rows, columns))), labels_for(shape)
     row = Index(height - 1) if len(shape) == len(batch) + 1 else Index.of(labels[-2], rows if name == "svdv" else 0)
-    return Access(whole.step, (*map(Index.of, labels[: len(batch)]), row, Index.of(labels[-1])))
+    return StepAccess(whole.step, (*map(Index.of, labels[: len(batch)]), row, Index.of(labels[-1])))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schurad.arrays.access import subscripts
-from schurad.backend.plan.memory import SCRATCH, View, row_by_row
+from schurad.backend.plan.memory import SCRATCH, BufferView, row_by_row
 from schurad.backend.plan.products import SHORT_AXIS, is_for_blas
 from schurad.backend.plan.steps import Index, Label, Labels, volume
 
@@ -21,7 +21,7 @@ _LARGE = 4096  # items, from which on it pays to arrange a loop with care
 _MOST_UNROLLED = 4  # the length of a last axis that is passed through in Python, one position at a time
 
 
-class Array(NamedTuple):
+class ArrayLayout(NamedTuple):
     """What is needed to make a NumPy array from its buffer."""
 
     buffer: Hashable
@@ -31,25 +31,25 @@ class Array(NamedTuple):
     advance: int
 
 
-class Call(NamedTuple):
+class KernelCall(NamedTuple):
     """function(*operands, out=out)"""
 
     function: Callable[..., object]
-    operands: tuple[Array, ...]
-    out: Array
+    operands: tuple[ArrayLayout, ...]
+    out: ArrayLayout
 
 
-def array(view: View, axes: Sequence[Sequence[Label]]) -> Array:
+def array(view: BufferView, axes: Sequence[Sequence[Label]]) -> ArrayLayout:
     """Give the view an axis for each run of labels. It is constant along those that it lacks."""
     strides = tuple([view.strides.get(run[-1], 0) if run else 1 for run in axes])
-    return Array(view.buffer, view.offset, tuple(map(volume, axes)), strides, view.advance)
+    return ArrayLayout(view.buffer, view.offset, tuple(map(volume, axes)), strides, view.advance)
 
 
 def apart(labels: Sequence[Label]) -> list[Labels]:
     return [(label,) for label in labels]
 
 
-def _runs(labels: Sequence[Label], *views: View) -> list[Labels]:
+def _runs(labels: Sequence[Label], *views: BufferView) -> list[Labels]:
     """Cut the labels into runs, each of which can be a single axis in all these views."""
     runs: list[Labels] = []
     for label in labels:
@@ -60,11 +60,11 @@ def _runs(labels: Sequence[Label], *views: View) -> list[Labels]:
     return runs
 
 
-def _longest_run(labels: Sequence[Label], *views: View) -> Labels:
+def _longest_run(labels: Sequence[Label], *views: BufferView) -> Labels:
     return max(_runs([label for label in views[0].labels if label in labels], *views), key=volume, default=())
 
 
-def _is_blas_matrix(view: View, rows: Labels, columns: Labels) -> bool:
+def _is_blas_matrix(view: BufferView, rows: Labels, columns: Labels) -> bool:
     (down, height), (across, width) = ((view.strides[run[-1]] if run else 1, volume(run)) for run in (rows, columns))
     if not (rows and columns):
         return down > 0 and across > 0
@@ -109,20 +109,22 @@ class Kernels:
     """Collects calls. Each step may use the scratch buffer afresh, and `scratch_size` is the most that one needs."""
 
     def __init__(self) -> None:
-        self.calls: list[Call] = []
+        self.calls: list[KernelCall] = []
         self.scratch_size = self.scratch_in_use = 0
 
-    def scratch(self, labels: Labels) -> View:
-        view = View(SCRATCH, self.scratch_in_use, dict(zip(labels, row_by_row([k.size for k in labels]), strict=True)))
+    def scratch(self, labels: Labels) -> BufferView:
+        view = BufferView(
+            SCRATCH, self.scratch_in_use, dict(zip(labels, row_by_row([k.size for k in labels]), strict=True))
+        )
         self.scratch_in_use += -(-volume(labels) // 8) * 8
         self.scratch_size = max(self.scratch_size, self.scratch_in_use)
         return view
 
-    def _copied(self, view: View, labels: Labels) -> View:
+    def _copied(self, view: BufferView, labels: Labels) -> BufferView:
         self.elementwise(copy, [view], copied := self.scratch(labels))
         return copied
 
-    def elementwise(self, function: Callable[..., object], operands: Sequence[View], out: View) -> None:
+    def elementwise(self, function: Callable[..., object], operands: Sequence[BufferView], out: BufferView) -> None:
         labels, unrolled = out.labels, tuple[Label, ...]()
         if volume(labels) >= _LARGE:
             last = _runs(labels, out, *operands)[-1]
@@ -135,16 +137,16 @@ class Kernels:
             for view in (*operands, out):
                 shift = sum(view.strides.get(label, 0) * k for label, k in zip(unrolled, positions, strict=True))
                 arrays.append(array(view._replace(offset=view.offset + shift), axes if view.strides else ()))
-            self.calls.append(Call(function, tuple(arrays[:-1]), arrays[-1]))
+            self.calls.append(KernelCall(function, tuple(arrays[:-1]), arrays[-1]))
 
-    def _in_step_with(self, view: View, labels: Labels) -> View:
+    def _in_step_with(self, view: BufferView, labels: Labels) -> BufferView:
         """Copy an operand that is read many times over, if the loop would jump about in it."""
         if abs(view.strides.get(labels[-1], 0)) > 1 and 4 * volume(view.strides) <= volume(labels):
             others = [label for label in view.labels if label != labels[-1]]
             return self._copied(view, (*others, labels[-1]))
         return view
 
-    def add(self, source: View, out: View) -> None:
+    def add(self, source: BufferView, out: BufferView) -> None:
         """Add to places that may overlap, as those of a convolution do."""
         labels, looped = list(out.labels), list[Label]()
         while not Index(0, tuple((label, out.strides[label]) for label in labels)).is_one_to_one:
@@ -155,24 +157,24 @@ class Kernels:
         else:
             self.elementwise(np.add, [out, source], out)
 
-    def scatter(self, source: View, labels: Labels, positions: np.ndarray, out: View) -> None:
+    def scatter(self, source: BufferView, labels: Labels, positions: np.ndarray, out: BufferView) -> None:
         operand = array(source, apart(labels))
-        self.calls.append(Call(functools.partial(_scatter, positions), (operand,), array(out, [out.labels])))
+        self.calls.append(KernelCall(functools.partial(_scatter, positions), (operand,), array(out, [out.labels])))
 
     def whole(
-        self, function: Callable[..., object], operands: Sequence[View], out: View, axes: Sequence[Labels]
+        self, function: Callable[..., object], operands: Sequence[BufferView], out: BufferView, axes: Sequence[Labels]
     ) -> None:
-        """Call a function on arrays that have these axes. The last are those of `out`."""
+        """KernelCall a function on arrays that have these axes. The last are those of `out`."""
         arrays = [array(view, apart(own)) for view, own in zip([*operands, out], axes, strict=True)]
-        self.calls.append(Call(function, tuple(arrays[:-1]), arrays[-1]))
+        self.calls.append(KernelCall(function, tuple(arrays[:-1]), arrays[-1]))
 
-    def _einsum(self, operands: Sequence[View], out: View) -> None:
+    def _einsum(self, operands: Sequence[BufferView], out: BufferView) -> None:
         axes = [view.labels for view in (*operands, out)]
         numbers: dict[Label, int] = {}
         *words, result = ([numbers.setdefault(label, len(numbers)) for label in own] for own in axes)
         self.whole(functools.partial(np.einsum, subscripts(words, result)), operands, out, axes)
 
-    def reduce(self, ufunc: np.ufunc, source: View, out: View) -> None:
+    def reduce(self, ufunc: np.ufunc, source: BufferView, out: BufferView) -> None:
         labels = source.labels
         if volume(labels) >= _LARGE and volume(_runs(labels, source, out)[-1]) < SHORT_AXIS:
             if ufunc is np.add:
@@ -182,7 +184,7 @@ class Kernels:
         kept = tuple(label for label in labels if label in out.strides)
         self.whole(functools.partial(ufunc.reduce, axis=axes), [source], out, [labels, kept])
 
-    def product(self, a: View, b: View, out: View) -> None:
+    def product(self, a: BufferView, b: BufferView, out: BufferView) -> None:
         summed = tuple(k for k in max(a, b, key=lambda view: volume(view.strides)).labels if k not in out.strides)
         if not summed:
             return self.elementwise(np.multiply, [a, b], out)
@@ -202,11 +204,13 @@ class Kernels:
         outer = [label for label in out.labels if label not in down + across]
         target = out if is_direct else self.scratch((*outer, *down, *across))
         operands = array(a, [*apart(outer), down, summed]), array(b, [*apart(outer), summed, across])
-        self.calls.append(Call(np.matmul, operands, array(target, [*apart(outer), down, across])))
+        self.calls.append(KernelCall(np.matmul, operands, array(target, [*apart(outer), down, across])))
         if not is_direct:
             self.elementwise(copy, [target], out)
 
-    def _as_matrices(self, view: View, batch: Labels, own: Labels, summed: Labels, in_one_run: bool = False) -> View:
+    def _as_matrices(
+        self, view: BufferView, batch: Labels, own: Labels, summed: Labels, in_one_run: bool = False
+    ) -> BufferView:
         """Return the view, or a copy of it, as matrices for BLAS. Some of its `own` labels may join the batch."""
         run = _longest_run(own, view)
         is_long_enough = run == own if in_one_run else len(run) == len(own) or volume(run) >= SHORT_AXIS
@@ -214,10 +218,10 @@ class Kernels:
             return view
         return self._copied(view, (*batch, *summed, *own) if view.labels[-1] in own else (*batch, *own, *summed))
 
-    def gram(self, rows: View, weights: Sequence[View], out: View) -> None:
+    def gram(self, rows: BufferView, weights: Sequence[BufferView], out: BufferView) -> None:
         own = tuple(label for label in out.labels if label in rows.strides)
         summed = tuple(label for label in rows.labels if label not in own)
         operands = [array(self._as_matrices(rows, (), own, summed, in_one_run=True), [summed, own])]
         operands += [array(view, apart(summed)) for view in weights]
         others = tuple(label for label in out.labels if label not in own)
-        self.calls.append(Call(_signed_gram, tuple(operands), array(out, [own, others])))
+        self.calls.append(KernelCall(_signed_gram, tuple(operands), array(out, [own, others])))

@@ -41,7 +41,7 @@ def _from_scipy(name: str) -> Callable[..., None]:
 
 
 def _call(name: str, *arguments: bytes | int | np.ndarray) -> int:
-    """Call a routine, and return its status. BLAS has none, and ignores that last argument."""
+    """KernelCall a routine, and return its status. BLAS has none, and ignores that last argument."""
     routine, integer = _routine(name)
 
     def pointer(argument: bytes | int | np.ndarray) -> object:

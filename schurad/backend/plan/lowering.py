@@ -18,22 +18,22 @@ from schurad.arrays.opening import opened
 from schurad.backend.plan import functions, sparse
 from schurad.backend.plan.contractions import contracted
 from schurad.backend.plan.products import triangle
-from schurad.backend.plan.sparse import Operand
+from schurad.backend.plan.sparse import Tensor
 from schurad.backend.plan.steps import (
-    Access,
-    Entries,
     Index,
     Label,
     Labels,
+    Nonzeros,
+    Places,
+    StepAccess,
     Steps,
-    Target,
     labels_for,
     renaming,
     volume,
 )
-from schurad.backend.plan.sums import Addend, Part, assembled, total
+from schurad.backend.plan.sums import Addend, Patch, assembled, total
 
-Placed = tuple[Target, Addend]  # a term that is multiplied out, and where it goes
+Placed = tuple[Places, Addend]  # a term that is multiplied out, and where it goes
 Indices = tuple[Index, ...]
 
 
@@ -44,8 +44,8 @@ class Lowering:
         self, roots: Sequence[Node], sizes: Mapping[str, int], constants: Mapping[str, Any], transposed: Collection[str]
     ) -> None:
         self.steps, self._sizes, self._constants, self._transposed = Steps(), sizes, constants, transposed
-        self._arrays: dict[Node, Operand] = {}
-        self._diagonals: dict[Node, Access | None] = {}
+        self._arrays: dict[Node, Tensor] = {}
+        self._diagonals: dict[Node, StepAccess | None] = {}
         self._uses = Counter(roots)
         self._sums: dict[Node, symbolic.Terms] = {}
         for v in below(roots, self._operands):
@@ -63,23 +63,23 @@ class Lowering:
     def shape(self, v: Node) -> tuple[int, ...]:
         return lengths(v.shape, self._sizes)
 
-    def parts(self, v: Node, is_wanted: Callable[[Indices], bool] = lambda indices: True) -> list[Part]:
+    def parts(self, v: Node, is_wanted: Callable[[Indices], bool] = lambda indices: True) -> list[Patch]:
         """Return a node as a sum of parts, without those whose indices are not wanted."""
         placed = [self._term(term, coefficient, is_wanted) for term, coefficient in self._terms(v).items()]
         frames: dict[Indices, list[Addend]] = {}
         parts = []
         for target, addend in filter(None, placed):
             if target.entries:
-                parts.append(Part(target, total(self.steps, [addend], target.labels)))
+                parts.append(Patch(target, total(self.steps, [addend], target.labels)))
             else:
                 new = renaming(target.labels, labels_for(label.size for label in target.labels))
                 frame = tuple(index.substituted(new) for index in target.indices)
                 frames.setdefault(frame, []).append(addend._replace(array=addend.array.substituted(new)))
         for frame, addends in frames.items():
-            parts.append(Part(Target(frame), total(self.steps, addends, Target(frame).labels)))
+            parts.append(Patch(Places(frame), total(self.steps, addends, Places(frame).labels)))
         return parts
 
-    def _operand(self, root: Node) -> Operand:
+    def _operand(self, root: Node) -> Tensor:
         for v in below([root], lambda v: () if v in self._arrays else self._operands(v)):
             if v not in self._arrays and v.kind not in ("identity", "triangle"):
                 self._arrays[v] = operand = self._lowered(v)
@@ -89,42 +89,42 @@ class Lowering:
                     step.is_symmetric |= {index.plain for index in indices} == set(labels_for(step.shape))
         return self._arrays[root]
 
-    def _dense(self, v: Node) -> Access:
+    def _dense(self, v: Node) -> StepAccess:
         if v.kind in ("identity", "triangle"):
             return assembled(self.steps, self.parts(v), labels_for(self.shape(v)))
         return sparse.dense(self.steps, self._arrays[v])
 
-    def _lowered(self, v: Node) -> Operand:
+    def _lowered(self, v: Node) -> Tensor:
         steps, shape = self.steps, self.shape(v)
         axes = labels_for(shape)
         if 0 in shape:
-            return Operand(steps.scalar(0))
+            return Tensor(steps.scalar(0))
         match v.kind:
             case "sparse":
                 return self._sparse(self._constants[v.data], axes)
             case "contraction":
                 return self._sum(self.parts(v), axes)
             case "input":
-                return Operand(self._input(v.data, axes))
+                return Tensor(self._input(v.data, axes))
             case "number":
-                return Operand(steps.scalar(math.pi if v.data == "pi" else float(v.data)))
+                return Tensor(steps.scalar(math.pi if v.data == "pi" else float(v.data)))
             case "map":
-                return Operand(functions.elementwise(steps, v.data, list(map(self._dense, v.operands))))
+                return Tensor(functions.elementwise(steps, v.data, list(map(self._dense, v.operands))))
             case "function":
-                return Operand(
+                return Tensor(
                     functions.function(steps, v.data, [(self._dense(u), self.shape(u)) for u in v.operands], shape)
                 )
             case "stack":
                 own = tuple(map(Index.of, labels_for(self.shape(v.operands[0]))))
-                targets = (Target((*own[: v.data], Index(k), *own[v.data :])) for k in range(len(v.operands)))
-                return self._sum(list(map(Part, targets, map(self._dense, v.operands))), axes)
+                targets = (Places((*own[: v.data], Index(k), *own[v.data :])) for k in range(len(v.operands)))
+                return self._sum(list(map(Patch, targets, map(self._dense, v.operands))), axes)
             case "range":
-                return Operand(steps.constant(np.arange(shape[0])))
+                return Tensor(steps.constant(np.arange(shape[0])))
             case "permutation":
-                return Operand(steps.constant(LEVI_CIVITA))
+                return Tensor(steps.constant(LEVI_CIVITA))
         return self._arrays[v.operands[0]]
 
-    def _input(self, name: str, axes: Labels) -> Access:
+    def _input(self, name: str, axes: Labels) -> StepAccess:
         if name in self._sizes:
             return self.steps.scalar(self._sizes[name])
         if name not in self._constants:
@@ -132,28 +132,28 @@ class Lowering:
         array = np.asarray(self._constants[name])
         return self.steps.constant(array.T, axes[::-1]) if np.isfortran(array) else self.steps.constant(array)
 
-    def _sparse(self, array: Any, axes: Labels) -> Operand:
+    def _sparse(self, array: Any, axes: Labels) -> Tensor:
         if not array.nnz:
-            return Operand(self.steps.scalar(0))
+            return Tensor(self.steps.scalar(0))
         entry = self.steps.label(array.nnz)
         numbers = self.steps.scalar(1) if (array.data == 1).all() else self.steps.constant(array.data, (entry,))
         coordinates = {axis: values for axis, values in zip(axes, array.coords, strict=True) if axis.size > 1}
-        return Operand(numbers, Entries(entry, coordinates))
+        return Tensor(numbers, Nonzeros(entry, coordinates))
 
-    def _sum(self, parts: Sequence[Part], axes: Labels) -> Operand:
+    def _sum(self, parts: Sequence[Patch], axes: Labels) -> Tensor:
         """One sparse part stays sparse. Otherwise the longest axis goes last in memory, if the last one is short."""
         if len(parts) == 1 and parts[0].target.entries:
             [((indices, entries), numbers)] = parts
             new = {k: axis for index, axis in zip(indices, axes, strict=True) if (k := index.plain) and k[1] == axis[1]}
             if len(new) == sum(axis.size > 1 for axis in axes):
-                return Operand(numbers, entries).renamed(new)
+                return Tensor(numbers, entries).renamed(new)
         order = list(range(len(axes)))
         if axes and 16 * axes[-1].size < axes[0].size and all(part.target.indices[0].plain for part in parts):
             order = [*order[1:], 0]
-        parts = [Part(Target(tuple(target.indices[k] for k in order), target.entries), a) for target, a in parts]
-        return Operand(assembled(self.steps, parts, tuple(axes[k] for k in order)))
+        parts = [Patch(Places(tuple(target.indices[k] for k in order), target.entries), a) for target, a in parts]
+        return Tensor(assembled(self.steps, parts, tuple(axes[k] for k in order)))
 
-    def _diagonal(self, v: Node) -> Access | None:
+    def _diagonal(self, v: Node) -> StepAccess | None:
         """Return the diagonal of a constant matrix that is 0 elsewhere, such as `np.eye(n)`."""
         if v not in self._diagonals:
             a, found = self._constants.get(v.data) if v.kind == "input" else None, None
@@ -192,22 +192,22 @@ class Lowering:
         operands = [operand for v, indices in factors for operand in self._read(v, indices)]
         if any(not operand.entry_count for operand in operands):
             return None
-        free = Target(axes).labels
+        free = Places(axes).labels
         coefficient *= volume(running.difference(free, *(operand.labels for operand in operands)))
         scalars, (numbers, entries) = contracted(self.steps, operands, free)
         if numbers == self.steps.scalar(0):
             return None
-        return Target(axes, entries), Addend(float(coefficient), tuple(scalars), numbers)
+        return Places(axes, entries), Addend(float(coefficient), tuple(scalars), numbers)
 
-    def _read(self, v: Node, indices: Indices) -> list[Operand]:
+    def _read(self, v: Node, indices: Indices) -> list[Tensor]:
         """Return operands whose product is this factor."""
         steps = self.steps
         if v.kind == "identity" or self._diagonal(v):
             found = [] if indices[0] == indices[1] else [sparse.equality(steps, *indices)]
             if diagonal := self._diagonal(v):
-                found.append(Operand(Access(diagonal.step, indices[: len(diagonal.indices)])))
+                found.append(Tensor(StepAccess(diagonal.step, indices[: len(diagonal.indices)])))
             return found
-        conditions: list[Operand] = []
+        conditions: list[Tensor] = []
 
         def as_label(index: Index, length: int) -> Label:
             label = steps.label(length)
@@ -220,10 +220,10 @@ class Lowering:
             sides = [
                 i if simple else Index.of(as_label(i, length)) for i, simple in zip(indices, is_simple, strict=True)
             ]
-            return [Operand(triangle(steps, *sides)), *conditions]
+            return [Tensor(triangle(steps, *sides)), *conditions]
         operand, axes = self._operand(v), labels_for(self.shape(v))
         if operand.entries is None:
-            return [Operand(operand.numbers.substituted(dict(zip(axes, indices, strict=True))))]
+            return [Tensor(operand.numbers.substituted(dict(zip(axes, indices, strict=True))))]
         new, uses = (
             {operand.entries.entry: steps.label(operand.entry_count)},
             Counter(k for i in indices for k in i.labels),

@@ -12,15 +12,15 @@ from collections import Counter
 from collections.abc import Container, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
-from schurad.backend.plan.schedule import Stage
-from schurad.backend.plan.steps import Access, Index, Label, Labels, Step, Target, flattened, volume
+from schurad.backend.plan.schedule import Pass
+from schurad.backend.plan.steps import Index, Label, Labels, Places, PlanStep, StepAccess, flattened, volume
 
 WORKSPACE, SCRATCH = "workspace", "scratch"  # the buffer of an input, a constant or a result is known by its step
 _ALIGNMENT = 8
 _MOST_PARTS_COMPARED = 48
 
 
-class View(NamedTuple):
+class BufferView(NamedTuple):
     """An array in a buffer. In a loop, it moves by `advance` from each tile to the next."""
 
     buffer: Hashable
@@ -50,9 +50,9 @@ def row_by_row(shape: Sequence[int]) -> list[int]:
     return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
 
 
-def first_parts(step: Step) -> set[int]:
+def first_parts(step: PlanStep) -> set[int]:
     """Return those parts of an "assemble" step that may be stored rather than added, provided that they come first."""
-    targets: Sequence[Target] = step.data
+    targets: Sequence[Places] = step.data
     first, boxes = set(), list[list[range]]()
     for k in sorted(range(len(targets)), key=lambda k: -volume(targets[k].labels))[:_MOST_PARTS_COMPARED]:
         box = [index.span for index in targets[k].indices]
@@ -63,9 +63,9 @@ def first_parts(step: Step) -> set[int]:
     return first
 
 
-def needs_zeros(step: Step, only_lower: bool = False) -> bool:
+def needs_zeros(step: PlanStep, only_lower: bool = False) -> bool:
     """Say whether the first parts of an "assemble" step leave gaps in it, or in its lower triangle."""
-    targets: list[Target] = [step.data[k] for k in first_parts(step)]
+    targets: list[Places] = [step.data[k] for k in first_parts(step)]
     if not only_lower:
         return sum(volume(target.labels) for target in targets) < step.size
     filled = 0
@@ -76,13 +76,13 @@ def needs_zeros(step: Step, only_lower: bool = False) -> bool:
     return 2 * filled < step.size + step.shape[0]
 
 
-class Memory:
+class Placement:
     """`in_result` has the steps that are written straight into a root, and `size` is that of the workspace."""
 
-    def __init__(self, stages: Sequence[Stage], roots: Sequence[Step]) -> None:
-        self.in_result: dict[Step, tuple[Step, Index]] = {}
-        self._offsets: dict[Step, int] = {}
-        self._tile_axes: dict[Step, int] = {}  # of the steps that are stored for one tile only
+    def __init__(self, stages: Sequence[Pass], roots: Sequence[PlanStep]) -> None:
+        self.in_result: dict[PlanStep, tuple[PlanStep, Index]] = {}
+        self._offsets: dict[PlanStep, int] = {}
+        self._tile_axes: dict[PlanStep, int] = {}  # of the steps that are stored for one tile only
         uses = Counter(operand.step for stage in stages for step in stage.steps for operand in step.operands)
         computed = {step for stage in stages for step in stage.steps}.difference(roots)
         for root in roots:
@@ -96,7 +96,7 @@ class Memory:
                     self._tile_axes[step] = step.axes.index(label)
         self.size = self._allocate(stages, computed - self.in_result.keys())
 
-    def _write_in_result(self, root: Step, target: Target, access: Access) -> None:
+    def _write_in_result(self, root: PlanStep, target: Places, access: StepAccess) -> None:
         axes = [axis for axis in access.step.axes if axis.size > 1]
         labels = [index.plain for index in access.indices if index.strides]
         if set(labels) == set(target.labels) and [k and k.size for k in labels] == [axis.size for axis in axes]:
@@ -104,9 +104,9 @@ class Memory:
                 new = {label: Index.of(axis) for label, axis in zip(labels, axes, strict=True) if label}
                 self.in_result[access.step] = root, flattened(target.indices, root.shape).substituted(new)
 
-    def _allocate(self, stages: Sequence[Stage], stored: Container[Step]) -> int:
+    def _allocate(self, stages: Sequence[Pass], stored: Container[PlanStep]) -> int:
         """Give each step the lowest place that is free throughout its life. What a loop shares outlives the loop."""
-        births, deaths, sizes, time = dict[Step, int](), dict[Step, int](), dict[Step, int](), 0
+        births, deaths, sizes, time = dict[PlanStep, int](), dict[PlanStep, int](), dict[PlanStep, int](), 0
         for stage in stages:
             start, end = time, time + len(stage.steps) - 1
             for step in stage.steps:
@@ -129,7 +129,7 @@ class Memory:
             self._offsets[step], peak = offset, max(peak, offset + size)
         return peak
 
-    def view(self, access: Access, long_label: Label | None, tiles: Tiles) -> View:
+    def view(self, access: StepAccess, long_label: Label | None, tiles: Tiles) -> BufferView:
         """Return what is read or written, where the step that does so is tiled along `long_label`."""
         step, tile_axis = access.step, self._tile_axes.get(access.step)
         buffer, offset = (WORKSPACE, self._offsets[step]) if step in self._offsets else (step, 0)
@@ -145,4 +145,4 @@ class Memory:
                 if label == long_label:
                     label, moves = tiles.label, moves + (axis != tile_axis) * stride * axis_stride
                 strides[label] = strides.get(label, 0) + stride * axis_stride
-        return View(buffer, offset + tiles.start * moves, strides, tiles.length * moves)
+        return BufferView(buffer, offset + tiles.start * moves, strides, tiles.length * moves)

@@ -25,7 +25,7 @@ def product_cost(batch: int, rows: int, columns: int, inner: int) -> float:
     return _CALL + 0.6 * work + 0.4 * items
 
 
-class Network(NamedTuple):
+class ProductShape(NamedTuple):
     """The shape of a product. A set of labels or of operands is an integer, with a bit for each member."""
 
     sizes: tuple[int, ...]  # by label
@@ -40,7 +40,7 @@ Tree = int | tuple["Tree", "Tree"]  # the number of an operand, or a product
 
 
 @functools.lru_cache(maxsize=2048)
-def cheapest(network: Network) -> tuple[float, Tree]:
+def cheapest(network: ProductShape) -> tuple[float, Tree]:
     everything, shares = (1 << len(network.operands)) - 1, dict(network.shares)
 
     @functools.cache

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schurad.backend.plan import lapack
-from schurad.backend.plan.steps import Access, Index, Label, Labels, Steps, volume
+from schurad.backend.plan.steps import Index, Label, Labels, StepAccess, Steps, volume
 
 SHORT_AXIS = 24  # NumPy's loops are slow if the axis that varies fastest is shorter than this
 _LEAST_MATRIX_WORK = 400  # the multiplications for which a call of BLAS pays, if there is one for each item of a batch
@@ -29,25 +29,25 @@ def _with_long_axis_last(labels: Sequence[Label], is_free_to_choose: bool = Fals
     return tuple(labels)
 
 
-def _elementwise_axes(operands: Sequence[Access]) -> Labels:
+def _elementwise_axes(operands: Sequence[StepAccess]) -> Labels:
     """Follow the largest operand, so that it and the result are passed through in the same order."""
     largest = max(operands, key=lambda operand: operand.size).labels
     others = {label: None for operand in operands for label in operand.labels if label not in largest}
     return _with_long_axis_last([*others, *largest], is_free_to_choose=volume(others) >= 4)
 
 
-def mapped(steps: Steps, function: Callable[..., object], *operands: Access) -> Access:
+def mapped(steps: Steps, function: Callable[..., object], *operands: StepAccess) -> StepAccess:
     """Apply `function(*operands, out=)` to each item."""
     return steps.step("map", function, operands, _elementwise_axes(operands))
 
 
-def reduced(steps: Steps, access: Access, keep: Collection[Label], ufunc: np.ufunc = np.add) -> Access:
+def reduced(steps: Steps, access: StepAccess, keep: Collection[Label], ufunc: np.ufunc = np.add) -> StepAccess:
     """Reduce over all labels that are not in `keep`."""
     kept = tuple(label for label in access.labels if label in keep)
     return access if len(kept) == len(access.labels) else steps.step("reduce", ufunc, [access], kept)
 
 
-def product(steps: Steps, a: Access, b: Access, keep: Sequence[Label]) -> Access:
+def product(steps: Steps, a: StepAccess, b: StepAccess, keep: Sequence[Label]) -> StepAccess:
     """Multiply, and sum over all labels that are not in `keep`."""
     for operator, other in ((a, b), (b, a)):
         if found := _running_sums(steps, operator, other, keep) or _solution(steps, operator, other, keep):
@@ -74,15 +74,15 @@ def product(steps: Steps, a: Access, b: Access, keep: Sequence[Label]) -> Access
     return steps.step("product", None, [a, b], axes)
 
 
-def triangle(steps: Steps, row: Index, column: Index) -> Access:
+def triangle(steps: Steps, row: Index, column: Index) -> StepAccess:
     """Return 1 where row ≥ column and 0 elsewhere, as a view of one vector that has zeros and then ones."""
     gap = Index.combined([(row, 1), (column, -1)])
     zeros, ones = max(-gap.span.start, 0), max(gap.span.stop, 0)
     vector = steps.step("call", _UnitStep(zeros), [], (steps.label(zeros + ones),))
-    return Access(vector.step, (gap._replace(start=gap.start + zeros),) if zeros + ones > 1 else (Index(),))
+    return StepAccess(vector.step, (gap._replace(start=gap.start + zeros),) if zeros + ones > 1 else (Index(),))
 
 
-def is_triangle(access: Access) -> bool:
+def is_triangle(access: StepAccess) -> bool:
     return isinstance(access.step.data, _UnitStep)
 
 
@@ -93,7 +93,7 @@ class _UnitStep(NamedTuple):
         out[: self.zeros], out[self.zeros :] = 0.0, 1.0
 
 
-def _running_sums(steps: Steps, ones: Access, other: Access, keep: Collection[Label]) -> Access | None:
+def _running_sums(steps: Steps, ones: StepAccess, other: StepAccess, keep: Collection[Label]) -> StepAccess | None:
     """Return the product with a triangle of ones as a cumulative sum, if it is one."""
     if not is_triangle(ones):
         return None
@@ -134,7 +134,7 @@ class _CumulativeSum(NamedTuple):
         out[: self.zeros], out[self.zeros + len(items) :] = 0.0, sums[-1]
 
 
-def _solution(steps: Steps, inverse: Access, other: Access, keep: Collection[Label]) -> Access | None:
+def _solution(steps: Steps, inverse: StepAccess, other: StepAccess, keep: Collection[Label]) -> StepAccess | None:
     """Return the product of an inverse with a few vectors by solving, so that the inverse itself may not be needed."""
     if inverse.step.data is not lapack.inverse or inverse.step.is_constant:
         return None
@@ -149,5 +149,5 @@ def _solution(steps: Steps, inverse: Access, other: Access, keep: Collection[Lab
     solve = lapack.solve_transposed if is_transposed and not inverse.step.is_symmetric else lapack.solve
     [factors] = inverse.step.operands
     own = tuple(steps.label(length) for length in factors.step.shape)
-    factors = Access(factors.step, tuple(map(Index.of, own)))
+    factors = StepAccess(factors.step, tuple(map(Index.of, own)))
     return reduced(steps, steps.step("call", solve, [factors, other], (*rest, outer), [own, (*rest, inner)]), keep)

@@ -15,8 +15,8 @@ from schurad.backend.plan.lapack import mirror_lower_triangle
 from schurad.backend.plan.lowering import Lowering
 from schurad.backend.plan.products import mapped, product
 from schurad.backend.plan.run import Plan
-from schurad.backend.plan.steps import Access, Index, Label, Steps, Target, flattened, labels_for, volume
-from schurad.backend.plan.sums import Part
+from schurad.backend.plan.steps import Index, Label, Places, StepAccess, Steps, flattened, labels_for, volume
+from schurad.backend.plan.sums import Patch
 from schurad.derive.array_programs import ArrayProgram
 
 _PANEL, _MOST_PANELS = 64, 12  # the rows of a panel, at least
@@ -32,12 +32,12 @@ class Matrix:
         heights, widths = (lengths(tuple(side), sizes) for side in program[:2])
         self.shape, self.is_symmetric = (sum(heights), sum(widths)), program.is_symmetric
         lowering = Lowering(list(program.blocks.values()), sizes, constants, transposed)
-        self.steps, self.parts = lowering.steps, list[Part]()
+        self.steps, self.parts = lowering.steps, list[Patch]()
         for (i, j), block in program.blocks.items():
             if heights[i] and widths[j]:
                 self.parts += self._block(lowering, block, heights[i], sum(heights[:i]), sum(widths[:j]))
 
-    def _block(self, lowering: Lowering, block: Node, height: int, top: int, left: int) -> Iterator[Part]:
+    def _block(self, lowering: Lowering, block: Node, height: int, top: int, left: int) -> Iterator[Patch]:
         shape = lowering.shape(block)
         rank = next(rank for rank in range(len(shape) + 1) if math.prod(shape[:rank]) == height)
 
@@ -50,10 +50,10 @@ class Matrix:
             return not self.is_symmetric or Index.combined([(row, 1), (column, -1)]).span.stop > 0
 
         for target, array in lowering.parts(block, is_wanted):
-            yield Part(Target(place(target.indices), target.entries), array)
+            yield Patch(Places(place(target.indices), target.entries), array)
 
 
-def _is_divisible(access: Access, row: Label, column: Label, steps: Steps) -> bool:
+def _is_divisible(access: StepAccess, row: Label, column: Label, steps: Steps) -> bool:
     """Say whether a part of this array can be computed for its share of the cost."""
     step = access.step
     if step.kind not in ("map", "product") or step.is_shared or step.is_constant:
@@ -64,7 +64,9 @@ def _is_divisible(access: Access, row: Label, column: Label, steps: Steps) -> bo
     return has_both[0] and (not summed or is_split)
 
 
-def _restricted(steps: Steps, access: Access, new: dict[Label, Index], done: dict[Access, Access]) -> Access:
+def _restricted(
+    steps: Steps, access: StepAccess, new: dict[Label, Index], done: dict[StepAccess, StepAccess]
+) -> StepAccess:
     """Return the part of an array in which a row and a column label have a shorter range."""
     if access not in done:
         done[access], (row, column) = access.substituted(new), new
@@ -77,7 +79,7 @@ def _restricted(steps: Steps, access: Access, new: dict[Label, Index], done: dic
     return done[access]
 
 
-def _lower_panels(steps: Steps, part: Part) -> list[Part]:
+def _lower_panels(steps: Steps, part: Patch) -> list[Patch]:
     """Cut a part on the diagonal into panels of rows, each of which ends at the diagonal."""
     row, column = part.target.indices
     forms = [(index.start, [(label.size, stride) for label, stride in index.strides]) for index in (row, column)]
@@ -92,8 +94,8 @@ def _lower_panels(steps: Steps, part: Part) -> list[Part]:
     panels = []
     for start, stop in itertools.pairwise(down.size * k // count for k in range(count + 1)):
         new = {down: Index.of(steps.label(stop - start), start), across: Index.of(steps.label(stop))}
-        target = Target((row.substituted(new), column.substituted(new)))
-        panels.append(Part(target, _restricted(steps, part.array, new, {})))
+        target = Places((row.substituted(new), column.substituted(new)))
+        panels.append(Patch(target, _restricted(steps, part.array, new, {})))
     return panels
 
 
@@ -109,7 +111,7 @@ class DensePlan:
         root = matrix.steps.new("assemble", targets, arrays, labels_for(matrix.shape)).step
         self.plan = Plan([root], dtype, only_lower=self._is_symmetric)
 
-    def _find_filled_places(self, targets: Sequence[Target], n: int) -> None:
+    def _find_filled_places(self, targets: Sequence[Places], n: int) -> None:
         """Find the columns that are filled in each panel of rows, and the single places below the diagonal besides."""
         columns: dict[int, tuple[int, int]] = {}
         scattered = []

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from schurad.arrays.nodes import below
-from schurad.backend.plan.kernels import Array, Call, Kernels, copy, fill
-from schurad.backend.plan.memory import SCRATCH, WORKSPACE, Memory, Tiles, View, first_parts, needs_zeros
+from schurad.backend.plan.kernels import ArrayLayout, KernelCall, Kernels, copy, fill
+from schurad.backend.plan.memory import SCRATCH, WORKSPACE, BufferView, Placement, Tiles, first_parts, needs_zeros
 from schurad.backend.plan.order import LARGEST_KEPT_CONSTANT
-from schurad.backend.plan.schedule import Stage, scheduled
-from schurad.backend.plan.steps import Access, Label, Step, Target
+from schurad.backend.plan.schedule import Pass, scheduled
+from schurad.backend.plan.steps import Label, Places, PlanStep, StepAccess
 
 Buffers = Mapping[Hashable, np.ndarray]
 _ONCE = Tiles(0, 1, 1)
@@ -22,15 +22,15 @@ _LARGEST_CHEAP_CONSTANT = 2**17  # items
 _LARGEST_KEPT_WORKSPACE = 2**25
 
 
-class _Loop(NamedTuple):
+class _CallLoop(NamedTuple):
     repeats: int
-    calls: list[Call]
+    calls: list[KernelCall]
 
 
-def _kept_constants(roots: Sequence[Step]) -> list[Step]:
+def _kept_constants(roots: Sequence[PlanStep]) -> list[PlanStep]:
     """Return the constant steps that are computed once. A large one is kept only if it is more than a repetition."""
 
-    def is_kept(step: Step) -> bool:
+    def is_kept(step: PlanStep) -> bool:
         if not step.is_constant or step in roots or step.kind == "constant" or step.size > LARGEST_KEPT_CONSTANT:
             return False
         is_repetition = step.kind != "call" and not step.summed and all(u.size < step.size for u in step.operands)
@@ -47,7 +47,7 @@ class Plan:
     """
 
     def __init__(
-        self, roots: Sequence[Step], dtype: type = float, only_lower: bool = False, keeps_constants: bool = True
+        self, roots: Sequence[PlanStep], dtype: type = float, only_lower: bool = False, keeps_constants: bool = True
     ) -> None:
         self._dtype = np.dtype(dtype)
         self._roots = {root: root.kind == "assemble" and needs_zeros(root, only_lower) for root in roots}
@@ -58,16 +58,16 @@ class Plan:
         read = {operand.step for stage in self.stages for step in stage.steps for operand in step.operands}
         self._constants |= {step: step.data.astype(dtype, copy=False) for step in read if step.kind == "constant"}
         self._inputs = [step for step in read if step.kind == "input"]
-        self._memory, self._kernels, self._loops = Memory(self.stages, roots), Kernels(), list[_Loop]()
+        self._memory, self._kernels, self._loops = Placement(self.stages, roots), Kernels(), list[_CallLoop]()
         for stage in self.stages:
             self._add_stage(stage)
-        self._idle_workspaces: list[_Workspace] = []
+        self._idle_workspaces: list[_BoundCalls] = []
 
     @property
     def workspace_size(self) -> int:
         return self._memory.size + self._kernels.scratch_size
 
-    def _add_stage(self, stage: Stage) -> None:
+    def _add_stage(self, stage: Pass) -> None:
         sums = [step for step, label in stage.labels.items() if label not in step.axes]
         for step in sums:
             start = functools.partial(fill, -math.inf if step.data is np.maximum else 0.0)
@@ -84,10 +84,10 @@ class Plan:
         if repeats == 1 and self._loops and self._loops[-1].repeats == 1:
             self._loops[-1].calls.extend(calls)
         elif calls:
-            self._loops.append(_Loop(repeats, calls))
+            self._loops.append(_CallLoop(repeats, calls))
 
-    def _add_step(self, step: Step, label: Label | None, tiles: Tiles) -> None:
-        def view(access: Access) -> View:
+    def _add_step(self, step: PlanStep, label: Label | None, tiles: Tiles) -> None:
+        def view(access: StepAccess) -> BufferView:
             return self._memory.view(access, label, tiles)
 
         kernels, operands = self._kernels, list(map(view, step.operands))
@@ -110,20 +110,20 @@ class Plan:
         if is_partial_sum:
             kernels.elementwise(step.data if step.kind == "reduce" else np.add, [total, out], total)
 
-    def _assemble(self, step: Step, parts: Sequence[View], view: Callable[[Access], View]) -> None:
+    def _assemble(self, step: PlanStep, parts: Sequence[BufferView], view: Callable[[StepAccess], BufferView]) -> None:
         kernels, first = self._kernels, first_parts(step)
         if step not in self._roots and needs_zeros(step):
             kernels.elementwise(functools.partial(fill, 0.0), [], view(step.whole()))
         for k in sorted(range(len(parts)), key=lambda k: k not in first):
-            target: Target = step.data[k]
+            target: Places = step.data[k]
             kernels.scratch_in_use = 0
             if target.entries:
                 positions = np.ravel_multi_index(target.positions(), step.shape)
                 kernels.scatter(parts[k], target.labels, positions, view(step.whole()))
             elif k not in first:
-                kernels.add(parts[k], view(Access(step, target.indices)))
+                kernels.add(parts[k], view(StepAccess(step, target.indices)))
             elif step.operands[k].step not in self._memory.in_result:
-                kernels.elementwise(copy, [parts[k]], view(Access(step, target.indices)))
+                kernels.elementwise(copy, [parts[k]], view(StepAccess(step, target.indices)))
 
     def run(self, inputs: Mapping[str, np.ndarray]) -> tuple[list[np.ndarray], bool]:
         """Return the roots, and whether anything overflowed."""
@@ -132,7 +132,7 @@ class Plan:
         except IndexError:
             sizes = {WORKSPACE: self._memory.size, SCRATCH: self._kernels.scratch_size}
             own: Buffers = {name: _aligned(size, self._dtype) for name, size in sizes.items()}
-            workspace = _Workspace(self._loops, {**self._constants, **own}, self._dtype)
+            workspace = _BoundCalls(self._loops, {**self._constants, **own}, self._dtype)
         results = [
             (np.zeros if has_gaps else np.empty)(root.shape, self._dtype) for root, has_gaps in self._roots.items()
         ]
@@ -156,7 +156,7 @@ def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
     return items[-items.ctypes.data % 64 // dtype.itemsize :]
 
 
-def _maker(spec: Array, repeats: int, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
+def _maker(spec: ArrayLayout, repeats: int, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
     """Return the function that makes the array from its buffer. In a loop, it gets a first axis for the tiles."""
     shape, strides = (
         (spec.shape, spec.strides) if repeats == 1 else ((repeats, *spec.shape), (spec.advance, *spec.strides))
@@ -165,15 +165,15 @@ def _maker(spec: Array, repeats: int, dtype: np.dtype) -> Callable[[np.ndarray],
     return lambda buffer: np.ndarray(shape, dtype, buffer, offset, strides)
 
 
-class _Workspace:
+class _BoundCalls:
     """The calls of a plan, with all arrays made that lie in the `kept` buffers."""
 
-    def __init__(self, loops: Sequence[_Loop], kept: Buffers, dtype: np.dtype) -> None:
+    def __init__(self, loops: Sequence[_CallLoop], kept: Buffers, dtype: np.dtype) -> None:
         self._arrays: list[np.ndarray | None] = []
         self._missing: list[tuple[int, Hashable, Callable[[np.ndarray], np.ndarray]]] = []
-        numbers: dict[tuple[Array, int], int] = {}
+        numbers: dict[tuple[ArrayLayout, int], int] = {}
 
-        def number(spec: Array, repeats: int) -> int:
+        def number(spec: ArrayLayout, repeats: int) -> int:
             if (spec, repeats) not in numbers:
                 numbers[spec, repeats], make = len(self._arrays), _maker(spec, repeats, dtype)
                 self._arrays.append(make(kept[spec.buffer]) if spec.buffer in kept else None)

@@ -12,7 +12,7 @@ from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from schurad.arrays.nodes import below
-from schurad.backend.plan.steps import Label, Step
+from schurad.backend.plan.steps import Label, PlanStep
 
 _LONG_AXIS = 512
 _TILE_ITEMS, _LONGEST_TILE = 2**17, 2**14  # of the widest array in a loop, and along the axis
@@ -20,16 +20,16 @@ _SMALL = 2**14  # items. A larger array that each tile passes through anew calls
 _SHORTEST_TILE, _SHORTEST_TILE_FOR_BLAS = 32, 1024
 
 
-class Stage(NamedTuple):
+class Pass(NamedTuple):
     """Steps that run once or, if they have `labels`, once for each tile of those labels."""
 
-    steps: list[Step]
-    labels: dict[Step, Label]
+    steps: list[PlanStep]
+    labels: dict[PlanStep, Label]
     length: int = 1  # of the axis
     tile: int = 1
 
 
-def _sizes_with_and_without(step: Step, label: Label) -> tuple[int, int]:
+def _sizes_with_and_without(step: PlanStep, label: Label) -> tuple[int, int]:
     """Return the size of the step's largest array that has this label, and of the largest that lacks it."""
     sizes = [1, 1]
     for array in (step.whole(), *step.operands):
@@ -38,7 +38,7 @@ def _sizes_with_and_without(step: Step, label: Label) -> tuple[int, int]:
     return sizes[0], sizes[1]
 
 
-def _long_label(step: Step) -> Label | None:
+def _long_label(step: PlanStep) -> Label | None:
     """Return the label along which a step may be cut into tiles."""
     if step.kind == "call":
         return None
@@ -60,7 +60,7 @@ def _long_label(step: Step) -> Label | None:
     return label if whole <= max(4 * _SMALL, tiled // 4) else None
 
 
-def _follows_tiles(step: Step, label: Label, user: Step, users_label: Label | None) -> bool:
+def _follows_tiles(step: PlanStep, label: Label, user: PlanStep, users_label: Label | None) -> bool:
     """Say whether each tile of the user reads only the same tile of the step."""
     if label not in step.axes or users_label is None or users_label.size != label.size:
         return False
@@ -68,7 +68,7 @@ def _follows_tiles(step: Step, label: Label, user: Step, users_label: Label | No
     return all(operand.indices[axis].plain == users_label for operand in user.operands if operand.step is step)
 
 
-def _tile_length(labels: dict[Step, Label], length: int) -> int:
+def _tile_length(labels: dict[PlanStep, Label], length: int) -> int:
     tiled, whole = map(max, zip(*(_sizes_with_and_without(*item) for item in labels.items()), strict=True))
     width = max(tiled // length, 1)
     shortest = min(_SHORTEST_TILE_FOR_BLAS, max(2**20, 2 * whole) // width) if whole > _SMALL else _SHORTEST_TILE
@@ -77,10 +77,10 @@ def _tile_length(labels: dict[Step, Label], length: int) -> int:
     return tile + 8 if tile % 256 == 0 else tile  # rows that lie a power of two apart would share lines of the cache
 
 
-def scheduled(roots: Sequence[Step], given: Container[Step]) -> list[Stage]:
+def scheduled(roots: Sequence[PlanStep], given: Container[PlanStep]) -> list[Pass]:
     """Return the stages that compute the roots from the inputs, the constants and the `given` steps."""
 
-    def operands(step: Step) -> list[Step]:
+    def operands(step: PlanStep) -> list[PlanStep]:
         found = (operand.step for operand in step.operands)
         return [u for u in found if u.kind not in ("input", "constant") and u not in given]
 
@@ -94,15 +94,15 @@ def scheduled(roots: Sequence[Step], given: Container[Step]) -> list[Stage]:
             label = labels[u]
             must_wait = label is not None and not _follows_tiles(u, label, step, labels[step])
             levels[u] = max(levels[u], levels[step] + must_wait)
-    groups: dict[tuple[int, int], Stage] = {}
+    groups: dict[tuple[int, int], Pass] = {}
     for step in sorted(steps, key=lambda step: -levels[step]):
         label = labels[step]
-        stage = groups.setdefault((levels[step], label.size if label else 1), Stage([], {}))
+        stage = groups.setdefault((levels[step], label.size if label else 1), Pass([], {}))
         stage.steps.append(step)
         if label:
             stage.labels[step] = label
     stages = []
     for (_, length), stage in groups.items():
         is_loop = stage.labels and (tile := _tile_length(stage.labels, length)) < length
-        stages.append(stage._replace(length=length, tile=tile) if is_loop else Stage(stage.steps, {}))
+        stages.append(stage._replace(length=length, tile=tile) if is_loop else Pass(stage.steps, {}))
     return stages

@@ -15,16 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schurad.backend.plan.products import product, reduced
-from schurad.backend.plan.steps import Access, Entries, Index, Label, Labels, Steps, renaming, volume
+from schurad.backend.plan.steps import Index, Label, Labels, Nonzeros, StepAccess, Steps, renaming, volume
 
 _LARGEST_JOIN = 2**24  # pairs of entries. Beyond this, an operand is made dense if that takes less memory
 
 
-class Operand(NamedTuple):
+class Tensor(NamedTuple):
     """A dense array or, with `entries`, a sparse one. Entries at the same place add up."""
 
-    numbers: Access
-    entries: Entries | None = None
+    numbers: StepAccess
+    entries: Nonzeros | None = None
 
     @property
     def labels(self) -> Labels:
@@ -41,15 +41,15 @@ class Operand(NamedTuple):
         """The number of entries."""
         return self.entries.entry.size if self.entries else 1
 
-    def renamed(self, new: Mapping[Label, Label]) -> Operand:
+    def renamed(self, new: Mapping[Label, Label]) -> Tensor:
         numbers = self.numbers.substituted(renaming(new, new.values()))
         if self.entries is None:
-            return Operand(numbers)
+            return Tensor(numbers)
         entry, coordinates = self.entries
-        return Operand(numbers, Entries(new.get(entry, entry), {new.get(k, k): a for k, a in coordinates.items()}))
+        return Tensor(numbers, Nonzeros(new.get(entry, entry), {new.get(k, k): a for k, a in coordinates.items()}))
 
 
-def equality(steps: Steps, a: Index, b: Index) -> Operand:
+def equality(steps: Steps, a: Index, b: Index) -> Tensor:
     """Return the array that is 1 where two indices are equal."""
     sides = []
     for index in (a, b):
@@ -62,7 +62,7 @@ def equality(steps: Steps, a: Index, b: Index) -> Operand:
         left_keys, right_keys = left_keys * label.size + left[label], right_keys * label.size + right[label]
     i, j = _matches(left_keys, right_keys)
     coordinates = {label: values[i] for label, values in left.items()} | {k: values[j] for k, values in right.items()}
-    return Operand(steps.scalar(1), Entries(steps.label(len(i)), coordinates))
+    return Tensor(steps.scalar(1), Nonzeros(steps.label(len(i)), coordinates))
 
 
 def _matches(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +86,7 @@ def _is_range(numbers: np.ndarray) -> bool:
     return bool(len(numbers)) and numbers[-1] == len(numbers) - 1 and np.array_equal(numbers, np.arange(len(numbers)))
 
 
-def _positions(entries: Entries, labels: Sequence[Label]) -> np.ndarray:
+def _positions(entries: Nonzeros, labels: Sequence[Label]) -> np.ndarray:
     """Return where each entry lies in an array that has these axes."""
     positions = np.zeros(entries.entry.size, np.intp)
     for label in labels:
@@ -134,7 +134,7 @@ class _SparseProduct(_Indexed):
         out[...] = (matrix @ (items[:, 0] if items.shape[1] == 1 else items)).reshape(out.shape)
 
 
-def _gathered(steps: Steps, access: Access, entries: Entries) -> Access:
+def _gathered(steps: Steps, access: StepAccess, entries: Nonzeros) -> StepAccess:
     """Return the items of a dense array that lie at these entries."""
     shared = [label for label in access.labels if label in entries.coordinates]
     if not shared:
@@ -147,8 +147,13 @@ def _gathered(steps: Steps, access: Access, entries: Entries) -> Access:
 
 
 def _applied(
-    steps: Steps, weights: Access, entries: Entries, items: Access, keep: Collection[Label], as_dense: bool = False
-) -> Operand:
+    steps: Steps,
+    weights: StepAccess,
+    entries: Nonzeros,
+    items: StepAccess,
+    keep: Collection[Label],
+    as_dense: bool = False,
+) -> Tensor:
     """Multiply dense items by a weight for each entry, and sum over the sparse labels that are not in `keep`."""
     entry, kept = entries.entry, [label for label in entries.coordinates if label in keep]
     rows, result = _positions(entries, kept), None
@@ -158,52 +163,52 @@ def _applied(
         places, rows = np.unique(rows, return_inverse=True)
         row_labels = (steps.label(len(places)),)
         coordinates = np.unravel_index(places, [label.size for label in kept])
-        result = Entries(row_labels[0], dict(zip(kept, coordinates, strict=True)))
+        result = Nonzeros(row_labels[0], dict(zip(kept, coordinates, strict=True)))
     if len(row_labels) == 1 and row_labels[0].size == entry.size and _is_range(rows):  # nothing is added up
         gathered = _gathered(steps, items, entries)
         numbers = product(steps, weights, gathered, (*gathered.labels, entry))
         if result or entry in numbers.labels:  # a dense operand must keep its labels, which may yet be summed over
-            return Operand(numbers.substituted({entry: Index.of(row_labels[0])}), result)
-    entries = Entries(entry, {**entries.coordinates, entry: np.arange(entry.size)})
+            return Tensor(numbers.substituted({entry: Index.of(row_labels[0])}), result)
+    entries = Nonzeros(entry, {**entries.coordinates, entry: np.arange(entry.size)})
     shared = [label for label in items.labels if label in entries.coordinates]
     rest = [label for label in items.labels if label not in shared]
     multiply = _SparseProduct(rows, _positions(entries, shared), volume(row_labels), volume(shared))
     numbers = steps.step("call", multiply, [weights, items], (*row_labels, *rest), [(entry,), (*shared, *rest)])
-    return Operand(numbers, result)
+    return Tensor(numbers, result)
 
 
-def summed(steps: Steps, operand: Operand, keep: Labels, as_dense: bool = False) -> Operand:
+def summed(steps: Steps, operand: Tensor, keep: Labels, as_dense: bool = False) -> Tensor:
     """Sum over the labels that are not in `keep`. The result is dense if that is asked for, or takes little more."""
     if (entries := operand.entries) is None:
-        return Operand(product(steps, operand.numbers, steps.scalar(1), keep))
+        return Tensor(product(steps, operand.numbers, steps.scalar(1), keep))
     numbers, labels = reduced(steps, operand.numbers, {*keep, entries.entry}), entries.coordinates
     if not as_dense and all(label in keep for label in labels) and volume(labels) > 2 * entries.entry.size:
-        return Operand(numbers, entries)
+        return Tensor(numbers, entries)
     return _applied(steps, steps.scalar(1), entries, numbers, keep, as_dense)
 
 
-def dense(steps: Steps, operand: Operand) -> Access:
+def dense(steps: Steps, operand: Tensor) -> StepAccess:
     return summed(steps, operand, operand.labels, as_dense=True).numbers
 
 
-def times(steps: Steps, a: Operand, b: Operand, keep: Labels) -> Operand:
+def times(steps: Steps, a: Tensor, b: Tensor, keep: Labels) -> Tensor:
     """Multiply, and sum over the labels that are not in `keep`."""
     if a.entries and b.entries:
         a, b = _joined(steps, *((b, a) if b.numbers.step.is_constant else (a, b)))
     if a.entries is None:
         a, b = b, a
     if (entries := a.entries) is None:
-        return Operand(product(steps, a.numbers, b.numbers, keep))
+        return Tensor(product(steps, a.numbers, b.numbers, keep))
     if not entries.entry.size:
-        return Operand(steps.scalar(0), entries)
+        return Tensor(steps.scalar(0), entries)
     items = reduced(steps, b.numbers, {*keep, *a.labels})
     if set(a.numbers.labels) <= {entries.entry} and any(label not in keep for label in entries.coordinates):
         return _applied(steps, a.numbers, entries, items, keep)
     numbers = product(steps, a.numbers, _gathered(steps, items, entries), (*keep, entries.entry))
-    return summed(steps, Operand(numbers, entries), keep)
+    return summed(steps, Tensor(numbers, entries), keep)
 
 
-def _joined(steps: Steps, a: Operand, b: Operand) -> tuple[Operand, Operand]:
+def _joined(steps: Steps, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
     """Return a sparse and a dense operand with the same product as two sparse ones.
 
     The sparse one has an entry for each pair of their entries that agree, and the dense one has the numbers of b.
@@ -214,10 +219,10 @@ def _joined(steps: Steps, a: Operand, b: Operand) -> tuple[Operand, Operand]:
     if a.entry_count * b.entry_count > _LARGEST_JOIN * volume(shared) / 64 and not _is_range(right):
         small, large = sorted([a, b], key=lambda operand: volume(operand.labels))
         if _runs(left, right)[2].sum() > max(_LARGEST_JOIN, volume(small.labels) // 4):
-            return large, Operand(dense(steps, small))
+            return large, Tensor(dense(steps, small))
     i, j = _matches(left, right)
     coordinates = {label: values[i] for label, values in a.entries.coordinates.items()}
     coordinates |= {label: values[j] for label, values in b.entries.coordinates.items() if label not in shared}
     entry = steps.label(len(i))
-    numbers = _gathered(steps, a.numbers, Entries(entry, {**coordinates, a.entries.entry: i})) if len(i) else a.numbers
-    return Operand(numbers, Entries(entry, {**coordinates, b.entries.entry: j})), Operand(b.numbers)
+    numbers = _gathered(steps, a.numbers, Nonzeros(entry, {**coordinates, a.entries.entry: i})) if len(i) else a.numbers
+    return Tensor(numbers, Nonzeros(entry, {**coordinates, b.entries.entry: j})), Tensor(b.numbers)

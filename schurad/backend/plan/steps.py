@@ -1,4 +1,4 @@
-"""`Step`, one operation of a plan, and `Access`, the way in which it reads the result of another.
+"""`PlanStep`, one operation of a plan, and `StepAccess`, the way in which it reads the result of another.
 
 | kind | data | result |
 | --- | --- | --- |
@@ -9,7 +9,7 @@
 | product | | the product of two operands, summed over the labels that are not axes of the result |
 | gram | | the same, where both operands are one array. A third operand has a weight, of which only the sign counts |
 | call | a function | `function(*operands, out=)`, on whole arrays whose axes are the labels in `layouts` |
-| assemble | a `Target` for each operand | the sum of the operands, each at its own places, and 0 elsewhere |
+| assemble | a `Places` for each operand | the sum of the operands, each at its own places, and 0 elsewhere |
 """
 
 from __future__ import annotations
@@ -100,10 +100,10 @@ def renaming(old: Iterable[Label], new: Iterable[Label]) -> dict[Label, Index]:
     return dict(zip(old, map(Index.of, new), strict=True))
 
 
-class Access(NamedTuple):
+class StepAccess(NamedTuple):
     """The result of a step, with an index for each of its axes. It is constant along any label that it lacks."""
 
-    step: Step
+    step: PlanStep
     indices: tuple[Index, ...] = ()
 
     @property
@@ -115,22 +115,22 @@ class Access(NamedTuple):
     def size(self) -> int:
         return volume(self.labels)
 
-    def substituted(self, new: Mapping[Label, Index]) -> Access:
-        return Access(self.step, tuple([index.substituted(new) for index in self.indices]))
+    def substituted(self, new: Mapping[Label, Index]) -> StepAccess:
+        return StepAccess(self.step, tuple([index.substituted(new) for index in self.indices]))
 
 
-class Entries(NamedTuple):
+class Nonzeros(NamedTuple):
     """Where a sparse array is not 0. The label `entry` runs over those places, and gives other labels their values."""
 
     entry: Label
     coordinates: dict[Label, np.ndarray]
 
 
-class Target(NamedTuple):
+class Places(NamedTuple):
     """The places in a result to which an operand goes. With `entries`, some labels of the indices follow those."""
 
     indices: tuple[Index, ...]
-    entries: Entries | None = None
+    entries: Nonzeros | None = None
 
     @property
     def labels(self) -> Labels:
@@ -149,7 +149,7 @@ class Target(NamedTuple):
         return [np.broadcast_to(index.at(values), [k.size for k in labels]).ravel() for index in self.indices]
 
 
-class Step:
+class PlanStep:
     """`axes` are the labels of the result, in the order of memory. Labels have a meaning only within one step."""
 
     def __init__(
@@ -157,7 +157,7 @@ class Step:
         number: int,
         kind: str,
         data: Any,
-        operands: Sequence[Access],
+        operands: Sequence[StepAccess],
         axes: Labels,
         layouts: Sequence[Labels] = (),
     ) -> None:
@@ -174,8 +174,8 @@ class Step:
     def summed(self) -> Labels:
         return tuple({k: None for operand in self.operands for k in operand.labels if k not in self.axes})
 
-    def whole(self) -> Access:
-        return Access(self, tuple(map(Index.of, self.axes)))
+    def whole(self) -> StepAccess:
+        return StepAccess(self, tuple(map(Index.of, self.axes)))
 
     def __repr__(self) -> str:
         name = getattr(self.data, "__name__", self.data if self.kind == "input" else "")
@@ -186,42 +186,42 @@ class Steps:
     """Makes the steps of one plan. A step that differs from an earlier one only in its labels is that one."""
 
     def __init__(self) -> None:
-        self._numbers, self._made = itertools.count(), dict[Hashable, tuple[Step, list[int]]]()
+        self._numbers, self._made = itertools.count(), dict[Hashable, tuple[PlanStep, list[int]]]()
         self._label_numbers = itertools.count(1000)  # the lower numbers are those of terms and of axes
-        self._scalars: dict[str, Access] = {}
+        self._scalars: dict[str, StepAccess] = {}
 
     def label(self, size: int) -> Label:
         """Return a label that differs from all others."""
         return Label(next(self._label_numbers), size)
 
-    def new(self, kind: str, data: Any, operands: Sequence[Access], axes: Labels) -> Access:
+    def new(self, kind: str, data: Any, operands: Sequence[StepAccess], axes: Labels) -> StepAccess:
         """Make a step without looking for an equal one."""
-        return Step(next(self._numbers), kind, data, operands, axes).whole()
+        return PlanStep(next(self._numbers), kind, data, operands, axes).whole()
 
-    def constant(self, array: np.ndarray, axes: Labels | None = None) -> Access:
+    def constant(self, array: np.ndarray, axes: Labels | None = None) -> StepAccess:
         return self.new("constant", np.asarray(array, float, order="C"), (), axes or labels_for(array.shape))
 
-    def scalar(self, number: float) -> Access:
+    def scalar(self, number: float) -> StepAccess:
         if (key := repr(float(number))) not in self._scalars:
             self._scalars[key] = self.constant(np.array(number))
         return self._scalars[key]
 
     def step(
-        self, kind: str, data: Hashable, operands: Sequence[Access], axes: Labels, layouts: Sequence[Labels] = ()
-    ) -> Access:
+        self, kind: str, data: Hashable, operands: Sequence[StepAccess], axes: Labels, layouts: Sequence[Labels] = ()
+    ) -> StepAccess:
         """Return the result of a step. If it exists already, its axes may have another order in memory."""
         key, numbers = self.key(kind, data, operands, axes, layouts)
         if key not in self._made:
-            step = Step(next(self._numbers), kind, data, operands, axes, layouts)
+            step = PlanStep(next(self._numbers), kind, data, operands, axes, layouts)
             self._made[key] = step, [numbers[label] for label in axes]
         (step, axis_numbers), labels = self._made[key], list(numbers)
-        return Access(step, tuple([Index.of(labels[number]) for number in axis_numbers]))
+        return StepAccess(step, tuple([Index.of(labels[number]) for number in axis_numbers]))
 
     def exists(self, key: Hashable) -> bool:
         return key in self._made
 
     def key(
-        self, kind: str, data: Hashable, operands: Sequence[Access], axes: Labels, layouts: Sequence[Labels] = ()
+        self, kind: str, data: Hashable, operands: Sequence[StepAccess], axes: Labels, layouts: Sequence[Labels] = ()
     ) -> tuple[Hashable, dict[Label, int]]:
         """Return what identifies a step, and the number that each of its labels has in that."""
         candidates = []
@@ -235,7 +235,7 @@ class Steps:
         key, numbers = min(candidates, key=lambda candidate: candidate[0])
         return (kind, data, key), numbers
 
-    def opened(self, access: Access) -> tuple[list[Access], Labels]:
+    def opened(self, access: StepAccess) -> tuple[list[StepAccess], Labels]:
         """Return the operands of what is read, in the reader's labels, and new labels for those that it sums over."""
         step, summed = access.step, access.step.summed
         fresh = tuple([self.label(label.size) for label in summed])
@@ -243,7 +243,7 @@ class Steps:
         return [operand.substituted(new) for operand in step.operands], fresh
 
 
-def spelt_with(numbers: dict[Label, int], access: Access) -> tuple[Any, ...]:
+def spelt_with(numbers: dict[Label, int], access: StepAccess) -> tuple[Any, ...]:
     """Spell an access with a number for each label. A label that is not in `numbers` yet gets the next one."""
     spelt: list[Any] = [access.step.number]
     for start, strides in access.indices:
@@ -251,10 +251,10 @@ def spelt_with(numbers: dict[Label, int], access: Access) -> tuple[Any, ...]:
     return tuple(spelt)
 
 
-def _spellings(operands: Sequence[Access]) -> Iterator[Sequence[Access]]:
+def _spellings(operands: Sequence[StepAccess]) -> Iterator[Sequence[StepAccess]]:
     """Yield the ways to write a product: with a symmetric matrix either way round, and with equal steps exchanged."""
     a, b = sorted(operands, key=lambda operand: operand.step.number)
-    turns = ([u, Access(u.step, u.indices[::-1])] if u.step.is_symmetric else [u] for u in (a, b))
+    turns = ([u, StepAccess(u.step, u.indices[::-1])] if u.step.is_symmetric else [u] for u in (a, b))
     for pair in itertools.product(*turns):
         yield pair
         if a.step is b.step:

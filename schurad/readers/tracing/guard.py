@@ -37,7 +37,7 @@ MARGIN = 30  # times the change that the noise makes
 _REPEATS = 24  # of a small function, which may draw one of a few outcomes from a generator of its own
 
 
-class Trace(Protocol):
+class CheckableTrace(Protocol):
     """One traced call of the function, item by item or by whole arrays."""
 
     @property
@@ -82,11 +82,11 @@ class Guard:
 
     f: Callable[..., object]
     call_plain: Callable[[Buffers], object]  # calls f on copies of these numbers
-    trace_again: Callable[[], Trace]
+    trace_again: Callable[[], CheckableTrace]
     surroundings: Surroundings
     before: list[object]  # the state of the surroundings before f was traced
 
-    def check(self, trace: Trace, buffers: Buffers) -> None:
+    def check(self, trace: CheckableTrace, buffers: Buffers) -> None:
         """Raise an error if the trace disagrees with f at the point in `buffers`."""
         x = buffers[VARIABLES]
         sizes = abs(x[x != 0])
@@ -106,7 +106,7 @@ class Guard:
         except Exception:
             return None
 
-    def _check_at(self, trace: Trace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
+    def _check_at(self, trace: CheckableTrace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
         with self.surroundings.for_a_moment(self.before):
             plain = self._plain_values(buffers)
         if plain is None:
@@ -122,7 +122,7 @@ class Guard:
         if self._is_repeatable(trace, buffers, plain):
             raise SchuradError(_message(self.f, where, found, trace.met_foreign))
 
-    def _is_repeatable(self, trace: Trace, buffers: Buffers, plain: np.ndarray) -> bool:
+    def _is_repeatable(self, trace: CheckableTrace, buffers: Buffers, plain: np.ndarray) -> bool:
         """Say whether further calls give what the first ones gave. State that is out of reach may prevent that."""
         traced = trace.values(buffers)
         for _ in range(_REPEATS if trace.is_small else 2):

@@ -30,6 +30,7 @@ _CALLING_BACK = ("numpy.apply_along_axis", "numpy.piecewise")  # they run the us
 NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
 LARGE_STEP = 4000  # nodes. No smaller step is worth a second trace, by whole arrays
 LONG_SUM, _WIDE_SUM = 200, 12  # the items of one sum, and of each of many, that may make a Hessian dense
+_SHORT_SUM, _MANY_STEPS = 5, 3  # products with sums of so many items count, once they make up so many large steps
 _DEEPEST_SUM = 12  # the additions and scalings through which a long sum is followed
 _SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an array
 
@@ -42,6 +43,7 @@ class Recorder:
         # A step of more nodes hands over to whole arrays. With ∞, only one that needs them does, and with None none.
         self.large_step = large_step
         self._long_sums: list[np.ndarray] = []
+        self._small_products = 0  # the multiplications in products of small matrices
         self.outranks_pandas = outranks_pandas  # if not, `series * x[0]` is pandas' own Series of traced scalars
         self._is_in_numpy_call = False
         self.literals: dict[float | Fraction, int] = {}
@@ -276,6 +278,10 @@ class Recorder:
         self.require_room(len(nodes) - count)
         if count > 1 and len(nodes) > max(LARGE_STEP, _WIDE_SUM * count):  # as in a product with a dense matrix
             self.prefer_arrays()
+        if count > 1 and len(nodes) >= max(LONG_SUM, _SHORT_SUM * count):  # as in a loop over small matrices
+            self._small_products += len(nodes)
+            if self._small_products > _MANY_STEPS * (self.large_step or math.inf):
+                self.prefer_arrays()
         start = self.tape.size
         results = self.tape.fold(op, nodes, groups, count, neutral or ZERO)
         self._note_block(start)

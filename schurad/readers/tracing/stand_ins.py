@@ -131,7 +131,7 @@ class _Substitutes:
 
     def _new(self, item: Any) -> object:
         kind = type(item)  # isinstance would believe a view, or a traced value
-        if kind in _NUMBERS or issubclass(kind, _View | _ClassView):
+        if kind in _NUMBERS or issubclass(kind, _ObjectView | _ClassView):
             return item
         if issubclass(kind, ModuleType):
             return self.view(item) if item.__name__ in self._modules or self._is_users(item) else item
@@ -291,7 +291,7 @@ def _real(item: Any) -> Any:
     """Return the object or class behind a view. Anything else is returned as it is."""
     if issubclass(type(item), _ClassView):
         return type.__getattribute__(item, "__real_class__")
-    return object.__getattribute__(item, "__real__") if issubclass(type(item), _View) else item
+    return object.__getattribute__(item, "__real__") if issubclass(type(item), _ObjectView) else item
 
 
 class _ClassView(type):
@@ -305,7 +305,7 @@ class _ClassView(type):
         special = {name for name in names - _OF_THE_VIEW if name.startswith("__") and name.endswith("__")}
         members = {name: _special_method(name) for name in special}
         own = {"__real_class__": kind, "__substitutes__": substitutes, "__slots__": (), "__module__": kind.__module__}
-        return type.__new__(_ClassView, kind.__name__, (_View,), members | own)
+        return type.__new__(_ClassView, kind.__name__, (_ObjectView,), members | own)
 
     def __new__(cls, name: str, bases: tuple[type, ...], members: dict[str, object], **options: object) -> Any:
         """A class that the user's function derives from a view is derived from the real class."""
@@ -337,7 +337,7 @@ def _special_method(name: str) -> Callable[..., object]:
     return lambda view, *arguments, **options: getattr(view, name)(*arguments, **options)
 
 
-class _View:
+class _ObjectView:
     """The view of a module or an object."""
 
     __substitutes__: ClassVar[_Substitutes]

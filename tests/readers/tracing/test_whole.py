@@ -56,6 +56,11 @@ ARRAYS = {
     "statistics": lambda x: np.cov(x.reshape(2, 3)) + x.std() + np.linalg.norm(x.reshape(3, 2), axis=0),
     "products": lambda x: np.kron(x[:2], C) + np.einsum("ii,j,...k", x[:4].reshape(2, 2), x[:3], x) + np.tril(x)[:3],
     "lists": lambda x: np.array([[x[0], 1], [x[1] * x[2], 2]]) @ x[:2] + np.diag(x[:2]).dot([x[3], x[4]]),
+    "long products": lambda x: np.prod(np.resize(x, (5, 7)), 1) * np.cumprod(x * [1, 1, 0, 1, 1, 1])[1:] + x[1:].prod(),
+    "running logarithms": lambda x: np.logaddexp.accumulate(300 * x) / 300,
+    "grids": lambda x: np.dstack(np.meshgrid(x[:2], x[2:5])).sum(2) * np.linspace(x[0], x[5], 2),
+    "insertions": lambda x: np.insert(x[:4], [1, 4], x[4:] ** 2) + np.diagflat(x[:2] * x[3], 1)[:2].ravel(),
+    "convolutions": lambda x: np.convolve(x[:2], x[1:]) * np.correlate(x, [1, 0, 2], "same"),
     "writes": write_through_slices,
     "filling": fill_a_triangle,
 }

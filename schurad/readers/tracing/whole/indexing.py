@@ -19,7 +19,7 @@ from schurad.readers.tracing.registry import unsupported
 from schurad.readers.tracing.whole.constants import Constants
 
 
-class View(NamedTuple):
+class ViewOfArray(NamedTuple):
     indices: Indices
     lengths: Lengths
 
@@ -30,7 +30,7 @@ def _offset(view: np.ndarray, stand_in: np.ndarray) -> int:
     return int(view.ctypes.data - stand_in.ctypes.data)
 
 
-def view_of(lengths: Lengths, index: Any) -> View | None:
+def view_of(lengths: Lengths, index: Any) -> ViewOfArray | None:
     """Return what an index selects from an array of this shape, if it has only slices and integers."""
     parts = index if type(index) is tuple else (index,)
     if not all(
@@ -41,7 +41,7 @@ def view_of(lengths: Lengths, index: Any) -> View | None:
     view = stand_in[parts if ... in parts else (*parts, ...)]  # with an ellipsis, even one item is a view
     indices = strided_indices(lengths, view.shape, _offset(view, stand_in), view.strides)
     assert indices is not None
-    return View(indices, view.shape)
+    return ViewOfArray(indices, view.shape)
 
 
 def covered(whole: Lengths, indices: Indices, lengths: Lengths) -> np.ndarray:

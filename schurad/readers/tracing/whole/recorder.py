@@ -38,14 +38,16 @@ _MOST_STEPS = 3000  # that are recorded. A longer function is a Python loop over
 
 # The entries of the tables that work on whole arrays. Those listed here are written in terms of other functions.
 FOLLOWED = set(
-    "all allclose amax amin any around array asanyarray asarray astype average clip corrcoef count_nonzero cov cross "
-    "cumprod cumsum cumulative_prod cumulative_sum diff dot ediff1d fix full gradient imag inner isclose "
-    "linalg.cross linalg.matrix_norm "
-    "linalg.matrix_power linalg.multi_dot linalg.norm linalg.outer linalg.trace linalg.vector_norm max mean min "
-    "nan_to_num nancumsum nanmean nanstd nansum nanvar ones_like outer polyval prod ptp real round select sinc std sum "
-    "trace trapezoid vander var vdot where zeros_like empty_like empty".split()
+    "all allclose amax amin any around array array_equal asanyarray asarray astype average clip convolve copyto "
+    "corrcoef correlate count_nonzero cov cross cumprod cumsum cumulative_prod cumulative_sum diff dot ediff1d "
+    "empty empty_like fix full gradient imag inner isclose isneginf isposinf linalg.cross linalg.matrix_norm "
+    "linalg.matrix_power linalg.multi_dot linalg.norm linalg.outer linalg.trace linalg.vector_norm linspace "
+    "logspace max mean min nan_to_num nancumprod nancumsum nanmax nanmean nanmin nanprod nanstd nansum nanvar "
+    "ones_like outer polyadd polyder polyint polysub polyval prod ptp putmask real real_if_close round select sinc "
+    "std sum trace trapezoid vander var vdot where zeros_like".split()
 )
-_KEEPING_TRUTH = ("ceil", "fix", "floor", "nan_to_num", "polyval", "trunc")  # only some versions of NumPy give floats
+# Of truth values, these give floats in at most some versions of NumPy.
+_KEEPING_TRUTH = ("ceil", "fix", "floor", "nan_to_num", "polyadd", "polysub", "polyval", "trunc")
 
 
 class ArrayRecorder(Recorder):

@@ -91,6 +91,8 @@ def _reduce(
 def _accumulate(recorder: ArrayRecorder, name: str, a: ArrayValue, axis: int = 0) -> ArrayValue:
     if name == "multiply":
         return _cumulative_product(recorder.real(a), axis)
+    if name == "logaddexp":
+        return np.log(_accumulate(recorder, "add", np.exp(a), axis))  # which is then stabilised
     if name != "add":
         raise unsupported(f"{name}.accumulate, in a function with dense linear algebra,", "Use np.cumsum.")
     v = recorder.nodes(a)

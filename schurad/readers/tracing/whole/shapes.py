@@ -17,7 +17,7 @@ from schurad.readers.tracing.whole.indexing import rearranged
 from schurad.readers.tracing.whole.recorder import ArrayRecorder, on_whole_arrays
 from schurad.readers.tracing.whole.values import WholeArray
 
-_ALWAYS_COPYING = "delete roll take take_along_axis".split()
+_ALWAYS_COPYING = "delete diagflat resize roll take take_along_axis".split()
 _MAYBE_VIEWS = (
     "array_split broadcast_to diagonal dsplit expand_dims flip fliplr flipud hsplit "
     "lib.stride_tricks.sliding_window_view linalg.diagonal linalg.matrix_transpose matrix_transpose moveaxis ravel "
@@ -54,7 +54,8 @@ def _ask(name: str, recorder: ArrayRecorder, *arguments: Any, **options: Any) ->
 
 for _name in "atleast_1d atleast_2d atleast_3d".split():
     on_whole_arrays(_name)(functools.partial(_at_least, _name))
-for _name in "diag_indices_from iscomplexobj isrealobj ndim shape size tril_indices_from triu_indices_from".split():
+_ABOUT_TYPES = "common_type iscomplexobj isrealobj result_type"
+for _name in f"{_ABOUT_TYPES} diag_indices_from ndim shape size tril_indices_from triu_indices_from".split():
     on_whole_arrays(_name)(functools.partial(_ask, _name))
 
 
@@ -133,6 +134,11 @@ def _vstack(recorder: ArrayRecorder, tup: Sequence[ArrayValue]) -> ArrayValue:
     return _concatenate(recorder, [np.atleast_2d(recorder.lift(array)) for array in tup])
 
 
+@on_whole_arrays("dstack")
+def _dstack(recorder: ArrayRecorder, tup: Sequence[ArrayValue]) -> ArrayValue:
+    return _concatenate(recorder, [np.atleast_3d(recorder.lift(array)) for array in tup], 2)
+
+
 @on_whole_arrays("column_stack")
 def _column_stack(recorder: ArrayRecorder, tup: Sequence[ArrayValue]) -> ArrayValue:
     parts = map(recorder.lift, tup)
@@ -142,6 +148,26 @@ def _column_stack(recorder: ArrayRecorder, tup: Sequence[ArrayValue]) -> ArrayVa
 @on_whole_arrays("append")
 def _append(recorder: ArrayRecorder, arr: ArrayValue, values: ArrayValue, axis: int | None = None) -> ArrayValue:
     return _concatenate(recorder, [arr, values], axis)
+
+
+@on_whole_arrays("insert")
+def _insert(
+    recorder: ArrayRecorder, arr: ArrayValue, obj: ArrayValue, values: ArrayValue, axis: int | None = None
+) -> ArrayValue:
+    """Number the items of both arrays in one run, and let NumPy insert those numbers."""
+    if is_boolean(arr) or not (is_traced(arr) or np.asarray(arr).dtype.kind == "f"):
+        raise unsupported("numpy.insert into integers or truth values", "Make that array one of floats.")
+    old, new = recorder.real(arr), recorder.real(values)
+    numbers = np.arange(old.size + new.size)
+    places = np.insert(numbers[: old.size].reshape(old.shape), plain(obj), numbers[old.size :].reshape(new.shape), axis)
+    return _concatenate(recorder, [old, new], None)[places]
+
+
+@on_whole_arrays("meshgrid")
+def _meshgrid(recorder: ArrayRecorder, *xi: ArrayValue, sparse: bool = False, indexing: Any = "xy") -> ArrayValue:
+    models = np.meshgrid(*(np.empty(np.size(x)) for x in xi), sparse=True, indexing=indexing)
+    lines = [recorder.lift(x).reshape(model.shape) for x, model in zip(xi, models, strict=True)]
+    return tuple(grid.copy() for grid in (lines if sparse else _broadcast_arrays(recorder, *lines)))
 
 
 @on_whole_arrays("block")

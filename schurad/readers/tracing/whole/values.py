@@ -78,7 +78,7 @@ class _Memory:
     is_lent: bool = False  # whether np.asarray has taken the items out, so that a write would not reach them
 
 
-class _Cut(NamedTuple):
+class _PartOfArray(NamedTuple):
     """Where a slice lies in the array that it was cut from."""
 
     whole: WholeArray
@@ -92,7 +92,7 @@ class WholeArray(_Whole, TracedArray):
         self.recorder, self._node, self.boolean = recorder, nodes, boolean
         self.memory = memory or _Memory()
         self._writes_seen = self.memory.writes
-        self._cut: _Cut | None = None
+        self._cut: _PartOfArray | None = None
 
     @property
     def nodes(self) -> Node:
@@ -120,7 +120,7 @@ class WholeArray(_Whole, TracedArray):
         if view is None or not view.lengths:
             return super().__getitem__(index)
         result = self.view_as(viewed(self.nodes, *view))
-        result._cut = _Cut(self, view.indices)  # noqa: SLF001
+        result._cut = _PartOfArray(self, view.indices)  # noqa: SLF001
         return result
 
     def __setitem__(self, index: Any, value: ArrayValue) -> None:
