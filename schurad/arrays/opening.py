@@ -1,7 +1,8 @@
 """Opening the factors of a term that are themselves products, where that can only make the term cheaper to compute.
 
 A multiple c A gives up its scalar, so that products with A are shared. An outer product u vᵀ gives up its vectors, so
-that tr(u vᵀ A B) takes no product of two matrices.
+that tr(u vᵀ A B) takes no product of two matrices. And diag(w) X gives up its weights, so that Xᵀ diag(w) X is seen
+to be symmetric.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ def _opened_term(term: Term, depth: int) -> Terms:
 
 @functools.lru_cache(maxsize=2000)
 def _as_cheap_product(v: Node, depth: int) -> Terms | None:
-    """Return the array as one term, if that has a single array among its factors, or only smaller ones than itself."""
+    """Return the array as one term, if that has only smaller factors than itself, or one matrix among vectors."""
     if not depth:
         return None
     if v.kind == "map" and v.data in (ops.MUL, ops.NEG):
@@ -42,7 +43,8 @@ def _as_cheap_product(v: Node, depth: int) -> Terms | None:
         return None
     terms = opened(terms, depth - 1)
     for term in terms:
-        ranks = [rank for factor in term.factors if (rank := len(labels_in(factor.indices)))]
-        if len(ranks) > 1 and max(ranks) == len(term.sizes):
+        ranks = sorted(rank for factor in term.factors if (rank := len(labels_in(factor.indices))))
+        is_scaled_matrix = v.kind == "contraction" and len(ranks) > 1 and ranks[-2] < ranks[-1]
+        if len(ranks) > 1 and ranks[-1] == len(term.sizes) and not is_scaled_matrix:
             return None
     return terms

@@ -11,7 +11,7 @@ import numpy as np
 from schurad.arrays import graph
 from schurad.arrays.nodes import Node
 from schurad.arrays.sizes import Shape, Size
-from schurad.arrays.terms import ONE, Factor, Index, Term, Terms, canonical, collected, index_at, with_labels
+from schurad.arrays.terms import ONE, Factor, Index, Term, Terms, canonical, collected, index_at, value_of, with_labels
 
 Lengths = tuple[int, ...]
 Indices = tuple[Index, ...]
@@ -135,6 +135,13 @@ def concatenated(parts: Sequence[Node], axis: int) -> Node:
     return placed(places, lengths)
 
 
+def _axes_in_order_of_memory(view: Factor, count: int) -> list[int]:
+    """Sort the axes of a view by falling stride, so that it and its transposes come out alike."""
+    strides = row_major_strides(lengths_of(view.node))
+    place = sum((value_of(index) * stride for index, stride in zip(view.indices, strides, strict=True)), Size())
+    return sorted(range(count), key=lambda axis: -abs(dict(place.parts).get((f"#{axis}",), 0)))
+
+
 def contracted(operands: Sequence[tuple[Node, Sequence[object]]], result: Sequence[object]) -> Node:
     """Multiply arrays as `einsum` does. Each comes with a name for each of its axes, and `result` names those kept.
 
@@ -150,6 +157,9 @@ def contracted(operands: Sequence[tuple[Node, Sequence[object]]], result: Sequen
         factor = Factor(reshaped(v, tuple(n for _, n in kept)), tuple(label(name) for name, _ in kept))
         if (view := as_view(factor.node)) and all(isinstance(index, int) for index in view.indices):
             factor = Factor(view.node, tuple(factor.indices[index] for index in view.indices))  # type: ignore[index]
+        elif view:
+            axes = _axes_in_order_of_memory(view, len(factor.indices))
+            factor = Factor(transposed(factor.node, axes), tuple(factor.indices[axis] for axis in axes))
         factors.append(factor)
     term = Term(tuple(factors), tuple(map(label, result)), fixed_shape(tuple(lengths.values())))
     return _sum({term: ONE}, tuple(lengths[name] for name in result))

@@ -11,7 +11,7 @@ from collections.abc import Container, Sequence
 from schurad.arrays import graph
 from schurad.arrays.cholesky_forms import without_cholesky
 from schurad.arrays.graph import elementwise, matrix_function, routine
-from schurad.arrays.nodes import Node, below
+from schurad.arrays.nodes import Node, below, node
 from schurad.arrays.on_tape import from_program, to_program
 from schurad.arrays.rules import Partials, Rules
 from schurad.arrays.sizes import Size
@@ -29,6 +29,9 @@ from schurad.tape.signature import Signature
 from schurad.tape.tape import SCALARS, VARIABLES
 
 _EXPONENT_AT = {ops.POW: 1, ops.POWI: 1, ops.POW_LOG: 1, ops.SCALED_POW: 2}  # by opcode; the base comes just before it
+# An element function includes the earlier ones that it reads, so that stable forms reach across them. In a loop, each
+# would include all steps before it.
+_DEEPEST_NESTING = 3
 
 
 def _with_divisors_watched(op: int, *operands: Node) -> Node:
@@ -47,6 +50,7 @@ class NumericRules(Rules):
 
     def __init__(self, root: Node, variables: Sequence[Node], degree: int) -> None:
         self._degree, self._partials = degree, dict[Node, Partials]()
+        self._nestings: dict[Node, int] = {}  # of each element function: how deeply it includes earlier ones
         self._known_curvatures: dict[tuple[Node, Node], Node] = {}
         root, varies, copies = stable_graph(without_cholesky(root)), set(variables), dict[Node, Node]()
         nodes, visited = below([root]), set[Node]()
@@ -65,14 +69,20 @@ class NumericRules(Rules):
 
     def _element_function(self, end: Node, copies: dict[Node, Node], varies: Container[Node]) -> Node:
         """Differentiate the maps that lead to `end`, and return the node of their value."""
-        maps = below([end], lambda v: v.operands if v.kind == "map" else ())
-        leaves = [v for v in maps if v.kind not in ("map", "number")]
+
+        def is_inside(v: Node) -> bool:
+            return v.kind == "map" and (self._nestings.get(v, 0) < _DEEPEST_NESTING or v.data in ops.TRUTH_VALUED)
+
+        maps = below([end], lambda v: v.operands if is_inside(v) else ())
+        leaves = [v for v in maps if not is_inside(v) and v.kind != "number"]
+        nesting = 1 + max(self._nestings.get(v, 0) for v in maps if is_inside(v))
         operands = list(dict.fromkeys(copies[v] for v in leaves if copies[v] in varies))
         constants = list(dict.fromkeys(copies[v] for v in leaves if copies[v] not in varies))
         inputs = {u: (VARIABLES, k) for k, u in enumerate(operands)} | {
             u: (SCALARS, k) for k, u in enumerate(constants)
         }
         program = to_program(end, {v: inputs[copies[v]] for v in leaves})
+        self._nestings[end] = nesting
         function = Function(program, (), Signature((len(operands),), None))
 
         def derived(kind: Kind) -> DerivativeProgram:
@@ -137,7 +147,7 @@ class NumericRules(Rules):
         if (values, adjoint) not in self._known_curvatures:
             self._known_curvatures[values, adjoint] = self._curvatures(values, adjoint)
         curvatures = self._known_curvatures[values, adjoint]
-        return routine(name, values, adjoint, curvatures, shape=curvatures.shape)
+        return node("function", name, (values, adjoint, curvatures), curvatures.shape, len(curvatures.shape) == 2)
 
     def divided_differences(self, values: Node, adjoint: Node) -> Node:
         return self._quotients("divided_differences", values, adjoint)

@@ -5,8 +5,9 @@ The pattern is an ordinary `Linearised`, and `Replay` follows an order on it. On
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,14 +16,28 @@ import numpy as np
 from schurad.arrays.graph import as_terms, contraction, number
 from schurad.arrays.nodes import Node, below
 from schurad.arrays.rules import Rules
-from schurad.arrays.terms import ONE, Term, Terms, added, by_frame, chained, labels_in, permuted, scaled, whole
+from schurad.arrays.terms import (
+    ONE,
+    Term,
+    Terms,
+    added,
+    by_frame,
+    canonical,
+    chained,
+    collected,
+    labels_in,
+    permuted,
+    scaled,
+    whole,
+)
 from schurad.system.linearise import Entries, Linearised
 from schurad.system.replay import Plan, Replay
 from schurad.system.stage import Entry, curved
 from schurad.tape.tape import Tape
 
 _MOST_TERMS, _MOST_FACTORS = 12, 8  # beyond these, an entry is multiplied out whatever its size
-_MOST_PRODUCTS = 300  # of two terms, in an elimination for numbers that keeps the structure of every entry
+# An elimination for numbers keeps the structure of every entry up to so many products of terms, and this long a path.
+_MOST_PRODUCTS, _LONGEST_PATH = 1200, 40
 
 
 class BlockEntry(NamedTuple):
@@ -47,20 +62,57 @@ class BlockEntry(NamedTuple):
 
 
 def multiplied_out(block: BlockEntry, is_worthwhile: Callable[[Term], bool]) -> BlockEntry:
-    """Turn the chosen terms into arrays. Those with the same deltas are added, and become one term."""
+    """Turn the chosen terms into arrays. Those with the same deltas are added, and become one term.
+
+    If a sum is multiplied out only because it is long, the factors of which it is an outer product stay outside.
+    """
     is_long = len(block.terms) > _MOST_TERMS
     chosen = {t: k for t, k in block.terms.items() if is_long or len(t.factors) > _MOST_FACTORS or is_worthwhile(t)}
     parts = [{term: coefficient for term, coefficient in block.terms.items() if term not in chosen}]
     for frame, terms in by_frame(chosen).items():
-        spread = Term((), (*frame.axes, *range(len(frame.sizes))), frame.sizes)
-        parts.append(chained({spread: ONE}, as_terms(contraction(terms, frame.sizes)), len(frame.sizes)))
+        labels = range(len(frame.sizes))
+        outer = [] if all(map(is_worthwhile, terms)) else [k for k in labels if _is_outer_label(k, terms)]
+        kept = tuple(f for f in next(iter(terms)).factors if set(outer) & set(labels_in(f.indices)))
+        inner = tuple(k for k in labels if k not in outer)
+        rest = (
+            (canonical(Term(tuple(f for f in t.factors if f not in kept), inner, t.sizes), frozenset(outer)), k)
+            for t, k in terms.items()
+        )
+        array = contraction(collected(rest), tuple(frame.sizes[k] for k in inner))
+        parts.append(chained({Term(kept, (*frame.axes, *inner), frame.sizes): ONE}, as_terms(array), len(inner)))
     return block._replace(terms=added(*parts))
+
+
+def _is_outer_label(label: int, terms: Terms) -> bool:
+    """Say whether all terms have this label on the same factors, and sum over none of those factors' labels."""
+    carriers = {tuple(f for f in term.factors if label in labels_in(f.indices)) for term in terms}
+    own = labels_in(index for factor in next(iter(carriers)) for index in factor.indices)
+    return len(carriers) == 1 and set(own) <= set(next(iter(terms)).axes)
 
 
 def is_small(term: Term) -> bool:
     """Say whether a term's result is, at any sizes, a vector or no larger than one of its factors."""
     free = set(labels_in(term.axes))
     return len(free) < 2 or any(free <= set(labels_in(factor.indices)) for factor in term.factors)
+
+
+def _with_small_terms_multiplied_out(block: BlockEntry) -> BlockEntry:
+    """An entry and its transpose get the same arrays, so that each is computed once and Jᵀ W J is seen as symmetric."""
+    if block.row.order < block.column.order and len(block.terms) > 1:
+        return multiplied_out(block.transposed(), is_small).transposed()
+    return multiplied_out(block, is_small)
+
+
+def _short_sum(blocks: Sequence[BlockEntry]) -> BlockEntry:
+    """Add entries. Unless the sum is one short term, it becomes a dense array."""
+    total = functools.reduce(BlockEntry.plus, blocks)
+    if len(total.terms) > 1 or any(len(term.factors) > 2 for term in total.terms):
+        return total._replace(terms={whole(total.as_node()): ONE})
+    return total
+
+
+def _identity(v: Node) -> Term:
+    return Term((), whole(v).axes * 2, v.shape)
 
 
 class _TooManyTerms(Exception):
@@ -88,8 +140,7 @@ class BlockSystem:
         if root in variables or root not in varies:  # the output needs a vertex of its own
             self.vertices.append(root)
             if root in varies:
-                identity = Term((), whole(root).axes * 2, root.shape)
-                self._add((len(varies), self._place[root]), BlockEntry({identity: ONE}, root, root))
+                self._add((len(varies), self._place[root]), BlockEntry({_identity(root): ONE}, root, root))
         if second_order:
             self._add_nonlinear_edges(rules, varies)
 
@@ -181,34 +232,49 @@ class BlockSystem:
         return self._result(self.follow(pattern, pattern.pivots[:: 1 if order == "forward" else -1], is_worthwhile))
 
     def numeric_schur_complement(self) -> dict[tuple[int, int], BlockEntry]:
-        """Eliminate forward. In a deep graph, such as that of a loop, the terms would multiply beyond any use.
+        """Eliminate forward, unless the terms multiply beyond any use, as they do in the deep graph of a loop."""
+        pattern, products = self.pattern(), 0
 
-        There the elimination starts again, and each sum of terms in a variable's row or column becomes a dense array.
-        """
-        products = 0
-
-        def with_structure(left: BlockEntry, right: BlockEntry) -> BlockEntry:
+        def multiply(left: BlockEntry, right: BlockEntry) -> BlockEntry:
             nonlocal products
-            left, right = multiplied_out(left, is_small), multiplied_out(right, is_small)
-            products += len(left.terms) * len(right.terms)
-            if products > _MOST_PRODUCTS:
+            left, right = _with_small_terms_multiplied_out(left), _with_small_terms_multiplied_out(right)
+            if (products := products + len(left.terms) * len(right.terms)) > _MOST_PRODUCTS:
                 raise _TooManyTerms
             return left.times(right)
 
-        def shortened(block: BlockEntry) -> BlockEntry:
-            is_long = len(block.terms) > 1 or any(len(term.factors) > 3 for term in block.terms)
-            if is_long and (block.row in self.variables or block.column in self.variables):
-                return block._replace(terms={whole(block.as_node()): ONE})
-            return block
+        depths: list[int] = []
+        for row in self._rows:
+            depths.append(1 + max((depths[j] for j in row), default=0))
+        if max(depths) <= _LONGEST_PATH:
+            with contextlib.suppress(_TooManyTerms):
+                return self._result(self._replay(pattern, pattern.pivots, multiply))
+        return self._result({key: block for j in range(len(self.variables)) for key, block in self._column(j)})
 
-        def eliminate(multiply: Callable[[BlockEntry, BlockEntry], BlockEntry]) -> dict[tuple[int, int], BlockEntry]:
-            pattern = self.pattern()
-            return self._result(self._replay(pattern, pattern.pivots, multiply))
+    def _column(self, j: int) -> Iterator[tuple[Entry, BlockEntry]]:
+        """Yield the result's blocks for one variable, by substitution with all its directions at once.
 
-        try:
-            return eliminate(with_structure)
-        except _TooManyTerms:
-            return eliminate(lambda left, right: shortened(left).times(shortened(right)))
+        This is forward mode over reverse mode. It ignores symmetry, but takes only one product for each entry.
+        """
+        variable, count = self.variables[j], len(self.variables)
+        tangents = {j: BlockEntry({_identity(variable): ONE}, variable, variable)}
+        for i in range(count, len(self.vertices)):
+            if parts := [block.times(tangents[k]) for k, block in self._rows[i].items() if k in tangents]:
+                tangents[i] = _short_sum(parts)
+        if not self.second_order:
+            yield from (((i, j), tangents[i]) for i in [len(self.vertices) - 1] if i in tangents)
+            return
+        changes: dict[int, list[BlockEntry]] = {}  # of each vertex's adjoint
+        for (i, k), block in self.entries.items():
+            if i < 0:
+                for (row, column), side in {(k, ~i): block.transposed(), (~i, k): block}.items():
+                    changes.setdefault(row, []).extend([side.times(tangents[column])] if column in tangents else [])
+        for i in reversed(range(j, len(self.vertices))):
+            if changes.get(i) and i < count:
+                yield curved(i, j), functools.reduce(BlockEntry.plus, changes[i])
+            elif changes.get(i):
+                change = _short_sum(changes[i])
+                for k, block in self._rows[i].items():
+                    changes.setdefault(k, []).append(block.transposed().times(change))
 
     def _replay(
         self, pattern: Linearised, plan: Plan, multiply: Callable[[BlockEntry, BlockEntry], BlockEntry]

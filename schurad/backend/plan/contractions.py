@@ -16,6 +16,7 @@ from schurad.backend.plan.sparse import Tensor
 from schurad.backend.plan.steps import Label, Labels, PlanStep, StepAccess, Steps, renaming, spelt_with, volume
 
 _LEAST_GRAM_WORK = 200_000  # multiplications
+_MOST_GROWTH = 1000  # of the work for one summed label, over the size of the largest operand
 
 
 def contracted(steps: Steps, operands: Sequence[Tensor], free: Labels) -> tuple[list[StepAccess], Tensor]:
@@ -46,7 +47,7 @@ def _needed(free: Labels, others: Iterable[Tensor | StepAccess]) -> Labels:
 
 
 def _multiplied(steps: Steps, operands: Sequence[Tensor], free: Labels) -> Tensor:
-    """Take the cheapest pair each time, until few enough dense operands are left to search for the best order."""
+    """Take the cheapest step each time, until few enough dense operands are left to search for the best order."""
     if not operands:
         return Tensor(steps.scalar(1))
     left = sorted(operands, key=lambda operand: operand.numbers.step.number)
@@ -62,12 +63,27 @@ def _multiplied(steps: Steps, operands: Sequence[Tensor], free: Labels) -> Tenso
         return left[0]
     given, gram = list(left), _as_gram(steps, left, free)
     while len(left) > MOST_OPERANDS:
-        _multiply_cheapest_pair(steps, left, free)
+        if not _sum_over_cheapest_label(steps, left, free):
+            _multiply_cheapest_pair(steps, left, free)
     arrays = [operand.numbers for operand in left]
     cost, tree = cheapest(_network(steps, arrays, free))
     if gram and _cost(gram.step, given) < cost + sum(_cost(array.step, given) for array in arrays):
         return Tensor(gram)
     return Tensor(_in_order(steps, arrays, tree, free))
+
+
+def _sum_over_cheapest_label(steps: Steps, operands: list[Tensor], free: Labels) -> bool:
+    """Multiply the few operands that have one summed label, if there are such. This is the rule of minimum degree."""
+    summed = [label for label in _needed((), operands) if label not in free]
+    carriers = [[k for k, operand in enumerate(operands) if label in operand.labels] for label in summed]
+    if not (candidates := [own for own in carriers if 1 < len(own) <= MOST_OPERANDS]):
+        return False
+    chosen = min(candidates, key=lambda own: volume(_needed((), (operands[k] for k in own))))
+    if volume(_needed((), (operands[k] for k in chosen))) > _MOST_GROWTH * max(volume(u.labels) for u in operands):
+        return False
+    group = [operands.pop(k) for k in reversed(chosen)]
+    operands.append(_multiplied(steps, group, _needed(free, operands)))
+    return True
 
 
 def _multiply_cheapest_pair(steps: Steps, operands: list[Tensor], free: Labels) -> None:

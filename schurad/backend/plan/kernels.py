@@ -18,6 +18,7 @@ from schurad.backend.plan.products import SHORT_AXIS, is_for_blas
 from schurad.backend.plan.steps import Index, Label, Labels, volume
 
 _LARGE = 4096  # items, from which on it pays to arrange a loop with care
+_LARGEST_COPIED_ONCE = 2**19  # items of a constant
 _MOST_UNROLLED = 4  # the length of a last axis that is passed through in Python, one position at a time
 
 
@@ -43,6 +44,19 @@ def array(view: BufferView, axes: Sequence[Sequence[Label]]) -> ArrayLayout:
     """Give the view an axis for each run of labels. It is constant along those that it lacks."""
     strides = tuple([view.strides.get(run[-1], 0) if run else 1 for run in axes])
     return ArrayLayout(view.buffer, view.offset, tuple(map(volume, axes)), strides, view.advance)
+
+
+def array_maker(spec: ArrayLayout, repeats: int, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the function that makes the array from its buffer. In a loop, it gets a first axis for the tiles."""
+    shape, strides = spec.shape, spec.strides
+    if repeats > 1:
+        shape, strides = (repeats, *shape), (spec.advance, *strides)
+    offset, strides = spec.offset * dtype.itemsize, tuple([stride * dtype.itemsize for stride in strides])
+    return lambda buffer: np.ndarray(shape, dtype, buffer, offset, strides)
+
+
+def _strides_row_by_row(labels: Labels) -> dict[Label, int]:
+    return dict(zip(labels, row_by_row([label.size for label in labels]), strict=True))
 
 
 def apart(labels: Sequence[Label]) -> list[Labels]:
@@ -106,23 +120,30 @@ def _signed_gram(rows: np.ndarray, weights: np.ndarray | None = None, *, out: np
 
 
 class Kernels:
-    """Collects calls. Each step may use the scratch buffer afresh, and `scratch_size` is the most that one needs."""
+    """Collects calls. Each step may use the scratch buffer afresh, and `scratch_size` is the most that one needs.
 
-    def __init__(self) -> None:
+    A copy of one of the `constants` is made at once, and becomes another of them.
+    """
+
+    def __init__(self, constants: dict[Hashable, np.ndarray]) -> None:
+        self._constants = constants
         self.calls: list[KernelCall] = []
         self.scratch_size = self.scratch_in_use = 0
 
     def scratch(self, labels: Labels) -> BufferView:
-        view = BufferView(
-            SCRATCH, self.scratch_in_use, dict(zip(labels, row_by_row([k.size for k in labels]), strict=True))
-        )
+        view = BufferView(SCRATCH, self.scratch_in_use, _strides_row_by_row(labels))
         self.scratch_in_use += -(-volume(labels) // 8) * 8
         self.scratch_size = max(self.scratch_size, self.scratch_in_use)
         return view
 
     def _copied(self, view: BufferView, labels: Labels) -> BufferView:
-        self.elementwise(copy, [view], copied := self.scratch(labels))
-        return copied
+        if view.buffer not in self._constants or view.advance or volume(labels) > _LARGEST_COPIED_ONCE:
+            self.elementwise(copy, [view], copied := self.scratch(labels))
+            return copied
+        source, constant = array(view, apart(labels)), self._constants[view.buffer]
+        if source not in self._constants:
+            self._constants[source] = array_maker(source, 1, constant.dtype)(constant).copy()
+        return BufferView(source, 0, _strides_row_by_row(labels))
 
     def elementwise(self, function: Callable[..., object], operands: Sequence[BufferView], out: BufferView) -> None:
         labels, unrolled = out.labels, tuple[Label, ...]()

@@ -125,13 +125,28 @@ class _CumulativeSum(NamedTuple):
     def __call__(self, items: np.ndarray, out: np.ndarray) -> None:
         items, out = items.swapaxes(0, self.axis), out.swapaxes(0, self.axis)
         sums = out[self.zeros : self.zeros + len(items)]
-        if self.axis == 0 and items[0].size >= 128:  # NumPy's own loop would run down the columns
-            sums[0] = items[0]
-            for before, item, after in zip(sums, items[1:], sums[1:], strict=False):
-                np.add(before, item, after)
-        else:
+        if self.axis or items[0].size < 8:
             np.cumsum(items, axis=0, out=sums)
+        elif items[0].size >= 256 or len(items) < 64:  # NumPy's own loop would run down the columns
+            _add_row_by_row(items, sums)
+        else:
+            _add_in_blocks(items, sums)
         out[: self.zeros], out[self.zeros + len(items) :] = 0.0, sums[-1]
+
+
+def _add_row_by_row(items: np.ndarray, sums: np.ndarray) -> None:
+    sums[0] = items[0]
+    for before, item, after in zip(sums, items[1:], sums[1:], strict=False):
+        np.add(before, item, after)
+
+
+def _add_in_blocks(items: np.ndarray, sums: np.ndarray) -> None:
+    """Sum many short rows: within all blocks of rows at once, and then from block to block."""
+    count, length = len(items) // 16, 16
+    blocks, own = (a[: count * length].reshape(count, length, *a.shape[1:]) for a in (items, sums))
+    _add_row_by_row(blocks.swapaxes(0, 1), own.swapaxes(0, 1))
+    own[1:] += np.cumsum(own[:-1, -1], axis=0)[:, None]
+    sums[count * length :] = sums[count * length - 1] + np.cumsum(items[count * length :], axis=0)
 
 
 def _solution(steps: Steps, inverse: StepAccess, other: StepAccess, keep: Collection[Label]) -> StepAccess | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schurad.arrays.nodes import below
-from schurad.backend.plan.kernels import ArrayLayout, KernelCall, Kernels, copy, fill
+from schurad.backend.plan.kernels import ArrayLayout, KernelCall, Kernels, array_maker, copy, fill
 from schurad.backend.plan.memory import SCRATCH, WORKSPACE, BufferView, Placement, Tiles, first_parts, needs_zeros
 from schurad.backend.plan.order import LARGEST_KEPT_CONSTANT
 from schurad.backend.plan.schedule import Pass, scheduled
@@ -58,7 +58,11 @@ class Plan:
         read = {operand.step for stage in self.stages for step in stage.steps for operand in step.operands}
         self._constants |= {step: step.data.astype(dtype, copy=False) for step in read if step.kind == "constant"}
         self._inputs = [step for step in read if step.kind == "input"]
-        self._memory, self._kernels, self._loops = Placement(self.stages, roots), Kernels(), list[_CallLoop]()
+        self._memory, self._kernels, self._loops = (
+            Placement(self.stages, roots),
+            Kernels(self._constants),
+            list[_CallLoop](),
+        )
         for stage in self.stages:
             self._add_stage(stage)
         self._idle_workspaces: list[_BoundCalls] = []
@@ -156,15 +160,6 @@ def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
     return items[-items.ctypes.data % 64 // dtype.itemsize :]
 
 
-def _maker(spec: ArrayLayout, repeats: int, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the function that makes the array from its buffer. In a loop, it gets a first axis for the tiles."""
-    shape, strides = (
-        (spec.shape, spec.strides) if repeats == 1 else ((repeats, *spec.shape), (spec.advance, *spec.strides))
-    )
-    offset, strides = spec.offset * dtype.itemsize, tuple([stride * dtype.itemsize for stride in strides])
-    return lambda buffer: np.ndarray(shape, dtype, buffer, offset, strides)
-
-
 class _BoundCalls:
     """The calls of a plan, with all arrays made that lie in the `kept` buffers."""
 
@@ -175,7 +170,7 @@ class _BoundCalls:
 
         def number(spec: ArrayLayout, repeats: int) -> int:
             if (spec, repeats) not in numbers:
-                numbers[spec, repeats], make = len(self._arrays), _maker(spec, repeats, dtype)
+                numbers[spec, repeats], make = len(self._arrays), array_maker(spec, repeats, dtype)
                 self._arrays.append(make(kept[spec.buffer]) if spec.buffer in kept else None)
                 if spec.buffer not in kept:
                     self._missing.append((numbers[spec, repeats], spec.buffer, make))

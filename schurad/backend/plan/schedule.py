@@ -17,7 +17,7 @@ from schurad.backend.plan.steps import Label, PlanStep
 _LONG_AXIS = 512
 _TILE_ITEMS, _LONGEST_TILE = 2**17, 2**14  # of the widest array in a loop, and along the axis
 _SMALL = 2**14  # items. A larger array that each tile passes through anew calls for longer tiles
-_SHORTEST_TILE, _SHORTEST_TILE_FOR_BLAS = 32, 1024
+_SHORTEST_TILE, _SHORTEST_TILE_FOR_BLAS = 32, 2560
 
 
 class Pass(NamedTuple):

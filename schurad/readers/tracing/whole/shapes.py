@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import DTypeLike
 
+from schurad.arrays.nodes import Node
 from schurad.arrays.rearrange import broadcast_to, concatenated, contracted
 from schurad.readers.tracing.registry import ArrayValue, MemoryOrder, Shape, check_dtype, numpy_function, unsupported
 from schurad.readers.tracing.values import Traced, is_boolean, is_traced, plain
@@ -34,7 +35,9 @@ def _rearrange(name: str, recorder: ArrayRecorder, value: ArrayValue, /, *rest: 
         wrap = value.view_as
     else:
         wrap = functools.partial(recorder.wrap, boolean=value.boolean)
-    return type(result)(map(wrap, result)) if isinstance(result, list | tuple) else wrap(result)
+    if isinstance(result, Node):
+        return wrap(result)
+    return (list if isinstance(result, list) else tuple)(map(wrap, result))
 
 
 for _name in _ALWAYS_COPYING + _MAYBE_VIEWS:
