@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from schurad.arrays.evaluate import ArrayEvaluation
 from schurad.arrays.function import lengths
 from schurad.arrays.nodes import below
 from schurad.backend.arrays import (
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 # The most operations, as `operation_count` gives them, for which each of these is done.
 _DENSE_ON_TAPE = 2_000
 _SPARSE_ON_TAPE = 200_000  # the tape's pattern is the tighter one
+_MENDED_ON_TAPE = 3 * 10**7  # in the function alone: a third try, where the result is not finite
 _IN_WIDER_RANGE = 10**8  # a second try in long doubles, which BLAS does not have
 
 _MANY_POINTS = 200  # in a batch, for which the tape is worth its set-up
@@ -93,6 +95,7 @@ class SizedArrays:
         self._lazy, self._sizes, self._is_fixed = lazy, sizes, is_fixed
         self.definition, self._function = lazy.definition, lazy.definition.function
         self.shape, self.is_hessian = lengths(lazy.definition.shape, sizes), lazy.definition.form == "hessian"
+        self._tape_has_mended = self._tape_has_failed = False
 
     def variable_names(self) -> tuple[str, ...]:
         return tuple(name for v in self._function.variables for name in entry_names(v.data, self.shape_of(v.data)))
@@ -162,12 +165,33 @@ class SizedArrays:
         result = result.reshape(-1)
         if is_sound:
             return result
+        if self._tape_has_mended and self._is_worth_mending(arrays):
+            return on_tape()
         if self._operations <= _IN_WIDER_RANGE:
             with np.errstate(all="ignore"):
                 result = np.where(np.isfinite(wide := compute(arrays, np.longdouble)[0].reshape(-1)), wide, result)
-        if (is_finite := np.isfinite(result)).all() or not self._suits_tape(_SPARSE_ON_TAPE):
-            return result
-        return np.where(is_finite, result, on_tape())
+        if not (is_finite := np.isfinite(result)).all() and self._is_worth_mending(arrays):
+            try:
+                result = np.where(is_finite, result, on_tape())
+            except SchuradError:  # the elimination has too much fill
+                self._tape_has_failed = True
+            self._tape_has_mended |= bool(np.isfinite(result).all())
+        return result
+
+    def _is_worth_mending(self, arrays: Arrays) -> bool:
+        """A large function is written out only for a point at which its value is finite."""
+        if self._tape_has_failed:
+            return False
+        if self._operations > _SPARSE_ON_TAPE:
+            if operation_count([self._function.root], self._sizes) > _MENDED_ON_TAPE:
+                return False
+            with np.errstate(all="ignore"):
+                [value] = ArrayEvaluation({**arrays, **self._function.constants}, self._sizes).run(
+                    [self._function.root]
+                )
+            if not np.isfinite(value).all():
+                return False
+        return self._can_be_written_out
 
     def _run(self, program: SizedProgram, on_tape: Callable[[], FloatArray], arrays: Arrays) -> FloatArray:
         """Return a program's flattened result."""

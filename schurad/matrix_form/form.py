@@ -121,6 +121,11 @@ def of_traced(definition: ArrayDefinition) -> MatrixForm:
 
 def _as_in_formulas(v: Node) -> Node:
     """Replace a node that only traced code has by one that formula text can spell."""
+    if len(v.shape) > 2:
+        raise SchuradError(
+            f"The function has an array with {len(v.shape)} axes, and matrix notation has two at most. Write it as "
+            "formula text with indices, or use closed_form, which goes entry by entry."
+        )
     if v.kind == "sparse":
         return graph.named_input(v.data, v.shape)
     if v.kind == "triangle":

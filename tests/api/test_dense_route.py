@@ -10,8 +10,12 @@ import scipy.sparse
 
 import schurad as sa
 from benchmarks import dense_others, dense_workloads, workloads
-from schurad.api.traced_derivative import traced_of
+from schurad.api.traced_derivative import traced_derivative, traced_of
 from schurad.arrays.nodes import below
+from schurad.backend.arrays import SizedProgram
+from schurad.backend.lazy_traced import LazyTraced
+from schurad.backend.plan.result import DensePlan
+from schurad.readers.numpy_code import read_callable
 from tests.support import assert_close
 
 RANDOM = np.random.default_rng(5)
@@ -195,6 +199,65 @@ def test_a_problem_takes_the_route_too():
     np.testing.assert_allclose(X.T @ (1 / (1 + np.exp(-X @ best)) - Y), 0, atol=1e-6)
     callbacks = sa.Problem(lambda w: loss(w)[None], W, lambda w: w @ w).ipopt()
     assert_close(callbacks.hessian(W, [0.5], 1), (logistic_hessian(W) + np.eye(20))[callbacks.hessianstructure()])
+
+
+def distances(x):
+    points = x.reshape(-1, 2)
+    return np.linalg.norm(points[:, None] - points, axis=2)
+
+
+@pytest.mark.parametrize(
+    "f", [lambda x: np.sum((distances(x) - 1) ** 2), lambda x: np.sum((1 / distances(x))[~np.eye(60, dtype=bool)])]
+)
+def test_a_constant_zero_hides_an_infinite_slope_as_on_the_tape(f, monkeypatch):
+    monkeypatch.setattr("schurad.backend.lazy_arrays._SPARSE_ON_TAPE", 100)
+    x = RANDOM.normal(size=120)
+    with np.errstate(divide="ignore"):
+        H, expected = sa.hessian(f, x), sa.hessian(f, x, order="reverse").dense(x)
+    assert route(H) == "dense" and np.isfinite(expected).all()
+    for _ in range(2):
+        np.testing.assert_allclose(H.dense(x), expected, atol=1e-12 * abs(expected).max())
+
+
+def test_a_point_outside_the_domain_gives_nan_without_a_tape(monkeypatch):
+    monkeypatch.setattr("schurad.backend.lazy_arrays._SPARSE_ON_TAPE", 100)
+    monkeypatch.delattr("schurad.backend.lazy_arrays.write_out")
+    assert np.isnan(sa.hessian(lambda w: np.sum(np.sqrt(9 + X @ w)), W).dense(100 * W)).all()
+
+
+def recurrent(p, steps):
+    state, total = np.ones((30, 6)), 0
+    for k in range(steps):
+        state = np.tanh(state @ p[:36].reshape(6, 6) + X[k : k + 30, :2] @ p[36:].reshape(2, 6))
+        total = total + np.sum(state[:, 0] ** 2)
+    return total
+
+
+@pytest.mark.parametrize("steps", [3, 16])  # the entries keep their structure, or become dense
+def test_a_loop_over_small_matrices(steps):
+    p, v = 0.3 * RANDOM.normal(size=(2, 48))
+    H = traced_derivative(LazyTraced(read_callable(recurrent, p, (steps,), "arrays"), "hessian"))
+    assert_close(H.dense(p, steps) @ v, H.matvec(p, v, steps))
+    expected = slope_along(lambda q: slope_along(lambda r: recurrent(r, steps), q, v, 1e-3), p, v, 1e-3)
+    assert v @ H.dense(p, steps) @ v == pytest.approx(expected, 1e-6)
+    assert steps < 16 or route(sa.hessian(recurrent, p, args=(steps,))) == "dense"
+
+
+@pytest.mark.parametrize("formula", ["sum(tanh(A@tanh(A@x + y) + x).^2)", "tanh(A@tanh(A@x + y) + x)"])
+def test_dense_entries_give_the_same_blocks_for_several_variables(formula, monkeypatch):
+    derive = sa.hessian if formula.startswith("sum") else sa.jacobian
+    text, point = f"A: [n, n]; x, y: [n]; f(A, x, y) = {formula}", {"A": X[:4, :4], "x": W[:4], "y": W[4:8]}
+    expected = derive(text).dense(point)
+    monkeypatch.setattr("schurad.system.blocks._LONGEST_PATH", 0)
+    assert_close(derive(text).dense(point), expected)
+
+
+def test_a_gaussian_process_takes_few_products_of_matrices():
+    f, x, _ = dense_workloads.problem("gaussian_process", 0.1)
+    function = traced_of(sa.hessian(f, x)).lazy.definition
+    plan = DensePlan(SizedProgram(function.dense(), {}, function.function.constants).matrix).plan
+    steps = [step for stage in plan.stages for step in stage.steps]
+    assert sum(step.shape == (60, 60) and bool(step.summed) and step.kind != "call" for step in steps) <= 3
 
 
 def test_closed_over_arrays_are_copied():

@@ -36,5 +36,5 @@ def test_no_pivot_of_a_dense_hessian_is_eliminated(f, monkeypatch):
 @pytest.mark.parametrize("order", ["auto", "reverse"])
 def test_the_limit_follows_the_memory(order, monkeypatch):
     monkeypatch.setattr("schurad.native.memory._address_space", lambda: 150e6)
-    with pytest.raises(sa.SchuradError, match="[15],000,000 entries, which is all that the memory"):
+    with pytest.raises(sa.SchuradError, match=r"[15],000,000 entries, which is all that the memory"):
         sa.jacobian(np.cumsum, np.ones(3000), order=order)(np.ones(3000))
