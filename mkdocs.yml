@@ -12,6 +12,7 @@ nav:
       - orders.md
       - coursework.md
       - large-problems.md
+      - dense-problems.md
       - solvers.md
   - mathematics.md
   - Reference:

@@ -29,18 +29,24 @@ _MOST_STORED, _BYTES_PER_ENTRY = 2**28, 30
 _DENSE_SHARE = 8  # if the terms fill more than one in so many places, the entries are taken from the dense matrix
 
 
-def operation_count(roots: Sequence[Node], sizes: Sizes) -> int:
+def operation_count(roots: Sequence[Node], sizes: Sizes, constants: Mapping[str, Any]) -> float:
     """Return about how many operations these arrays take if each term is written out entry by entry."""
 
     def items(shape: Shape) -> int:
         return math.prod(lengths(shape, sizes))
 
-    def count(v: Node) -> int:
+    def share(v: Node) -> float:
+        """A sparse array has only its entries, and a triangle of ones stands for a running sum."""
+        if v.kind == "triangle":
+            return 1 / items(v.shape[:1])
+        return float(constants[v.data].nnz / items(v.shape)) if v.kind == "sparse" else 1
+
+    def count(v: Node) -> float:
         if v.kind == "contraction":
-            return sum(items(term.sizes) for term, _ in v.data)
+            return sum(items(term.sizes) * math.prod(share(f.node) for f in term.factors) for term, _ in v.data)
         if v.kind == "function" and v.operands[0].shape:
             return items(v.operands[0].shape) * items(v.operands[0].shape[-1:])
-        return 0 if v.kind == "identity" else items(v.shape)
+        return 0 if v.kind == "identity" else items(v.shape) * share(v)
 
     return sum(map(count, below(roots)))
 

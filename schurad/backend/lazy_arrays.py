@@ -121,8 +121,9 @@ class SizedArrays:
         return lazy_derivative(self.definition.on_tape(write_out(self._function, self._sizes)))
 
     @set_up_once
-    def _operations(self) -> int:
-        return operation_count([self._function.root, *self._lazy.dense.blocks.values()], self._sizes)
+    def _operations(self) -> float:
+        roots = [self._function.root, *self._lazy.dense.blocks.values()]
+        return operation_count(roots, self._sizes, self._function.constants)
 
     @set_up_once
     def _can_be_written_out(self) -> bool:
@@ -183,7 +184,7 @@ class SizedArrays:
         if self._tape_has_failed:
             return False
         if self._operations > _SPARSE_ON_TAPE:
-            if operation_count([self._function.root], self._sizes) > _MENDED_ON_TAPE:
+            if operation_count([self._function.root], self._sizes, self._function.constants) > _MENDED_ON_TAPE:
                 return False
             with np.errstate(all="ignore"):
                 [value] = ArrayEvaluation({**arrays, **self._function.constants}, self._sizes).run(

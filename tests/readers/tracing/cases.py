@@ -11,7 +11,7 @@ import numpy as np
 import scipy.special
 
 from schurad.readers.tracing.reductions import FOLDS
-from schurad.readers.tracing.registry import FUNCTIONS, UFUNC_METHODS, UFUNCS
+from schurad.readers.tracing.registry import FUNCTIONS, STAND_INS, UFUNC_METHODS, UFUNCS
 from schurad.readers.tracing.values import METHODS
 
 K = np.array([0, 2, 2, 5, 0, 1])
@@ -204,7 +204,8 @@ def catalogue():
         "NumPy's ufuncs": UFUNCS.keys() - special,
         "NumPy's array functions": FUNCTIONS.keys() - linalg,
         "`numpy.linalg`": {name.removeprefix("linalg.") for name in linalg},
-        "`scipy.special`": special,
+        "`scipy.special`": special | {name.split(".")[2] for name in STAND_INS if name.startswith("scipy.special.")},
+        "`scipy.linalg`": {name.split(".")[2] for name in STAND_INS if name.startswith("scipy.linalg.")},
         "Methods of ufuncs": UFUNC_METHODS,
         "Ufuncs that have all these methods": FOLDS,
         "Methods of arrays": [
