@@ -70,7 +70,7 @@ class BoundTraced:
         if function.original is None:
             raise SchuradError(
                 f"The arguments must have the shapes that were traced ({was}). For other lengths the function is "
-                "traced again, and a pickle does not hold it. Build the derivative again."
+                "traced again, and a pickle or a deep copy does not hold it. Build the derivative again."
             )
         pairs = [(a, a.value if a.bound else next(given)) for a in self.signature.arguments]
         values = [value if a.buffer is None else real_array(value, a.name) for a, value in pairs]

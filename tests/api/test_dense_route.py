@@ -170,7 +170,7 @@ def test_arguments_may_change_their_length():
         H.dense(W, X[:10], Y)
     with pytest.raises(sa.SchuradError, match="y was fixed"):
         H.dense(W, X, ~Y)
-    with pytest.raises(sa.SchuradError, match="a pickle does not hold it"):
+    with pytest.raises(sa.SchuradError, match="a pickle or a deep copy does not hold it"):
         pickle.loads(pickle.dumps(H)).dense(W, X[:10], Y[:10])
 
 

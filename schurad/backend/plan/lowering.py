@@ -17,7 +17,7 @@ from schurad.arrays.nodes import Node, below
 from schurad.arrays.opening import opened
 from schurad.backend.plan import functions, sparse
 from schurad.backend.plan.contractions import contracted
-from schurad.backend.plan.products import triangle
+from schurad.backend.plan.products import mapped, triangle
 from schurad.backend.plan.sparse import Tensor
 from schurad.backend.plan.steps import (
     Index,
@@ -35,6 +35,7 @@ from schurad.backend.plan.sums import Addend, Patch, assembled, total
 
 Placed = tuple[Places, Addend]  # a term that is multiplied out, and where it goes
 Indices = tuple[Index, ...]
+_EXTREME = Fraction(2**600)
 
 
 class Lowering:
@@ -197,6 +198,11 @@ class Lowering:
         scalars, (numbers, entries) = contracted(self.steps, operands, free)
         if numbers == self.steps.scalar(0):
             return None
+        while coefficient and not 1 / _EXTREME < abs(coefficient) < _EXTREME:
+            # Constant factors have been gathered beyond the range that is safe in doubles, so only long doubles go on.
+            part = _EXTREME if abs(coefficient) > 1 else 1 / _EXTREME
+            scalars.append(mapped(self.steps, functions.in_range, self.steps.scalar(float(part))))
+            coefficient /= part
         return Places(axes, entries), Addend(float(coefficient), tuple(scalars), numbers)
 
     def _read(self, v: Node, indices: Indices) -> list[Tensor]:

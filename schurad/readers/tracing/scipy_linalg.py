@@ -1,6 +1,6 @@
 """The stand-ins for SciPy's linear algebra. They are written with NumPy's, so they serve both tracers.
 
-`check_finite` and the options that allow overwriting make no difference to a result, and are ignored.
+`check_finite` makes no difference to a result, and is ignored. `stand_ins.py` sees to `overwrite_a` and its like.
 """
 
 from __future__ import annotations

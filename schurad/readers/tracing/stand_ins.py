@@ -18,6 +18,8 @@ from __future__ import annotations
 import builtins
 import dis
 import functools
+import inspect
+import math
 import operator
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -29,7 +31,7 @@ import numpy as np
 from schurad.readers.tracing import scipy_linalg, scipy_special  # noqa: F401, they fill the table
 from schurad.readers.tracing.registry import STAND_INS, call
 from schurad.readers.tracing.side_effects import Surroundings
-from schurad.readers.tracing.values import Recording, Traced, is_foreign, is_traced
+from schurad.readers.tracing.values import Recording, Traced, TracedArray, is_foreign, is_traced
 from schurad.tape.user_arrays import is_masked
 
 _MOST_ITEMS = 1000  # a longer container is not looked into
@@ -100,9 +102,20 @@ def _stand_in(full_name: str, function: Callable[..., object]) -> Callable[..., 
         if (recorder := _recorder_in([*arguments, *options.values()])) is None:
             return function(*arguments, **options)
         given = (recorder, *(_as_array(recorder, value) for value in arguments))
-        return call(STAND_INS[full_name], full_name, given, {k: _as_array(recorder, v) for k, v in options.items()})
+        named = {key: _as_array(recorder, value) for key, value in options.items()}
+        result = call(STAND_INS[full_name], full_name, given, named)
+        _spoil_overwritten(inspect.signature(STAND_INS[full_name]).bind(recorder, *arguments, **options).arguments)
+        return result
 
     return stand_in
+
+
+def _spoil_overwritten(arguments: dict[str, Any]) -> None:
+    """SciPy may leave anything in an array that it was allowed to overwrite, so whatever reads that later gets NaN."""
+    for name, array in arguments.items():
+        is_overwritten = (arguments | arguments.get("options", {})).get(f"overwrite_{name.lower()}")
+        if is_overwritten and isinstance(array, TracedArray):
+            array[...] = array * math.nan
 
 
 class _Substitutes:

@@ -421,7 +421,7 @@ class TracedArray(Traced):
     __ifloordiv__ = _in_place("floor_divide", operator.ifloordiv)
     __imatmul__ = _in_place("matmul", operator.imatmul)
     shape = property(lambda self: self.nodes.shape, lambda self, shape: setattr(self.nodes, "shape", shape))
-    flat = property(lambda self: _Flat(self))
+    flat = property(lambda self: Flat(self))
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -477,7 +477,7 @@ class TracedArray(Traced):
 OWN_ARRAYS: set[type] = {np.ndarray, TracedArray, TracedScalar}  # `whole/values.py` adds its own
 
 
-class _Flat:
+class Flat:
     """The `flat` attribute of a traced array."""
 
     def __init__(self, array: TracedArray) -> None:

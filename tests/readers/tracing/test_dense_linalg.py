@@ -218,3 +218,21 @@ def test_code_and_pickles(tmp_path):
     assert_close(pickle.loads(pickle.dumps(vectors))(POINT), vectors(POINT))
     with pytest.raises(sa.SchuradError, match="eigh is written entry by entry at no size"):
         vectors.code("c")
+
+
+def test_an_overwritten_array_gives_no_number():
+    def f(p, reads_again, order=40):
+        b = p[0] * np.ones(order)
+        solution = solve(np.eye(order) * (2 + p[0]), b, overwrite_b=True)
+        return solution @ (b if reads_again else solution)
+
+    assert np.isnan(sa.gradient(f, [0.0], args=(True,))([2.0], True))
+    assert sa.gradient(f, [0.0], args=(False,))([2.0], False) == pytest.approx(5)
+    with pytest.raises(sa.SchuradError, match="nan when traced"):
+        sa.gradient(f, [0.0], args=(True, 3))
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e160])
+def test_constants_whose_product_is_out_of_range(scale):
+    H = sa.hessian(lambda x: la.slogdet(scale * (np.eye(40) + np.diag(x)))[1], np.ones(40))
+    assert_close(H.dense(np.zeros(40)), -np.eye(40))

@@ -37,6 +37,14 @@ def write_through_slices(x):
     return y + row
 
 
+def write_through_flat(x):
+    y = np.outer(x, x)
+    y.flat[::7] += x[0]
+    y.flat[[1, 2, 9]] = x[:2]
+    y.flat[4] = sum(y[0].flat)
+    return y
+
+
 def fill_a_triangle(x):
     factor = np.zeros((3, 3), like=x)
     factor[np.tril_indices(3)] = x
@@ -61,6 +69,7 @@ ARRAYS = {
     "grids": lambda x: np.dstack(np.meshgrid(x[:2], x[2:5])).sum(2) * np.linspace(x[0], x[5], 2),
     "insertions": lambda x: np.insert(x[:4], [1, 4], x[4:] ** 2) + np.diagflat(x[:2] * x[3], 1)[:2].ravel(),
     "convolutions": lambda x: np.convolve(x[:2], x[1:]) * np.correlate(x, [1, 0, 2], "same"),
+    "flat": write_through_flat,
     "writes": write_through_slices,
     "filling": fill_a_triangle,
 }

@@ -18,6 +18,7 @@ from schurad.readers.tracing import registry
 from schurad.readers.tracing.registry import ArrayValue, MemoryOrder, refusal, unsupported
 from schurad.readers.tracing.values import (
     OWN_ARRAYS,
+    Flat,
     Traced,
     TracedArray,
     TracedScalar,
@@ -28,6 +29,7 @@ from schurad.readers.tracing.values import (
 from schurad.readers.tracing.whole.indexing import covered, gathered, indexed, numbered, view_of
 
 _MOST_OBJECTS = 200  # the items of an array that np.asarray may take apart
+_ON_VIEWS = "Write to the array itself, as in a[np.diag_indices(n)] += 1, or copy the view first."
 
 
 class _Whole:
@@ -98,13 +100,13 @@ class WholeArray(_Whole, TracedArray):
     def nodes(self) -> Node:
         if self._writes_seen != self.memory.writes:
             if self._cut is None:
-                raise unsupported("Reading an array after a write to a reshaped or transposed view of it", "Copy it.")
+                raise unsupported("Reading an array after a write to a reshaped or transposed view of it", _ON_VIEWS)
             self._node = viewed(self._cut.whole.nodes, self._cut.indices, self.shape)
             self._writes_seen = self.memory.writes
         return self._node
 
     shape = property(lambda self: lengths_of(self._node))
-    flat = property(np.ravel)
+    flat = property(lambda self: _FlatOfWhole(self))
 
     def view_as(self, v: Node) -> ArrayValue:
         """Make the value of a node that may be a view of this array in NumPy."""
@@ -174,6 +176,17 @@ class WholeArray(_Whole, TracedArray):
         if not copy:
             items.flags.writeable, self.memory.is_lent = False, True
         return items
+
+
+class _FlatOfWhole(Flat):
+    def __getitem__(self, index: Any) -> ArrayValue:
+        return np.ravel(self.array)[index].copy()
+
+    def __setitem__(self, index: Any, value: ArrayValue) -> None:
+        """NumPy repeats a value that is too short."""
+        places = np.arange(self.array.size)[plain(index)]
+        items = value if np.shape(value) in ((), places.shape) else np.resize(value, places.shape)
+        self.array[np.unravel_index(places, self.array.shape)] = items
 
 
 OWN_ARRAYS.update([WholeArray, WholeScalar])
