@@ -279,3 +279,24 @@ def test_the_guard_sees_a_difference_on_whole_arrays():
 def test_matrix_form_uses_the_names_of_the_function():
     A = X.copy()
     assert str(sa.hessian(lambda x: np.sum(np.exp(A @ x)), W).matrix_form()) == "H = A'@diag(exp(A@x))@A"
+
+
+@pytest.mark.parametrize(
+    "sums",
+    [
+        lambda x: np.cumsum(x) * np.cumsum(x),
+        lambda x: np.cumsum(x[::-1]) * np.cumsum(x),
+        lambda x: np.cumsum(x[::-1])[3:] * np.cumsum(x[::-1] ** 2)[:-3],
+        lambda x: np.cumsum(x[5:])[2:] * np.cumsum(np.exp(x))[:-7],
+        lambda x: np.cumsum(X[:, :1] * np.sin(X @ x[:20])[:, None] * np.ones(30), axis=0)[::-1].cumsum(axis=0) / 400,
+    ],
+)
+def test_running_sums_equal_those_on_a_tape(sums):
+    def f(x):
+        return np.sum(np.cos(sums(x)))
+
+    x = np.random.default_rng(0).normal(size=40) / 4
+    H = traced_derivative(LazyTraced(read_callable(f, x, (), "arrays"), "hessian"))
+    tape = sa.hessian(f, x, order="forward")
+    assert route(H) == "dense"
+    assert_close(H.dense(x) @ x, tape.matvec(x, x))

@@ -11,7 +11,7 @@ import numpy as np
 from schurad.arrays.nodes import below
 from schurad.backend.plan import sparse
 from schurad.backend.plan.order import MOST_OPERANDS, ProductShape, Tree, cheapest, product_cost
-from schurad.backend.plan.products import is_triangle, mapped, product, reduced
+from schurad.backend.plan.products import is_triangle, mapped, product, reduced, under_two_triangles
 from schurad.backend.plan.sparse import Tensor
 from schurad.backend.plan.steps import Label, Labels, PlanStep, StepAccess, Steps, renaming, spelt_with, volume
 
@@ -61,6 +61,8 @@ def _multiplied(steps: Steps, operands: Sequence[Tensor], free: Labels) -> Tenso
             return Tensor(steps.scalar(0))
     if len(left) == 1:
         return left[0]
+    if shorter := _with_triangles_joined(steps, left, free):
+        return _multiplied(steps, shorter, free)
     given, gram = list(left), _as_gram(steps, left, free)
     while len(left) > MOST_OPERANDS:
         if not _sum_over_cheapest_label(steps, left, free):
@@ -70,6 +72,16 @@ def _multiplied(steps: Steps, operands: Sequence[Tensor], free: Labels) -> Tenso
     if gram and _cost(gram.step, given) < cost + sum(_cost(array.step, given) for array in arrays):
         return Tensor(gram)
     return Tensor(_in_order(steps, arrays, tree, free))
+
+
+def _with_triangles_joined(steps: Steps, operands: Sequence[Tensor], free: Labels) -> list[Tensor] | None:
+    """Sum over a label that links two triangles of ones, if their other labels are free."""
+    for label in dict.fromkeys(k for a in operands if is_triangle(a.numbers) for k in a.labels if k not in free):
+        carriers = [operand.numbers for operand in operands if label in operand.labels]
+        if all(k == label or k in free for a in carriers for k in a.labels):
+            if total := under_two_triangles(steps, carriers, label):
+                return [Tensor(total), *(operand for operand in operands if label not in operand.labels)]
+    return None
 
 
 def _sum_over_cheapest_label(steps: Steps, operands: list[Tensor], free: Labels) -> bool:

@@ -9,8 +9,10 @@ import numpy as np
 
 from schurad.backend.plan import lapack
 from schurad.backend.plan.steps import Index, Label, Labels, StepAccess, Steps, volume
+from schurad.native.kernels import COMPILE_FROM, Reals, kernel, run
 
 SHORT_AXIS = 24  # NumPy's loops are slow if the axis that varies fastest is shorter than this
+_LONG_ROW = 256  # items, for which a call of NumPy for each row pays
 _LEAST_MATRIX_WORK = 400  # the multiplications for which a call of BLAS pays, if there is one for each item of a batch
 
 
@@ -125,28 +127,53 @@ class _CumulativeSum(NamedTuple):
     def __call__(self, items: np.ndarray, out: np.ndarray) -> None:
         items, out = items.swapaxes(0, self.axis), out.swapaxes(0, self.axis)
         sums = out[self.zeros : self.zeros + len(items)]
-        if self.axis or items[0].size < 8:
-            np.cumsum(items, axis=0, out=sums)
-        elif items[0].size >= 256 or len(items) < 64:  # NumPy's own loop would run down the columns
-            _add_row_by_row(items, sums)
+        step = -1 if items.strides[0] < 0 else 1
+        rows = items[::step]
+        is_plain = rows.flags.c_contiguous and sums.flags.c_contiguous and rows.dtype == sums.dtype == float
+        if is_plain and items.ndim > 1 and items.size >= COMPILE_FROM:  # NumPy's own loop would run down the columns
+            run(_add_row_by_row, rows.ravel(), sums.ravel(), len(rows), rows[0].size, step, work=items.size)
+        elif items[0].size >= _LONG_ROW:
+            sums[0] = items[0]
+            for before, item, after in zip(sums, items[1:], sums[1:], strict=False):
+                np.add(before, item, after)
         else:
-            _add_in_blocks(items, sums)
+            np.cumsum(items, axis=0, out=sums)
         out[: self.zeros], out[self.zeros + len(items) :] = 0.0, sums[-1]
 
 
-def _add_row_by_row(items: np.ndarray, sums: np.ndarray) -> None:
-    sums[0] = items[0]
-    for before, item, after in zip(sums, items[1:], sums[1:], strict=False):
-        np.add(before, item, after)
+@kernel
+def _add_row_by_row(items: Reals, sums: Reals, rows: int, width: int, step: int) -> int:
+    """Fill in the running sums of the rows. With the step −1, they begin at the last row of `items`."""
+    first = 0 if step > 0 else (rows - 1) * width
+    for k in range(width):
+        sums[k] = items[first + k]
+    for row in range(1, rows):
+        source, target = first + step * row * width, row * width
+        for k in range(width):
+            sums[target + k] = sums[target - width + k] + items[source + k]
+    return 0
 
 
-def _add_in_blocks(items: np.ndarray, sums: np.ndarray) -> None:
-    """Sum many short rows: within all blocks of rows at once, and then from block to block."""
-    count, length = len(items) // 16, 16
-    blocks, own = (a[: count * length].reshape(count, length, *a.shape[1:]) for a in (items, sums))
-    _add_row_by_row(blocks.swapaxes(0, 1), own.swapaxes(0, 1))
-    own[1:] += np.cumsum(own[:-1, -1], axis=0)[:, None]
-    sums[count * length :] = sums[count * length - 1] + np.cumsum(items[count * length :], axis=0)
+def under_two_triangles(steps: Steps, operands: Sequence[StepAccess], label: Label) -> StepAccess | None:
+    """Return the sum over the label, if the operands are two triangles of ones and some vectors.
+
+    The product of the triangles is the stricter of the two. So Lᵀ diag(w) L has running sums of w as its entries.
+    """
+    triangles, weights = [a for a in operands if is_triangle(a)], steps.scalar(1)
+    slopes = {dict(a.indices[0].strides)[label] for a in triangles}
+    if len(triangles) != 2 or slopes not in ({1}, {-1}) or any(len(a.labels) != 1 + is_triangle(a) for a in operands):
+        return None
+    for vector in (a for a in operands if not is_triangle(a)):
+        weights = product(steps, weights, vector, [label])
+    sums = [product(steps, a, weights, [k for k in a.labels if k != label]) for a in triangles]
+    first, second = (
+        Index.combined([(a.indices[0].substituted({label: Index()}), 1)], -a.step.data.zeros) for a in triangles
+    )
+    return mapped(steps, _either, triangle(steps, second, first), *sums)
+
+
+def _either(is_first: np.ndarray, first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    out[...] = np.where(is_first > 0, first, second)
 
 
 def _solution(steps: Steps, inverse: StepAccess, other: StepAccess, keep: Collection[Label]) -> StepAccess | None:
