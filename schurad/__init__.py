@@ -22,6 +22,7 @@ from schurad.api.make_systems import extended_jacobian, gradient_system, read
 from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.problem import Problem
+from schurad.readers.tracing.geometry import rotation, signed_svdvals
 
 __all__ = [
     "Derivative",
@@ -36,6 +37,8 @@ __all__ = [
     "hessian",
     "jacobian",
     "read",
+    "rotation",
+    "signed_svdvals",
     "textbook",
     "worksheet",
 ]

@@ -23,6 +23,9 @@ FunctionLike: TypeAlias = "Formula | Callable[..., object]"
 # The argument `wrt`: the names or symbols of a formula's variables, or an example array for a Python function.
 Variables: TypeAlias = "str | sympy.Basic | Iterable[str | sympy.Basic] | ArrayLike | None"
 
+# The argument `symbols`: the user's own, which replace those of the same names.
+Symbols: TypeAlias = "sympy.Basic | Iterable[sympy.Basic]"
+
 # The values of the variables, or one mapping that holds the parameters too. Its keys are names or symbols.
 Point: TypeAlias = "ArrayLike | Sequence[float | Fraction] | Mapping[Any, object]"
 # The argument `at`: a point, or a tuple `(x, *args)`.

@@ -7,7 +7,7 @@ not change.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.handle import unwrap
+from schurad.api.shared_calls import SharedCalls
 from schurad.api.traced_derivative import traced_derivative
 from schurad.backend.lazy_traced import LazyTraced
 from schurad.derive.definition import Definition
@@ -154,12 +155,12 @@ class Problem:
         >>> minimize(**options).x.round(4)
         array([1., 1.])
         """
-        form = self._hessian_form(method)
-        options: dict[str, object] = {"fun": self._objective, "x0": self.x0.copy(), "jac": self._gradient}
+        form, calls = self._hessian_form(method), SharedCalls(self._value, self._gradient, self._hessian)
+        options: dict[str, object] = {"fun": calls.value, "x0": self.x0.copy(), "jac": calls.gradient}
         if method is not None:
             options["method"] = method
         if form in ("dense", "sparse", "sparse and products"):
-            options["hess"] = self._hessian.dense if form == "dense" else self._hessian
+            options["hess"] = calls.dense_hessian if form == "dense" else calls.hessian
         if form in ("products", "sparse and products"):
             options["hessp"] = self._hessian.matvec
         if self._constraints is None:
@@ -189,7 +190,8 @@ class Problem:
         >>> c.hessianstructure(), c.hessian([1, 2], lagrange=[3], obj_factor=1)
         ((array([0, 1, 1]), array([0, 0, 1])), array([2., 3., 2.]))
         """
-        return IpoptCallbacks(len(self.x0), self._objective, self._gradient, self._triangle, self._constraints)
+        calls = SharedCalls(self._value, self._gradient, self._triangle)
+        return IpoptCallbacks(len(self.x0), calls, self._constraints)
 
     def __repr__(self) -> str:
         count = self._constraints.count if self._constraints else 0
@@ -328,16 +330,9 @@ class IpoptCallbacks:
         The objective f and its gradient, as functions of x.
     """
 
-    def __init__(
-        self,
-        n: int,
-        objective: Callable[[Point], float],
-        gradient: Derivative[FloatArray],
-        triangle: Derivative[csr_array],
-        constraints: Constraints | None,
-    ) -> None:
+    def __init__(self, n: int, triangle: SharedCalls, constraints: Constraints | None) -> None:
         self.n, self.m = n, constraints.count if constraints else 0
-        self.objective, self.gradient = objective, gradient
+        self.objective, self.gradient = triangle.value, triangle.gradient
         self._triangle, self._constraints = triangle, constraints
         # The key of the entry (i, j) is i·n + j. The Lagrangian's Hessian has the entries of both triangles, and
         # `_places` says where those of each triangle go. It always has (0, 0), since cyipopt takes no entries to mean
@@ -379,7 +374,7 @@ class IpoptCallbacks:
         return values
 
 
-def _entry_keys(derivative: Derivative[csr_array]) -> NDArray[np.int64]:
+def _entry_keys(derivative: Derivative[csr_array] | SharedCalls) -> NDArray[np.int64]:
     """Return the index of each stored entry in the flattened dense matrix."""
     entries = derivative.pattern.tocoo()
     return np.asarray(entries.row.astype(np.int64) * entries.shape[1] + entries.col)

@@ -19,8 +19,9 @@ from schurad.backend.lazy import check_dense_size
 from schurad.backend.lazy_arrays import LazyArrays, SizedArrays
 from schurad.derive.array_programs import ArrayDefinition
 from schurad.errors import SchuradError, listing
-from schurad.hints import FloatArray, Point
+from schurad.hints import FloatArray, Point, Symbols
 from schurad.set_up import setting_up
+from schurad.tape.signature import Buffers, refuse_undefined
 from schurad.tape.user_arrays import entry_names, real_array
 
 if TYPE_CHECKING:
@@ -65,6 +66,11 @@ class BoundArrays:
         lazy, signature = self.fixed.on_tape, self.signature
         bound = {name: value for name, value in signature.bound.items() if name not in signature.sizes}
         return BoundDerivative(lazy, lazy.definition.signature.bind((), bound))
+
+    def tape_buffers(self, x: Point, args: tuple[object, ...]) -> Buffers | None:
+        """Return the buffers for `on_tape`, if the dense result at this point or batch is computed there."""
+        point = self.signature.point(x, args, batch=True)
+        return self.fixed.tape_buffers(point.arrays, point.batch) if self.is_fixed else None
 
     def names(self, inputs: tuple[Node, ...]) -> tuple[str, ...]:
         """Name these inputs: item by item if the sizes are fixed, and otherwise as wholes."""
@@ -116,13 +122,13 @@ class ArrayDerivative(Derivative[Any]):
         point = self._arrays.signature.point(x, args, batch=True)
         sized, count = self._arrays.at(point), math.prod(point.batch)
         if executor is None or count < 2:
-            return sized.dense(point.arrays, point.batch)
+            return sized.dense(point.arrays, point.batch, point.per_point)
         check_dense_size(point.batch + sized.shape)
-        names = [v.data for v in sized.definition.function.variables]
+        names = [*(v.data for v in sized.definition.function.variables), *point.per_point]
         points = {name: point.arrays[name].reshape(count, *sized.shape_of(name)) for name in names}
         futures = []
         for rows in np.array_split(np.arange(count), min(count, MOST_SHARES)):
-            share = ArrayPoint(point.arrays | {name: points[name][rows] for name in names}, point.sizes, rows.shape)
+            share = point._replace(arrays=point.arrays | {name: points[name][rows] for name in names}, batch=rows.shape)
             futures.append(executor.submit(_dense_share, self, share))
         return np.concatenate([future.result() for future in futures]).reshape(point.batch + sized.shape)
 
@@ -147,6 +153,8 @@ class ArrayDerivative(Derivative[Any]):
     def check(self, x: Point, *args: object) -> Report:
         from schurad.solvers.checked import check_on_arrays
 
+        if self._arrays.definition.projected:
+            return super().check(x, *args)  # which refuses
         return check_on_arrays(self._arrays.lazy, self._at(x, args)[1], self._arrays.is_fixed)
 
     def bind(self, /, *args: object, **named: object) -> Derivative[Any]:
@@ -156,24 +164,23 @@ class ArrayDerivative(Derivative[Any]):
         from schurad.matrix_form.form import MatrixForm, in_matrix_notation
 
         definition, signature = self._arrays.definition, self._arrays.signature
-        if definition.form == "tensor":
+        if definition.needs_tape:
             return MatrixForm(self._inner.closed_form())
         return in_matrix_notation(definition, signature)
 
-    def to_sympy(self) -> Any:
-        return super().to_sympy() if self._arrays.is_fixed else self.matrix_form().to_sympy()
+    def to_sympy(self, *, symbols: Symbols = ()) -> Any:
+        from schurad.writers.own_symbols import in_own_symbols
+
+        if self._arrays.is_fixed:
+            return super().to_sympy(symbols=symbols)
+        return in_own_symbols(self.matrix_form().to_sympy(), symbols)
 
     def latex(self) -> str:
         return self.matrix_form().latex()
 
     def code(self, language: str, name: str = "derivative", sparse: bool = False) -> str:
-        from schurad.writers.code import checked_language
-        from schurad.writers.numpy_writer import numpy_source
-
-        arrays, form = self._arrays, self._arrays.definition.form
-        if checked_language(language) == "python" and not sparse and form != "tensor":
-            with setting_up("writing code"):
-                return numpy_source(name, arrays.lazy.dense, arrays.signature, form)
+        if source := array_code([self], language, name, sparse, is_tuple=False):
+            return source
         if sparse and self.pattern.size != super().pattern.size:
             raise SchuradError("Sparse code would have fewer entries than values gives here. Leave sparse=True out.")
         return super().code(language, name, sparse)
@@ -186,10 +193,25 @@ class ArrayDerivative(Derivative[Any]):
         return f"<schurad.Derivative: {self._arrays.definition.form} of shape ({shape})>"
 
     def _is_readable(self) -> bool:
-        return self._arrays.definition.form != "tensor" or (self._arrays.is_fixed and super()._is_readable())
+        return not self._arrays.definition.needs_tape or (self._arrays.is_fixed and super()._is_readable())
 
     def _form(self) -> str:
         return self._arrays.definition.form
+
+
+def array_code(derivatives: list[Derivative[Any]], language: str, name: str, sparse: bool, is_tuple: bool) -> str | None:
+    """Write one function for these derivatives of an array formula, at any size. Return None to leave it to the tape."""
+    from schurad.writers.code import array_source, checked_language
+
+    parts, table = [arrays for D in derivatives if (arrays := arrays_of(D))], checked_language(language)
+    if not parts or sparse or any(part.definition.needs_tape for part in parts):
+        return None
+    if table.name == "c" or (table.name != "python" and parts[0].is_fixed):
+        return None
+    refuse_undefined(parts[0].definition.function.undefined)
+    with setting_up("writing code"):
+        programs = [(part.definition.form, part.lazy.dense) for part in parts]
+        return array_source(table, name, programs, parts[0].signature, is_tuple)
 
 
 def into(out: FloatArray | None, values: FloatArray) -> FloatArray:
@@ -222,4 +244,4 @@ def arrays_of(derivative: object) -> BoundArrays | None:
 
 def _dense_share(derivative: ArrayDerivative, point: ArrayPoint) -> FloatArray:
     """Evaluate part of a batch, in a worker. It takes the public object because that can be pickled."""
-    return derivative._arrays.at(point).dense(point.arrays, point.batch)  # noqa: SLF001
+    return derivative._arrays.at(point).dense(point.arrays, point.batch, point.per_point)  # noqa: SLF001

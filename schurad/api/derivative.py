@@ -6,7 +6,7 @@ import inspect
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -19,9 +19,11 @@ from schurad.api.handle import Handle, unwrap
 from schurad.backend.lazy import LazyDerivative, check_dense_size, lazy_derivative
 from schurad.backend.thin_call import ThinCall
 from schurad.derive.definition import Definition
+from schurad.derive.simplification import at_fixed_values
 from schurad.errors import SchuradError
-from schurad.hints import FloatArray, Point
+from schurad.hints import FloatArray, Point, Symbols
 from schurad.set_up import setting_up
+from schurad.tape.batches import at_points
 from schurad.tape.signature import Buffers, Signature
 from schurad.tape.tape import VARIABLES
 
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from schurad.solvers.check import Report
     from schurad.solvers.factor import Factorisation
     from schurad.writers.closed_form import ClosedForm
+    from schurad.writers.results import ResultLayout
 
     # What a call gives: `csr_array` for a Jacobian or Hessian, and an array for a gradient.
     Value = typing_extensions.TypeVar("Value", covariant=True, default=Any)
@@ -233,7 +236,8 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         Parameters
         ----------
         x, *args
-            The point. Leading axes on `x` make a batch, whose points share the parameters.
+            The point. Leading axes on `x` make a batch. A parameter with the same leading axes has a row for each
+            point, and any other is shared by them.
         executor : concurrent.futures.Executor, optional
             Workers among which to share a batch.
 
@@ -254,11 +258,10 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         batch = buffers[VARIABLES].shape[:-1]
         if not batch:
             return lazy.dense(buffers)
-        check_dense_size(batch + self.shape)
+        check_dense_size(batch + lazy.shape)
         points = buffers[VARIABLES].reshape(math.prod(batch), self._inner.signature.size)
-        shares = np.array_split(points, max(1, min(len(points), MOST_SHARES)))
-        futures = [executor.submit(_dense_share, self, {**buffers, VARIABLES: share}) for share in shares]
-        return np.concatenate([future.result() for future in futures]).reshape(batch + self.shape)
+        futures = [executor.submit(_dense_share, self, share) for share in shares_of({**buffers, VARIABLES: points})]
+        return np.concatenate([future.result() for future in futures]).reshape(batch + lazy.shape)
 
     def matvec(self, x: Point, v: ArrayLike, *args: object) -> FloatArray:
         """Multiply the matrix by a vector, without forming the matrix.
@@ -353,7 +356,10 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
 
         if not self._inner.definition.differentiates:
             raise SchuradError("This is the result of a bare graph, which has no function to take differences of.")
-        return check_on_tape(self._inner.lazy, self._inner.signature.buffers(x, args))
+        inner = self._inner
+        lazy = lazy_derivative(replace(inner.definition, fixed=None)) if inner.definition.fixed else inner.lazy
+        lazy.definition.require_plain("check")
+        return check_on_tape(lazy, inner.signature.buffers(x, args))
 
     def bind(self, /, *args: object, **named: object) -> Derivative[Value]:
         """Fix some of the parameters, or of the sizes in a formula with arrays.
@@ -377,6 +383,36 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         """
         return Derivative(BoundDerivative(self._inner.lazy, self._inner.signature.bind(args, named)))
 
+    def at(self, /, **values: object) -> Derivative[Value]:
+        """Fix some of the variables after differentiating, and simplify what that allows.
+
+        Parameters
+        ----------
+        **values
+            Numbers or arrays, by name. Parameters may be among them, as for `bind`.
+
+        Returns
+        -------
+        Derivative
+            A derivative with the same `shape` and `variables`, whose points and code leave the fixed variables out.
+
+        Examples
+        --------
+        >>> H = sa.hessian("y*cos(x) + sin(x)*y^2").at(x=0)
+        >>> H.to_sympy()
+        Matrix([
+        [ -y, 2*y],
+        [2*y,   0]])
+        >>> H.dense([3])[0]
+        array([-3.,  6.])
+        """
+        signature = self._inner.signature.at(values)
+        definition = replace(self._inner.definition, fixed=signature.fixed, source=None)
+        replace(definition, fixed=None).require_plain("at")
+        if definition.finished:
+            definition = replace(definition, finished=at_fixed_values(definition.finished, definition.request))
+        return Derivative(BoundDerivative(lazy_derivative(definition), signature))
+
     def matrix_form(self) -> MatrixForm:
         """Write the derivative in matrix notation, in the formula's own names.
 
@@ -399,8 +435,14 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
                 self._inner.closed_form()
             )
 
-    def to_sympy(self) -> sympy.Matrix | Any:
+    def to_sympy(self, *, symbols: Symbols = ()) -> sympy.Matrix | Any:
         """Write the derivative in terms of the variables and parameters alone.
+
+        Parameters
+        ----------
+        symbols : list of SymPy symbols, optional
+            Your own symbols, which take the places of those with the same names. Formula text otherwise gives symbols
+            that are real, and SymPy tells those from plain ones.
 
         Returns
         -------
@@ -414,11 +456,18 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         [     y, x],
         [cos(x), 0]])
         """
-        with setting_up("writing symbols"):
-            return self._inner.closed_form().expanded()
+        from schurad.writers.own_symbols import in_own_symbols
 
-    def closed_form(self) -> tuple[list[tuple[sympy.Symbol, sympy.Expr]], sympy.Matrix | Any]:
+        with setting_up("writing symbols"):
+            return in_own_symbols(self._inner.closed_form().expanded(), symbols)
+
+    def closed_form(self, *, symbols: Symbols = ()) -> tuple[list[tuple[sympy.Symbol, sympy.Expr]], sympy.Matrix | Any]:
         """Write the derivative with a name for each part that repeats, as `sympy.cse` does.
+
+        Parameters
+        ----------
+        symbols : list of SymPy symbols, optional
+            As for `to_sympy`.
 
         Returns
         -------
@@ -434,8 +483,11 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         [u*y + 1],
         [    u*x]]))
         """
+        from schurad.writers.own_symbols import in_own_symbols
+
         with setting_up("writing symbols"):
-            return self._inner.closed_form().steps_and_matrix()
+            steps, matrix = self._inner.closed_form().steps_and_matrix()
+            return [in_own_symbols(step, symbols) for step in steps], in_own_symbols(matrix, symbols)
 
     def latex(self) -> str:
         r"""Write the closed form as LaTeX.
@@ -458,8 +510,8 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
 
         Parameters
         ----------
-        language : {"c", "python"}
-            C99 that needs only math.h, or Python that needs NumPy, and SciPy for special functions.
+        language : {"c", "cpp", "fortran", "r", "matlab", "python"}
+            Python needs NumPy, and SciPy for special functions. The others need only their standard libraries.
         name : str
             The name of the function.
         sparse : bool
@@ -475,13 +527,18 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
         >>> "void stiffness(const double *x, const double *p, double *out)" in sa.hessian("x^4").code("c", "stiffness")
         True
         """
-        from schurad.writers.code import ResultLayout, source
+        from schurad.writers.code import source
 
         lazy, signature = self._inner.lazy, self._inner.signature
         signature.require_numbers()
         with setting_up("writing code"):
-            target = ResultLayout.of(lazy.definition, lazy.evaluator.size if sparse else None, lazy.places)
-            return source(language, name, lazy.evaluator.program, signature, target)
+            return source(language, name, lazy.evaluator.program, signature, self._result_layout(sparse))
+
+    def _result_layout(self, sparse: bool) -> ResultLayout:
+        from schurad.writers.results import ResultLayout
+
+        lazy = self._inner.lazy
+        return ResultLayout.of(lazy.definition, lazy.evaluator.size if sparse else None, lazy.places)
 
     def __str__(self) -> str:
         return self._inner.text() if self._is_readable() else repr(self)
@@ -506,6 +563,11 @@ class Derivative(Handle[BoundDerivative], Generic[Value]):
 
 def derivative_from(definition: Definition) -> Derivative:
     return Derivative(BoundDerivative.of(definition))
+
+
+def shares_of(batch: Buffers) -> list[Buffers]:
+    count = len(batch[VARIABLES])
+    return [at_points(batch, rows) for rows in np.array_split(np.arange(count), max(1, min(count, MOST_SHARES)))]
 
 
 def _dense_share(derivative: Derivative, buffers: Buffers) -> FloatArray:

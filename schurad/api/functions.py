@@ -6,11 +6,12 @@ import numbers
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from schurad.api.array_derivative import array_derivative
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.handle import unwrap
+from schurad.api.joint_derivative import JointDerivative
 from schurad.api.reading import (
     arrays_behind,
     function_behind,
@@ -113,6 +114,7 @@ def hessian(
     args: Sequence[object] = (),
     order: str | ListedOrder = "auto",
     lower: bool = False,
+    psd: bool = False,
 ) -> Derivative[csr_array]:
     """Make the Hessian of a scalar function, or of the weighted sum Σ wᵢ fᵢ of a vector function.
 
@@ -124,6 +126,9 @@ def hessian(
         As for `gradient`.
     lower : bool, optional
         Whether `D(x)`, `values`, `pattern` and sparse code hold only the lower triangle.
+    psd : bool, optional
+        Whether to set negative eigenvalues to zero. For a vector, that is done to each fᵢ's Hessian, on the variables
+        that it uses, before the weighted sum. The order must then be a rule.
 
     Returns
     -------
@@ -139,14 +144,23 @@ def hessian(
     >>> sa.hessian(lambda x: np.sum(np.cos(x[1:] - x[:-1])), np.zeros(100), lower=True).pattern.nnz
     199
     """
-    return _define(read_by_cost(f, wrt, args, order), "hessian", order, (f, wrt), bool(lower))
+    if not psd:
+        return _define(read_by_cost(f, wrt, args, order), "hessian", order, (f, wrt), bool(lower))
+    if not isinstance(order, str):
+        raise SchuradError("With psd=True each element is eliminated on its own, so the order must be a rule.")
+    function = read_any_source(f, wrt, args)
+    rule = read_derivative_order(order, function)
+    if isinstance(function, Function):
+        return derivative_from(Definition(function, "hessian", rule, bool(lower), psd=True))
+    scalar = function.weighted() if function.root.shape else function
+    return array_derivative(ArrayDefinition(scalar, "hessian", rule, bool(lower), projected=function))
 
 
 def derivative(
     f: FunctionLike,
     wrt: Variables = None,
     *,
-    degree: int,
+    degree: int | Sequence[int],
     args: Sequence[object] = (),
     order: str | ListedOrder = "auto",
 ) -> Derivative:
@@ -156,8 +170,9 @@ def derivative(
     ----------
     f : str, SymPy expressions, callable or Derivative
         The function. If it is a `Derivative`, its degree is raised by `degree`.
-    degree : int
-        From 0, which gives the function itself, to 12.
+    degree : int or tuple of int
+        From 0, which gives the function itself, to 12. With several, such as (0, 1, 2), one program computes them all,
+        and each member gives a tuple.
     wrt, args, order
         As for `gradient`.
 
@@ -171,40 +186,55 @@ def derivative(
     >>> T = sa.derivative("x^3*y", degree=3)
     >>> T.shape, float(T([1, 2])[0, 0, 1])
     ((2, 2, 2), 6.0)
+    >>> value, gradient, hessian = sa.derivative("x^3*y", degree=(0, 1, 2)).dense([1, 2])
+    >>> float(value), gradient
+    (2.0, array([6., 1.]))
     """
-    if not isinstance(degree, numbers.Integral) or isinstance(degree, bool) or degree < 0:
-        raise SchuradError(f"The degree must be a whole number from 0 up, not {degree!r}.")
-    function: Function | ArrayFunction | TracedFunction
-    bound: Mapping[str, object] = {}
-    if arrays := arrays_behind(f, wrt, args):
-        function, total, bound = (
-            arrays.definition.function,
-            int(degree) + arrays.definition.degree,
-            arrays.signature.bound,
-        )
-    elif (traced := traced_behind(f, wrt, args, order)) and not traced.lazy.is_weighted:
-        function, total, bound = (
-            traced.lazy.function,
-            int(degree) + traced.lazy.definition.degree,
-            bound_values(traced.signature),
-        )
-    elif isinstance(f, Derivative):
-        function, total = function_behind(f, wrt, args), int(degree) + unwrap(f).definition.degree
-    elif degree in (1, 2):
-        function, total = read_by_cost(f, wrt, args, order), int(degree)
-    else:
-        function, total = (read_any_source if degree else read_source)(f, wrt, args), int(degree)
-    if total > _HIGHEST_DEGREE:
+    degrees: list[Any] = list(degree) if (is_joint := isinstance(degree, tuple | list | range)) else [degree]  # type: ignore[arg-type]
+    for item in degrees:
+        if not isinstance(item, numbers.Integral) or isinstance(item, bool) or item < 0:
+            raise SchuradError(f"The degree must be a whole number from 0 up, or a tuple of them, not {degree!r}.")
+    if not degrees or len(set(degrees)) < len(degrees):
+        raise SchuradError(f"List each degree once, and at least one, as in (0, 1, 2); not {degree!r}.")
+    function, known, bound = _read_for_degree(f, wrt, args, order, max(degrees))
+    if (total := known + max(degrees)) > _HIGHEST_DEGREE:
         raise SchuradError(f"The degree can be {_HIGHEST_DEGREE} at most, not {total}.")
+    if isinstance(function, TracedFunction) and ArrayDefinition.of_degree(function.arrays, total).form == "tensor":
+        function = function.on_tape()
+    parts = {known + int(k): _of_degree(function, known + int(k), order, (f, wrt), bound) for k in degrees}
+    return JointDerivative(parts) if is_joint else parts[total]
+
+
+def _read_for_degree(
+    f: FunctionLike, wrt: Variables, args: Sequence[object], order: str | ListedOrder, degree: int
+) -> tuple[Function | ArrayFunction | TracedFunction, int, Mapping[str, object]]:
+    """Return the function, how often `f` has differentiated it already, and the values that are bound."""
+    if arrays := arrays_behind(f, wrt, args):
+        return arrays.definition.function, arrays.definition.degree, arrays.signature.bound
+    if (traced := traced_behind(f, wrt, args, order)) and not traced.lazy.is_weighted:
+        return traced.lazy.function, traced.lazy.definition.degree, bound_values(traced.signature)
+    if isinstance(f, Derivative):
+        return function_behind(f, wrt, args), unwrap(f).definition.degree, {}
+    if degree in (1, 2):
+        return read_by_cost(f, wrt, args, order), 0, {}
+    return (read_any_source if degree else read_source)(f, wrt, args), 0, {}
+
+
+def _of_degree(
+    function: Function | ArrayFunction | TracedFunction,
+    degree: int,
+    order: str | ListedOrder,
+    source: tuple[FunctionLike, Variables],
+    bound: Mapping[str, object],
+) -> Derivative:
     if isinstance(function, TracedFunction):
-        form = ArrayDefinition.of_degree(function.arrays, total).form
-        if form != "tensor":
-            return traced_derivative(LazyTraced(function, form, given_degree=total), bound)
-        return derivative_from(Definition.of_degree(function.on_tape(), total)).bind(**bound)
+        form = ArrayDefinition.of_degree(function.arrays, degree).form
+        return traced_derivative(LazyTraced(function, form, given_degree=degree), bound)
     pivots = read_derivative_order(order, function)
     if isinstance(function, ArrayFunction):
-        return array_derivative(ArrayDefinition.of_degree(function, total, pivots), bound)
-    return derivative_from(replace(Definition.of_degree(function, total, pivots), source=_sympy_matrices(f, wrt)))
+        return array_derivative(ArrayDefinition.of_degree(function, degree, pivots), bound)
+    derivative = derivative_from(replace(Definition.of_degree(function, degree, pivots), source=_sympy_matrices(*source)))
+    return derivative.bind(**bound) if bound else derivative
 
 
 def _define(

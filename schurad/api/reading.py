@@ -72,6 +72,8 @@ def read_any(f: FunctionLike, wrt: Variables, args: Sequence[object]) -> Functio
 def arrays_behind(derivative: object, wrt: Variables, args: Sequence[object]) -> BoundArrays | None:
     """Return the inside of a derivative of an array formula, as `function_behind` does for others; or else None."""
     if arrays := arrays_of(derivative):
+        if arrays.definition.projected:
+            raise SchuradError("Differentiating again needs the Hessian itself, which psd=True changes.")
         names = tuple(v.data for v in arrays.definition.function.variables)
         _check_unchanged(wrt is None or tuple(map(str, wrt_items(wrt))) == names, args)
     return arrays
@@ -99,6 +101,7 @@ def function_behind(derivative: Derivative, wrt: Variables, args: Sequence[objec
     `wrt` and `args` are what the user passed along with the derivative. They must not ask for any change.
     """
     definition, signature = unwrap(derivative).definition, unwrap(derivative).signature
+    definition.require_plain("Differentiating again")
     if wrt is None:
         has_same_variables = True
     elif signature.names is None:

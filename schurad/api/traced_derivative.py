@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from schurad.api.array_derivative import checked_weights, into
-from schurad.api.derivative import MOST_SHARES, BoundDerivative, Derivative
+from schurad.api.derivative import BoundDerivative, Derivative, shares_of
 from schurad.backend.lazy import check_dense_size
 from schurad.backend.lazy_traced import LazyTraced
 from schurad.errors import SchuradError
@@ -134,8 +134,7 @@ class TracedDerivative(Derivative[Any]):
             return lazy.dense(buffers)
         check_dense_size(batch + lazy.shape)
         points, whole = buffers[VARIABLES].reshape(-1, size), TracedDerivative(BoundTraced(lazy, lazy.signature))
-        shares = np.array_split(points, max(1, min(len(points), MOST_SHARES)))
-        futures = [executor.submit(_dense_share, whole, {**buffers, VARIABLES: share}) for share in shares]
+        futures = [executor.submit(_dense_share, whole, share) for share in shares_of({**buffers, VARIABLES: points})]
         return np.concatenate([future.result() for future in futures]).reshape(batch + lazy.shape)
 
     def matvec(self, x: Point, v: ArrayLike, *args: object) -> FloatArray:

@@ -36,6 +36,7 @@ class ArrayFunction:
     result_name: str | None = None
     is_weighted: bool = False  # whether it came from `weighted`
     constants: Mapping[str, Any] = field(default_factory=dict)  # the arrays that traced code closed over, by name
+    undefined: tuple[str, ...] = ()  # the functions that have no definition
 
     @property
     def inputs(self) -> tuple[Node, ...]:
@@ -45,7 +46,7 @@ class ArrayFunction:
     def names(self) -> frozenset[str]:
         """All the names that the user has given."""
         named = (*(v.data for v in self.inputs), *self.integers, *(line.data[0] for line in self.lines))
-        return frozenset([*named, *self.constants, *filter(None, [self.result_name])])
+        return frozenset([*named, *self.constants, *self.undefined, *filter(None, [self.result_name])])
 
     @property
     def has_arrays(self) -> bool:

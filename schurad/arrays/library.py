@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -14,6 +15,7 @@ from schurad.tape import operations as ops
 
 ARRAY_FUNCTIONS: dict[str, Callable[..., Array]] = {}
 _PERMUTATION = Array(node("permutation", None, (), (Size.of(3),) * 3))
+_STUMPFF = ops.BY_NAME["stumpff"].code
 TAKE_SIZES = ("eye", "ones")
 
 
@@ -86,6 +88,15 @@ def _skew(vector: Array) -> Array:
     return einsum("ijk,j->ik", _PERMUTATION, vector)
 
 
+@_function("rotation")
+def _rotation(vector: Array) -> Array:
+    """Rodrigues's formula in Stumpff's functions of the squared angle, which are smooth at 0."""
+    skew, square = _skew(vector), _dot(vector, vector)
+    parts = _eye(Size.of(3)), skew, _outer(vector, vector)
+    terms = (elementwise(ops.MUL, elementwise(_STUMPFF, constant(k), square), part) for k, part in enumerate(parts))
+    return _spelt("rotation", functools.reduce(functools.partial(elementwise, ops.ADD), terms), vector)
+
+
 @_function("outer")
 def _outer(a: Array, b: Array) -> Array:
     if a.rank != 1 or b.rank != 1:
@@ -144,9 +155,18 @@ def _of_any_matrix(name: str) -> Callable[[Array], Array]:
     return apply
 
 
-ARRAY_FUNCTIONS |= {name: _of_square(name) for name in ("inv", "det", "logdet")}
+ARRAY_FUNCTIONS |= {name: _of_square(name) for name in ("inv", "det", "logdet", "orientation")}
 ARRAY_FUNCTIONS |= {name: _of_symmetric_part(name) for name in ("eigvalsh", "eigvecsh")}
 ARRAY_FUNCTIONS |= {name: _of_any_matrix(name) for name in ("svdvals", "svdu", "svdv")}
+
+
+@_function("signed_svdvals")
+def _signed_svdvals(matrix: Array) -> Array:
+    values, sign = _of_matrix("svdvals", _square(matrix)), _of_matrix("orientation", matrix)
+    positions = Array(node("range", None, (), values.shape))
+    is_last = elementwise(ops.EQUAL, positions, size_value(values.shape[0] - 1))
+    signed = elementwise(ops.MUL, elementwise(ops.WHERE, is_last, sign, constant(1)), values)
+    return _spelt("signed_svdvals", signed, matrix)
 
 
 @_function("solve")

@@ -17,6 +17,7 @@ from schurad.arrays.nodes import Node
 from schurad.arrays.sizes import Size, shape_text
 from schurad.errors import SchuradError, listing
 from schurad.tape.named_values import by_known_spelling, refuse_unknown
+from schurad.tape.signature import refuse_undefined
 from schurad.tape.user_arrays import entry_names, real_array, real_number
 
 ASYMMETRY = 1e-10  # the share of its largest entry by which a symmetric matrix may differ from its transpose
@@ -27,6 +28,7 @@ class ArrayPoint(NamedTuple):
     arrays: dict[str, np.ndarray]  # the variables have the leading axes `batch`
     sizes: dict[str, int]
     batch: tuple[int, ...] = ()
+    per_point: tuple[str, ...] = ()  # the parameters that have those leading axes too
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,9 @@ class ArraySignature:
     def point(self, x: object, args: Sequence[object], batch: bool = False) -> ArrayPoint:
         """Check the values of a call. With `batch`, x may have leading axes."""
         function, names = self.function, [v.data for v in self.open]
+        refuse_undefined(function.undefined)
         leading: tuple[int, ...] = ()
+        rows: dict[str, np.ndarray] = {}
         if isinstance(x, Mapping):
             if args:
                 raise SchuradError("A point given as a dict holds the parameters too; pass nothing after it.")
@@ -81,13 +85,29 @@ class ArraySignature:
                 f"but got {len(args)}. A point is the variable and then the parameters, or one dict of them all."
             )
         else:
-            arrays = self._with_bound(dict(zip(names, args, strict=True)))
+            given = dict(zip(names, args, strict=True))
+            rows = self._per_point(given) if batch else {}
+            arrays = self._with_bound(given | {name: self._first_row(name, array) for name, array in rows.items()})
             variables, leading = self._split(real_array(x, "x"), self._read_sizes(arrays), batch, "x")
             sizes = self._read_sizes(arrays := arrays | variables, len(leading))
         if unknown := [name for name in function.integers if name not in sizes]:
             raise SchuradError(f"The arrays do not settle the size {listing(unknown)}. Give it too, or use bind.")
         function.check_indices(sizes)
-        return ArrayPoint(arrays, sizes, leading)
+        for v in (v for v in self.open if v.data in rows):
+            if rows[v.data].shape != leading + arrays[v.data].shape:
+                self._read_sizes(arrays | {v.data: rows[v.data]}, len(leading))  # which refuses its shape
+            if v.symmetric and not is_symmetric(rows[v.data]):
+                raise SchuradError(f"{v.data} is declared symmetric, but differs from its transpose.")
+        return ArrayPoint(arrays | rows, sizes, leading, tuple(rows))
+
+    def _per_point(self, given: Mapping[str, object]) -> dict[str, np.ndarray]:
+        """Return the parameters that have more axes than they are declared with, and so a row for each point."""
+        arrays = {v: self._array(v.data, given[v.data]) for v in self.open if v.data not in self.function.integers}
+        return {v.data: array for v, array in arrays.items() if array.ndim > len(v.shape) and array.size}
+
+    def _first_row(self, name: str, array: np.ndarray) -> np.ndarray:
+        rank = next(len(v.shape) for v in self.open if v.data == name)
+        return array[(*[0] * (array.ndim - rank), ...)]
 
     def direction(self, v: object, sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
         """Check a vector that has a number for each item of the variables, and return its part for each of them."""

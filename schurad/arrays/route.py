@@ -18,6 +18,7 @@ from schurad.arrays.nodes import Node, below
 from schurad.arrays.rearrange import lengths_of
 from schurad.arrays.terms import Factor, Term, labels_in
 from schurad.tape import operations as ops
+from schurad.tape.singular_values import MOST_MODELLED_ROWS
 
 # Nanoseconds in one evaluation. Those of the tape include its set-up, as if that were shared among 150 evaluations.
 _TAPE_NODE, _TAPE_ENTRY = 2.0, 5.0
@@ -56,7 +57,7 @@ class _Prediction:
         self._nodes = self._map_items = self._widest = 0.0
         self._products = self._all_products = 0.0  # of the vertex that takes the most, and of all together
         nodes = below([root])
-        self.functions = {v.data for v in nodes if v.kind == "function"}
+        self.functions = {v.data for v in nodes if v.kind == "function" and not is_small_spectrum(v)}
         self.touched = min(_items(variable), sum(self._items_read(v) for v in nodes if variable in v.operands))
         for v in nodes:
             if any(u in self._supports for u in v.operands):
@@ -131,6 +132,12 @@ class _Prediction:
         on_blocks = _BLOCK_VERTEX * len(self._supports) + _BLOCK_ITEM * self._map_items
         on_blocks += _BLOCK_PRODUCT * products + _BLOCK_ENTRY * entries
         return on_blocks < on_tape or self._nodes > _LONGEST_TAPE
+
+
+def is_small_spectrum(v: Node, sizes: Mapping[str, int] | None = None) -> bool:
+    """Say whether a function is one of eigenvalues or singular values that a tape gets right where they coincide."""
+    is_spectral = v.data in ("eigvalsh", "svdvals", "orientation")
+    return is_spectral and max(size.at(sizes or {}) for size in v.operands[0].shape[-2:]) <= MOST_MODELLED_ROWS
 
 
 def _is_linear(v: Node, varies: Mapping[Node, object]) -> bool:

@@ -92,6 +92,18 @@ def svdv(a: np.ndarray) -> np.ndarray:
     return nan_unless_finite(a, np.linalg.svd(finite(a), full_matrices=False)[2].mT)
 
 
+def orientation(a: np.ndarray) -> np.ndarray:
+    """det(U) det(V), which is the sign of the determinant but is never 0."""
+    return det_sign(svdu(a)) * det_sign(svdv(a))
+
+
+def nearest_psd(a: np.ndarray) -> np.ndarray:
+    """The symmetric matrix with this lower triangle, with its negative eigenvalues set to zero."""
+    values, vectors = np.linalg.eigh(finite(a))
+    projected = vectors * np.maximum(values, 0)[..., None, :] @ vectors.mT
+    return nan_unless_finite(a, np.where(values[..., :1, None] < 0, projected, np.tril(a) + np.tril(a, -1).mT))
+
+
 def minor_products(left: np.ndarray, values: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Entry (i, j) is det(U) det(V) times all singular values but numbers i and j. No division is needed."""
     one, index = np.ones_like(values[..., :1]), np.arange(values.shape[-1])

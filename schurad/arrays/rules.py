@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schurad.arrays.graph import as_terms, elementwise, named_input
+from schurad.arrays.graph import as_terms, elementwise, named_input, number, rewritten
 from schurad.arrays.matrix_rules import MatrixRules
 from schurad.arrays.nodes import Node
 from schurad.arrays.on_tape import from_program, to_program
@@ -57,6 +57,22 @@ def _opened(term: Term, coefficient: Fraction = ONE) -> Terms:
     return {canonical(term): coefficient}
 
 
+def _in_plain_terms(v: Node) -> Node:
+    """Replace an operation that exists only for accuracy by its definition, which formula text can spell."""
+
+    def call(name: str, *operands: Node | int | str) -> Node:
+        return elementwise(ops.BY_NAME[name].code, *(u if isinstance(u, Node) else number(u) for u in operands))
+
+    name, a = ops.TABLE[v.data].name if v.kind == "map" else "", (*v.operands, v)[0]
+    if name == "polygamma_step":
+        return call("sub", call("polygamma", a, call("add", *v.operands[1:])), call("polygamma", a, v.operands[1]))
+    if name not in ("hazard", "hazard_excess"):
+        return v
+    slope = call("mul", 2, call("exp", call("neg", call("square", a))))
+    hazard = call("div", slope, call("mul", call("sqrt", "pi"), call("erfc", a)))
+    return hazard if name == "hazard" else call("sub", hazard, call("mul", 2, a))
+
+
 class Rules(MatrixRules):
     """The rules in the form in which they are printed. `derive/array_rules.py` has those that suit numbers."""
 
@@ -68,6 +84,9 @@ class Rules(MatrixRules):
         """Read a map's derivatives from the table of operations. Any other node gives None."""
         if v.kind != "map":
             return None
+        if v.data == ops.UNDEFINED:  # its second operand is its name
+            slope, curvature = (elementwise(v.data, v.operands[0], named_input(v.operands[1].data + k * "'")) for k in (1, 2))
+            return Partials(v.operands, {0: slope}, {(0, 0): curvature})
         if v.data in _EXTREMES:  # the table gives each operand a half at a tie, which would clutter the formula
             smaller, larger = v.operands[:: _EXTREMES[v.data]]
             is_first = elementwise(ops.LESS, smaller, larger)
@@ -92,6 +111,8 @@ class Rules(MatrixRules):
             return made
 
         found = [copies.get(u, u) for u in from_program(Program(tape, outputs), inputs, apply)[1:]]
+        if ops.TABLE[v.data].name in ("log_ndtr", "beta", "betaln"):
+            found = rewritten(found, _in_plain_terms)
         return Partials(
             v.operands, dict(zip(places, found, strict=False)), dict(zip(pairs, found[len(places) :], strict=True))
         )

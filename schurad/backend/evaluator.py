@@ -10,6 +10,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,9 +22,11 @@ from schurad.derive.programs import Assembly, ElementGroup, PartitionedProgram
 from schurad.native.kernels import view
 from schurad.progress import report
 from schurad.set_up import cached, set_up_once
+from schurad.tape.batches import at_point, at_points, has_rows, with_plain_keys
 from schurad.tape.operations import UNARY
 from schurad.tape.program import Program
 from schurad.tape.signature import Buffers
+from schurad.tape.singular_values import written_out
 from schurad.tape.tape import VARIABLES, WORK
 from schurad.tape.walk import Walk
 
@@ -78,7 +81,7 @@ class Evaluator:
     ) -> None:
         self.program, self._is_sparse = program, sparse
         report("finding the pattern")
-        rows, columns = _coordinates(program.result)
+        rows, columns = program.result.coordinates()
         if sparse:  # `_entries` gives each contribution the number of the computed entry that it is added to
             self.pattern, self._entries = compress(shape, rows, columns)
         else:
@@ -93,7 +96,7 @@ class Evaluator:
         self._python_budget = _PYTHON_BUDGET if self._is_small else 0
         self._job = _LazyJob(lambda wide: self._build_job(self.program, self._entries, wide))
         self._promotion, self.is_hot = Promotion(program, origin), False
-        self._batch_job: _LazyJob | None = None
+        self._batch_jobs: dict[frozenset[tuple[int, int]], _LazyJob] = {}  # by the buffers with rows, and their widths
         self._dense_layout: tuple[np.ndarray, np.ndarray] | None = None
 
     def operations(self) -> Counter[str]:
@@ -135,7 +138,7 @@ class Evaluator:
 
     def _entries_of(self, program: PartitionedProgram) -> np.ndarray | None:
         """Return `_entries` for another program of this derivative, or None if it computes one outside the pattern."""
-        rows, columns = _coordinates(program.result)
+        rows, columns = program.result.coordinates()
         if not self._is_sparse:
             return rows + columns
         width = self.pattern.shape[1]
@@ -153,13 +156,13 @@ class Evaluator:
         lanes = min(4096, _MOST_BATCH_ENTRIES // max(1, height * width))
         can_be_batched = self._is_small and lanes >= 64 and self.size and len(points) > 1
         if can_be_batched and len(points) * self._python_cost > _PYTHON_BUDGET:
-            self._batch_job = self._batch_job or _LazyJob(
-                lambda wide: self._build_batch_job(wide, lanes, points.shape[1], positions, entries)
-            )
-            return _run_in_batches(self._batch_job, buffers, lanes, height * width)
+            widths = {max(key, ~key): array[0].size for key, array in buffers.items() if has_rows(key)}
+            job = _LazyJob(lambda wide: self._build_batch_job(wide, lanes, widths, positions, entries))
+            job = self._batch_jobs.setdefault(frozenset(widths.items()), job)
+            return _run_in_batches(job, buffers, lanes, height * width)
         result, values = np.zeros((len(points), height * width)), np.empty(self.size)
         for k in range(len(points)):
-            result[k][positions] = self.values({**buffers, VARIABLES: points[k]}, values)[entries]
+            result[k][positions] = self.values(at_point(buffers, k), values)[entries]
         return result
 
     @set_up_once
@@ -169,7 +172,7 @@ class Evaluator:
         assert program is not None
         nodes = np.zeros(self._computed_count, np.int32)
         nodes[self._entries] = program.outputs
-        return Program(program.tape, nodes if self._origins is None else nodes[self._origins])
+        return written_out(Program(program.tape, nodes if self._origins is None else nodes[self._origins]))
 
     @set_up_once
     def _walk(self) -> Walk:
@@ -200,7 +203,7 @@ class Evaluator:
             assemble(job, PlacedParts(self.size, [], (self._small_program, np.arange(self.size))), START_OF_RESULT)
             return job
         for assembly in program.intermediates:
-            rows, _ = _coordinates(assembly)
+            rows, _ = assembly.coordinates()
             assemble(job, _place_parts(assembly, assembly.size, rows), job.place(WORK, assembly.offset))
         computed = START_OF_RESULT if self._origins is None else job.place(WORK, job.allocate(self._computed_count))
         assemble(job, _place_parts(program.result, self._computed_count, entries), computed)
@@ -209,7 +212,7 @@ class Evaluator:
         return job
 
     def _build_batch_job(
-        self, wide: bool, lanes: int, point_size: int, positions: np.ndarray, entries: np.ndarray
+        self, wide: bool, lanes: int, widths: dict[int, int], positions: np.ndarray, entries: np.ndarray
     ) -> Job:
         """Build a job for the dense matrices at so many points. It treats the points as the lanes of one group."""
         from schurad.backend.assembly import START_OF_RESULT, PlacedParts, assemble
@@ -220,7 +223,7 @@ class Evaluator:
         inputs = {}
         for v in program.inputs().tolist():
             buffer, offset = tape.a[v], tape.b[v]
-            inputs[buffer, offset] = lane * point_size + offset if buffer == VARIABLES else np.array([offset], np.int32)
+            inputs[buffer, offset] = lane * widths[buffer] + offset if buffer in widths else np.array([offset], np.int32)
         matrix_size = self.pattern.shape[0] * self.pattern.shape[1]
         indices = [lane * matrix_size + position for position in positions.tolist()]
         job, group = Job(0, wide), ElementGroup(program, lanes, inputs, [], [])
@@ -234,32 +237,23 @@ def _run_in_batches(job: _LazyJob, buffers: Buffers, lanes: int, matrix_size: in
     result = np.empty((len(points), matrix_size))
     in_full_batches = len(points) // lanes * lanes
     for start in range(0, in_full_batches, lanes):
-        job.run({**buffers, VARIABLES: points[start : start + lanes]}, result[start : start + lanes])
+        job.run(with_plain_keys(at_points(buffers, slice(start, start + lanes))), result[start : start + lanes])
     if in_full_batches < len(points):
         padded = np.empty((lanes, matrix_size))
-        job.run({**buffers, VARIABLES: np.resize(points[in_full_batches:], (lanes, points.shape[1]))}, padded)
+        rows = np.resize(np.arange(in_full_batches, len(points)), lanes)
+        job.run(with_plain_keys(at_points(buffers, rows)), padded)
         result[in_full_batches:] = padded[: len(points) - in_full_batches]
     return result
 
 
-def _coordinates(assembly: Assembly) -> tuple[np.ndarray, np.ndarray]:
-    """Return the row and column of every contribution. One that all lanes make to the same entry is listed once."""
-    remainder, nothing = assembly.remainder, np.zeros(0, int)
-    pairs = [
-        np.broadcast_arrays(*pair) for group in assembly.groups for pair in zip(group.rows, group.columns, strict=True)
-    ]
-    pairs.append((remainder.rows, remainder.columns) if remainder else (nothing, nothing))
-    rows, columns = (np.concatenate(side, dtype=np.int32) for side in zip(*pairs, strict=True))
-    return rows, columns
-
-
 def _place_parts(assembly: Assembly, size: int, entries: np.ndarray) -> PlacedParts:
-    """Give each part its share of `entries`, which has an item for each contribution, as `_coordinates` lists them."""
+    """Give each part its share of `entries`, which has an item for each contribution, as `coordinates` lists them."""
     from schurad.backend.assembly import PlacedParts
 
     groups = []
     for group in assembly.groups:
         lengths = [max(len(rows), len(columns)) for rows, columns in zip(group.rows, group.columns, strict=True)]
         *indices, entries = np.split(entries, np.cumsum(lengths))
-        groups.append((group, indices))
-    return PlacedParts(size, groups, (assembly.remainder, entries) if assembly.remainder and len(entries) else None)
+        groups.append((replace(group, program=written_out(group.program)), indices))
+    remainder = (written_out(assembly.remainder), entries) if assembly.remainder and len(entries) else None
+    return PlacedParts(size, groups, remainder)

@@ -26,8 +26,9 @@ from schurad.derive.stable_form import needs_rewriting, needs_safeguards
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray
 from schurad.set_up import cached, set_up_once
+from schurad.tape.batches import at_point
 from schurad.tape.signature import Buffers
-from schurad.tape.tape import VARIABLES
+from schurad.tape.tape import DIRECTION, VARIABLES
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -106,7 +107,7 @@ class LazyDerivative(ABC):
     def hot_evaluator(self, product: Kind | None = None) -> Evaluator | None:
         """Return the evaluator of the stored entries or of a product, if it is hot. This sets nothing up."""
         evaluator = vars(self).get("evaluator") if product is None else self._products.get(product)
-        return evaluator if evaluator and evaluator.is_hot else None
+        return evaluator if evaluator and evaluator.is_hot and not self.definition.fixed else None
 
     def values(self, buffers: Buffers) -> FloatArray:
         """Return the stored entries, in the order of the pattern."""
@@ -202,7 +203,7 @@ class LazyMatrix(LazyDerivative):
 
     def _dense_rows(self, buffers: Buffers) -> FloatArray:
         order, count = self.definition.order, len(buffers[VARIABLES])
-        if isinstance(order, OrderOnSystem) and (matrix := multiply_blocks(order, buffers)) is not None:
+        if isinstance(order, OrderOnSystem) and min(buffers) >= 0 and (matrix := multiply_blocks(order, buffers)) is not None:
             return matrix.reshape(1, -1) if count == 1 else np.tile(matrix.ravel(), (count, 1))  # no entry reads x
         return self.evaluator.dense(buffers, symmetric=self.definition.form == "hessian")
 
@@ -237,8 +238,8 @@ class LazyTensor(LazyDerivative):
     def _dense_rows(self, buffers: Buffers) -> FloatArray:
         points = buffers[VARIABLES]
         values = np.zeros((len(points), self.evaluator.size + 1))  # the last item stays 0, for what is not stored
-        for point, row in zip(points, values, strict=True):
-            self.evaluator.values({**buffers, VARIABLES: point}, row[:-1])
+        for k, row in enumerate(values):
+            self.evaluator.values(at_point(buffers, k), row[:-1])
         return values[:, self._sources]
 
     @set_up_once
@@ -253,5 +254,29 @@ class LazyTensor(LazyDerivative):
         return sources[tuple(every_index)].reshape(-1)
 
 
+class LazyProjected(LazyMatrix):
+    """A Hessian whose negative eigenvalues are set to zero. It has numbers and code, but no one program."""
+
+    @set_up_once
+    def program(self) -> DerivativeProgram:
+        raise SchuradError("With psd=True there are numbers and code, but no closed form. Leave that option out.")
+
+    @set_up_once
+    def evaluator(self) -> Evaluator:
+        from schurad.backend.projected import ProjectedEvaluator
+        from schurad.derive.projection import projection
+
+        definition, size = self.definition, self.shape[0]
+        return ProjectedEvaluator(projection(definition.function, definition.request), (size, size), not definition.lower)
+
+    def product(self, kind: Kind, buffers: Buffers) -> FloatArray:
+        matrix, direction = self.evaluator.pattern.matrix(self.values(buffers)), buffers[DIRECTION]
+        if not self.definition.lower:
+            return matrix @ direction
+        return matrix @ direction + matrix.T @ direction - matrix.diagonal() * direction
+
+
 def lazy_derivative(definition: Definition) -> LazyDerivative:
+    if definition.psd:
+        return LazyProjected(definition)
     return LazyTensor(definition) if definition.form == "tensor" else LazyMatrix(definition)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,8 @@ import numpy as np
 
 from schurad.arrays.evaluate import ArrayEvaluation
 from schurad.arrays.function import lengths
-from schurad.arrays.nodes import below
+from schurad.arrays.nodes import Node, below
+from schurad.arrays.route import is_small_spectrum
 from schurad.backend.arrays import (
     Arrays,
     FewEntries,
@@ -70,10 +72,10 @@ class LazyArrays:
         return self.definition.transposed_product()
 
     @cached_property
-    def is_spectral(self) -> bool:
-        """Whether it has eigenvalues or singular values. Only the array programs are right where those coincide."""
+    def spectra(self) -> list[Node]:
+        """Its eigenvalues and singular values. Where those coincide, a tape is right only for a small matrix."""
         nodes = below([self.definition.function.root])
-        return any(v.kind == "function" and v.data in ("eigvalsh", "svdvals") for v in nodes)
+        return [v for v in nodes if v.kind == "function" and v.data in ("eigvalsh", "svdvals")]
 
     def of_degree(self, degree: int) -> LazyArrays:
         function = self.definition.function
@@ -118,7 +120,10 @@ class SizedArrays:
 
     @set_up_once
     def on_tape(self) -> LazyDerivative:
-        return lazy_derivative(self.definition.on_tape(write_out(self._function, self._sizes)))
+        function = write_out(self.definition.projected or self._function, self._sizes)
+        if projected := self.definition.projected:  # the weights have the shape of its result
+            function = replace(function, shape=lengths(projected.root.shape, self._sizes))
+        return lazy_derivative(self.definition.on_tape(function))
 
     @set_up_once
     def _operations(self) -> float:
@@ -128,19 +133,19 @@ class SizedArrays:
     @set_up_once
     def _can_be_written_out(self) -> bool:
         try:
-            return not self._lazy.is_spectral and self.on_tape is not None
+            return all(is_small_spectrum(v, self._sizes) for v in self._lazy.spectra) and self.on_tape is not None
         except SchuradError:
             return False
 
     def _suits_tape(self, most_operations: int) -> bool:
-        return self.definition.form == "tensor" or (self._operations <= most_operations and self._can_be_written_out)
+        return self.definition.needs_tape or (self._operations <= most_operations and self._can_be_written_out)
 
     def _uses_tape(self, most_operations: int) -> bool:
-        return (self._is_fixed or self.definition.form == "tensor") and self._suits_tape(most_operations)
+        return (self._is_fixed or self.definition.needs_tape) and self._suits_tape(most_operations)
 
     def _buffers(self, arrays: Arrays, batch: tuple[int, ...] = ()) -> Buffers:
         signature = self.on_tape.definition.signature
-        values = [arrays[argument.name] for argument in signature.arguments]
+        values = [arrays[v.data] for v in self._function.parameters if v.data not in self._sizes]
         return signature.buffers(self.flattened(arrays, batch), values, batch=bool(batch))
 
     @set_up_once
@@ -198,20 +203,22 @@ class SizedArrays:
         """Return a program's flattened result."""
         return on_tape() if self._uses_tape(_DENSE_ON_TAPE) else self._mended(program.dense, arrays, on_tape)
 
-    def dense(self, arrays: Arrays, batch: tuple[int, ...] = ()) -> FloatArray:
-        """Return the whole result. The variables have the leading axes `batch`."""
+    def tape_buffers(self, arrays: Arrays, batch: tuple[int, ...] = ()) -> Buffers | None:
+        """Return the buffers for `on_tape`, if that is the quicker way to the dense result at these points."""
+        is_worth_it = math.prod(batch) >= _MANY_POINTS and self._suits_tape(_SPARSE_ON_TAPE)
+        return self._buffers(arrays, batch) if self._uses_tape(_DENSE_ON_TAPE) or is_worth_it else None
+
+    def dense(self, arrays: Arrays, batch: tuple[int, ...] = (), per_point: tuple[str, ...] = ()) -> FloatArray:
+        """Return the whole result. The variables, and the parameters in `per_point`, have the leading axes `batch`."""
         check_dense_size(batch + self.shape)
-
-        def on_tape() -> FloatArray:
-            return self.on_tape.dense(self._buffers(arrays, batch))
-
-        if self._uses_tape(_DENSE_ON_TAPE) or (math.prod(batch) >= _MANY_POINTS and self._suits_tape(_SPARSE_ON_TAPE)):
-            return on_tape()
+        if buffers := self.tape_buffers(arrays, batch):
+            return self.on_tape.dense(buffers)
         if not batch:
-            return self._run(self._dense, lambda: on_tape().ravel(), arrays).reshape(self.shape)
-        result = np.empty(batch + self.shape)
+            flat = self._run(self._dense, lambda: self.on_tape.dense(self._buffers(arrays)).ravel(), arrays)
+            return flat.reshape(self.shape)
+        result, names = np.empty(batch + self.shape), [*(v.data for v in self._function.variables), *per_point]
         for index in np.ndindex(batch):
-            point = {v.data: np.asarray(arrays[v.data][index]) for v in self._function.variables}
+            point = {name: np.asarray(arrays[name][index]) for name in names}
             result[index] = self.dense({**arrays, **point})
         return result
 

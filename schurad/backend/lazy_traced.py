@@ -22,6 +22,7 @@ from schurad.hints import FloatArray
 from schurad.readers.numpy_arrays import TracedFunction
 from schurad.readers.tracing.whole.trace import named_arrays
 from schurad.set_up import cached, set_up_once
+from schurad.tape.batches import at_point
 from schurad.tape.signature import Buffers, Signature
 from schurad.tape.tape import DIRECTION, VARIABLES, WEIGHTS
 
@@ -82,9 +83,9 @@ class LazyTraced:
         points = buffers[VARIABLES]
         check_dense_size(points.shape[:-1] + self.shape)
         if points.ndim > 1:
-            result = np.empty(points.shape[:-1] + self.shape)
-            for index in np.ndindex(points.shape[:-1]):
-                result[index] = self.dense({**buffers, VARIABLES: points[index]})
+            result, rows = np.empty(points.shape[:-1] + self.shape), points.reshape(-1, points.shape[-1])
+            for k, index in enumerate(np.ndindex(points.shape[:-1])):
+                result[index] = self.dense(at_point({**buffers, VARIABLES: rows}, k))
             return result
         result = self._blocks.dense(self._arrays(buffers))
         if self._sparse:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 from llvmlite import ir
 
-from schurad.native.ir import DOUBLE, I1, I64, call_external, real_type
+from schurad.native.ir import DOUBLE, I1, I64, call_external, for_range, real_type, stack_slot
 
 
 def bits_of(number: float) -> int:
@@ -31,7 +31,7 @@ class _Splat(ir.Value):
 class Emitter:
     """Writes vector instructions at a builder's position. An instruction that is asked for twice is written once.
 
-    So every instruction must be written where the earlier ones have run. `if_any` is the one way to branch.
+    So every instruction must be written where the earlier ones have run. Only `if_any` and `loop` branch.
     With `wide`, numbers are long doubles, and the width must be 1.
     """
 
@@ -87,6 +87,21 @@ class Emitter:
             result.add_incoming(taken.value, inside)
             results.append(Vector(self, result))
         return results
+
+    def loop(self, count: int, step: Callable[..., Sequence[Vector]], operands: Sequence[Vector]) -> list[Vector]:
+        """Write `step(k, *operands)` for k from 1 to `count`. Its results take the places of the last operands."""
+        builder, written_before = self.builder, dict(self._written)
+        slots = [stack_slot(builder, self.real_vector) for _ in range(1 + len(operands))]
+        for slot, value in zip(slots, [self.real(1.0), *operands], strict=True):
+            builder.store(value.value, slot)
+        with for_range(builder, I64(0), I64(count)):
+            k, *current = (Vector(self, builder.load(slot, typ=self.real_vector)) for slot in slots)
+            results = step(k, *current)
+            changed = slots[-len(results) :]
+            for slot, value in zip([slots[0], *changed], [k + 1.0, *results], strict=True):
+                builder.store(value.value, slot)
+        self._written = written_before
+        return [Vector(self, builder.load(slot, typ=self.real_vector)) for slot in changed]
 
 
 def _call_intrinsic(builder: ir.IRBuilder, name: str, *operands: ir.Value) -> ir.Value:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import cast
 
 from llvmlite import ir
@@ -15,7 +15,7 @@ from schurad.native.ir import I32, call_external
 from schurad.tape.arithmetic import HUGE, TINY, WIDE_CALLS, Floats, Number, Truth
 
 # The files that cached code depends on, if it was written with this arithmetic.
-SOURCES = ("tape/operations.py", "tape/special.py", "tape/arithmetic.py", "backend/*.py", "backend/vector_math/*.py")
+SOURCES = ("tape/*.py", "backend/*.py", "backend/vector_math/*.py")
 
 
 class VectorArithmetic(Floats):
@@ -92,6 +92,13 @@ class VectorArithmetic(Floats):
         if extreme_inside:
             self.extreme |= extreme_inside[0]
         return result
+
+    def iterate(self, step: Callable[..., Sequence[Number]], count: int, *operands: Number) -> Sequence[Number]:
+        """A step watches no divisors, since what it notes could not leave the loop."""
+        if not any(isinstance(x, Vector) for x in operands):
+            return super().iterate(step, count, *operands)
+        vectors = list(map(self.vector, operands))
+        return self.emitter.loop(count, lambda *current: list(map(self.vector, step(self, *current))), vectors)
 
     def truth(self, x: Number) -> Truth:
         if isinstance(x, Vector) and x.value in self._masks:

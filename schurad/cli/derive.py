@@ -28,7 +28,8 @@ from schurad.errors import SchuradError, listing
 from schurad.hints import FloatArray
 from schurad.report.tables import array_table
 
-_FORMATS = ("text", "latex", "c", "python", "json")
+_LANGUAGES = ("c", "cpp", "fortran", "r", "matlab", "python")
+_FORMATS = ("text", "latex", *_LANGUAGES, "json")
 
 
 def _make_command(differentiate: Callable[..., Derivative], summary: str) -> click.Command:
@@ -86,7 +87,7 @@ def _closed_form(derivative: Derivative, format_name: str) -> str:
         return str(derivative.matrix_form())
     if format_name == "latex":
         return derivative.latex()
-    if format_name in ("c", "python"):
+    if format_name in _LANGUAGES:
         return derivative.code(format_name)
     if (arrays := arrays_of(derivative)) and not arrays.is_fixed:
         lines = str(derivative).splitlines()

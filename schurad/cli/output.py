@@ -16,8 +16,10 @@ from schurad.files.text import save
 CommandFunction = TypeVar("CommandFunction", bound=Callable[..., None])
 
 ENDINGS = {"text": ".txt", "latex": ".tex", "html": ".html", "c": ".c", "python": ".py", "json": ".json"}
+ENDINGS |= {"cpp": ".hpp", "fortran": ".f90", "r": ".r", "matlab": ".m"}
 _FORMAT_OF_ENDING = {ending: name for name, ending in ENDINGS.items()}
 _FORMAT_OF_ENDING |= {".htm": "html", ".latex": "latex", ".ltx": "latex", ".pyw": "python"}
+_FORMAT_OF_ENDING |= dict.fromkeys([".cc", ".cpp", ".cxx", ".hh", ".cu", ".cuh"], "cpp")
 # These name formats that no command writes, and plain text in such a file would only mislead. Any ending that is not
 # listed, such as .out or .log, is taken for plain text.
 _FOREIGN_ENDINGS = {
@@ -27,7 +29,7 @@ _FOREIGN_ENDINGS = {
     "documents": "pdf ps eps dvi doc docx odt rtf pages ppt pptx odp epub md markdown rst adoc org typ qmd rmd",
     "notebooks and pages": "ipynb nb xhtml mhtml mml mathml css",
     "pictures": "png jpg jpeg gif bmp tif tiff webp avif heic ico svg svgz pgf tikz emf wmf mp4 webm",
-    "programs": "h cc cpp cxx c++ hh hpp cu cs f for f77 f90 f95 f03 f08 m jl r js mjs ts java kt scala rs go swift "
+    "programs": "h c++ cs f for f77 f95 f03 f08 jl js mjs ts java kt scala rs go swift "
     "lua rb pl php hs wl mpl sage pyi pyx sh bat ps1 ll o so dll exe wasm",
     "archives": "zip gz tgz bz2 xz zst tar 7z rar",
 }

@@ -51,6 +51,8 @@ class ArrayDefinition:
     order: Order = "auto"
     lower: bool = False  # whether a Hessian stores only its lower triangle
     given_degree: int | None = None  # if it was defined by its degree
+    # With psd=True: the function before it was weighted. Its outputs are projected one by one, on a tape.
+    projected: ArrayFunction | None = None
 
     @staticmethod
     def of_degree(function: ArrayFunction, degree: int, order: Order = "auto") -> ArrayDefinition:
@@ -62,6 +64,10 @@ class ArrayDefinition:
         return {"value": 0, "hessian": 2}.get(self.form, 1) if self.given_degree is None else self.given_degree
 
     @property
+    def needs_tape(self) -> bool:
+        return self.form == "tensor" or self.projected is not None
+
+    @property
     def shape(self) -> Shape:
         function = self.function
         outputs = (volume(function.root.shape),) if function.root.shape or self.form == "jacobian" else ()
@@ -70,7 +76,7 @@ class ArrayDefinition:
     def on_tape(self, function: Function) -> Definition:
         """Define the same derivative of the function as it is written out."""
         if self.given_degree is None and self.form != "value":
-            return Definition(function, self.form, self.order, self.lower)
+            return Definition(function, self.form, self.order, self.lower, psd=bool(self.projected))
         return Definition.of_degree(function, self.degree, self.order)
 
     def _system(self, root: Node, degree: int) -> BlockSystem:

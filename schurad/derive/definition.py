@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ from schurad.orders.rules import Order
 from schurad.system.labelled import FunctionSystem, LabelledSystem
 from schurad.system.replay import Plan
 from schurad.tape.function import Function
+from schurad.tape.local_models import FixedVariables
 from schurad.tape.signature import Signature
 
 Form = Literal["gradient", "jacobian", "hessian", "tensor"]
@@ -34,6 +35,9 @@ class Definition:
     # False for a graph whose weights depend on its inputs. Its Schur complement is then no derivative of `function`.
     differentiates: bool = True
     source: tuple[Any, Any] | None = None  # `f` and `wrt`, if they are SymPy's matrices or sums of a fixed size
+    lower_degrees: tuple[int, ...] = ()  # that come with the result as its border: see `Request`
+    fixed: FixedVariables | None = None  # the values that some variables get after differentiating
+    psd: bool = False  # whether a Hessian's negative eigenvalues are set to zero
 
     @staticmethod
     def of_degree(function: Function, degree: int, order: Order = "auto") -> Definition:
@@ -61,6 +65,14 @@ class Definition:
         """The number of axes for variables. They come last, and the derivative is symmetric in them."""
         return {"tensor": self.tensor_degree, "hessian": 2}.get(self.form, 1)
 
+    def require_plain(self, purpose: str) -> None:
+        """Raise an error unless this is a derivative of one degree as it comes, which `purpose` needs."""
+        if self.psd:
+            raise SchuradError(f"{purpose} needs the Hessian itself, which psd=True changes. Leave that option out.")
+        if self.fixed or self.lower_degrees:
+            remedy = "Call at afterwards" if self.fixed else "Ask for one degree"
+            raise SchuradError(f"{purpose} needs a derivative of one degree, with no variable fixed. {remedy}.")
+
     @property
     def is_weighted(self) -> bool:
         """Whether this is the Hessian of Σ wᵢ fᵢ for a vector f."""
@@ -69,14 +81,14 @@ class Definition:
     @cached_property
     def signature(self) -> Signature:
         """What a call takes: the function's arguments, after the weights if there are any."""
-        signature = self.function.signature
+        signature = replace(self.function.signature, fixed=self.fixed) if self.fixed else self.function.signature
         return signature.weighted(self.function.shape) if self.is_weighted else signature
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
         has_output_axis = self.form == "jacobian" or (self.form == "tensor" and self.function.shape != ())
         outputs = (len(self.function.program.outputs),) if has_output_axis else ()
-        return outputs + (self.function.signature.size,) * self.degree
+        return outputs + (self.function.signature.size + bool(self.lower_degrees),) * self.degree
 
     @property
     def axes(self) -> list[tuple[str, ...]]:
@@ -88,12 +100,13 @@ class Definition:
     @property
     def is_readable(self) -> bool:
         """Whether the closed form is small enough to be printed without being asked for."""
-        return self.function.program.tape.size < LARGE and math.prod(self.shape) <= 10_000
+        return not self.psd and self.function.program.tape.size < LARGE and math.prod(self.shape) <= 10_000
 
     @property
     def request(self) -> Request:
         kind: Kind = "jacobian" if self.form == "gradient" else self.form
-        return Request(kind, self.is_weighted, self.order, self.tensor_degree, finished=self.finished)
+        request = Request(kind, self.is_weighted, self.order, self.tensor_degree, finished=self.finished)
+        return replace(request, fixed=self.fixed, lower_degrees=self.lower_degrees, border=self.function.signature.size)
 
     def indices(self, program: DerivativeProgram) -> np.ndarray:
         """Return the index in the result of each output of this derivative's program, one row for each."""

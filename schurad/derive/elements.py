@@ -20,7 +20,7 @@ from schurad.progress import report
 from schurad.system.eliminate import TooMuchFill
 from schurad.tape.emit import share
 from schurad.tape.function import Function
-from schurad.tape.operations import INPUT, POWI, UNARY
+from schurad.tape.operations import INPUT, POWI, SVD, UNARY
 from schurad.tape.program import Program
 from schurad.tape.tape import (
     CONSTANTS,
@@ -37,6 +37,7 @@ from schurad.tape.tape import (
 )
 
 LARGE = 4000  # nodes, from which a tape is worth splitting
+ELEMENT_BORDER = 2**30  # the index of a template's border, which is that of none of its variables
 _FEWEST_LANES = 32  # elements of one shape that are worth a loop
 _MOST_GROUPS = 64
 _MOST_SHORT_GROUPS, _LONG_GROUP = 3, 2048  # after the first groups, a loop must have this many lanes to repay compiling
@@ -86,7 +87,7 @@ class Split:
 
 def is_worth_splitting(function: Function, request: Request) -> bool:
     """Only a rule can be applied part by part; a listed order is an order of the whole graph."""
-    is_allowed = request.follows_rule and request.kind != "tensor" and not request.as_one_program
+    is_allowed = request.follows_rule and request.kind != "tensor" and not (request.as_one_program or request.fixed)
     is_large = function.program.tape.size >= _thresholds(request).tape_nodes
     return is_allowed and is_large and request.depth <= _DEEPEST_NESTING
 
@@ -98,7 +99,8 @@ def split_into_elements(function: Function, request: Request) -> Split:
     report("finding element functions")
     program, tape, count = function.program, function.program.tape, len(function.program.outputs)
     weights = tape.append(INPUT, WEIGHTS, np.arange(count)) if request.weighted else np.full(count, ONE)
-    terms = find_terms(program, weights, differentiating=request.kind != "value")
+    differentiating = request.kind != "value"
+    terms = find_terms(program, weights, differentiating, needs_values=not differentiating or 0 in request.lower_degrees)
     rows = np.zeros_like(terms.outputs) if request.weighted else terms.outputs
     is_left = np.ones(len(terms.roots), bool)
     elements = []
@@ -173,7 +175,7 @@ def _element(tape: Tape, terms: Terms, lanes: np.ndarray, rows: np.ndarray) -> E
     template.reserve(2 * len(members))
     for k in sorted(range(len(members)), key=lambda k: members[k][4]):  # in the order of evaluation
         op, a, b, c, _ = members[k]
-        if op == POWI:  # the exponent is part of the shape, and not a member
+        if op in (POWI, SVD):  # the whole number is part of the shape, and not a member
             nodes[k] = share(template, op, nodes[a], rational_node(template, b, 1), ZERO)
         elif op >= UNARY:
             operands = [nodes[a], nodes[b], nodes[c]][: arity(op)]
@@ -189,6 +191,7 @@ def group_of(element: Element, derivative: DerivativeProgram, request: Request) 
     inputs = element.inputs
     if request.is_product:
         inputs = inputs | {(DIRECTION, k): offsets for k, offsets in variables.items()}
+    variables[ELEMENT_BORDER] = np.array([request.border], np.int32)
     tape = derivative.tape
     read = {(tape.a[node], tape.b[node]) for node in derivative.inputs().tolist()}
     entries = list(zip(derivative.rows.tolist(), derivative.columns.tolist(), strict=True))

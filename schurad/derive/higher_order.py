@@ -12,6 +12,7 @@ from schurad.derive.request import Request
 from schurad.derive.stable_form import stable_copy
 from schurad.tape.function import Function
 from schurad.tape.program import Program
+from schurad.tape.tape import Tape
 from schurad.tape.undefined import prepared
 
 
@@ -21,6 +22,8 @@ def tensor_program(function: Function, request: Request) -> DerivativeProgram:
     An index has the function's output, if it is a vector, and then a variable for each degree. The tensor is symmetric
     in the variables, so only the entries whose variables are in falling order are computed.
     """
+    if request.lower_degrees:
+        return _with_border(function, request)
     is_vector, order = bool(function.shape), request.order
     indices = np.arange(len(function.program.outputs))[:, None] if is_vector else np.zeros((1, 0), int)
     if request.degree == 0:
@@ -28,8 +31,8 @@ def tensor_program(function: Function, request: Request) -> DerivativeProgram:
     degree = 0
     while degree < request.degree:
         # The first step adds the safeguards for all degrees.
-        rest = replace(request, order=order, for_symbols=request.for_symbols or degree > 0)
-        if degree == 0 and not is_vector:  # a scalar's first two degrees are one symmetric elimination
+        rest = replace(request, order=order, for_symbols=request.for_symbols or degree > 0, lower_degrees=())
+        if degree == 0 and not is_vector and request.degree > 1:  # a scalar's first two degrees are one symmetric elimination
             step = differentiate(prepared(function), replace(rest, kind="hessian"))
             degree, indices = 2, np.column_stack([step.rows, step.columns])
         else:
@@ -43,3 +46,15 @@ def tensor_program(function: Function, request: Request) -> DerivativeProgram:
     ranked = np.lexsort(indices.T[::-1]) if indices.size else np.arange(len(indices))
     column = DerivativeProgram.column(Program(function.program.tape, function.program.outputs[ranked]))
     return replace(column, lines=function.lines, tensor_indices=indices[ranked])
+
+
+def _with_border(function: Function, request: Request) -> DerivativeProgram:
+    """Put the programs of several degrees onto one tape, where they share their equal nodes."""
+    tape, outputs, indices, outer = Tape(function.program.tape.big), [], [], int(bool(function.shape))
+    for degree in (*request.lower_degrees, request.degree):
+        part = tensor_program(function, replace(request, degree=degree, lower_degrees=()))
+        assert part.tensor_indices is not None
+        outputs.append(part.copy(tape).outputs)
+        indices.append(np.insert(part.tensor_indices, [outer] * (request.degree - degree), request.border, axis=1))
+    column = DerivativeProgram.column(Program(tape, np.concatenate(outputs)))
+    return replace(column, tensor_indices=np.concatenate(indices))

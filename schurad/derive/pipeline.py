@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from schurad.derive.elements import LARGE, Remainder, group_of, split_into_elements
+from schurad.derive.elements import ELEMENT_BORDER, LARGE, Remainder, group_of, split_into_elements
 from schurad.derive.higher_order import tensor_program
 from schurad.derive.one_system import differentiate
 from schurad.derive.programs import Assembly, DerivativeProgram, PartitionedProgram
 from schurad.derive.replayed import replay_on_system
 from schurad.derive.request import OrderOnSystem, Request
 from schurad.derive.shared_values import SharedValues
+from schurad.derive.simplification import at_fixed_values
 from schurad.derive.stable_form import with_constants_folded
 from schurad.tape.function import Function
 
@@ -23,7 +24,8 @@ def derive(function: Function, request: Request) -> PartitionedProgram:
     """
     function = with_constants_folded(function, request)
     split = split_into_elements(function, request)
-    groups = [group_of(element, differentiate(element.function, split.request), request) for element in split.elements]
+    of_element = replace(split.request, border=ELEMENT_BORDER)
+    groups = [group_of(element, differentiate(element.function, of_element), request) for element in split.elements]
     shared = SharedValues(split, groups, request.work_start)
     intermediates = _compute_first(shared, request)
     groups, remainder = shared.groups_reading_work(), shared.remainder_reading_work()
@@ -45,10 +47,13 @@ def _differentiate_remainder(remainder: Remainder | None, request: Request) -> D
     if request.finished is not None:
         return request.finished
     if isinstance(request.order, OrderOnSystem):
-        return replay_on_system(request.order)
-    if request.kind == "tensor":
-        return tensor_program(remainder.function, request)
-    program = differentiate(remainder.function, request)
+        program = replay_on_system(request.order)
+    elif request.kind == "tensor":
+        program = tensor_program(remainder.function, request)
+    else:
+        program = differentiate(remainder.function, request)
+    if request.fixed:
+        return at_fixed_values(program, request)
     if remainder.rows is None or request.kind == "hessian":  # a Hessian's rows are variables, and not outputs
         return program
     return replace(program, rows=remainder.rows[program.rows])

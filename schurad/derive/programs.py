@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,9 +61,26 @@ class ElementGroup:
     rows: list[np.ndarray]  # for each output of the program, the entries that the lanes add it to
     columns: list[np.ndarray]
 
+    def only(self, lanes: np.ndarray) -> ElementGroup:
+        """Return the group of these lanes."""
+
+        def chosen(data: np.ndarray) -> np.ndarray:
+            return data[lanes] if len(data) > 1 else data
+
+        inputs = {key: chosen(data) for key, data in self.inputs.items()}
+        return ElementGroup(self.program, len(lanes), inputs, [*map(chosen, self.rows)], [*map(chosen, self.columns)])
+
     @property
     def is_constant(self) -> bool:
         return all(buffer == CONSTANTS for buffer, _ in self.inputs)
+
+
+class Blocks(NamedTuple):
+    """Square matrices that lie one after another in the buffer WORK, each row by row."""
+
+    start: int
+    count: int  # type: ignore[assignment]  # it hides a method of tuples
+    order: int
 
 
 @dataclass(frozen=True)
@@ -73,6 +92,23 @@ class Assembly:
     # An array of intermediate values takes `size` items of the buffer WORK, from `offset` on.
     offset: int = 0
     size: int = 0
+    projected: list[Blocks] = field(default_factory=list)  # lower triangles whose negative eigenvalues are then removed
+
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the row and column of every contribution. One that all lanes make to the same entry is listed once."""
+        nothing = np.zeros(0, int)
+        pairs = [np.broadcast_arrays(*pair) for g in self.groups for pair in zip(g.rows, g.columns, strict=True)]
+        pairs.append((self.remainder.rows, self.remainder.columns) if self.remainder else (nothing, nothing))
+        rows, columns = (np.concatenate(side, dtype=np.int32) for side in zip(*pairs, strict=True))
+        return rows, columns
+
+    def placed(self, place: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Assembly:
+        """Return an assembly of one column, in whose row place(i, j) the entry (i, j) lies."""
+        first = [np.zeros(1, np.int32)]
+        groups = [replace(g, rows=list(map(place, g.rows, g.columns)), columns=first * len(g.rows)) for g in self.groups]
+        if (rest := self.remainder) is None:
+            return Assembly(groups)
+        return Assembly(groups, replace(rest, rows=place(rest.rows, rest.columns), columns=0 * rest.columns))
 
     def operations(self, entries: int) -> Counter[str]:
         """Count the operations, including the additions that gather the contributions into so many entries."""

@@ -9,6 +9,7 @@ from schurad.derive.programs import DerivativeProgram
 from schurad.orders.rules import Order
 from schurad.system.labelled import LabelledSystem
 from schurad.system.replay import Plan
+from schurad.tape.local_models import FixedVariables
 
 # A product is with the vector in the buffer DIRECTION. "value" asks for the function itself.
 Kind = Literal["value", "jacobian", "hessian", "tensor", "jacobian_product", "hessian_product"]
@@ -35,6 +36,11 @@ class Request:
     for_symbols: bool = False  # leave out the safeguards that only floating point needs
     is_hot: bool = False  # the result will be evaluated very often, so even a short group of elements is worth a loop
     finished: DerivativeProgram | None = None  # the result as one program, if that is known already
+    fixed: FixedVariables | None = None  # the values that some variables get after differentiating
+    # Lower derivatives come with the result as its border. The index `border` stands for "not differentiated", so that
+    # a Hessian's row `border` holds the gradient, and then the value.
+    lower_degrees: tuple[int, ...] = ()
+    border: int = 0
 
     # `derive` calls itself to compute values. These two are for that alone.
     depth: int = 1

@@ -9,6 +9,7 @@ import numpy as np
 
 from schurad.derive.anneal_order import annealed_order
 from schurad.derive.programs import DerivativeProgram
+from schurad.derive.request import Request
 from schurad.native.kernels import view
 from schurad.orders.race import eliminate
 from schurad.orders.rules import Order
@@ -16,6 +17,7 @@ from schurad.progress import report
 from schurad.simplify import simplified
 from schurad.system.eliminate import Eliminator
 from schurad.system.linearise import Entries, Linearised
+from schurad.tape.local_models import settled
 from schurad.tape.program import Program
 from schurad.tape.tape import ZERO, Tape
 
@@ -56,21 +58,31 @@ class SchurComplement:
         return min(SchurComplement(program.tape, entries), self, key=SchurComplement.operations)
 
 
-def simplify(finished: Eliminator, order: Order) -> SchurComplement:
-    """Return the cheapest program that can be found for the result of an elimination.
+def simplify(eliminations: list[Eliminator], order: Order) -> tuple[int, SchurComplement]:
+    """Return the cheapest program that can be found for one of these equal results, and the number of that one.
 
     Only "auto" and "best" are simplified. Any other order gives exactly its own products, so that orders can be
     compared. Programs of more than 3,000 operations are not simplified, but "best" searches up to 30,000.
     """
-    plain = SchurComplement.of(finished)
-    if not (isinstance(order, str) and order in ("auto", "best")):
-        return plain
-    if finished.multiplications > 10 * _SEARCH_UP_TO or not (operations := plain.operations()):
-        return plain
-    candidates = [plain.rewritten(finished.system) if operations <= _SIMPLIFY_UP_TO else plain]
-    if order == "best" and operations <= _SEARCH_UP_TO:
-        candidates += _search(finished, operations)
-    return min(candidates, key=SchurComplement.operations)
+    if not (isinstance(order, str) and order in ("auto", "best")) or eliminations[0].multiplications > 10 * _SEARCH_UP_TO:
+        return 0, SchurComplement.of(eliminations[0])
+    candidates = []
+    for k, finished in enumerate(eliminations):
+        plain = SchurComplement.of(finished)
+        candidates.append((k, plain.rewritten(finished.system) if 0 < plain.operations() <= _SIMPLIFY_UP_TO else plain))
+    k, cheapest = min(candidates, key=lambda candidate: candidate[1].operations())
+    if order == "best" and 0 < (operations := cheapest.operations()) <= _SEARCH_UP_TO:
+        cheapest = min([cheapest, *_search(eliminations[k], operations)], key=SchurComplement.operations)
+    return k, cheapest
+
+
+def at_fixed_values(program: DerivativeProgram, request: Request) -> DerivativeProgram:
+    """Put the values of the fixed variables into a finished program. A matrix loses the entries that become 0."""
+    copy = settled(program, request.fixed)
+    lines = {name: int(copy.image[v]) for name, v in program.lines.items() if copy.image[v]}
+    kept = copy.outputs != ZERO if request.kind in ("jacobian", "hessian") else slice(None)
+    rows, columns = program.rows[kept], program.columns[kept]
+    return replace(program, tape=copy.tape, outputs=copy.outputs[kept], rows=rows, columns=columns, lines=lines)
 
 
 def _search(finished: Eliminator, operations: int) -> Iterator[SchurComplement]:

@@ -44,18 +44,19 @@ class _SumSplitter(State):
     addends: Bytes
     count: int  # terms so far
     differentiating: int
+    needs_values: int  # whether inactive terms count too
     uses: Bytes  # by node: the result of `Program.uses`
     stack: Ints  # the addends that are still to be visited, as pairs of a node and the node of its weight
 
 
-def split_sums(program: Program, weights: np.ndarray, differentiating: bool) -> SplitSums:
+def split_sums(program: Program, weights: np.ndarray, differentiating: bool, needs_values: bool) -> SplitSums:
     """Return the terms of each output times its weight. `weights` holds a node for each output.
 
-    The products of terms and weights are appended to the tape. With `differentiating`, inactive terms are left out.
+    The products of terms and weights are appended to the tape. Without `needs_values`, inactive terms are left out.
     """
     tape, splitter = program.tape, _SumSplitter()
     outputs = np.ascontiguousarray(program.outputs, np.int32)
-    splitter.differentiating, splitter.uses = differentiating, program.uses().data
+    splitter.differentiating, splitter.needs_values, splitter.uses = differentiating, needs_values, program.uses().data
     splitter.active, splitter.addends = zeros(tape.size, "int8"), zeros(tape.size, "int8")
     most_terms = len(outputs) + run(_count_addends, tape, splitter, work=tape.size)
     tape.reserve_unshared(2 * most_terms)
@@ -105,14 +106,14 @@ def _count_addends(tape: Tape, splitter: _SumSplitter) -> int:
 @kernel
 def _split(tape: Tape, splitter: _SumSplitter, outputs: Ints, weights: Ints, count: int) -> int:
     """Fill in the terms of `count` outputs. Each sum is followed down its left operands, and the right ones wait."""
-    stack, active, differentiating = splitter.stack, splitter.active, splitter.differentiating
+    stack, active, needs_values = splitter.stack, splitter.active, splitter.needs_values
     for output in range(count):
         stack[0], stack[1], depth = outputs[output], weights[output], 2
         while depth:
             depth -= 2
             v, weight = stack[depth], stack[depth + 1]
             fewest_addends = _LONG_SUM
-            while (active[v] or not differentiating) and _own_addends(splitter, v) >= fewest_addends:
+            while (active[v] or needs_values) and _own_addends(splitter, v) >= fewest_addends:
                 op, scaled = tape.op[v], _scaled_operand(tape, active, v)
                 if op == ADD or op == SUB:  # w (a ± b) = w a + (±w) b
                     stack[depth] = tape.b[v]
@@ -124,7 +125,7 @@ def _split(tape: Tape, splitter: _SumSplitter, outputs: Ints, weights: Ints, cou
                 else:  # w (pu) = (wp) u, and likewise for u/p and −u
                     factor = tape.b[v] if scaled == tape.a[v] else tape.a[v]
                     v, weight = scaled, push(tape, op, weight, ZERO if op == NEG else factor, ZERO)
-            if active[v] or (v != ZERO and not differentiating):
+            if active[v] or (v != ZERO and needs_values):
                 splitter.roots[splitter.count] = v if weight == ONE else push(tape, MUL, weight, v, ZERO)
                 splitter.outputs[splitter.count] = output
                 splitter.count += 1

@@ -12,8 +12,9 @@ from schurad.simplify.norms_at_zero import mask_norms_at_zero
 from schurad.simplify.shift_exponentials import shift_exponentials
 from schurad.simplify.stabilise import stabilise
 from schurad.tape.function import Function
-from schurad.tape.operations import ROUNDING_AID
+from schurad.tape.operations import ROUNDING_AID, SVD
 from schurad.tape.program import Copy, Program
+from schurad.tape.singular_values import with_rotations
 from schurad.tape.tape import ZERO
 
 
@@ -29,6 +30,8 @@ def stable_copy(function: Function, request: Request) -> Function:
 
     A listed order names the vertices of the graph as it is written, so under such an order nothing is rewritten.
     """
+    if request.for_symbols or not request.follows_rule or request.degree:
+        function = with_rotations(function)
     if not request.follows_rule:
         return function.on(function.program.copy())
     if request.for_symbols:
@@ -39,7 +42,8 @@ def stable_copy(function: Function, request: Request) -> Function:
 def needs_safeguards(function: Function, request: Request) -> bool:
     """Say whether the function's derivative has another program for numbers than for symbols."""
     function = _with_identities(with_constants_folded(function, request), request)
-    return len(_rounding_aids(function.program)) > 0 or _with_safeguards(function, request) is not function
+    has_aids = len(_rounding_aids(function.program)) > 0
+    return has_aids or function.program.has(SVD) or _with_safeguards(function, request) is not function
 
 
 def needs_rewriting(function: Function, request: Request) -> bool:

@@ -26,7 +26,7 @@ import numpy as np
 
 from schurad.derive.split_sums import MOST_ADDENDS, split_sums
 from schurad.native.kernels import Bytes, Ints, State, kernel, run, view, zeros
-from schurad.tape.operations import FLOAT, INPUT, POWI, UNARY
+from schurad.tape.operations import FLOAT, INPUT, PACK, POWI, SVD, UNARY
 from schurad.tape.program import Program
 from schurad.tape.tape import CONSTANTS, Tape, arity, operand, scramble
 
@@ -77,10 +77,10 @@ class _ShapeSearch(State):
     scratch: Ints  # by node: `_find_cuts` keeps its terms here, and then `_list_cone` its number in the cone
 
 
-def find_terms(program: Program, weights: np.ndarray, differentiating: bool) -> Terms:
+def find_terms(program: Program, weights: np.ndarray, differentiating: bool, needs_values: bool) -> Terms:
     """Return the terms of each output times its weight, with their shapes. The arguments are those of `split_sums`."""
     tape, first_added = program.tape, program.tape.size
-    sums = split_sums(program, weights, differentiating)
+    sums = split_sums(program, weights, differentiating, needs_values)
     added = np.zeros(tape.size - first_added, np.int8)
     search = _ShapeSearch()
     search.count, search.roots = len(sums.roots), sums.roots.data
@@ -133,7 +133,7 @@ def _find_cuts(tape: Tape, search: _ShapeSearch, first_added: int) -> None:
             if v >= first_added:
                 active[v] = active[a] | active[b]
             is_inactive_long_sum = search.addends[v] == MOST_ADDENDS and not active[v]
-            if is_inactive_long_sum or (cost[v] == _COSTLY and _are_many_terms(terms_of[v])):
+            if is_inactive_long_sum or (cost[v] == _COSTLY and tape.op[v] != PACK and _are_many_terms(terms_of[v])):
                 cost[v] = -_COSTLY
 
 
@@ -159,7 +159,7 @@ def _list_cone(tape: Tape, search: _ShapeSearch, root: int) -> int:
             op, b = INPUT, 0
             search.leaves[search.leaf_count] = v
             search.leaf_count += 1
-        for k in range(1 if op == POWI else arity(op)):
+        for k in range(1 if op == POWI or op == SVD else arity(op)):
             u = operand(tape, v, k)
             # `number_of` is never cleared, so a number counts only if that member of this cone really is u. Each use of
             # a literal is a new member, since literals that are equal in this term may differ in the next one.
@@ -174,7 +174,7 @@ def _list_cone(tape: Tape, search: _ShapeSearch, root: int) -> int:
                 b = member
             else:
                 c = member
-        if op == POWI:  # an integer exponent is part of the shape, and not a member
+        if op == POWI or op == SVD:  # their whole number is part of the shape, and not a member
             b = tape.a[b]
         rows[at], rows[at + 1], rows[at + 2], rows[at + 3] = op, a, b, c
         digest = (digest * 33 + op + (a << 7) + (b << 14) + (c << 19)) & 0x7FFFFFFF

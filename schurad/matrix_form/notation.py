@@ -159,6 +159,8 @@ class Notation:
             if args[0].op == "number" and op in (ops.LESS, ops.LESS_EQUAL):
                 return ex.entrywise("comparison", _COMPARISONS[op].replace("<", ">"), args[::-1])
             return ex.entrywise("comparison", _COMPARISONS[op], args)
+        if op == ops.UNDEFINED:
+            return ex.entrywise("call", args[1].data, args[:1])
         name = "max" if op == ops.OR else ops.TABLE[op].name
         return ex.entrywise("call", _TEXT_NAMES.get(name, name), args)
 

@@ -150,6 +150,9 @@ def _on_scalars(e: Expr, args: Sequence[sympy.Expr]) -> sympy.Expr:
             return power(*args)
         case "comparison":
             return _COMPARISONS[e.data](args[0] - args[1])
+    if e.data not in _OPERATIONS:  # an undefined function, with a prime for each derivative
+        x = sympy.Dummy("xi", dummy_index=1)
+        return sympy.Function(e.data.rstrip("'"))(x).diff(x, e.data.count("'")).subs(x, args[0])
     rule = _OPERATIONS[e.data].sympy
     if e.data == "where":
         return where(*args)

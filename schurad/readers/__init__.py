@@ -15,6 +15,7 @@ from schurad.arrays.points import ArraySignature
 from schurad.errors import SchuradError, listing
 from schurad.hints import FunctionLike, Variables
 from schurad.readers.array_formula import ArrayFormulaParser, uses_arrays
+from schurad.readers.declared_functions import take_function_declarations
 from schurad.readers.formula import FormulaParser
 from schurad.readers.numpy_code import read_callable
 from schurad.readers.tokens import Source
@@ -48,10 +49,11 @@ def read_source(
         raise SchuradError("args is for Python functions. A formula's parameters get their values in the call.")
     with setting_up("reading"):
         if isinstance(f, str):
-            statements = (source := Source(f)).statements()
-            if not (statements and (as_arrays or uses_arrays(statements))):
-                return FormulaParser(source).read_function(statements, wrt)
-            arrays = ArrayFormulaParser(source).read_arrays(statements, wrt)
+            source = Source(f)
+            declared, statements = take_function_declarations(source, source.statements())
+            if not (statements and (as_arrays or uses_arrays(statements, declared))):
+                return FormulaParser(source, declared).read_function(statements, wrt)
+            arrays = ArrayFormulaParser(source, declared).read_arrays(statements, wrt)
             return arrays if as_arrays or arrays.has_arrays else write_out(arrays, {})
         from schurad.readers.sympy_arrays import read_any_sympy
 

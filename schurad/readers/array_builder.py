@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -40,6 +41,7 @@ class ArrayBuilder(Builder):
         self.arrays = [constant(0), constant(1)]
         self.integers: dict[str, None] = {}  # the names that serve as sizes or as indices
         self.requirements: list[Requirement] = []
+        self._functions: dict[str, None] = {}  # the undefined ones that are called
         self._loop_numbers = itertools.count()
 
     def keep(self, array: Array) -> int:
@@ -68,6 +70,13 @@ class ArrayBuilder(Builder):
         arrays = [self.arrays[k] for k in operands]
         conditions = [self.truth(array) for array in arrays[: ops.CONDITIONS.get(op, 0)]]
         return self.keep(elementwise(op, *conditions, *arrays[len(conditions) :]))
+
+    def undefined_call(self, name: str, operands: Sequence[int]) -> int:
+        """The map's second operand is an input with the function's name, primes included."""
+        if len(operands) != 1:
+            raise Misfit(f"in a formula with arrays, {name} takes one argument, and acts on each of its entries.")
+        self._functions[name.rstrip("'")] = None
+        return self.keep(elementwise(ops.UNDEFINED, self.arrays[operands[0]], Array(graph.named_input(name))))
 
     @staticmethod
     def truth(array: Array) -> Array:
@@ -181,9 +190,8 @@ class ArrayBuilder(Builder):
         )
         integers = tuple(sorted(self.integers, key=natural))
         requirements = tuple(dict.fromkeys(self.requirements))
-        return ArrayFunction(
-            result.node, variable_nodes, parameter_nodes, integers, tuple(lines), requirements, symbols=symbols or {}
-        )
+        function = ArrayFunction(result.node, variable_nodes, parameter_nodes, integers, tuple(lines), requirements)
+        return replace(function, symbols=symbols or {}, undefined=tuple(self._functions))
 
 
 def _count(start: Size, stop: Size, step: int) -> Size:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import inspect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -29,7 +29,7 @@ from schurad.readers.tokens import CLOSERS, Source, Token
 from schurad.tape import operations as ops
 
 _DEEPEST = 30  # lists, indices and calls of array functions inside each other
-_DECLARATION = "A declaration is like x, y: [n] or S: [n, n] symmetric."
+_DECLARATION = "A declaration is like x, y: [n] or S: [n, n] symmetric or V: function."
 _NO_INDEX = {
     "end": "the last item is x[-1], and a slice to the end is x[1:]. Indices start at 0.",
     "None": "nothing is broadcast. Write outer(x, y), or diag(x)@A.",
@@ -37,14 +37,15 @@ _NO_INDEX = {
 Span = tuple[int, int]  # the position of the first token, and of the one after the last
 
 
-def uses_arrays(statements: list[list[Token]]) -> bool:
+def uses_arrays(statements: list[list[Token]], declared: Collection[str] = ()) -> bool:
     """Say whether a formula has anything but scalars, apart from a last line that is one list of them."""
     for tokens in statements:
         texts = [token.text for token in tokens]
         if not {":", "@", "'"}.isdisjoint(texts):
             return True
         right_side = texts[texts.index("=") :] if "=" in texts else texts  # a last line may be named like a function
-        if any(name in ARRAY_FUNCTIONS and after == "(" for name, after in itertools.pairwise(right_side)):
+        called = {name for name, after in itertools.pairwise(right_side) if after == "("}
+        if called.difference(declared) & ARRAY_FUNCTIONS.keys():
             return True
         if "[" in texts:
             start = texts.index("[")
@@ -58,8 +59,8 @@ def uses_arrays(statements: list[list[Token]]) -> bool:
 
 
 class ArrayFormulaParser(FormulaParser):
-    def __init__(self, source: Source) -> None:
-        super().__init__(source)
+    def __init__(self, source: Source, declared: Collection[str] = ()) -> None:
+        super().__init__(source, declared)
         self.builder: ArrayBuilder = ArrayBuilder()
         self._named: list[Node] = []
         self._indices: dict[str, int] = {}  # of the sums that are open
@@ -199,8 +200,8 @@ class ArrayFormulaParser(FormulaParser):
     def _read_compound(self, tokens: list[Token], at: int) -> int | None:
         token = tokens[at]
         is_applied = token.kind == "name" and tokens[at + 1].text == "("
-        is_call = is_applied and token.text in ARRAY_FUNCTIONS
-        if is_applied and not is_call and (named := self.builder.free.get(token.text)):
+        is_call = is_applied and token.text in ARRAY_FUNCTIONS and token.text not in self.declared
+        if is_applied and not is_call and not self._is_function(token.text) and (named := self.builder.free.get(token.text)):
             if self.builder.arrays[named].rank:
                 raise self._error(token, f"for an item write {token.text}[0], from 0; and for a product * or @.")
         if not is_call and token.text != "[":
@@ -388,7 +389,7 @@ class ArrayFormulaParser(FormulaParser):
         for name in names:
             if name.text in FUNCTIONS or name.text == "pi":
                 raise self._error(name, f"{name.text} is built in. Give this array another name.")
-            if name.text in self.lines or name.text in self.builder.free:
+            if name.text in self.lines or name.text in self.builder.free or name.text in self.declared:
                 raise self._error(name, f"{name.text} is already in use. Declare an array once, before its first use.")
             self.builder.declare(name.text, shape, symmetric=bool(words))
 

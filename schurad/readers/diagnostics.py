@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from schurad.arrays.library import ARRAY_FUNCTIONS
 from schurad.errors import suggestion
-from schurad.readers.spellings import ALIASES, CALLABLE, CHOICE
+from schurad.readers.spellings import ALIASES, CALLABLE, CHOICE, SPECIAL
 from schurad.readers.tokens import Source, Token
 
 
@@ -67,8 +67,10 @@ _INSTEAD = {
     "cumsum": "Write [sum(x[j] for j in range(i + 1)) for i in range(n)].",
     "prod": "For positive items, write exp(sum(log(x))).",
     "zeros": "Write 0*ones(n).",
-    "digamma": "Write polygamma(0, x).",
-    "normcdf": "Write erfc(-x/sqrt(2))/2.",
+    "psi": "For the digamma function, write digamma(x). For a product, write psi*(...).",
+    **dict.fromkeys(["normcdf", "pnorm"], "Write ndtr(x), and log_ndtr(x) for its logarithm."),
+    **dict.fromkeys(["norminv", "qnorm", "probit"], "Write ndtri(p)."),
+    "lbeta": "Write betaln(a, b).",
     "expm": "The matrix exponential is not available.",
     "vec": "Use the matrix itself: vec(A)'@vec(B) is sum(A.*B).",
     **dict.fromkeys(["eig", "eigvals", "eigh"], "For a symmetric matrix, write eigvalsh(S)."),
@@ -81,13 +83,14 @@ def no_function(name: str) -> str:
     if name in _INSTEAD:
         return f"there is no function '{name}'. {_INSTEAD[name]}"
     product = f"For a product, write {name}*(...)."
-    if name in CALLABLE:
+    if name in CALLABLE or name in SPECIAL:
         return f"{name} is a variable here, and also a function. {product} For the function, rename the variable."
     alike = sorted(
         known for known in (*CALLABLE, *ARRAY_FUNCTIONS) if known.startswith(name) or len(known) <= len(name) + 2
     )
+    undefined = f" For an undefined function, declare {name}: function."
     near = " For Γ(x), write tgamma(x)." if name in ("gamma", "Gamma", "Γ") else suggestion(name, alike)
-    return f"there is no function '{name}'.{near if len(name) > 1 or name == 'Γ' else ''} {product}"
+    return f"there is no function '{name}'.{near if len(name) > 1 or name == 'Γ' else ''} {product}{undefined}"
 
 
 def is_applied(tokens: list[Token], at: int) -> bool:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import operator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -15,11 +16,10 @@ from schurad.errors import SchuradError
 from schurad.hints import Variables
 from schurad.readers import diagnostics
 from schurad.readers.names import Builder, wrt_items
-from schurad.readers.spellings import ALIASES, CALLABLE, FUNCTIONS, LOGARITHMS, RECIPROCALS
+from schurad.readers.spellings import ALIASES, CALLABLE, FUNCTIONS, LOGARITHMS, OF_ONE_ORDER, ORDERS, RECIPROCALS, SPECIAL
 from schurad.readers.tokens import Source, Token
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
-from schurad.tape.special import POLYGAMMA_ORDERS
 from schurad.tape.tape import ZERO
 
 _BRACKET, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(6)  # the precedences, from the loosest to the tightest
@@ -59,10 +59,14 @@ class _Pending:
 
 
 class FormulaParser:
-    """Parses one formula. `lines` has the value of each line that has been named so far."""
+    """Parses one formula. `lines` has the value of each line that has been named so far.
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.builder = source, Builder()
+    `declared` holds the names of the undefined functions.
+    """
+
+    def __init__(self, source: Source, declared: Collection[str] = ()) -> None:
+        self.source, self.builder, self.declared = source, Builder(), declared
+        self._called: dict[str, Token] = {}  # the special functions of one operand, such as k1, whose call might be a product
         self.lines: dict[str, Value] = {}
         self.values: list[Value] = []
         self.pending: list[_Pending] = []
@@ -129,10 +133,35 @@ class FormulaParser:
             return
         name, operands = ALIASES.get(token.text, token.text), self.values[bracket.first :]
         del self.values[bracket.first :]
+        if token.text.rstrip("'") in self.declared:
+            self.values.append(self._undefined_call(token, operands))
+        elif name in OF_ONE_ORDER or name == "ndtr":
+            if len(operands) != 1:
+                raise self._error(token, diagnostics.wrong_count(tokens, name, 1, bracket.commas))
+            self._called[name] = token
+            self.values.append(self._special_call(token, operands[0]))
+        else:
+            self.values.append(self._call(tokens, bracket, name, operands))
+
+    def _undefined_call(self, token: Token, operands: list[Value]) -> Value:
+        try:
+            return self.builder.undefined_call(token.text, [self.node(value, token) for value in operands])
+        except SchuradError as error:
+            raise self._error(token, str(error)) from None
+
+    def _special_call(self, token: Token, x: Value) -> Value:
+        if token.text in OF_ONE_ORDER:
+            name, order = OF_ONE_ORDER[token.text]
+            return self._apply(ops.BY_NAME[name].code, token, Fraction(order), x)
+        scaled = self._apply(ops.DIV, token, self._apply(ops.NEG, token, x), self._apply(ops.SQRT, token, Fraction(2)))
+        return self._apply(ops.MUL, token, Fraction(1, 2), self._apply(ops.BY_NAME["erfc"].code, token, scaled))
+
+    def _call(self, tokens: list[Token], bracket: _Pending, name: str, operands: list[Value]) -> Value:
+        token = bracket.token
         operation = ops.BY_NAME["log" if name in LOGARITHMS else RECIPROCALS.get(name, name)]
         apply = functools.partial(self._apply, operation.code, token)
-        if name == "polygamma" and not (isinstance(operands[0], Fraction) and operands[0] in POLYGAMMA_ORDERS):
-            raise self._error(token, f"polygamma(k, x) takes a whole number k from 0 to {POLYGAMMA_ORDERS[-1]}.")
+        if name in ORDERS and not (isinstance(operands[0], Fraction) and operands[0] in ORDERS[name]):
+            raise self._error(token, f"{name}(k, x) takes a whole number k from 0 to {ORDERS[name][-1]}.")
         if name in ("min", "max") and len(operands) > 2:
             diagnostics.refuse_decimal_commas(self.source, tokens, bracket.commas)
             value = functools.reduce(apply, operands)
@@ -142,7 +171,13 @@ class FormulaParser:
             raise self._error(token, diagnostics.wrong_count(tokens, token.text, operation.arity, bracket.commas))
         if name in LOGARITHMS:
             value = self._apply(ops.DIV, token, value, apply(Fraction(LOGARITHMS[name])))
-        self.values.append(self._apply(ops.DIV, token, Fraction(1), value) if name in RECIPROCALS else value)
+        return self._apply(ops.DIV, token, Fraction(1), value) if name in RECIPROCALS else value
+
+    def _is_function(self, name: str) -> bool:
+        """Say whether a name before a bracket is a function. With two operands, as in beta(a, beta), it is no factor."""
+        if name.rstrip("'") in self.declared or (name in SPECIAL and name not in OF_ONE_ORDER and "ndtr" not in name):
+            return True
+        return (name in CALLABLE or name in SPECIAL) and name not in self.lines and name not in self.builder.free
 
     def _read_atom(self, tokens: list[Token], at: int) -> Value:
         """Read a number or a name."""
@@ -154,7 +189,9 @@ class FormulaParser:
                     token, f"this number has over {_MOST_DIGITS} digits. Round it, or rescale the formula."
                 )
             return Fraction(digits) * Fraction(10) ** int(exponent or 0)
-        if token.text in FUNCTIONS or (token.text in CALLABLE and diagnostics.is_applied(tokens, at)):
+        if token.text in self._called:
+            raise self._error(self._called[token.text], diagnostics.no_function(token.text))
+        if token.text in FUNCTIONS or token.text.rstrip("'") in self.declared or (token.text in CALLABLE and diagnostics.is_applied(tokens, at)):
             raise self._error(token, diagnostics.without_brackets(tokens, at))
         if token.text == "pi":
             return self.builder.pi()
@@ -167,7 +204,7 @@ class FormulaParser:
             if (after := self._read_compound(tokens, at)) is not None:
                 return after
             if token.kind == "name" and tokens[at + 1].text == "(":
-                if token.text not in CALLABLE or token.text in self.lines or token.text in self.builder.free:
+                if not self._is_function(token.text):
                     raise self._error(token, diagnostics.no_function(token.text))
                 at += 1
             elif token.kind in ("name", "number"):
@@ -227,6 +264,8 @@ class FormulaParser:
         """Check a line's name, and record its value. A vector has the value None, because no line can follow it."""
         if name.text in FUNCTIONS or name.text == "pi":
             raise self._error(name, f"{name.text} is built in. Give this line another name.")
+        if name.text.rstrip("'") in self.declared:
+            raise self._error(name, f"{name.text} is declared as a function. Give this line another name.")
         if name.text in self.lines or name.text in self.builder.free:
             reason = "already names a line" if name.text in self.lines else "is already in use as a variable"
             raise self._error(name, f"{name.text} {reason}. Give this line another name, or define it before its use.")
@@ -280,7 +319,7 @@ class FormulaParser:
         """Return the names or symbols that `wrt` lists, with each name spelt as in the formula."""
         items = wrt_items([self.source.name(item) if isinstance(item, str) else item for item in wrt_items(wrt)])
         for variable in map(str, items):
-            if variable in self.lines or variable in FUNCTIONS or variable == "pi" or not variable.isidentifier():
+            if variable in self.lines or variable in FUNCTIONS or variable in ("pi", *self.declared) or not variable.isidentifier():
                 what = "names a line of the formula" if variable in self.lines else "cannot be a variable"
                 raise SchuradError(f"'{variable}' {what}. Differentiate with respect to the formula's free names.")
         return items

@@ -7,8 +7,9 @@ import numpy as np
 from schurad.arrays.evaluate import Array
 from schurad.errors import SchuradError
 from schurad.readers.tracing.linalg import MOST_ROWS
+from schurad.readers.tracing.spectra import orientation
 
-_TRACED_AS = {"logdet": "slogdet", "logabsdet": "slogdet", "det_sign": "slogdet"}
+_TRACED_AS = {"logdet": "slogdet", "logabsdet": "slogdet", "det_sign": "slogdet", "orientation": "svdvals"}
 _DESCRIPTIONS = {"whitening": "lstsq or pinv", "eigvecsh": "eigh", "svdu": "svd", "svdv": "svd"}
 
 
@@ -21,6 +22,8 @@ def function_on_tape(name: str, operands: list[Array]) -> Array:
             f"{_DESCRIPTIONS.get(name, name)} is written entry by entry {limit}. Use matrix_form, dense, matvec or "
             'code("python"), which work at any size.'
         )
+    if name == "orientation":
+        return orientation(matrix.recorder, matrix)
     if name == "inv" and order == 3:  # cofactors need no choice of pivots, which a closed form would have to show
         cofactors = np.cross(matrix[..., [1, 2, 0], :], matrix[..., [2, 0, 1], :])
         return cofactors.mT / np.linalg.det(matrix)[..., None, None]

@@ -12,11 +12,12 @@ import numpy as np
 
 from schurad.errors import SchuradError, listing
 from schurad.tape.emit import write_operation
-from schurad.tape.function import Function
+from schurad.tape.function import Function, UndefinedDerivative
 from schurad.tape.operations import BIG, CONDITIONS, NOT_EQUAL, TRUTH_VALUED
 from schurad.tape.program import Program
 from schurad.tape.signature import Argument, Signature
 from schurad.tape.tape import ONE, SCALARS, VARIABLES, WORK, ZERO, Tape, fits_rational_node
+from schurad.tape.undefined import undefined_node, with_undefined
 
 if TYPE_CHECKING:
     import sympy
@@ -52,6 +53,7 @@ class Builder:
         self.tape = Tape()
         self.free: dict[str, int] = {}  # the INPUT node of each name
         self._long_fractions: dict[Fraction, int] = {}  # the node of each fraction too long to fit inside a node
+        self.undefined: list[UndefinedDerivative] = []  # see `tape/undefined.py`
 
     def name(self, name: str) -> int:
         """Return the node of a name. Until `finish`, it reads from a placeholder position."""
@@ -79,6 +81,17 @@ class Builder:
         nodes = [self._truth(v) if k < CONDITIONS.get(op, 0) else v for k, v in enumerate(operands)]
         return write_operation(self.tape, op, nodes, simplify=False)
 
+    def undefined_call(self, name: str, operands: Sequence[int]) -> int:
+        """Return the node of a declared function such as V, or of a derivative such as V''."""
+        import sympy
+
+        function, primes = sympy.Function(name.rstrip("'")), name.count("'")
+        if primes and len(operands) > 1:
+            raise SchuradError("a prime is for a function of one argument.")
+        if any(known == function and len(counts) != len(operands) for known, counts in self.undefined):
+            raise SchuradError(f"{function} was called with another number of arguments before.")
+        return undefined_node(self.tape, self.undefined, (function, (primes,) * len(operands)), operands)
+
     def _truth(self, v: int) -> int:
         return v if v in (ZERO, ONE) or self.tape.op[v] in TRUTH_VALUED else self.apply(NOT_EQUAL, v, ZERO)
 
@@ -99,4 +112,5 @@ class Builder:
                     self.tape.a[self.free[name]], self.tape.b[self.free[name]] = buffer, offset
         arguments = tuple(Argument(name, (), SCALARS, offset) for offset, name in enumerate(parameters))
         signature = Signature((len(variables),), tuple(variables), arguments)
-        return Function(Program(self.tape, np.array(outputs, np.int32)), shape, signature, lines, symbols)
+        function = Function(Program(self.tape, np.array(outputs, np.int32)), shape, signature, lines, symbols)
+        return with_undefined(function, self.undefined)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import unicodedata
 
 from schurad.tape import operations as ops
+from schurad.tape.bessel import BESSEL_ORDERS
+from schurad.tape.special import POLYGAMMA_ORDERS, STUMPFF_ORDERS
 
 FUNCTIONS = {name: operation for name, operation in ops.BY_NAME.items() if operation.in_text}
 # The names in the next three tables are functions only where they are called. So `sec` can still be a variable.
@@ -16,6 +18,14 @@ ALIASES = {operation.numpy: name for name, operation in FUNCTIONS.items() if ope
 RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "csch": "sinh", "coth": "tanh"}
 LOGARITHMS = {"log2": 2, "log10": 10}
 CALLABLE = frozenset({*FUNCTIONS, *ALIASES, *RECIPROCALS, *LOGARITHMS})
+# The functions whose first operand is a whole number, with its range.
+ORDERS = {"polygamma": POLYGAMMA_ORDERS, "stumpff": STUMPFF_ORDERS}
+ORDERS |= dict.fromkeys(["besselj", "bessely", "besseli", "besselk", "ive", "kve"], BESSEL_ORDERS)
+OF_ONE_ORDER = {"digamma": ("polygamma", 0), "trigamma": ("polygamma", 1)}
+OF_ONE_ORDER |= {f"{kind}{n}": (f"bessel{kind}", n) for kind in "jyik" for n in (0, 1)}
+OF_ONE_ORDER |= {f"{kind}{n}e": (f"{kind}ve", n) for kind in "ik" for n in (0, 1)}
+# These are functions only before a bracket too. They are not in CALLABLE, since graph files may define such names.
+SPECIAL = frozenset({*ORDERS, *OF_ONE_ORDER, "beta", "betaln", "ndtr", "log_ndtr", "ndtri"})
 LINEAR_ALGEBRA = ("np.linalg.", "numpy.linalg.", "jnp.linalg.")
 MODULES = ("np.", "numpy.", "math.", "sp.", "sympy.", "jnp.", "torch.", "scipy.special.", "special.", "Math.", "std::")
 

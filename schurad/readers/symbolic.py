@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -15,14 +14,15 @@ from sympy.logic.boolalg import BooleanAtom
 from schurad.errors import SchuradError
 from schurad.hints import Variables
 from schurad.readers.names import Builder, natural, wrt_items
+from schurad.readers.spellings import ORDERS
 from schurad.readers.sympy_forms import LogBeta, in_simpler_terms, is_item, undefined_call
 from schurad.readers.sympy_matrices import explicit, only_entry
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.real_loggamma import loggamma
-from schurad.tape.special import POLYGAMMA_ORDERS
+from schurad.tape.sympy_stumpff import stumpff
 from schurad.tape.tape import ONE, ZERO
-from schurad.tape.undefined import entry, prepared
+from schurad.tape.undefined import undefined_node
 
 _BY_CLASS = {
     getattr(sympy, operation.sympy): operation.code
@@ -30,6 +30,7 @@ _BY_CLASS = {
     if isinstance(operation.sympy, str) and isinstance(getattr(sympy, operation.sympy, None), type)
 }
 _BY_CLASS |= {loggamma: ops.BY_NAME["lgamma"].code, LogBeta: ops.BY_NAME["betaln"].code}
+_BY_CLASS[stumpff] = ops.BY_NAME["stumpff"].code
 _REVERSED = {sympy.StrictGreaterThan: ops.LESS, sympy.GreaterThan: ops.LESS_EQUAL}
 Parts = list[tuple[sympy.Basic, bool]]
 
@@ -40,7 +41,7 @@ class SympyReader:
     def __init__(self, variables: list[object] | None = None) -> None:
         self.builder = Builder()
         self.symbols: dict[str, sympy.Basic] = {}
-        self.undefined: list[tuple[sympy.FunctionClass, tuple[int, ...]]] = []  # see `tape/undefined.py`
+        self.undefined = self.builder.undefined
         self.variables = None if variables is None else set(map(str, variables))
         # The node of each expression that has been read. The key is its id, because hashing a deep expression would
         # recurse. The expression is stored too, so that it stays alive and its id is not reused.
@@ -183,16 +184,18 @@ class SympyReader:
             return apply(ops.WHERE, *operands)
         if type(expression) in _REVERSED:
             return apply(_REVERSED[type(expression)], *reversed(operands))
-        if isinstance(expression, sympy.polygamma) and expression.args[0] not in POLYGAMMA_ORDERS:
-            raise SchuradError(f"The order of polygamma must be a whole number from 0 to 12, in {expression}.")
+        if (name := type(expression).__name__) in ORDERS and type(expression) in _BY_CLASS:
+            if expression.args[0] not in (orders := ORDERS[name]):
+                raise SchuradError(f"The order of {name} must be a whole number from 0 to {orders[-1]}, in {expression}.")
         if call := undefined_call(expression):
-            pack = functools.reduce(functools.partial(apply, ops.PACK), operands, ZERO)
-            return apply(ops.UNDEFINED, pack, self.builder.number(entry(self.undefined, call.function, call.degrees)))
+            return undefined_node(self.builder.tape, self.undefined, (call.function, call.degrees), operands)
         if type(expression) not in _BY_CLASS:  # its one operand is the same expression in simpler terms
             return operands[0]
         op = _BY_CLASS[type(expression)]
         if len(operands) == ops.TABLE[op].arity:
             return apply(op, *operands)
+        if isinstance(expression, sympy.beta):  # beta(a) is beta(a, a)
+            return apply(op, *operands, *operands)
         if op == ops.LOG:  # log(x, base)
             return apply(ops.DIV, *(apply(op, v) for v in operands))
         return functools.reduce(functools.partial(apply, op), operands)  # such as Max(a, b, c)
@@ -253,6 +256,4 @@ def read_sympy(f: object, wrt: Variables) -> Function:
             variables.append(item if isinstance(item, str) else reader.name(item))
         else:
             raise SchuradError(f"Cannot differentiate with respect to {item}. Give it a symbol of its own.")
-    function = reader.builder.finish(outputs, shape, None if wrt is None else wrt_items(variables), {}, reader.symbols)
-    signature = replace(function.signature, undefined=tuple({str(name): None for name, _ in reader.undefined}))
-    return prepared(replace(function, signature=signature, undefined=reader.undefined))
+    return reader.builder.finish(outputs, shape, None if wrt is None else wrt_items(variables), {}, reader.symbols)

@@ -52,8 +52,6 @@ def in_simpler_terms(expression: sympy.Basic) -> sympy.Basic | None:
         return sympy.Pow(*expression.args, evaluate=False)
     if kind in (sympy.factorial, sympy.digamma, sympy.trigamma):
         return expression.rewrite(sympy.gamma if kind is sympy.factorial else sympy.polygamma)
-    if kind is sympy.beta:
-        return _beta(first, expression.args[-1])
     if kind is sympy.binomial:
         k = expression.args[1]
         if k.is_Integer and 0 <= k <= 1000:
@@ -91,12 +89,6 @@ def _imaginary_part(operand: sympy.Expr) -> sympy.Expr | None:
     real = {item: sympy.Dummy(real=True) for item in operand.atoms(sympy.Indexed, MatrixElement, sympy.Symbol)}
     part = sympy.im(operand.xreplace(real)).replace(sympy.arg, lambda z: sympy.atan2(sympy.im(z), sympy.re(z)))
     return None if part.has(sympy.im, sympy.re) else part.xreplace({dummy: item for item, dummy in real.items()})
-
-
-def _beta(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
-    """Return Γ(a) Γ(b)/Γ(a + b). For positive arguments it uses the logarithm, because Γ soon overflows."""
-    by_logarithm = sympy.exp(LogBeta(a, b), evaluate=False)
-    return _either(by_logarithm, sympy.And(a > 0, b > 0), _gamma_quotient([a, b], [a + b]))
 
 
 def _binomial(n: sympy.Expr, k: sympy.Expr) -> sympy.Expr:

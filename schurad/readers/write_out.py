@@ -20,10 +20,11 @@ from schurad.arrays.nodes import Node
 from schurad.readers.functions_on_tape import function_on_tape
 from schurad.readers.tracing.recorder import Recorder
 from schurad.tape import operations as ops
-from schurad.tape.function import Function
+from schurad.tape.function import Function, UndefinedDerivative
 from schurad.tape.program import Program
 from schurad.tape.signature import Argument, Signature
-from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES
+from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES, ZERO
+from schurad.tape.undefined import entry, with_undefined
 from schurad.tape.user_arrays import entry_names
 
 _MOST_NAMED_ITEMS = 1000  # the items of a larger line get no names
@@ -55,7 +56,8 @@ def write_out(function: ArrayFunction, sizes: Mapping[str, int], traced: Signatu
     written = Function(Program(recorder.tape, outputs.ravel()), shape, signature, evaluation.lines)
     if traced:
         return replace(written, shape=outputs.shape)
-    return written.on(written.program.copy())  # which shares equal nodes, as the reader of scalars does
+    # The copy shares equal nodes, as the reader of scalars does.
+    return with_undefined(written.on(written.program.copy()), evaluation.undefined)
 
 
 def _read(recorder: Recorder, buffer: int, start: int, shape: tuple[int, ...]) -> Array:
@@ -71,6 +73,7 @@ class _OnTape(ArrayEvaluation):
     def __init__(self, recorder: Recorder, inputs: Mapping[str, Array], sizes: Mapping[str, int]) -> None:
         super().__init__(inputs, sizes)
         self.recorder, self.lines = recorder, dict[str, int]()
+        self.undefined: list[UndefinedDerivative] = []
 
     def value(self, v: Node) -> Array:
         shape = lengths(v.shape, self.sizes)
@@ -78,6 +81,8 @@ class _OnTape(ArrayEvaluation):
             self.recorder.require_room(math.prod(shape))
         if v.kind == "function" and v.data == "largest":
             return np.max(self.values[v.operands[0]], axis=-1)
+        if v.kind == "input" and v.data not in self.inputs and v.data not in self.sizes:  # a function's name
+            return v.data
         value = super().value(v)
         if v.kind == "input" and type(value) is np.ndarray:  # a constant
             return self.recorder.real(value)
@@ -100,6 +105,12 @@ class _OnTape(ArrayEvaluation):
         )
 
     def elementwise(self, op: int, operands: list[Array]) -> Array:
+        if op == ops.UNDEFINED:
+            import sympy
+
+            argument, name = operands
+            index = entry(self.undefined, sympy.Function(name.rstrip("'")), (name.count("'"),))
+            operands = [self.recorder.record(ops.PACK, ZERO, self.recorder.nodes(argument)), index]
         return self.recorder.real(self.recorder.record(op, *map(self.recorder.nodes, operands)))
 
     def contract(self, subscripts: str, operands: list[Array]) -> Array:

@@ -18,6 +18,7 @@ from schurad.api.comparison import Comparison
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.elimination import Elimination
 from schurad.api.handle import unwrap
+from schurad.api.joint_derivative import JointDerivative
 from schurad.api.system import System, elimination_on
 from schurad.api.traced_derivative import TracedDerivative, bound_values, traced_derivative, traced_of
 from schurad.errors import SchuradError
@@ -51,6 +52,8 @@ def restore(data: Data) -> Derivative | System | Elimination | Comparison:
         return elimination_on(data["system"], order_from_data(data["order"]))
     if data["kind"] == "comparison":
         return Comparison(data["eliminations"], data["pivots"], data["rows"])
+    if data["kind"] == "joint":
+        return JointDerivative(data["parts"])
     if data["kind"] == "arrays":
         return array_derivative(array_definition_from_data(data), data["bound"])
     if data["kind"] == "traced":
@@ -91,6 +94,7 @@ def _register(kind: type[Public], as_data: Callable[[Public], Data]) -> None:
 _register(Derivative, _derivative)
 _register(ArrayDerivative, _derivative)
 _register(TracedDerivative, _derivative)
+_register(JointDerivative, lambda joint: {"kind": "joint", "parts": joint.parts})
 _register(System, _system)
 _register(Elimination, _elimination)
 _register(Comparison, _comparison)

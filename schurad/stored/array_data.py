@@ -26,8 +26,11 @@ def array_function_from_data(data: Data) -> ArrayFunction:
 
 
 def array_definition_data(definition: ArrayDefinition) -> Data:
-    return {"function": array_function_data(definition.function), **{key: getattr(definition, key) for key in _OPTIONS}}
+    options = {key: getattr(definition, key) for key in _OPTIONS}
+    return {"function": array_function_data(definition.function), "psd": bool(definition.projected), **options}
 
 
 def array_definition_from_data(data: Data) -> ArrayDefinition:
-    return ArrayDefinition(array_function_from_data(data["function"]), **{key: data[key] for key in _OPTIONS})
+    projected = array_function_from_data(data["function"] | {"weighted": False}) if data.get("psd") else None
+    options = {key: data[key] for key in _OPTIONS}
+    return ArrayDefinition(array_function_from_data(data["function"]), **options, projected=projected)

@@ -98,6 +98,7 @@ def derivative_data(lazy: LazyDerivative) -> Data:
     definition = lazy.definition
     data = function_data(definition.function)
     data |= {"form": definition.form, "degree": definition.degree, "lower": definition.lower}
+    data |= {"fixed": definition.fixed, "psd": definition.psd}
     if isinstance(definition.order, OrderOnSystem) or definition.finished is not None:
         program = lazy.program
         finished = program_data(program), program.rows, program.columns, program.lines
@@ -120,6 +121,8 @@ def definition_from_data(data: Data) -> Definition:
         data["lower"],
         tensor_degree=data["degree"] if data["kind"] == "tensor" else 0,
         pattern_as_indices=data["kind"] == "first",
+        fixed=data.get("fixed"),
+        psd=data.get("psd", False),
     )
     if data["kind"] != "finished":
         return definition

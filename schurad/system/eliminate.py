@@ -103,7 +103,8 @@ class Eliminator(State):
         symmetric = self.system.nonlinear_edges is not None
         found = self.graph.entries(symmetric)
         first_row = 0 if symmetric else self.system.size - self.system.outputs
-        return Entries(found.rows - first_row, found.columns, found.nodes).without_zeros()
+        found = Entries(found.rows - first_row, found.columns, found.nodes)
+        return (Entries.join([found, self.system.border]) if self.system.border else found).without_zeros()
 
 
 @kernel

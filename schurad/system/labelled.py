@@ -19,6 +19,7 @@ from schurad.system.matrices import Matrices
 from schurad.system.reshape import unsymmetric, within_statements, without
 from schurad.tape.function import Function
 from schurad.tape.signature import Signature, unused_name
+from schurad.tape.singular_values import with_rotations
 from schurad.tape.tape import VARIABLES
 
 
@@ -128,6 +129,7 @@ class FunctionSystem(LabelledSystem):
     """
 
     def __init__(self, function: Function, second_order: bool, by_statement: bool = False) -> None:
+        function = with_rotations(function)
         self._function, self.by_statement = function, by_statement
         copy = function.on(function.program.copy())  # local derivatives are written onto the copy's tape
         tape, self.lines = copy.program.tape, copy.lines

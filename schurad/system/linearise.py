@@ -65,6 +65,8 @@ class Linearised:
     sizes: np.ndarray | None = None  # the dimension of each vertex, if any is not a scalar
     statements: np.ndarray | None = None  # for a formula, whether each vertex is one of its named lines
     structures: BlockStructures | None = None  # if the entries are blocks that need not be dense, how each is stored
+    gradient: np.ndarray | None = None  # of H: the node of each input's adjoint
+    border: Entries | None = None  # further entries of the result, which no elimination changes
 
     @property
     def size(self) -> int:
@@ -128,7 +130,10 @@ def linearise(program: Program, variables: np.ndarray, seeds: np.ndarray | None 
 
     edges = Entries.join([_from_triples(sweep.edges, sweep.edge_count), copies])
     terms_of_w = Entries.join([_from_triples(sweep.nonlinear_edges, sweep.nonlinear_count)])  # contiguous, for kernels
-    return Linearised(tape, nodes, len(variables), len(outputs), edges, None if seeds is None else terms_of_w)
+    system = Linearised(tape, nodes, len(variables), len(outputs), edges, None)
+    if seeds is None:
+        return system
+    return replace(system, nonlinear_edges=terms_of_w, gradient=view(sweep.adjoints)[: len(variables)].copy())
 
 
 def _from_triples(triples: Ints, count: int) -> Entries:

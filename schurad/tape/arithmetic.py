@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -76,6 +76,12 @@ class Arithmetic(Protocol):
     def routine(self, function: Callable[..., Number], *operands: Number) -> Number:
         """Return `function(self, *operands)`. Generated source keeps it as a function of its own."""
 
+    def iterate(self, step: Callable[..., Sequence[Number]], count: int, *operands: Number) -> Sequence[Number]:
+        """Call `step(self, k, *operands)` for k from 1 to `count`, and return the last results.
+
+        Each time, the results take the places of the last operands. Generated code keeps this as a loop.
+        """
+
     def truth(self, x: Number) -> Truth:
         """Return whether `x` differs from 0."""
 
@@ -119,6 +125,12 @@ class Floats:
 
     def routine(self, function: Callable[..., Number], *operands: Number) -> Number:
         return function(self, *operands)
+
+    def iterate(self, step: Callable[..., Sequence[Number]], count: int, *operands: Number) -> Sequence[Number]:
+        for k in range(1, count + 1):
+            results = step(self, float(k), *operands)
+            operands = (*operands[: -len(results)], *results)
+        return results
 
     def truth(self, x: Number) -> Truth:
         return x != 0.0

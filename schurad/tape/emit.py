@@ -16,6 +16,9 @@ from schurad.native.kernels import kernel
 from schurad.tape.operations import (
     ADD,
     AND,
+    BESSEL_J,
+    BESSEL_KVE,
+    BESSEL_Y,
     DIV,
     FLOAT,
     LOG,
@@ -237,6 +240,9 @@ def emit(tape: Tape, op: int, a: int, b: int, c: int) -> int:
         return _simplified_power(tape, a, b)
     if op == POW_LOG and tape.op[a] <= FLOAT and real_value(tape, a) > 0.0:  # aᵇ logᶜ a, with no 0 log 0 to fear
         return multiply(tape, _simplified_power(tape, a, b), _simplified_power(tape, node(tape, LOG, a, ZERO, ZERO), c))
+    if BESSEL_J <= op <= BESSEL_KVE and tape.op[a] == RATIONAL and tape.a[a] < 0:  # Z₋ₙ = ±Zₙ
+        mirrored = node(tape, op, negate(tape, a), b, ZERO)
+        return negate(tape, mirrored) if op <= BESSEL_Y and tape.a[a] & 1 else mirrored
     if op == WHERE:
         return choose(tape, a, b, c)
     if op == NOT and (a <= ONE or tape.op[a] == NOT):

@@ -26,9 +26,10 @@ sympy     The name of SymPy's function, if that is not `name`. If SymPy has none
           builds the expression from the module `sympy`, passed as s. LaTeX is written from that expression.
 numpy     The name of the ufunc of NumPy or `scipy.special` that is traced as this row, if that is not `name`.
           None if there is no such ufunc.
-in_text   False if formula text may not call the function.
+in_text   False unless the name is reserved in formula text. No new name may be: see `readers/spellings.py`.
 
-A row may go anywhere in the table except among ADD to DIV, or among LESS to OR, whose opcodes are consecutive.
+A row may go anywhere in the table except among ADD to DIV, the Bessel functions or LESS to OR, whose opcodes
+are consecutive.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from schurad.tape import special
+from schurad.tape import bessel, special
 from schurad.tape.rule_types import EvaluationRule, PartialsRule, RuleFunctions, RuleOperand, SympyRule
 
 if TYPE_CHECKING:
@@ -125,6 +126,12 @@ def _sympy_hazard(s: ModuleType, a: sympy.Expr) -> sympy.Expr:
     return 2 * s.exp(-(a**2)) / (s.sqrt(s.pi) * s.erfc(a))
 
 
+def _sympy_stumpff(s: ModuleType, k: sympy.Expr, z: sympy.Expr) -> sympy.Expr:
+    from schurad.tape.sympy_stumpff import stumpff
+
+    return stumpff(k, z)
+
+
 # fmt: off
 NEG = _operator("neg", 1, lambda t, v, a: [-1], lambda m, a: -a, lambda s, a: -a, "negative")
 ADD = _operator("add", 2, lambda t, v, a, b: [1, 1], lambda m, a, b: a + b, lambda s, a, b: a + b, "add")
@@ -175,6 +182,8 @@ _row("atan", 1, lambda t, v, a: [1 / (1 + t.square(a))], numpy="arctan")
 _row("atan2", 2, _slopes_of_angle, numpy="arctan2")
 _operator("atan_ratio", 2, _slopes_of_angle, lambda m, y, x: m.call("atan", m.divide(y, x)),  # atan(y/x)
           lambda s, y, x: s.atan(y / x))
+_row("stumpff", 2, lambda t, v, k, z: [None, 0.5 * (k * t.stumpff(k + 2, z) - t.stumpff(k + 1, z))], special.stumpff,
+     sympy=_sympy_stumpff, numpy=None, in_text=False)
 _row("sinh", 1, lambda t, v, a: [t.cosh(a)])
 _row("cosh", 1, lambda t, v, a: [t.sinh(a)])
 _row("tanh", 1, lambda t, v, a: [t.square(t.sech(a))])
@@ -195,14 +204,34 @@ _operator("hazard_excess", 1, lambda t, v, a: [t.excess_slope(a)], special.hazar
           lambda s, a: _sympy_hazard(s, a) - 2 * a)
 _operator("excess_slope", 1, lambda t, v, a: [t.hazard(a) * (t.square(t.hazard_excess(a)) + v)], special.excess_slope,
           lambda s, a: _sympy_hazard(s, a) * (_sympy_hazard(s, a) - 2 * a) - 2)
+_row("log_ndtr", 1, lambda t, v, a: [t.hazard(-a / t.sqrt(2)) / t.sqrt(2)], special.log_ndtr,
+     sympy=lambda s, a: s.log(s.erfc(-a / s.sqrt(2)) / 2), in_text=False)
+_row("ndtri", 1, lambda t, v, p: [t.sqrt(2 * t.pi) * t.exp(0.5 * t.square(v))], special.ndtri,
+     sympy=lambda s, p: s.sqrt(2) * s.erfinv(2 * p - 1), in_text=False)
 _row("gamma", 1, lambda t, v, a: [v * t.polygamma(0, a)], lambda m, a: m.call("tgamma", a), in_text=False)
 _row("lgamma", 1, lambda t, v, a: [t.polygamma(0, a)], sympy=_sympy_lgamma, numpy="gammaln")
 _operator("loggamma", 1, lambda t, v, a: [t.polygamma(0, a)], lambda m, a: m.call("lgamma", a), "loggamma")  # SymPy's
 _row("betaln", 2, lambda t, v, a, b: [-t.polygamma_step(0, a, b), -t.polygamma_step(0, b, a)], special.betaln,
      sympy=lambda s, a, b: _sympy_lgamma(s, a) + _sympy_lgamma(s, b) - _sympy_lgamma(s, a + b), in_text=False)
+_row("beta", 2, lambda t, v, a, b: [-(v * t.polygamma_step(0, a, b)), -(v * t.polygamma_step(0, b, a))], special.beta,
+     in_text=False)
 _operator("polygamma_step", 3, lambda t, v, n, a, h: [None, t.polygamma_step(n + 1, a, h), t.polygamma(n + 1, a + h)],
           special.polygamma_step, lambda s, n, a, h: s.polygamma(n, a + h) - s.polygamma(n, a))
 _operator("polygamma", 2, lambda t, v, n, a: [None, t.polygamma(n + 1, a)], special.polygamma, "polygamma")
+
+# Bessel functions of the whole order n. Their derivatives never divide by x, so those of J and I are right at 0.
+BESSEL_J = _operator("besselj", 2, lambda t, v, n, x: [None, 0.5 * (t.besselj(n - 1, x) - t.besselj(n + 1, x))],
+                     bessel.besselj, "besselj")
+BESSEL_Y = _operator("bessely", 2, lambda t, v, n, x: [None, 0.5 * (t.bessely(n - 1, x) - t.bessely(n + 1, x))],
+                     bessel.bessely, "bessely")
+_operator("besseli", 2, lambda t, v, n, x: [None, 0.5 * (t.besseli(n - 1, x) + t.besseli(n + 1, x))],
+          bessel.besseli, "besseli")
+_operator("besselk", 2, lambda t, v, n, x: [None, -0.5 * (t.besselk(n - 1, x) + t.besselk(n + 1, x))],
+          bessel.besselk, "besselk")
+_operator("ive", 2, lambda t, v, n, x: [None, 0.5 * (t.ive(n - 1, x) + t.ive(n + 1, x)) - t.sign(x) * v],
+          bessel.besseli_scaled, lambda s, n, x: s.exp(-s.Abs(x)) * s.besseli(n, x))
+BESSEL_KVE = _operator("kve", 2, lambda t, v, n, x: [None, v - 0.5 * (t.kve(n - 1, x) + t.kve(n + 1, x))],
+                       bessel.besselk_scaled, lambda s, n, x: s.exp(x) * s.besselk(n, x))
 
 # Functions with kinks or jumps. A partial of the form where(c, w, 0) is a mask: see `system/masks.py`.
 _row("abs", 1, lambda t, v, a: [t.sign(a)], lambda m, a: abs(a), sympy="Abs", numpy="absolute")
@@ -227,10 +256,14 @@ WHERE = _row("where", 3, lambda t, v, c, a, b: [None, t.where(c, 1, 0), t.where(
              lambda m, c, a, b: m.where(m.truth(c), a, b), numpy=None,
              sympy=lambda s, c, a, b: s.Piecewise((a, c), (b, True)))
 
-# Undefined functions such as V(r), which exist in symbols only: see `undefined.py`.
-PACK = _operator("pack", 2, lambda t, v, a, b: [None, None], lambda m, a, b: math.nan, lambda s, a, b: s.Tuple(a, b))
+# Functions of any number of operands, which are linked in a list: see `undefined.py` and `singular_values.py`.
+PACK = _operator("pack", 2, lambda t, v, a, b: [1, 1], lambda m, a, b: math.nan, lambda s, a, b: s.Tuple(a, b))
 UNDEFINED = _operator("undefined", 2, lambda t, v, pack, k: [None, None], lambda m, pack, k: math.nan, "")
+SVD = _operator("svd", 2, lambda t, v, pack, k: [math.nan, None], lambda m, pack, k: math.nan, "")
+
+# The parts of a local model, which stands in for a function while that is differentiated: see `local_models.py`.
 INCREMENT = _operator("increment", 1, lambda t, v, a: [1], lambda m, a: 0.0, lambda s, a: s.S.Zero)
+HELD = _operator("held", 1, lambda t, v, a: [None], lambda m, a: a, lambda s, a: a)
 
 # Truth values, held as 0 and 1. The condition of `where` and the operands of not, and, or are always truth values.
 LESS = _operator("less", 2, None, lambda m, a, b: m.number(a < b), "StrictLessThan", "less")

@@ -9,7 +9,7 @@ import numpy as np
 
 from schurad.native.kernels import Bytes, Ints, kernel, run, view
 from schurad.tape.emit import share
-from schurad.tape.operations import ADD, INPUT, LESS, MUL, NOT_EQUAL, TABLE, TERNARY, UNARY
+from schurad.tape.operations import ADD, INPUT, LESS, MUL, NOT_EQUAL, PACK, SVD, TABLE, TERNARY, UNARY
 from schurad.tape.tape import ZERO, Tape, arity, operand
 
 
@@ -33,6 +33,11 @@ class Program:
         run(_count_uses, self.tape, outputs, len(outputs), is_leaf, uses, work=size)
         return uses
 
+    def has(self, op: int) -> bool:
+        """Say whether the outputs need this operation."""
+        is_op = view(self.tape.op)[: self.tape.size] == op
+        return bool(is_op.any() and self.uses()[is_op].any())
+
     def compared(self) -> np.ndarray:
         """Return an array that is nonzero for each node on whose value a comparison depends."""
         op = view(self.tape.op)[: self.tape.size]
@@ -40,8 +45,11 @@ class Program:
 
     def operations(self) -> Counter[str]:
         """Count how often each operation is performed, by name. Arithmetic on literals alone is free."""
-        counts = np.zeros(max(TABLE) + 1, np.int32)
-        run(_count_operations, self.tape, self.uses(), counts, work=self.tape.size)
+        counts, marks = np.zeros(max(TABLE) + 1, np.int32), self.uses()
+        run(_count_operations, self.tape, marks, counts, work=self.tape.size)
+        if counts[SVD]:  # one decomposition gives all its results
+            results = np.flatnonzero((view(self.tape.op)[: self.tape.size] == SVD) & (marks > 0))
+            counts[SVD], counts[PACK] = len(np.unique(view(self.tape.a)[results])), 0
         return Counter({TABLE[op].name: int(counts[op]) for op in np.flatnonzero(counts).tolist()})
 
     def copy(self, onto: Tape | None = None, given: np.ndarray | None = None, images: np.ndarray | None = None) -> Copy:

@@ -7,14 +7,17 @@ change from call to call, or is fixed at the value with which the function was t
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from schurad.errors import SchuradError, listing
+from schurad.tape.batches import per_point
 from schurad.tape.named_values import (
     by_known_spelling,
     in_order_of_labels,
@@ -34,6 +37,11 @@ def unused_name(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "_"
     return name
+
+
+def refuse_undefined(names: Sequence[str]) -> None:
+    if names:
+        raise SchuradError(f"Numbers and code need a definition of {listing(names)}. Substitute it before differentiating.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,16 @@ class Argument:
     def may_be_flat(self) -> bool:
         """Whether a call may also pass this array flattened."""
         return self.buffer == WEIGHTS
+
+    def rows(self, value: object, batch: tuple[int, ...]) -> np.ndarray | None:
+        """Return a row for each point if the value has the leading axes `batch`, or None if the points share it."""
+        array = real_array(value, self.name)
+        if array.shape == batch + self.shape:
+            return array.reshape(math.prod(batch), *self.shape)
+        if array.ndim > len(self.shape):
+            shapes = f"{self.shape}, or {batch + self.shape} for a row at each point"
+            raise SchuradError(f"{self.name} must have shape {shapes}, but has shape {array.shape}.")
+        return None
 
     def checked(self, value: object) -> Any:
         """Check the value that a call passes. Return it as an array, or for a fixed argument return the snapshot."""
@@ -80,6 +98,7 @@ class Signature:
     names: tuple[str, ...] | None  # of the variables; None for x[0], x[1] and so on
     arguments: tuple[Argument, ...] = ()
     undefined: tuple[str, ...] = ()  # the names of the SymPy functions that have no definition
+    fixed: Mapping[int, Fraction | float] | None = None  # the variables that `at` has given values, by offset
 
     @cached_property
     def size(self) -> int:
@@ -115,9 +134,7 @@ class Signature:
 
     def require_numbers(self) -> None:
         """Raise an error if the function cannot be evaluated, because it calls an undefined function."""
-        if self.undefined:
-            names = listing(self.undefined)
-            raise SchuradError(f"Numbers and code need a definition of {names}. Substitute it before differentiating.")
+        refuse_undefined(self.undefined)
 
     def source(self, buffer: int, offset: int) -> str | float:
         """Return the name of item `offset` of `buffer`, or its value if it belongs to a bound parameter."""
@@ -161,15 +178,50 @@ class Signature:
         ]
         return replace(self, arguments=tuple(arguments))
 
+    @cached_property
+    def free(self) -> list[int]:
+        """The offsets of the variables that are not fixed."""
+        return [k for k in range(self.size) if k not in (self.fixed or ())]
+
+    def at(self, values: Mapping[str, object]) -> Signature:
+        """Return the signature with these variables fixed. Whole numbers and fractions stay exact."""
+        offsets = {self.variables[k]: k for k in self.free}
+        parameters = [*self.parameters, *(argument.name for argument in self.open)]
+        known = dict.fromkeys([*offsets, *parameters])
+        if self.names is None and "x" in values and not self.fixed:
+            values = {**values, "x": self.point(values["x"], "x")}
+        given = with_arrays_split(by_known_spelling(dict(values.items()), known), known)
+        refuse_unknown([name for name in given if name not in known], list(known), "a free variable or a parameter")
+        fixed = dict(self.fixed or {})
+        for name in given.keys() & offsets.keys():
+            value, number = given[name], real_number(given[name], name)
+            fixed[offsets[name]] = Fraction(str(value)) if isinstance(value, numbers.Rational) else float(number)
+        bound = self.bind((), {name: value for name, value in given.items() if name not in offsets})
+        return replace(bound, fixed=dict(sorted(fixed.items())) or None)
+
+    def _with_fixed(self, x: object, batch: bool) -> np.ndarray:
+        """Complete a point that has only the free variables. One that has them all must agree with the fixed values."""
+        assert self.fixed
+        offsets, values = list(self.fixed), np.array(list(self.fixed.values()), float)
+        if real_array(x, "x").shape[-1:] != (self.size,):
+            free = Signature((len(self.free),), tuple(self.variables[k] for k in self.free)).point(x, "x", batch)
+            point = np.empty((*free.shape[:-1], self.size))
+            point[..., self.free], point[..., offsets] = free, values
+        elif ((point := self.point(x, "x", batch))[..., offsets] != values).any():
+            names = listing([f"{self.variables[k]} = {value}" for k, value in self.fixed.items()])
+            raise SchuradError(f"This derivative is fixed at {names}. Leave those variables out of the point.")
+        return point
+
     def buffers(self, x: object, args: Sequence[object], batch: bool = False) -> Buffers:
         """Check the values of a call, and return them as buffers. Every call passes through here, so it must be fast.
 
         With `batch`, x may hold many points, and the buffer VARIABLES has the leading axes of x and then one more.
+        A parameter may have those leading axes too: see `batches.py`.
         """
         self.require_numbers()
         if type(x) is not np.ndarray and isinstance(x, Mapping):  # the first test spares arrays the slow second one
             x, args = self._from_mapping(x, args)
-        buffers = {VARIABLES: self.point(x, "x", batch)}
+        buffers = {VARIABLES: self._with_fixed(x, batch) if self.fixed else self.point(x, "x", batch)}
         if len(args) != len(self.open):
             names = [argument.name for argument in self.open]
             noun = "argument" if len(names) == 1 else "arguments"
@@ -177,16 +229,23 @@ class Signature:
                 f"Expected {len(names)} {noun} after x ({listing(names)}), but got "
                 f"{len(args)}. A point is one array of all the variables, then the parameters; or one dict of both."
             )
-        scalars, given = [], iter(args)
+        scalars, given, leading = [], iter(args), buffers[VARIABLES].shape[:-1]
         for argument in self.arguments:
             value = argument.value if argument.bound else next(given)
-            if argument.buffer == SCALARS:
+            if leading and argument.buffer is not None and (rows := argument.rows(value, leading)) is not None:
+                if argument.buffer == SCALARS:
+                    scalars.append(rows)
+                else:
+                    buffers[per_point(argument.buffer)] = rows
+            elif argument.buffer == SCALARS:
                 scalars.append(value if isinstance(value, float) else argument.checked(value))
             elif argument.buffer is not None:
                 buffers[argument.buffer] = argument.checked(value)
             else:
                 argument.checked(value)
-        if scalars:
+        if leading and any(map(np.ndim, scalars)):
+            buffers[per_point(SCALARS)] = np.stack(np.broadcast_arrays(*scalars), axis=-1)
+        elif scalars:
             buffers[SCALARS] = np.array(scalars, float)
         return buffers
 
@@ -230,6 +289,7 @@ class Signature:
         if self.names is None:
             x = take_array(unread, "x", self.shape or (1,))
         else:
+            unread = {self.names[k]: float(value) for k, value in (self.fixed or {}).items()} | unread
             x = [real_number(take_array(unread, name, ()), name) for name in self.names]
         values = []
         for argument in self.open:

@@ -9,6 +9,7 @@ Generated C and Python code takes the names of its helper functions, and of thei
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from schurad.tape.arithmetic import Arithmetic, Number
 
@@ -18,6 +19,8 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617
 _SMALLEST_WATCHED = 1e-300
 _DIRECT_TERMS = 12  # the terms of `hurwitz` that are added one by one
 _STIRLING_FROM = 100.0  # from here on, four terms of Stirling's series reach the precision of a double
+STUMPFF_ORDERS = range(7)  # for users; each derivative needs two further orders
+_HIGHEST_STUMPFF, _STUMPFF_TERMS = 30, 18
 _ERF_SLOPE = 2 / math.sqrt(math.pi)  # erf′(0)
 _FAR = 5.0  # from here on, the 22 levels of `erfc_fraction` reach the precision of a double
 
@@ -117,6 +120,50 @@ def log_erfc(m: Arithmetic, x: Number) -> Number:
     return m.rarely(x >= _FAR, lambda: m.call("log", erfcx(m, x)) - x * x, near)
 
 
+def log_ndtr(m: Arithmetic, x: Number) -> Number:
+    """Return log Φ(x), where Φ is the normal distribution function."""
+    z = x * math.sqrt(0.5)
+    return m.where(x > 0.0, m.call("log1p", -0.5 * m.call("erfc", z)), m.routine(log_erfc, -z) - math.log(2))
+
+
+def _newton_step(m: Arithmetic, k: Number, logarithm: Number, z: Number) -> Sequence[Number]:
+    return [z + m.divide(m.routine(log_erfc, z) - logarithm, m.routine(hazard, z))]
+
+
+def ndtri(m: Arithmetic, p: Number) -> Number:
+    """Return Φ⁻¹(p) by Newton's method for log erfc z = log 2p. It starts where the parabola −z² − 2z/√π has that value."""
+    tail = m.where(p > 0.5, 1.0 - p, p)
+    logarithm = m.call("log", 2.0 * tail)
+    start = m.divide(-logarithm, 0.5 * _ERF_SLOPE + m.call("sqrt", 1 / math.pi - logarithm))
+    size = m.where(tail == 0.0, math.inf, math.sqrt(2) * m.iterate(_newton_step, 5, logarithm, start)[0])
+    return m.where(p < 0.5, -size, size)
+
+
+def _stumpff_series_step(m: Arithmetic, turn: Number, k: Number, z: Number, total: Number) -> Sequence[Number]:
+    last = k + 2.0 * (_STUMPFF_TERMS + 1.0 - turn)
+    return [1.0 - m.divide(z, last * (last - 1.0)) * total]
+
+
+def _stumpff_upward_step(
+    m: Arithmetic, turn: Number, k: Number, z: Number, reciprocal: Number, low: Number, high: Number
+) -> Sequence[Number]:
+    """Step up by cⱼ₊₂ = (1/j! − cⱼ)/z."""
+    return m.divide(reciprocal, turn), m.where(turn <= k, high, low), m.divide(reciprocal - low, z)
+
+
+def stumpff(m: Arithmetic, k: Number, z: Number) -> Number:
+    """Return Stumpff's cₖ(z) = Σⱼ (−z)ʲ/(k + 2j)!. For z = θ², c₀ is cos θ, c₁ is sin θ/θ and c₂ is (1 − cos θ)/θ²."""
+
+    def from_angle() -> Number:
+        angle = m.call("sqrt", abs(z))
+        cosine = m.where(z < 0.0, m.call("cosh", angle), m.call("cos", angle))
+        sine = m.where(z < 0.0, m.call("sinh", angle), m.call("sin", angle))
+        return m.iterate(_stumpff_upward_step, _HIGHEST_STUMPFF, k, z, 1.0, cosine, m.divide(sine, angle))[1]
+
+    series = m.divide(m.iterate(_stumpff_series_step, _STUMPFF_TERMS, k, z, 1.0)[0], m.call("tgamma", k + 1.0))
+    return m.rarely(abs(z) > 0.5 * (k + 1.0) * (k + 1.0) + 4.0, from_angle, series)
+
+
 def hurwitz(m: Arithmetic, n: Number, x: Number) -> Number:
     """Return Hurwitz's ζ(n + 1, x) = Σₖ (x + k)⁻ⁿ⁻¹ for x > 0. For n = 0, where it diverges, return −ψ(x).
 
@@ -189,3 +236,11 @@ def betaln(m: Arithmetic, a: Number, b: Number) -> Number:
 
     direct = m.call("lgamma", large) - m.call("lgamma", total)
     return m.call("lgamma", small) + m.rarely((large >= _STIRLING_FROM) & (total >= _STIRLING_FROM), by_series, direct)
+
+
+def beta(m: Arithmetic, a: Number, b: Number) -> Number:
+    """Return Γ(a) Γ(b)/Γ(a + b). Γ is negative where the floor of its argument is negative and odd."""
+    value = m.call("exp", m.routine(betaln, a, b))
+    for x in (a, b, a + b):
+        value = m.where((x < 0.0) & (m.call("floor", x) != 2.0 * m.call("floor", 0.5 * x)), -value, value)
+    return value

@@ -15,17 +15,17 @@ the right first and second derivatives. After elimination the increments are set
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from schurad.tape.emit import write_operation
 from schurad.tape.function import Function, UndefinedDerivative
 from schurad.tape.operations import ADD, INCREMENT, MUL, PACK, UNDEFINED, Operation
 from schurad.tape.program import Copy, Program
 from schurad.tape.tape import ZERO, Tape
-from schurad.tape.walk import walk
+from schurad.tape.tape_arithmetic import Rewriter
 
 if TYPE_CHECKING:
     import sympy
@@ -36,6 +36,15 @@ def entry(undefined: list[UndefinedDerivative], function: sympy.FunctionClass, c
     if (function, counts) not in undefined:
         undefined.append((function, counts))
     return Fraction(undefined.index((function, counts)))
+
+
+def undefined_node(
+    tape: Tape, undefined: list[UndefinedDerivative], derivative: UndefinedDerivative, arguments: Sequence[int]
+) -> int:
+    pack = ZERO
+    for argument in arguments:
+        pack = write_operation(tape, PACK, [pack, argument], simplify=False)
+    return write_operation(tape, UNDEFINED, [pack, tape.literal(entry(undefined, *derivative))], simplify=False)
 
 
 def unpacked(tape: Tape, pack: int) -> list[int]:
@@ -52,26 +61,13 @@ def expanded(program: Program, undefined: list[UndefinedDerivative], degree: int
 
     The polynomials have this `degree`, which is at most 2. The derivatives that they need are added to `undefined`.
     """
-    expansion = _TaylorExpansion(program.tape, undefined, degree)
-    copies: dict[int, int] = {}
-    walk(program, expansion, copies)
-    image = np.zeros(program.tape.size, np.int32)
-    image[list(copies)] = list(copies.values())
-    return Copy(expansion.tape, image[program.outputs], image)
+    return _TaylorExpansion(program, undefined, degree).copy()
 
 
-class _TaylorExpansion:
-    """The visitor of `expanded`. The value of a node is its copy on the new `tape`."""
-
-    def __init__(self, original: Tape, undefined: list[UndefinedDerivative], degree: int) -> None:
-        self.original, self.undefined, self.degree = original, undefined, degree
-        self.tape = Tape(original.big)
-
-    def input(self, node: int, buffer: int, offset: int) -> int:
-        return self.tape.input(buffer, offset)
-
-    def literal(self, node: int) -> int:
-        return self._write(self.original.op[node], self.original.a[node], self.original.b[node])
+class _TaylorExpansion(Rewriter):
+    def __init__(self, program: Program, undefined: list[UndefinedDerivative], degree: int) -> None:
+        super().__init__(program)
+        self.undefined, self.degree = undefined, degree
 
     def operation(self, node: int, operation: Operation, operands: list[int]) -> int:
         if operation.code == INCREMENT:
@@ -109,3 +105,9 @@ def prepared(function: Function) -> Function:
     if not function.undefined:
         return function
     return function.on(expanded(function.program, function.undefined, 2))
+
+
+def with_undefined(function: Function, undefined: list[UndefinedDerivative]) -> Function:
+    """Finish a function that has just been read, and whose UNDEFINED nodes refer to this list."""
+    signature = replace(function.signature, undefined=tuple({str(name): None for name, _ in undefined}))
+    return prepared(replace(function, signature=signature, undefined=undefined))

@@ -11,13 +11,18 @@ from sympy.printing.str import StrPrinter
 
 from schurad.derive.definition import Definition
 from schurad.derive.programs import DerivativeProgram
+from schurad.readers.sympy_forms import undefined_call
+from schurad.tape.operations import BY_NAME
 from schurad.tape.signature import Signature
 from schurad.writers import symbolic
+from schurad.writers.shortest import size, without_signs
 from schurad.writers.symbolic import Steps
 from schurad.writers.tidy import tidy
 
 Index = tuple[int, ...]  # the position of an entry, with one number for each axis
 
+_SIGN = BY_NAME["sign"].code
+_SHORT = 300  # nodes of a function, or symbols of an entry, up to which SymPy is asked to shorten it
 _MOST_LISTED_ZEROS = 20  # more zeros than this are left out, if they are also most of the entries
 
 
@@ -26,6 +31,16 @@ class _FormulaPrinter(StrPrinter):
 
     def _print_Exp1(self, expr: sympy.Expr) -> str:
         return "exp(1)"  # SymPy would print E, which is a variable in a formula
+
+    def _print_Derivative(self, expr: sympy.Expr) -> str:
+        """Write V'(r), or V^(1, 0)(a, b) where SymPy would need a substitution."""
+        call = undefined_call(expr)
+        if call is None or (len(call.degrees) > 1 and isinstance(expr, sympy.Derivative)):
+            return str(getattr(super(), f"_print_{type(expr).__name__}")(expr))
+        marks = "'" * call.degrees[0] if len(call.degrees) == 1 else f"^{call.degrees}"
+        return f"{call.function}{marks}({self.stringify(call.arguments, ', ')})"
+
+    _print_Subs = _print_Derivative
 
 
 class ClosedForm:
@@ -42,10 +57,14 @@ class ClosedForm:
         self.first_symmetric_axis = len(self.shape) - self.degree
         letters = {"gradient": "g", "jacobian": "J", "hessian": "H", "tensor": "T" if definition.degree else "f"}
         self.letter = letters[definition.form]
+        self._is_short, self._is_fixed = self.function.program.tape.size < _SHORT, bool(definition.fixed)
 
     def expanded(self) -> sympy.Matrix | sympy.Array:
         """Return the derivative with each entry as one expression in the inputs."""
-        return self._arrange(symbolic.expressions(self.program, self.function))
+        entries = symbolic.expressions(self.program, self.function)
+        if self.program.has(_SIGN):
+            entries = [without_signs(entry) if size(entry, _SHORT) < _SHORT else entry for entry in entries]
+        return self._arrange(entries)
 
     def steps_and_matrix(self) -> tuple[Steps, sympy.Matrix | sympy.Array]:
         """Return the named steps, and the derivative in terms of them."""
@@ -78,7 +97,8 @@ class ClosedForm:
     @cached_property
     def _steps_and_entries(self) -> tuple[Steps, list[sympy.Expr]]:
         """The named steps, and an expression for each output of the program."""
-        return tidy(*symbolic.steps(self.program, self.function, self.program.lines), self.function)
+        lines = symbolic.users_lines(self.function) if self._is_short and not self._is_fixed else []
+        return tidy(*symbolic.steps(self.program, self.function, self.program.lines), self.function, lines)
 
     def _arrange(self, entries: list[sympy.Expr]) -> sympy.Matrix | sympy.Array:
         """Put the program's outputs into a `Matrix`, or an `Array` if there are over two axes. A vector is a column."""

@@ -1,29 +1,51 @@
-"""A derivative as the source code of a C or Python function.
+"""A derivative as source code.
 
-`function_writer.py` does what both languages have in common, and `c_writer.py` and `python_writer.py` finish the job.
+| file | job |
+| --- | --- |
+| `language.py`, `languages/` | how each language spells things |
+| `statements.py` | a program's operations as expressions and routines |
+| `procedure.py` | a function's arguments, arrays and loops, and its file |
+| `function_writer.py`, `python_writer.py` | the body, for a program on a tape |
+| `loop_writer.py`, `numpy_writer.py` | the body, for a formula with arrays whose sizes are open |
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from schurad.arrays.points import ArraySignature
+from schurad.derive.array_programs import ArrayProgram
 from schurad.derive.programs import PartitionedProgram
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, listing
 from schurad.tape.signature import Signature
-from schurad.writers.c_writer import CFunctionWriter
-from schurad.writers.function_writer import FunctionWriter, ResultLayout
+from schurad.writers.function_writer import FunctionWriter
+from schurad.writers.language import Language
+from schurad.writers.languages import LANGUAGES
+from schurad.writers.numpy_writer import numpy_source
+from schurad.writers.open_sizes import loop_source
 from schurad.writers.python_writer import PythonFunctionWriter
+from schurad.writers.results import ResultLayout
 
-__all__ = ["ResultLayout", "checked_language", "source"]
-
-_WRITERS: dict[str, type[FunctionWriter]] = {"c": CFunctionWriter, "python": PythonFunctionWriter}
-
-
-def checked_language(language: object) -> str:
-    if not isinstance(language, str) or language.lower() not in _WRITERS:
-        raise SchuradError(f"There is no code for {language!r}. The languages are 'c' and 'python'.")
-    return language.lower()
+_OTHER_NAMES = {"c++": "cpp", "cuda": "cpp", "octave": "matlab"}
 
 
-def source(language: str, name: str, program: PartitionedProgram, signature: Signature, target: ResultLayout) -> str:
-    """Return a source file whose function `name` runs the program, and lays out the entries as `target` says."""
-    writer = _WRITERS[checked_language(language)](name, program, signature, target)
-    return "\n".join(writer.source_lines()) + "\n"
+def checked_language(language: object) -> Language:
+    name = _OTHER_NAMES.get(language.lower(), language.lower()) if isinstance(language, str) else None
+    if name not in LANGUAGES:
+        raise SchuradError(f"There is no code for {language!r}. The languages are {listing(list(map(repr, LANGUAGES)))}.")
+    return LANGUAGES[name]
+
+
+def source(language: str, name: str, program: PartitionedProgram, signature: Signature, layout: ResultLayout) -> str:
+    """Return a source file whose function `name` runs the program, and lays out the entries as `layout` says."""
+    table = checked_language(language)
+    return (PythonFunctionWriter if table.name == "python" else FunctionWriter)(table, name, program, signature, layout).source()
+
+
+def array_source(
+    language: Language, name: str, programs: Sequence[tuple[str, ArrayProgram]], signature: ArraySignature, is_tuple: bool
+) -> str:
+    """Return a source file whose function gives these results of a formula with arrays, at any size."""
+    if language.name == "python":
+        return numpy_source(name, programs, signature, is_tuple)
+    return loop_source(language, name, programs, signature, is_tuple)

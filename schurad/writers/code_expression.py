@@ -13,16 +13,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from schurad.tape.arithmetic import Number, Truth, as_float
-from schurad.writers.languages import Language
+from schurad.writers.language import Language, filled
 from schurad.writers.precedence import PRODUCT_OPERANDS, SUM_OPERANDS, InfixText, OperatorSyntax, Precedence
 
 _LONGEST_INLINE = 72  # characters; a longer expression is assigned to a variable
 
 _ADD = OperatorSyntax("{} + {}", Precedence.SUM, SUM_OPERANDS)
 _SUBTRACT = OperatorSyntax("{} - {}", Precedence.SUM, SUM_OPERANDS)
-_MULTIPLY = OperatorSyntax("{} * {}", Precedence.PRODUCT, PRODUCT_OPERANDS)
-_DIVIDE = OperatorSyntax("{} / {}", Precedence.PRODUCT, PRODUCT_OPERANDS)
-_NEGATE = OperatorSyntax("-{}", Precedence.SIGN, (Precedence.ATOM,))
+_NEGATE = "-{}"
 
 
 class CodeExpression:
@@ -54,22 +52,25 @@ class CodeExpression:
         return CodeExpression(self.language, _SUBTRACT, other, self)
 
     def __mul__(self, other: Number) -> CodeExpression:
-        return CodeExpression(self.language, _MULTIPLY, self, other)
+        return self._product(self.language.multiply, self, other)
 
     def __rmul__(self, other: float) -> CodeExpression:
-        return self if other == 1.0 else CodeExpression(self.language, _MULTIPLY, other, self)
+        return self if other == 1.0 else self._product(self.language.multiply, other, self)
 
     def __truediv__(self, other: Number) -> CodeExpression:
-        return CodeExpression(self.language, _DIVIDE, self, other)
+        return self._product(self.language.divide, self, other)
 
     def __rtruediv__(self, other: Number) -> CodeExpression:
-        return CodeExpression(self.language, _DIVIDE, other, self)
+        return self._product(self.language.divide, other, self)
+
+    def _product(self, template: str, a: Number, b: Number) -> CodeExpression:
+        return CodeExpression(self.language, OperatorSyntax(template, Precedence.PRODUCT, PRODUCT_OPERANDS), a, b)
 
     def __neg__(self) -> CodeExpression:
-        return CodeExpression(self.language, _NEGATE, self)
+        return CodeExpression(self.language, OperatorSyntax(_NEGATE, self.language.sign_precedence, (Precedence.ATOM,)), self)
 
     def __abs__(self) -> CodeExpression:
-        return CodeExpression(self.language, OperatorSyntax.of_call(self.language.math_function("fabs"), 1), self)
+        return CodeExpression(self.language, OperatorSyntax.of_call(self.language.function("fabs"), 1), self)
 
     def __lt__(self, other: Number) -> CodeExpression:
         return self._compare("<", other)
@@ -84,24 +85,27 @@ class CodeExpression:
         return self._compare(">=", other)
 
     def __ne__(self, other: Number) -> CodeExpression:  # type: ignore[override]  # `object` promises a bool
-        return self._compare("!=", other)
+        return self._truth(self.language.unequal, self, other)
 
     def __eq__(self, other: Number) -> CodeExpression:  # type: ignore[override]  # `object` promises a bool
         if self.condition is not None and not isinstance(other, CodeExpression) and other == 0.0:
-            return CodeExpression(self.language, self.language.logical_not, self.condition, is_truth=True)
+            return self._truth(self.language.logical_not, self.condition)
         return self._compare("==", other)
 
     def _compare(self, sign: str, other: Number) -> CodeExpression:
-        return CodeExpression(self.language, OperatorSyntax(f"({{}} {sign} {{}})"), self, other, is_truth=True)
+        return self._truth(self.language.comparison.replace("$sign", sign), self, other)
+
+    def _truth(self, template: str, *operands: Number) -> CodeExpression:
+        return CodeExpression(self.language, OperatorSyntax(template), *operands, is_truth=True)
 
     def __and__(self, other: Truth) -> Truth:
         if isinstance(other, CodeExpression):
-            return CodeExpression(self.language, self.language.logical_and, self, other, is_truth=True)
+            return self._truth(self.language.logical_and, self, other)
         return self if other else False
 
     def __or__(self, other: Truth) -> Truth:
         if isinstance(other, CodeExpression):
-            return CodeExpression(self.language, self.language.logical_or, self, other, is_truth=True)
+            return self._truth(self.language.logical_or, self, other)
         return True if other else self
 
     __rand__, __ror__ = __and__, __or__
@@ -114,9 +118,23 @@ class Update(CodeExpression):
     """
 
 
+class Several(CodeExpression):
+    """The call of a routine with several results. It is assigned to a variable, from which `items` reads them."""
+
+    def __init__(self, language: Language, function: str, count: int, *operands: Number) -> None:
+        super().__init__(language, OperatorSyntax(", ".join(["{}"] * len(operands))), *operands)
+        self.function, self.count = function, count
+
+    def items(self) -> list[CodeExpression]:
+        language, mark = self.language, "@"
+        texts = (language.result_item.format(mark, k + language.origin) for k in range(self.count))
+        templates = (text.replace("{", "{{").replace("}", "}}").replace(mark, "{}") for text in texts)
+        return [CodeExpression(language, OperatorSyntax(template), self) for template in templates]
+
+
 def without_sign(value: Number) -> tuple[Number, bool]:
     """Return x and True for −x, unless that has a name. Return any other value with False."""
-    if isinstance(value, CodeExpression) and value.syntax is _NEGATE and not value.name:
+    if isinstance(value, CodeExpression) and value.syntax.template == _NEGATE and not value.name:
         return value.operands[0], True
     return value, False
 
@@ -149,7 +167,8 @@ def assignments(
     def text_of(value: Number) -> InfixText:
         if isinstance(value, CodeExpression):
             return texts[value.serial]
-        return InfixText(language.number(as_float(value)), Precedence.SIGN)  # a number may begin with a minus
+        text = language.number(as_float(value))
+        return InfixText(text, language.sign_precedence if text.startswith("-") else Precedence.SIGN)
 
     for expression in expressions:
         written = expression.syntax.apply([text_of(operand) for operand in expression.operands])
@@ -157,9 +176,13 @@ def assignments(
         if isinstance(expression, Update):
             lines.append(written.text)
             written = text_of(expression.operands[0])
+        elif isinstance(expression, Several):
+            call = {"function": expression.function, "count": expression.count, "arguments": written.text}
+            lines += filled(language.call_of_several, name=(variable := next(temporaries)), **call)
+            written = InfixText(variable)
         elif expression.name or is_shared or len(written.text) > _LONGEST_INLINE:
             variable = language.identifier(expression.name, taken) if expression.name else next(temporaries)
-            lines.append(language.assignment(variable, written.text, expression.is_truth))
+            lines += filled(language.define_truth if expression.is_truth else language.define, name=variable, value=written.text)
             written = InfixText(variable)
         texts[expression.serial] = written
     return lines, [text_of(root).text for root in roots]

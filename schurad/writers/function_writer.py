@@ -1,8 +1,7 @@
-"""What writing a derivative as a function involves in any language.
+"""A derivative's program as the body of a function, in any language.
 
-The generated function has four flat arrays: `x` holds the variables, `p` the parameters, `work` the intermediate values
-that several parts share, and `out` the result. The remainder of each assembly becomes straight-line code. Each group of
-element functions becomes one loop, which has an iteration, or lane, for each element.
+The remainder of each assembly becomes straight-line code. Each group of element functions becomes one loop, which has
+an iteration, or lane, for each element. The array `work` holds the intermediate values that several parts share.
 
 A loop reads and writes at indices that vary with the lane. Those are stored in compressed form, as a table of runs.
 Within a run, every index grows by its own fixed stride from one lane to the next. A row of the table holds the run's
@@ -11,222 +10,217 @@ length and then the first value of each index, so a regular problem has a short 
 
 from __future__ import annotations
 
-import functools
-import itertools
-import math
-import re
-import textwrap
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from schurad.derive.definition import Definition
-from schurad.derive.programs import DerivativeProgram, ElementGroup, InputKey, PartitionedProgram
-from schurad.errors import SchuradError, listing
+from schurad.arrays.rearrange import fixed_shape
+from schurad.arrays.sizes import Size
+from schurad.derive.programs import Blocks, DerivativeProgram, ElementGroup, PartitionedProgram
 from schurad.tape.arithmetic import Number
-from schurad.tape.signature import Argument, Signature
-from schurad.tape.tape import CONSTANTS, VARIABLES, WORK
-from schurad.writers.code_expression import assignments
-from schurad.writers.languages import Language, indented
-from schurad.writers.statements import Statements
+from schurad.tape.signature import Signature
+from schurad.tape.tape import CONSTANTS, WORK
+from schurad.writers.code_arguments import BOUND, CodeArguments
+from schurad.writers.language import Language, filled
+from schurad.writers.procedure import CodeArray, Procedure
+from schurad.writers.results import Places, ResultLayout
 
-# Maps the rows and columns of entries to their indices in a flat array. Symmetry can give an entry several places, so
-# the result is a list of index arrays. An entry with fewer places than others has −1 in the arrays that are left over.
-Places = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
-
-_BUFFER_ARRAYS = {VARIABLES: "x", WORK: "work"}  # the other buffers hold parameters, and are joined in `p`
-_OWN_IDENTIFIERS = ("x", "p", "out", "work", "args", "run", "lane", "index", "batch")
+_PACKED_NAMES = ("x", "p", "out", "args", "batch")
+LoopBody = Callable[[list[Size]], list[str]]  # writes a loop's body, given the value of each of its indices
 
 
-@dataclass(frozen=True)
-class ResultLayout:
-    """The layout of the generated function's result."""
+class Access(NamedTuple):
+    """What a loop reads or writes: an item of an array for each lane, counted row by row. −1 stands for none."""
 
-    description: str  # for the comment that heads the function
-    shape: tuple[int, ...]
-    places: Places
+    array: CodeArray
+    places: np.ndarray
 
-    @staticmethod
-    def of(definition: Definition, stored: int | None, places: Callable[..., list[np.ndarray]]) -> ResultLayout:
-        """Describe the dense result or, if their number is given in `stored`, the vector of stored entries.
-
-        `places` is the derivative's method `LazyDerivative.places`.
-        """
-        if stored is None:
-            shape, layout = definition.shape, "row-major"
-        else:
-            triangle = "lower triangle; " if definition.lower else ""
-            shape, layout = (stored,), f"{triangle}the {stored} stored entries, in the order of the pattern"
-        description = f"the {definition.form} of shape {definition.shape}; {layout}"
-        return ResultLayout(description, shape, functools.partial(places, sparse=stored is not None))
+    def indices(self) -> list[np.ndarray]:
+        if self.array.is_flat or len(self.array.shape) == 1:
+            return [self.places]
+        shape = [size.constant for size in self.array.shape]
+        indices = np.unravel_index(np.maximum(self.places, 0), shape) if shape else ()
+        return [np.where(self.places < 0, -1, index) for index in indices]
 
 
-def check_function_name(name: str, is_reserved: Callable[[str], bool]) -> None:
-    is_identifier = isinstance(name, str) and re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)
-    if not is_identifier or is_reserved(name):
-        raise SchuradError(f"{name!r} cannot name the function. Use letters, digits and _, and no reserved word.")
-
-
-class FunctionWriter(ABC):
-    """Writes one function. A subclass supplies the language's arrays, its loops, and the file around the body."""
-
-    language: Language
-
-    def __init__(self, name: str, program: PartitionedProgram, signature: Signature, target: ResultLayout) -> None:
-        check_function_name(name, self.is_reserved_function_name)
-        self.name, self.program, self.signature, self.target = name, program, signature, target
-        self.result_size = math.prod(target.shape)
+class FunctionWriter:
+    def __init__(
+        self, language: Language, name: str, program: PartitionedProgram, signature: Signature, layout: ResultLayout
+    ) -> None:
+        self.language, self.program, self.signature, self.layout = language, program, signature, layout
+        self.file = file = Procedure(language, name, _PACKED_NAMES if language.packs_arguments else ())
+        self.arguments = CodeArguments(file, signature)
+        for result in layout.results:
+            is_out = language.packs_arguments and not layout.is_tuple
+            array = file.result("out" if is_out else file.identifier(result.name), self.shape_of(result.shape))
+            is_row_major = not language.origin and "stored" not in result.description
+            file.comment.append(f"{'result' if is_out else array.name}: {result.description}{'; row-major' if is_row_major else ''}")
+        self._starts = layout.starts
+        self._stored = 0  # how many items of the results straight-line code has set
         # If the derivative has several parts, they add their contributions to a result that starts at zero.
         self.accumulates = bool(program.intermediates or program.result.groups)
-        self.parameters = [argument for argument in signature.open if argument.buffer is not None]
-        self.parameter_count = 0  # the length of `p`
-        self._start_in_p: dict[Argument, int] = {}
-        for argument in self.parameters:
-            self._start_in_p[argument] = self.parameter_count
-            self.parameter_count += math.prod(argument.shape)
-        self._taken = {*_OWN_IDENTIFIERS, name}
-        self._temporaries = (self.language.identifier(f"t{k}", self._taken) for k in itertools.count(1))
-        self.statements = Statements(self.language, name, self._taken)
-        self.tables: list[str] = []  # the source lines of the constant arrays so far
 
-    @abstractmethod
-    def source_lines(self) -> list[str]:
-        """Write the whole file."""
+    def shape_of(self, result_shape: tuple[int, ...]) -> tuple[Size, ...]:
+        return fixed_shape(result_shape)
 
-    @abstractmethod
-    def item(self, array: str, index: int | str) -> str:
-        """Write the expression that reads an item of an array. An index that is text comes from `lane_index`."""
+    def source(self) -> str:
+        body = self.body()
+        if self.accumulates or self._stored < self._starts[-1]:
+            for result in self.file.results:
+                self.file.clear(result)
+        return self.file.source(body, self.layout.is_tuple)
 
-    @abstractmethod
-    def store(self, array: str, index: int | str, value: str, adding: bool, may_skip: bool = False) -> str:
-        """Write the statement that sets an item, or adds to it. With `may_skip`, an index of −1 drops the value."""
+    @cached_property
+    def work(self) -> CodeArray:
+        """After the intermediate values, it has room for the eigenvectors of one projected block."""
+        orders = [blocks.order for assembly in self.program.intermediates for blocks in assembly.projected]
+        size = self.program.work_size + max(orders, default=0) ** 2
+        return self.file.local(self.file.identifier("work"), fixed_shape((size,)))
 
-    @abstractmethod
-    def constant_array(self, name: str, values: np.ndarray) -> list[str]:
-        """Write the definition of a constant array: a vector of floats, or a table of runs."""
-
-    @abstractmethod
-    def lane_index(self, runs: str, number: int, stride: int) -> str:
-        """Write the current lane's value of the loop's index with this `number`. `runs` names the table of runs."""
-
-    @abstractmethod
-    def loop(self, runs: str, run_count: int, strides: list[int], body: list[str]) -> list[str]:
-        """Write the code that performs `body` for every lane of every run."""
-
-    def is_reserved_function_name(self, name: str) -> bool:
-        return self.language.is_reserved(name)
-
-    def header_comment(self, parameters_name: str) -> list[str]:
-        """Write the comment that lists the variables, the parameters and the layout of the result."""
-        signature = self.signature
-        variables = listing(signature.names, 200) if signature.names else f"shape {signature.shape}, row-major"
-        parameters = [f"{p.name} of shape {p.shape}" if p.shape else p.name for p in self.parameters]
-        lines = [
-            f"x: {variables}",
-            f"{parameters_name}: {listing(parameters, 200)}",
-            f"result: {self.target.description}",
-        ]
-        wrapped = (part for line in lines for part in textwrap.wrap(line, 100, subsequent_indent="  "))
-        return self.language.comments(wrapped)
+    @cached_property
+    def counters(self) -> tuple[str, str]:
+        return self.file.identifier("run"), self.file.identifier("lane")
 
     def body(self) -> list[str]:
-        """Write the statements that fill `work` and then `out`. This also adds the tables and routines they need."""
+        """Write the statements that fill `work` and then the results."""
         lines = []
         for assembly in self.program.assemblies:
-            if assembly is self.program.result:
-                array, places = "out", self.target.places
-            else:
-                array, places = "work", _places_from(assembly.offset)
+            is_result = assembly is self.program.result
+            places = self.layout.places if is_result else _places_from(assembly.offset)
             for group in assembly.groups:
-                lines += self._group_loop(group, array, places)
+                lines += self._group_loops(group, places, is_result)
             if assembly.remainder is not None:
-                lines += self._straight_line_code(assembly.remainder, array, places)
+                lines += self._straight_line_code(assembly.remainder, places, is_result)
+            for blocks in assembly.projected:
+                lines += self.projection(blocks)
         return lines
 
-    def _straight_line_code(self, remainder: DerivativeProgram, array: str, places: Places) -> list[str]:
+    def _target(self, places: np.ndarray, is_result: bool) -> Access:
+        """These places all lie in one array."""
+        if not is_result:
+            return Access(self.work, places)
+        k = int(np.searchsorted(self._starts, places.max(), "right")) - 1
+        return Access(self.file.results[k], np.where(places < 0, -1, places - self._starts[k]))
+
+    def _item(self, access: Access) -> str:
+        return self.file.item(access.array, [Size.of(int(index[0])) for index in access.indices()])
+
+    def _straight_line_code(self, remainder: DerivativeProgram, places: Places, is_result: bool) -> list[str]:
         tape = remainder.tape
         # Expressions are written in the order of their creation, so sorting lists the inputs as the signature does.
         keys = sorted((tape.a[node], tape.b[node]) for node in remainder.inputs().tolist())
         inputs = {key: self._scalar_input(*key) for key in keys}
         # The user's lines keep their names if this is the whole derivative. Of two names for a node, the first wins.
         names = {} if self.accumulates else {node: name for name, node in reversed(remainder.lines.items())}
-        values = self.statements.outputs(remainder, lambda buffer, offset: inputs[buffer, offset], names)
+        values = self.file.statements.outputs(remainder, lambda buffer, offset: inputs[buffer, offset], names)
 
         places_by_output = np.stack(places(remainder.rows, remainder.columns), axis=1).tolist()
         stores = sorted((place, output) for output, row in enumerate(places_by_output) for place in row if place >= 0)
-        lines, texts = self._assignments([values[output] for _, output in stores])
+        lines, texts = self.file.assignments([values[output] for _, output in stores])
         for (place, _), text in zip(stores, texts, strict=True):
-            lines.append(self.store(array, place, text, adding=self.accumulates))
+            lines += self.file.store(self._item(self._target(np.array([place]), is_result)), text, self.accumulates)
+        self._stored += len(stores) if is_result else 0
         return lines
 
     def _scalar_input(self, buffer: int, offset: int) -> Number:
-        """Return an input of straight-line code: an item of an array under the user's name, or a bound value."""
+        """Return an input of straight-line code: an argument or an item of one, or a bound value."""
         if buffer == WORK:
-            return self.statements.variable(self.item("work", offset))
+            return self.file.statements.variable(self._item(Access(self.work, np.array([offset]))))
         name_or_value = self.signature.source(buffer, offset)
         if not isinstance(name_or_value, str):
             return name_or_value
-        if buffer == VARIABLES:
-            item = self.item("x", offset)
-        else:
-            argument = self.signature.argument(buffer, offset)
-            item = self.item("p", self._start_in_p[argument] + offset - argument.offset)
-        variable = self.statements.variable(item)
-        variable.name = name_or_value
+        owners, places = self.arguments.locate(buffer, np.array([offset]))
+        variable = self.file.statements.variable(self._item(Access(array := self.arguments.arrays[owners[0]], places)))
+        variable.name = name_or_value if array.shape else None
         return variable
 
-    def _group_loop(self, group: ElementGroup, array: str, places: Places) -> list[str]:
+    def _group_loops(self, group: ElementGroup, places: Places, is_result: bool) -> list[str]:
+        """Write a loop for each set of lanes that read the same arguments."""
+        arguments = [self.arguments.locate(key[0], data)[0] for key, data in group.inputs.items() if _is_argument(key)]
+        differing = [owners for owners in arguments if owners.min() < owners.max()]
+        if not differing:
+            return self._group_loop(group, places, is_result)
+        kinds = np.unique(np.stack(differing), axis=1, return_inverse=True)[1].ravel()
+        parts = (group.only(np.flatnonzero(kinds == kind)) for kind in range(kinds.max() + 1))
+        return [line for part in parts for line in self._group_loop(part, places, is_result)]
+
+    def _group_loop(self, group: ElementGroup, places: Places, is_result: bool) -> list[str]:
         reads = {key: self._lane_input(key[0], data) for key, data in group.inputs.items()}
         stores = [
-            (output, indices)
+            (output, self._target(indices, is_result))
             for output, (rows, columns) in enumerate(zip(group.rows, group.columns, strict=True))
             for indices in places(*np.broadcast_arrays(rows, columns))
             if indices.max() >= 0
         ]
-        # The loop has an index for each read, and after those an index for each store.
-        table, strides = _table_of_runs([indices for _, indices in [*reads.values(), *stores]], group.lanes)
-        runs = self._add_table(table)
-        index_texts = [self.lane_index(runs, number, stride) for number, stride in enumerate(strides)]
+        accesses = [*reads.values(), *(access for _, access in stores)]
+        indices = [access.indices() for access in accesses]
 
-        inputs: dict[InputKey, Number] = {}
-        for (key, (read_array, _)), index in zip(reads.items(), index_texts[: len(reads)], strict=True):
-            inputs[key] = self.statements.variable(self.item(read_array, index))
-        values = self.statements.outputs(group.program, lambda buffer, offset: inputs[buffer, offset], {})
-        lines, texts = self._assignments([values[output] for output, _ in stores])
-        for (_, indices), index, text in zip(stores, index_texts[len(reads) :], texts, strict=True):
-            lines.append(self.store(array, index, text, adding=True, may_skip=indices.min() < 0))
-        return self.loop(runs, len(table), strides, lines)
+        def body(values: list[Size]) -> list[str]:
+            remaining = iter(values)
+            subscripts = [[next(remaining) for _ in own] for own in indices]
+            items = (self.file.item(access.array, own) for access, own in zip(accesses, subscripts, strict=True))
+            inputs = {key: self.lane_value(item) for key, item in zip(reads, items, strict=False)}
+            outputs = self.file.statements.outputs(group.program, lambda buffer, offset: inputs[buffer, offset], {})
+            lines, texts = self.file.assignments([outputs[output] for output, _ in stores])
+            for (_, access), own, text in zip(stores, subscripts[len(reads) :], texts, strict=True):
+                lines += self.add_in_loop(access, own, text)
+            return lines
 
-    def _lane_input(self, buffer: int, data: np.ndarray) -> tuple[str, np.ndarray]:
-        """Return the array from which a loop reads an input, and each lane's index in it.
+        return self.loop(*_table_of_runs([index for own in indices for index in own], group.lanes), body)
 
-        `data` is an item of `ElementGroup.inputs`. Constants and bound parameters are put in a new constant array.
-        """
-        if buffer in _BUFFER_ARRAYS:
-            return _BUFFER_ARRAYS[buffer], data
-        if buffer == CONSTANTS:
-            return self._add_table(data), np.arange(len(data))
-        arguments = [argument for argument in self.signature.arguments if argument.buffer == buffer]
-        # For each offset in the buffer, the argument that it belongs to and its position within that argument.
-        items = [(argument, k) for argument in arguments for k in range(math.prod(argument.shape))]
-        is_bound = np.array([argument.bound for argument, _ in items])[data]
-        if is_bound.all():
-            values = np.array([argument.value.flat[k] if argument.bound else 0.0 for argument, k in items])
-            return self._lane_input(CONSTANTS, values[data])
-        if is_bound.any():
-            raise SchuradError("One loop reads both bound and open parameters. Write the code before binding them.")
-        return "p", np.array([self._start_in_p.get(argument, 0) + k for argument, k in items])[data]
+    def lane_value(self, item: str) -> Number:
+        """An item of a constant table is a double, which a templated function converts."""
+        needs_cast = self.language.name == "cpp" and "_table" in item.partition("[")[0]
+        return self.file.statements.variable(self.language.as_real.format(item) if needs_cast else item)
 
-    def _add_table(self, values: np.ndarray) -> str:
-        """Define a new constant array, and return its name."""
-        name = self.language.identifier(f"{self.name}_table{len(self._taken)}", self._taken)
-        self.tables += self.constant_array(name, values)
+    def add_in_loop(self, access: Access, subscripts: Sequence[Size], value: str) -> list[str]:
+        [line] = self.file.store(self.file.item(access.array, subscripts), value, adding=True)
+        if access.places.min() >= 0:
+            return [line]
+        return filled(self.language.conditional, condition=f"{self.file.text(subscripts[0])} >= 0", body=line)
+
+    def loop(self, runs: np.ndarray, strides: list[int], body: LoopBody) -> list[str]:
+        """Write two nested loops: over the runs, and over the lanes of a run. A single run needs no table."""
+        file, (run, lane) = self.file, self.counters
+        if len(runs) == 1:
+            length, *firsts = map(Size.of, runs[0].tolist())
+        else:
+            table = file.table(runs)
+            length, *firsts = (Size.of(file.item(table, [file.counter(run), Size.of(k)])) for k in range(runs.shape[1]))
+        indices = [first + file.counter(lane) * stride for first, stride in zip(firsts, strides, strict=True)]
+        inner = file.loop(lane, length, body(indices))
+        return inner if len(runs) == 1 else file.loop(run, Size.of(len(runs)), inner)
+
+    def _lane_input(self, buffer: int, data: np.ndarray) -> Access:
+        """`data` is an item of `ElementGroup.inputs`. Constants and bound parameters are put in a new table."""
+        if buffer == WORK:
+            return Access(self.work, data)
+        if buffer != CONSTANTS:
+            owners, places = self.arguments.locate(buffer, data)
+            if owners[0] != BOUND:
+                return Access(self.arguments.arrays[owners[0]], places)
+            data = self.arguments.bound_values(buffer)[data]
+        return Access(self.file.table(data), np.arange(len(data)))
+
+    @cached_property
+    def projection_routine(self) -> str:
+        name = self.file.identifier(f"{self.file.name}_project")
+        self.file.statements.routines += filled(self.language.projection, name=name)
         return name
 
-    def _assignments(self, values: list[Number]) -> tuple[list[str], list[str]]:
-        return assignments(self.language, values, self._temporaries, self._taken)
+    def projection(self, blocks: Blocks) -> list[str]:
+        file, lane, origin = self.file, self.counters[1], self.language.origin
+        start = Size.of(blocks.start + origin) + (file.counter(lane) * blocks.order**2 if blocks.count > 1 else 0)
+        places = {"start": file.text(start), "stop": file.text(start + blocks.order**2 - 1), "work": self.work.name}
+        scratch, name = self.program.work_size + origin, self.projection_routine
+        call = filled(self.language.call_of_projection, name=name, order=blocks.order, scratch=scratch, **places)
+        return file.loop(lane, Size.of(blocks.count), call) if blocks.count > 1 else call
+
+
+def _is_argument(key: tuple[int, int]) -> bool:
+    return key[0] not in (WORK, CONSTANTS)
 
 
 def _places_from(offset: int) -> Places:
@@ -240,13 +234,10 @@ def _table_of_runs(indices: list[np.ndarray], lanes: int) -> tuple[np.ndarray, l
     Each array has an item for each lane, or one for all. Its stride is the median of its steps from lane to lane, and a
     new run starts wherever some index takes another step.
     """
-    by_lane = np.stack([np.broadcast_to(index, lanes) for index in indices], axis=1).astype(np.int64)
+    by_lane = np.zeros((lanes, len(indices)), np.int64)
+    for k, index in enumerate(indices):
+        by_lane[:, k] = index
     steps = np.diff(by_lane, axis=0)
-    strides = np.sort(steps, axis=0)[len(steps) // 2]
+    strides = np.sort(steps, axis=0)[len(steps) // 2] if len(steps) else 0 * by_lane[0]
     starts = np.flatnonzero(np.append(True, (steps != strides).any(axis=1)))
     return np.column_stack([np.diff(starts, append=lanes), by_lane[starts]]), strides.tolist()
-
-
-def wrapped_items(items: Iterable[str]) -> list[str]:
-    """Write the items of an array, each with a comma, on indented lines of at most 120 characters."""
-    return indented(textwrap.wrap(" ".join(f"{item}," for item in items), 116, break_on_hyphens=False))

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import sympy
 from sympy.printing.latex import LatexPrinter
 
+from schurad.readers.sympy_forms import undefined_call
+
 _SMALL_GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "
     "omega"
@@ -111,6 +113,20 @@ class ExpressionPrinter(LatexPrinter):
         order = {0: "", 1: "'", 2: "''"}.get(expr.args[0], f"^{{({expr.args[0]})}}")
         text = rf"\psi{order}{{\left({self._print(expr.args[1])}\right)}}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+    def _print_Derivative(self, expr: sympy.Expr) -> str:
+        call = undefined_call(expr)
+        if call is None or (len(call.degrees) > 1 and isinstance(expr, sympy.Derivative)):
+            return str(getattr(super(), f"_print_{type(expr).__name__}")(expr))
+        has_primes = len(call.degrees) == 1 and call.degrees[0] < 4
+        marks = "'" * call.degrees[0] if has_primes else f"^{{({','.join(map(str, call.degrees))})}}"
+        return rf"{self._hprint_Function(str(call.function))}{marks}{{\left({', '.join(map(self._print, call.arguments))}\right)}}"
+
+    _print_Subs = _print_Derivative
+
+    def _print_stumpff(self, expr: sympy.Expr, exp: str | None = None) -> str:
+        text = rf"\operatorname{{c}}_{{{expr.args[0]}}}{{\left({self._print(expr.args[1])}\right)}}"
+        return text if exp is None else rf"{text}^{{{exp}}}"
 
     def _print_loggamma(self, expr: sympy.Expr, exp: str | None = None) -> str:
         text = rf"\log\Gamma{{\left({self._print(expr.args[0])}\right)}}"

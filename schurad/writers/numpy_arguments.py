@@ -12,7 +12,7 @@ import numpy as np
 from schurad.arrays.nodes import Node
 from schurad.arrays.points import ASYMMETRY, ArraySignature
 from schurad.arrays.sizes import Size
-from schurad.writers.function_writer import wrapped_items
+from schurad.writers.language import wrapped_items
 from schurad.writers.numpy_scope import Scope
 
 

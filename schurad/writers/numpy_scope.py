@@ -14,7 +14,7 @@ from schurad.arrays.sizes import Shape, Size
 from schurad.tape.arithmetic import Number
 from schurad.tape.signature import unused_name
 from schurad.writers.code_expression import CodeExpression
-from schurad.writers.languages import ArrayPythonLanguage
+from schurad.writers.languages.python import ARRAY_PYTHON
 from schurad.writers.precedence import OperatorSyntax, Precedence
 from schurad.writers.statements import Statements
 
@@ -34,7 +34,7 @@ def may_be_callers(value: Number) -> bool:
 class Scope:
     """`spelling` has the identifier of each input and size. `name` is that of the generated function."""
 
-    language = ArrayPythonLanguage()
+    language = ARRAY_PYTHON
 
     def __init__(self, name: str, function: ArrayFunction) -> None:
         self._user_names = function.names

@@ -24,8 +24,7 @@ from schurad.derive.array_programs import ArrayProgram
 from schurad.derive.array_rules import NumericRules
 from schurad.tape.arithmetic import Number
 from schurad.writers.code_expression import CodeExpression, Update, assignments
-from schurad.writers.function_writer import check_function_name
-from schurad.writers.languages import indented
+from schurad.writers.language import indented
 from schurad.writers.numpy_arguments import Arguments
 from schurad.writers.numpy_scope import Scope, may_be_callers, tuple_text
 from schurad.writers.numpy_values import Values
@@ -35,25 +34,30 @@ _LETTERS = {"value": "f", "gradient": "g", "jacobian": "J", "hessian": "H"}
 _MOST_STABILISED_LINES = 50  # the stable form of each line is derived on its own, which is slow for a long formula
 
 
-def numpy_source(name: str, program: ArrayProgram, signature: ArraySignature, form: str) -> str:
-    """Return a source file whose function `name` gives the program's matrix, in the shape that `dense` gives it.
+def numpy_source(name: str, programs: Sequence[tuple[str, ArrayProgram]], signature: ArraySignature, is_tuple: bool) -> str:
+    """Return a source file whose function `name` gives each program's matrix, in the shape that `dense` gives it.
 
-    The function takes the variables and then the open parameters. `form` is "value", "gradient", "jacobian" or
+    The function takes the variables and then the open parameters. A program's form is "value", "gradient", "jacobian" or
     "hessian". The file imports NumPy, and `scipy.special` if it needs such a function.
     """
-    check_function_name(name, Scope.language.is_reserved)
+    Scope.language.check_function_name(name)
     function = signature.function
     scope = Scope(name, function)
-    arguments, result = Arguments(scope, signature), _Result(scope, function, form)
-    nodes = graph.rewritten(list(program.blocks.values()), _unlabelled)
-    names = _line_names(function, nodes)
-    if nodes and result.is_as_computed(nodes[0]):
-        names.setdefault(nodes[0], result.letter)
-    values = Values(scope, names, function.integers).of(nodes)
-    blocks = dict(zip(program.blocks, zip(nodes, values, strict=True), strict=True))
-    lines, [returned] = assignments(scope.language, [result.of(blocks)], scope.temporaries(), scope.taken)
+    arguments, results = Arguments(scope, signature), [_Result(scope, function, form) for form, _ in programs]
+    nodes = [graph.rewritten(list(program.blocks.values()), unlabelled) for _, program in programs]
+    names = line_names(function, roots := [v for own in nodes for v in own])
+    for result, own in zip(results, nodes, strict=True):
+        if own and result.is_as_computed(own[0]):
+            names.setdefault(own[0], result.letter)
+    values = dict(zip(roots, Values(scope, names, function.integers).of(roots), strict=True))
+    arrays = [
+        result.of({key: (v, values[v]) for key, v in zip(program.blocks, own, strict=True)})
+        for result, (_, program), own in zip(results, programs, nodes, strict=True)
+    ]
+    lines, texts = assignments(scope.language, arrays, scope.temporaries(), scope.taken)
+    returned = ", ".join(texts) + ("," if is_tuple and len(texts) == 1 else "")
 
-    summary = f'"""Return the {form.title() if result.is_matrix else form}, of shape {result.shape_text()}.'
+    summary = f'"""Return {"; ".join(result.description() for result in results)}.'
     docstring = [summary, "", *textwrap.wrap(f"Arguments: {arguments.declarations()}.", 116), '"""']
     body = [*docstring, *arguments.lines(), "", *lines, f"return {returned}"]
     helpers = scope.helper_lines()
@@ -72,11 +76,11 @@ def numpy_source(name: str, program: ArrayProgram, signature: ArraySignature, fo
     return "\n".join(source) + "\n"
 
 
-def _unlabelled(v: Node) -> Node:
+def unlabelled(v: Node) -> Node:
     return v.operands[0] if v.kind in ("line", "call") else v
 
 
-def _line_names(function: ArrayFunction, roots: Sequence[Node]) -> dict[Node, str]:
+def line_names(function: ArrayFunction, roots: Sequence[Node]) -> dict[Node, str]:
     """Find the nodes that are the user's lines, either as they were written or in their stable form."""
     unwatched: dict[Node, Node] = {}  # each node without the checks of its divisors
     for v in below(roots):
@@ -85,7 +89,7 @@ def _line_names(function: ArrayFunction, roots: Sequence[Node]) -> dict[Node, st
     lines = list(function.lines)
     stable = [NumericRules(line, function.variables, 0).root for line in lines[:_MOST_STABILISED_LINES]]
     name_of: dict[Node, str] = {}
-    for line, form in zip(lines + lines, graph.rewritten(lines + stable, _unlabelled), strict=False):
+    for line, form in zip(lines + lines, graph.rewritten(lines + stable, unlabelled), strict=False):
         name_of.setdefault(form, line.data[0])
     first = {name_of[form]: v for v, form in reversed(unwatched.items()) if form in name_of}
     return {v: name for name, v in first.items()}
@@ -106,6 +110,9 @@ class _Result:
         volumes = [self._scope.volume(shape) for shape in shapes]
         number = sum(int(text) for text in volumes if text.isdigit())
         return " + ".join([text for text in volumes if not text.isdigit()] + ([str(number)] if number else [])) or "0"
+
+    def description(self) -> str:
+        return f"the {self._form.title() if self.is_matrix else self._form}, of shape {self.shape_text()}"
 
     def shape_text(self) -> str:
         if self._form == "value" and not self._columns[0]:

@@ -1,46 +1,48 @@
 """A derivative as the Python function `name(x, *args)`, which needs only NumPy and perhaps `scipy.special`.
 
-Leading axes of `x` are a batch of points. The arrays `work` and `out` have the same leading axes, so they are indexed
-as `[..., k]`.
+Leading axes of `x` are a batch of points. The other arrays may have the same leading axes, so all are indexed as
+`[..., k]`.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
-from schurad.writers.function_writer import FunctionWriter, wrapped_items
-from schurad.writers.languages import PythonLanguage, indented
+from schurad.arrays.sizes import Size
+from schurad.derive.programs import Blocks
+from schurad.writers.function_writer import Access, FunctionWriter, LoopBody
+from schurad.writers.language import indented
 
 
 class PythonFunctionWriter(FunctionWriter):
     """Writes each group of element functions as operations on arrays that have an item for each lane.
 
-    A value that is to be dropped has the index −1. So if there can be such groups, `out` has a spare item at its end.
+    A value that is to be dropped has the index −1. So if there can be such groups, a result has a spare item at its end.
     """
 
-    language = PythonLanguage()
+    def shape_of(self, result_shape: tuple[int, ...]) -> tuple[Size, ...]:
+        return (Size.of(math.prod(result_shape) + bool(self.program.result.groups)),)
 
-    def source_lines(self) -> list[str]:
-        body = self.body()
+    def source(self) -> str:
+        file, body = self.file, self.body()
         if body:
             body = ['with np.errstate(all="ignore"):  # a branch that is not taken may be undefined', *indented(body)]
-        imports = ["import numpy as np"]
-        if any("scipy.special." in line for line in [*self.statements.routines, *body]):
-            imports.append("import scipy.special")
-        result = "out[..., :-1]" if self.accumulates else "out"
-        function = [
-            *self.header_comment("args"),
-            *self._argument_handling(),
-            *self._allocations(),
-            *body,
-            f"return {result}.reshape(batch + {self.target.shape})",
-        ]
-        heading = f"def {self.name}(x, *args):"
-        return [*imports, "", "", *self.tables, *self.statements.routines, heading, *indented(function)]
+        needs_scipy = any("scipy.special." in line for line in [*file.statements.routines, *body])
+        spare = "[..., :-1]" if self.program.result.groups else ""
+        pairs = zip(file.results, self.layout.results, strict=True)
+        returned = ", ".join(f"{array.name}{spare}.reshape(batch + {result.shape})" for array, result in pairs)
+        returned += "," if self.layout.is_tuple and len(file.results) == 1 else ""
+        imports = ["import scipy.special"] if needs_scipy else []
+        return file.source(body, self.layout.is_tuple, imports=imports, prologue=self._arguments(), returned=returned)
 
-    def _argument_handling(self) -> list[str]:
+    def _arguments(self) -> list[str]:
         """Write the lines that flatten each point of `x`, check the arguments, and join the parameters in `p`."""
-        arguments, shape, flat_shape = self.signature.open, self.signature.shape, (self.signature.size,)
+        signature, parameters = self.signature, self.arguments.parameters
+        arguments, flat_shape = signature.open, (len(signature.free),)
+        shape = flat_shape if signature.fixed else signature.shape
         lines = ["x = np.asarray(x, dtype=float)"]
         if len(shape) != 1:
             lines.append(f"if x.shape[x.ndim - {len(shape)} :] == {shape}:")
@@ -49,41 +51,33 @@ class PythonFunctionWriter(FunctionWriter):
             lines.append("x = np.atleast_1d(x)")
         lines.append(f"if x.shape[-1:] != {flat_shape} or len(args) != {len(arguments)}:")
         lines.append(f'    raise ValueError("expected x of shape {shape} and {len(arguments)} more arguments")')
-        if self.parameters:
-            passed = ", ".join(f"args[{arguments.index(parameter)}]" for parameter in self.parameters)
-            lines.append(f"p = np.concatenate([{passed}], axis=None, dtype=float).reshape({self.parameter_count})")
+        lines.append("batch = x.shape[:-1]")
+        if parameters:
+            passed = ", ".join(f"args[{arguments.index(parameter)}]" for parameter in parameters)
+            lines += [
+                f"p = np.concatenate([{passed}], axis=None, dtype=float)",
+                f"if len(p) != {self.arguments.arrays[1].shape[0]}:  # some parameters have a row for each point",
+                f"    p = zip([{passed}], {[parameter.shape for parameter in parameters]})",
+                "    p = [np.broadcast_to(a, batch + shape).reshape(batch + (np.prod(shape, dtype=int),)) for a, shape in p]",
+                "    p = np.concatenate(p, axis=-1, dtype=float)",
+            ]
         return lines
 
-    def _allocations(self) -> list[str]:
-        out_size = self.result_size + 1 if self.accumulates else self.result_size
-        lines = ["batch = x.shape[:-1]", f"out = np.zeros(batch + ({out_size},))"]
-        if self.program.work_size:
-            lines.append(f"work = np.zeros(batch + ({self.program.work_size},))")
-        return lines
+    def add_in_loop(self, access: Access, subscripts: Sequence[Size], value: str) -> list[str]:
+        """Unlike +=, this adds every lane where indices repeat."""
+        return [f"np.add.at({access.array.name}, (..., {subscripts[0]}), {value})"]
 
-    def item(self, array: str, index: int | str) -> str:
-        return f"{array}[..., {index}]" if array in ("x", "work") else f"{array}[{index}]"
-
-    def store(self, array: str, index: int | str, value: str, adding: bool, may_skip: bool = False) -> str:
-        if isinstance(index, int):
-            return f"{array}[..., {index}] {'+=' if adding else '='} {value}"
-        return f"np.add.at({array}, (..., {index}), {value})"  # unlike +=, this adds every lane where indices repeat
-
-    def constant_array(self, name: str, values: np.ndarray) -> list[str]:
-        write = self.language.number if values.ndim == 1 else str
+    def loop(self, runs: np.ndarray, strides: list[int], body: LoopBody) -> list[str]:
+        run, lane = self.counters
         return [
-            f"{name} = np.reshape([",
-            *wrapped_items(map(write, values.ravel().tolist())),
-            f"], {values.shape})",
-            "",
+            f"{run} = {self.file.table(runs).name}.reshape{runs.shape}",
+            f"{lane} = np.concatenate([np.arange(count) for count in {run}[:, 0]])",
+            f"index = np.repeat({run}[:, 1:], {run}[:, 0], axis=0).T + np.outer({strides}, {lane})",
+            *body([Size.of(f"index[{k}]") for k in range(len(strides))]),
         ]
 
-    def lane_index(self, runs: str, number: int, stride: int) -> str:
-        return f"index[{number}]"
-
-    def loop(self, runs: str, run_count: int, strides: list[int], body: list[str]) -> list[str]:
-        return [
-            f"lane = np.concatenate([np.arange(run) for run in {runs}[:, 0]])",
-            f"index = np.repeat({runs}[:, 1:], {runs}[:, 0], axis=0).T + np.outer({strides}, lane)",
-            *body,
-        ]
+    def projection(self, blocks: Blocks) -> list[str]:
+        start, count, order = blocks
+        part, size = f"{self.work.name}[..., {start}:{start + count * order**2}]", count * order**2
+        stack = f"{part}.reshape(batch + {count, order, order})"
+        return [f"{part} = {self.projection_routine}({stack}).reshape(batch + ({size},))"]

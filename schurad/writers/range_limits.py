@@ -144,6 +144,19 @@ def power(m: Arithmetic, x: Number, p: Number, limit: Number) -> Number:
     return m.where((p < 0.0) & _is_beyond(abs(value), limit) & _is_ordinary(abs(x)), math.nan, value)
 
 
+def reciprocal_power(m: Arithmetic, x: Number, value: Number, limit: Number) -> Number:
+    return m.where(_is_beyond(abs(value), limit) & _is_ordinary(abs(x)), math.nan, value)
+
+
+def in_range(m: Arithmetic, x: Number) -> Number:
+    """This and the next are the steps of `arrays/routines.py` that loops over arrays need."""
+    return m.where(_is_beyond(abs(x), 1e75) & _is_ordinary(abs(x)), math.nan, x)
+
+
+def finite_or_zero(m: Arithmetic, x: Number) -> Number:
+    return m.where(abs(x) < math.inf, x, 0.0)
+
+
 def scaled_power(m: Arithmetic, c: Number, x: Number, p: Number, limit: Number) -> Number:
     return m.where(c == 0.0, 0.0, c * m.routine(power, x, p, limit))
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 
+import numpy as np
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
@@ -61,6 +62,19 @@ def steps(program: Program, function: Function, lines: Mapping[str, int]) -> tup
             needed |= expression.free_symbols
             kept.append((symbol, expression))
     return kept[::-1], outputs
+
+
+def users_lines(function: Function) -> Steps:
+    """Return the lines that the user has named, as they are written. A line that depends on no input is left out."""
+    visitor, lines = SympyVisitor(function.program.tape, function), list[tuple[sympy.Symbol, sympy.Basic]]()
+    for name, node in sorted(function.lines.items(), key=lambda line: line[1]):
+        is_new = node not in visitor.known or not visitor.known[node].is_Atom
+        if is_new and function.program.tape.op[node] not in TRUTH_VALUED:
+            [value] = visitor.outputs(Program(function.program.tape, np.array([node])))
+            if not value.is_Atom:
+                visitor.known[node] = sympy.Symbol(name, real=True)
+                lines.append((visitor.known[node], value))
+    return lines
 
 
 def check_size(shape: tuple[int, ...]) -> None:

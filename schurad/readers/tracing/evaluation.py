@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from schurad.arrays import routines
 from schurad.native.kernels import view
 from schurad.readers.tracing.recorder import Recorder
 from schurad.tape import operations as ops
 from schurad.tape.arithmetic import Floats, NumPyArrays
 from schurad.tape.signature import Buffers
+from schurad.tape.singular_values import STRIDE
 
 _CHUNK = 2**14  # nodes that are computed together, few enough for the processor's cache
 _LONG_CHAIN = 32  # from this length on, a running sum is one call of NumPy
@@ -71,6 +73,8 @@ class _NodeValues:
                 value = self.buffers[a].item(b) if op == ops.INPUT else tape.value(v)
             elif op < ops.BINARY:
                 value = _RULES[op](floats, values[a])
+            elif op == ops.SVD:
+                value = self._decomposed(np.array([a]), b)[0]
             elif op < ops.TERNARY:
                 value = _RULES[op](floats, values[a], values[b])
             else:
@@ -89,6 +93,8 @@ class _NodeValues:
             values = self.buffers[a[0]].take(b)
         elif op < ops.UNARY:
             values = tape.floats(np.arange(start, stop))
+        elif op == ops.SVD:
+            values = self._decomposed(a, b[0])
         elif a.max() >= start:
             values = self._running(ops.TABLE[op], a, a >= start, self.values.take(b))
         else:
@@ -98,6 +104,17 @@ class _NodeValues:
                 NumPyArrays(), *(self.values[u[0]] if is_power and u is b else self.values.take(u) for u in operands)
             )
         self.values[start:stop] = self._disturbed(op, values, self._factors(stop - start)) if self.noise else values
+
+    def _decomposed(self, packs: np.ndarray, code: int) -> np.ndarray:
+        """Return one singular value, or the orientation, of each of these matrices."""
+        entries, (columns, k) = [], divmod(self.tape.a[code], STRIDE)
+        while self.tape.op[packs[0]] == ops.PACK:
+            entries.append(self.values[view(self.tape.b)[packs]])
+            packs = view(self.tape.a)[packs]
+        matrices = np.stack(entries[::-1], axis=-1).reshape(len(packs), -1, columns)
+        if k == columns:
+            return routines.orientation(matrices)
+        return routines.nan_unless_finite(matrices, np.linalg.svdvals(routines.finite(matrices)))[:, k]
 
     def _running(self, operation: ops.Operation, a: np.ndarray, continues: np.ndarray, items: np.ndarray) -> np.ndarray:
         """Compute running sums or the like. A node that `continues` combines the node before it with its item."""

@@ -24,10 +24,11 @@ from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, Axes, by_recorder, implements, refusal
 from schurad.readers.tracing.spectra import eigenvalues, singular_values
 from schurad.readers.tracing.values import is_traced
+from schurad.tape.singular_values import MOST_COLUMNS, MOST_MODELLED_ROWS
 from schurad.tape.tape import ZERO
 
 # The highest order at which each function is recorded entry by entry.
-MOST_ROWS = dict.fromkeys(["det", "slogdet", "inv", "solve", "cholesky"], 32) | {"eigvalsh": 4, "svdvals": 3}
+MOST_ROWS = dict.fromkeys(["det", "slogdet", "inv", "solve", "cholesky"], 32) | dict.fromkeys(["eigvalsh", "svdvals"], MOST_COLUMNS)
 _MOST_ROWS_IN_ELEMENT = 6  # a larger matrix may be cheaper as a whole
 
 
@@ -227,14 +228,16 @@ def triangle_of(recorder: Recorder, a: ArrayValue, lower: bool) -> ArrayValue:
 
 @implements("linalg.eigvalsh")
 def _eigvalsh(recorder: Recorder, a: ArrayValue, UPLO: str = "L") -> ArrayValue:
-    """Only whole arrays are right where eigenvalues coincide, so they are used wherever they can be."""
-    recorder.prefer_arrays(is_needed=True)
+    if max(a.shape[-2:], default=0) > MOST_MODELLED_ROWS:
+        recorder.prefer_arrays(is_needed=True)
     return eigenvalues(symmetric_from(recorder, _square(recorder, a, "eigvalsh"), is_lower(UPLO)))
 
 
 @implements("linalg.svdvals")
 def _svdvals(recorder: Recorder, x: ArrayValue, /) -> ArrayValue:
-    recorder.prefer_arrays(is_needed=True)
+    """For a larger matrix, only whole arrays are right where singular values coincide."""
+    if max(x.shape[-2:], default=0) > MOST_MODELLED_ROWS:
+        recorder.prefer_arrays(is_needed=True)
     if x.ndim < 2:
         raise np.linalg.LinAlgError(f"svdvals takes matrices, not the shape {x.shape}")
     _check_order("svdvals", min(x.shape[-2:]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import STAND_INS, ArrayValue, Axes, Implementation, implements, unsupported
+from schurad.readers.tracing.special import of_order
 
 _log_of_sum: Implementation = np.logaddexp.reduce
 
@@ -25,6 +26,11 @@ def _logsumexp(
     if b is None:
         return _log_of_sum(a, axis, keepdims=keepdims)
     return np.log(np.sum(b * np.exp(a), axis, keepdims=keepdims))  # its stable form has the exponents shifted
+
+
+@implements("scipy.special.polygamma", STAND_INS)
+def _polygamma(recorder: Recorder, n: ArrayValue, x: ArrayValue) -> ArrayValue:
+    return of_order("polygamma", n, recorder.real(x))
 
 
 @implements("scipy.special.log_softmax", STAND_INS)

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from schurad.readers.spellings import OF_ONE_ORDER, ORDERS
 from schurad.readers.tracing.elementwise import horner, of_reals, table_operation
-from schurad.readers.tracing.registry import UFUNCS, ArrayValue
-
-
-def _log_ndtr(x: ArrayValue) -> ArrayValue:
-    z = x / math.sqrt(2)
-    return np.where(x > 0, np.log1p(-0.5 * table_operation("erfc", z)), table_operation("log_erfc", -z) - math.log(2))
+from schurad.readers.tracing.registry import FUNCTIONS, UFUNCS, ArrayValue, unsupported
+from schurad.readers.tracing.values import Traced
 
 
 def _exprel(x: ArrayValue) -> ArrayValue:
@@ -35,8 +33,11 @@ def _relative_entropy(x: ArrayValue, y: ArrayValue) -> ArrayValue:
     return np.where(is_outside, np.where((x == 0) & (y == 0), 0.0, math.inf), table_operation("xlogy", x, x / y))
 
 
-def _gamma_sign(x: ArrayValue) -> ArrayValue:
-    return np.where((x < 0) & (np.floor(x) % 2 == 1), -1.0, 1.0)
+def of_order(name: str, order: ArrayValue, x: ArrayValue) -> ArrayValue:
+    """Apply a function such as polygamma or besselj. Its order must be a constant."""
+    if isinstance(order, Traced) or np.ndim(order) or order not in ORDERS[name]:
+        raise unsupported(f"{name} of this order", f"The order must be one whole number from 0 to {ORDERS[name][-1]}.")
+    return table_operation(name, int(order), x)
 
 
 def _pseudo_huber(delta: ArrayValue, r: ArrayValue) -> ArrayValue:
@@ -47,11 +48,8 @@ def _pseudo_huber(delta: ArrayValue, r: ArrayValue) -> ArrayValue:
 
 
 _FORMULAS: dict[str, Callable[..., ArrayValue]] = {
-    "psi": lambda x: table_operation("polygamma", 0, x),
     "loggamma": lambda x: np.where(x < 0, math.nan, table_operation("lgamma", x)),
-    "beta": lambda a, b: _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b) * np.exp(table_operation("betaln", a, b)),
     "ndtr": lambda x: 0.5 * table_operation("erfc", -x / math.sqrt(2)),
-    "log_ndtr": _log_ndtr,
     "logit": lambda p: np.where(abs(p - 0.5) < 0.25, 2 * np.arctanh(2 * p - 1), np.log(p) - np.log1p(-p)),
     "log_expit": lambda x: -np.logaddexp(0, -x),
     "entr": lambda x: np.where(x < 0, -math.inf, -table_operation("xlogy", x, x)),
@@ -65,4 +63,10 @@ _FORMULAS: dict[str, Callable[..., ArrayValue]] = {
     "exp10": lambda x: 10.0**x,
     "cosm1": lambda x: -2 * np.sin(x / 2) ** 2,
 }
+_FORMULAS |= {name: functools.partial(of_order, *meaning) for name, meaning in OF_ONE_ORDER.items()}
+_FORMULAS["psi"] = _FORMULAS["digamma"]
+_BESSEL = {"jv": "besselj", "yv": "bessely", "yn": "bessely", "iv": "besseli", "kv": "besselk", "kn": "besselk"}
+for _ufunc, _name in (_BESSEL | {"ive": "ive", "kve": "kve"}).items():
+    UFUNCS[_ufunc] = lambda recorder, order, x, name=_name: of_order(name, order, recorder.real(x))
+FUNCTIONS["i0"] = lambda recorder, x: of_order("besseli", 0, recorder.real(x))
 UFUNCS.update({name: of_reals(formula) for name, formula in _FORMULAS.items()})

@@ -9,6 +9,7 @@ from schurad.arrays.nodes import Node
 from schurad.arrays.rearrange import lengths_of
 from schurad.readers.tracing.linalg import SlogdetResult, is_lower, symmetric_from, triangle_of
 from schurad.readers.tracing.registry import ArrayValue
+from schurad.readers.tracing.spectra import orientation
 from schurad.readers.tracing.values import is_traced
 from schurad.readers.tracing.whole.recorder import ArrayRecorder, on_whole_arrays
 
@@ -34,6 +35,7 @@ def _triangle_of(recorder: ArrayRecorder, a: ArrayValue, lower: bool) -> ArrayVa
     return np.tril(a) if lower else np.triu(a)
 
 
+orientation.variants[ArrayRecorder] = lambda recorder, a: recorder.wrap(matrix_function("orientation", a.nodes))
 symmetric_from.variants[ArrayRecorder], triangle_of.variants[ArrayRecorder] = _symmetric_from, _triangle_of
 
 

@@ -40,7 +40,7 @@ _MOST_STEPS = 3000  # that are recorded. A longer function is a Python loop over
 FOLLOWED = set(
     "all allclose amax amin any around array array_equal asanyarray asarray astype average clip convolve copyto "
     "corrcoef correlate count_nonzero cov cross cumprod cumsum cumulative_prod cumulative_sum diff dot ediff1d "
-    "empty empty_like fix full gradient imag inner isclose isneginf isposinf linalg.cross linalg.matrix_norm "
+    "empty empty_like fix full gradient i0 imag inner isclose isneginf isposinf linalg.cross linalg.matrix_norm "
     "linalg.matrix_power linalg.multi_dot linalg.norm linalg.outer linalg.trace linalg.vector_norm linspace "
     "logspace max mean min nan_to_num nancumprod nancumsum nanmax nanmean nanmin nanprod nanstd nansum nanvar "
     "ones_like outer polyadd polyder polyint polysub polyval prod ptp putmask real real_if_close round select sinc "
