@@ -199,7 +199,9 @@ class ArrayDerivative(Derivative[Any]):
         return self._arrays.definition.form
 
 
-def array_code(derivatives: list[Derivative[Any]], language: str, name: str, sparse: bool, is_tuple: bool) -> str | None:
+def array_code(
+    derivatives: list[Derivative[Any]], language: str, name: str, sparse: bool, is_tuple: bool
+) -> str | None:
     """Write one function for these derivatives of an array formula, at any size. Return None to leave it to the tape."""
     from schurad.writers.code import array_source, checked_language
 

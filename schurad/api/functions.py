@@ -233,7 +233,9 @@ def _of_degree(
     pivots = read_derivative_order(order, function)
     if isinstance(function, ArrayFunction):
         return array_derivative(ArrayDefinition.of_degree(function, degree, pivots), bound)
-    derivative = derivative_from(replace(Definition.of_degree(function, degree, pivots), source=_sympy_matrices(*source)))
+    derivative = derivative_from(
+        replace(Definition.of_degree(function, degree, pivots), source=_sympy_matrices(*source))
+    )
     return derivative.bind(**bound) if bound else derivative
 
 

@@ -105,7 +105,9 @@ class JointDerivative(Derivative[Any]):
             if len(part.shape) == 2:
                 patterns.append(pattern.as_booleans(part.shape))
             else:
-                patterns.append((pattern.indices if degree else pattern.rows).astype(np.intp)[:, None][:, : len(part.shape)])
+                patterns.append(
+                    (pattern.indices if degree else pattern.rows).astype(np.intp)[:, None][:, : len(part.shape)]
+                )
         return tuple(patterns)
 
     def values(self, x: Point, *args: object, out: Any = None) -> Any:
@@ -143,14 +145,18 @@ class JointDerivative(Derivative[Any]):
         if not sparse:
             return ResultLayout.of_border(definitions, lazy.definition, lazy.places)
         if lazy.definition.form == "tensor":
-            raise SchuradError("Sparse code for several degrees needs results of two axes at most. Leave sparse=True out.")
+            raise SchuradError(
+                "Sparse code for several degrees needs results of two axes at most. Leave sparse=True out."
+            )
         return ResultLayout.of_stored(definitions, [own for own, _ in self._layouts], lazy.evaluator.size, lazy.places)
 
     def code(self, language: str, name: str = "derivative", sparse: bool = False) -> str:
         if source := array_code(list(self.parts.values()), language, name, sparse, is_tuple=True):
             return source
         if sparse and type(self._highest) is not Derivative:
-            raise SchuradError("Sparse code for several degrees is for functions without dense arrays. Leave sparse=True out.")
+            raise SchuradError(
+                "Sparse code for several degrees is for functions without dense arrays. Leave sparse=True out."
+            )
         return super().code(language, name, sparse)
 
     def bind(self, /, *args: object, **named: object) -> Derivative[Any]:

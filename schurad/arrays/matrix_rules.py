@@ -17,7 +17,9 @@ from schurad.tape import operations as ops
 
 HALF = Fraction(1, 2)
 # These are constant piece by piece, or else they cancel out of the expression that holds them.
-_WITHOUT_DERIVATIVE = frozenset({"largest", "det_sign", "orientation", "one_if_finite", "eigenvector_signs", "whitening"})
+_WITHOUT_DERIVATIVE = frozenset(
+    {"largest", "det_sign", "orientation", "one_if_finite", "eigenvector_signs", "whitening"}
+)
 
 
 class MatrixRules:

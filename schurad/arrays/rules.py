@@ -85,7 +85,9 @@ class Rules(MatrixRules):
         if v.kind != "map":
             return None
         if v.data == ops.UNDEFINED:  # its second operand is its name
-            slope, curvature = (elementwise(v.data, v.operands[0], named_input(v.operands[1].data + k * "'")) for k in (1, 2))
+            slope, curvature = (
+                elementwise(v.data, v.operands[0], named_input(v.operands[1].data + k * "'")) for k in (1, 2)
+            )
             return Partials(v.operands, {0: slope}, {(0, 0): curvature})
         if v.data in _EXTREMES:  # the table gives each operand a half at a tie, which would clutter the formula
             smaller, larger = v.operands[:: _EXTREMES[v.data]]

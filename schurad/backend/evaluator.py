@@ -223,7 +223,9 @@ class Evaluator:
         inputs = {}
         for v in program.inputs().tolist():
             buffer, offset = tape.a[v], tape.b[v]
-            inputs[buffer, offset] = lane * widths[buffer] + offset if buffer in widths else np.array([offset], np.int32)
+            inputs[buffer, offset] = (
+                lane * widths[buffer] + offset if buffer in widths else np.array([offset], np.int32)
+            )
         matrix_size = self.pattern.shape[0] * self.pattern.shape[1]
         indices = [lane * matrix_size + position for position in positions.tolist()]
         job, group = Job(0, wide), ElementGroup(program, lanes, inputs, [], [])

@@ -203,7 +203,11 @@ class LazyMatrix(LazyDerivative):
 
     def _dense_rows(self, buffers: Buffers) -> FloatArray:
         order, count = self.definition.order, len(buffers[VARIABLES])
-        if isinstance(order, OrderOnSystem) and min(buffers) >= 0 and (matrix := multiply_blocks(order, buffers)) is not None:
+        if (
+            isinstance(order, OrderOnSystem)
+            and min(buffers) >= 0
+            and (matrix := multiply_blocks(order, buffers)) is not None
+        ):
             return matrix.reshape(1, -1) if count == 1 else np.tile(matrix.ravel(), (count, 1))  # no entry reads x
         return self.evaluator.dense(buffers, symmetric=self.definition.form == "hessian")
 
@@ -267,7 +271,9 @@ class LazyProjected(LazyMatrix):
         from schurad.derive.projection import projection
 
         definition, size = self.definition, self.shape[0]
-        return ProjectedEvaluator(projection(definition.function, definition.request), (size, size), not definition.lower)
+        return ProjectedEvaluator(
+            projection(definition.function, definition.request), (size, size), not definition.lower
+        )
 
     def product(self, kind: Kind, buffers: Buffers) -> FloatArray:
         matrix, direction = self.evaluator.pattern.matrix(self.values(buffers)), buffers[DIRECTION]

@@ -26,7 +26,9 @@ class ProjectedEvaluator(Evaluator):
 
         super().__init__(projection.program, shape, sparse=True, both_triangles=both_triangles)
         *earlier, self._assembly = projection.program.intermediates
-        as_row = replace(self._assembly, offset=0).moved_to(np.zeros(self._assembly.size, np.int32), np.arange(self._assembly.size))
+        as_row = replace(self._assembly, offset=0).moved_to(
+            np.zeros(self._assembly.size, np.int32), np.arange(self._assembly.size)
+        )
         self._blocks = Evaluator(PartitionedProgram(earlier, as_row), (1, self._assembly.size), sparse=True)
         self._projection, count = projection, len(projection.slots)
         adding = csr_array((np.ones(count), (self._entries, np.arange(count))), (self._computed_count, count))
@@ -45,7 +47,9 @@ class ProjectedEvaluator(Evaluator):
         entries = entries[:, self._projection.slots]
         if outputs is not None:
             weights = buffers.get(per_point(WEIGHTS))
-            entries *= (buffers[WEIGHTS].reshape(1, -1) if weights is None else weights.reshape(len(entries), -1))[:, outputs]
+            entries *= (buffers[WEIGHTS].reshape(1, -1) if weights is None else weights.reshape(len(entries), -1))[
+                :, outputs
+            ]
         return np.asarray(self._adding @ entries.T).T
 
     def values(self, buffers: Buffers, out: np.ndarray | None = None) -> np.ndarray:

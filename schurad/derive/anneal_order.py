@@ -3,7 +3,7 @@
 Only `order="best"` runs this search, from `simplification.py`.
 
 The searches in `orders/` count multiplications, which the graph alone determines. The number of operations also depends
-on the entries, since products with 1 vanish and equal products are shared. So each trial here moves one pivot to
+on the entries, since products with 1 vanish and equal products are shared. So each trial here moves some pivots to
 another place in the order, performs the whole elimination on a tape, and counts the operations that the result needs.
 
 Kernels cannot allocate. So all trials use one graph and one tape, and reset them from untouched copies.
@@ -38,6 +38,7 @@ class _OrderAnnealing(State):
     best_cost: int
     vertices: int  # of the graph
     most_multiplications: int  # a trial that needs more is given up
+    likeness: Ints  # by vertex: a number that it shares with those that are like it
     marks: Bytes  # by node of the tape: scratch space of `_count_operations`
     random: Longs  # the state of the random generator
 
@@ -52,6 +53,7 @@ def annealed_order(system: Linearised, start: np.ndarray, multiplications: int, 
     search.vertices, search.most_multiplications = system.size, 2 * multiplications + 100
     search.current, search.best = (np.array(start, np.int32).data for _ in range(2))
     search.current_cost = search.best_cost = _UNFINISHED
+    search.likeness = _likeness(system).data
     search.random = new_generator(seed * SEED_SPREAD)
     working, fresh = (Eliminator(system, start, writes_products=True) for _ in range(2))
     trial_work = multiplications + 100
@@ -67,6 +69,27 @@ def annealed_order(system: Linearised, start: np.ndarray, multiplications: int, 
     for first in range(0, trials, trials_per_call):
         run(_anneal, *states, first, min(trials, first + trials_per_call), trials, work=trials * trial_work)
     return view(search.best)
+
+
+def _likeness(system: Linearised) -> np.ndarray:
+    """Number the classes of vertices with one distance from the inputs, as a vector's items have."""
+    depths = [0] * system.size
+    for i, j in sorted(zip(system.edges.rows.tolist(), system.edges.columns.tolist(), strict=True)):
+        depths[i] = max(depths[i], depths[j] + 1)
+    return np.array(depths, np.int32)
+
+
+@kernel
+def _move(order: Ints, search: _OrderAnnealing, pivots: int) -> None:
+    """Fill `order` with the current one, after moving one pivot, or all that are like it, or a run of neighbours."""
+    current, likeness, kind = search.current, search.likeness, random_below(search.random, 4)
+    first, place = random_below(search.random, pivots), random_below(search.random, pivots + 1)
+    last, count = first + (random_below(search.random, 1 + pivots // 4) if kind == 1 else 0), 0
+    for part in range(3):  # the pivots that stay before the place, those that move, and those that stay after it
+        for k in range(pivots):
+            moves = likeness[current[k]] == likeness[current[first]] if kind == 0 else first <= k <= last
+            if part == (1 if moves else 0 if k < place else 2):
+                order[count], count = current[k], count + 1
 
 
 @kernel
@@ -139,11 +162,8 @@ def _anneal(
     order, pivots = eliminator.order, eliminator.pivots
     for trial in range(start, stop):
         _copy_items(order, search.current, pivots)
-        if trial:  # move one pivot to another place
-            old, new = random_below(search.random, pivots), random_below(search.random, pivots)
-            direction = 1 if new > old else -1
-            for k in range(old, new, direction):
-                order[k], order[k + direction] = order[k + direction], order[k]
+        if trial:
+            _move(order, search, pivots)
         _reset(graph, tape, fresh_graph, fresh_tape, search.vertices)
         eliminator.step, eliminator.pivot, eliminator.pivot_cost, eliminator.multiplications = 0, -1, 0, 0
         eliminate_pivots(eliminator, graph, heap, tape, search.most_multiplications)

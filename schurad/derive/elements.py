@@ -100,7 +100,9 @@ def split_into_elements(function: Function, request: Request) -> Split:
     program, tape, count = function.program, function.program.tape, len(function.program.outputs)
     weights = tape.append(INPUT, WEIGHTS, np.arange(count)) if request.weighted else np.full(count, ONE)
     differentiating = request.kind != "value"
-    terms = find_terms(program, weights, differentiating, needs_values=not differentiating or 0 in request.lower_degrees)
+    terms = find_terms(
+        program, weights, differentiating, needs_values=not differentiating or 0 in request.lower_degrees
+    )
     rows = np.zeros_like(terms.outputs) if request.weighted else terms.outputs
     is_left = np.ones(len(terms.roots), bool)
     elements = []

@@ -32,7 +32,9 @@ def tensor_program(function: Function, request: Request) -> DerivativeProgram:
     while degree < request.degree:
         # The first step adds the safeguards for all degrees.
         rest = replace(request, order=order, for_symbols=request.for_symbols or degree > 0, lower_degrees=())
-        if degree == 0 and not is_vector and request.degree > 1:  # a scalar's first two degrees are one symmetric elimination
+        if (
+            degree == 0 and not is_vector and request.degree > 1
+        ):  # a scalar's first two degrees are one symmetric elimination
             step = differentiate(prepared(function), replace(rest, kind="hessian"))
             degree, indices = 2, np.column_stack([step.rows, step.columns])
         else:

@@ -30,7 +30,9 @@ _IDENTITIES_UP_TO = 2000  # nodes of the function
 
 def differentiate(function: Function, request: Request) -> DerivativeProgram:
     """Return the entries that `request` asks for, by one elimination."""
-    value = stable_copy(function, Request("value", for_symbols=request.for_symbols)) if 0 in request.lower_degrees else None
+    value = (
+        stable_copy(function, Request("value", for_symbols=request.for_symbols)) if 0 in request.lower_degrees else None
+    )
     function = stable_copy(function, request)
     if request.kind == "value":
         return DerivativeProgram.column(function.program)

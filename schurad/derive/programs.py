@@ -105,7 +105,9 @@ class Assembly:
     def placed(self, place: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Assembly:
         """Return an assembly of one column, in whose row place(i, j) the entry (i, j) lies."""
         first = [np.zeros(1, np.int32)]
-        groups = [replace(g, rows=list(map(place, g.rows, g.columns)), columns=first * len(g.rows)) for g in self.groups]
+        groups = [
+            replace(g, rows=list(map(place, g.rows, g.columns)), columns=first * len(g.rows)) for g in self.groups
+        ]
         if (rest := self.remainder) is None:
             return Assembly(groups)
         return Assembly(groups, replace(rest, rows=place(rest.rows, rest.columns), columns=0 * rest.columns))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,9 @@ from schurad.tape.tape import ZERO, Tape
 
 _SIMPLIFY_UP_TO, _SEARCH_UP_TO = 3000, 30_000  # operations
 # The search is measured in steps, not seconds, so that it gives the same program on every machine.
-SEARCH_PRODUCTS, SEARCH_REWRITES = 24_000_000, 16_000_000
+SEARCH_PRODUCTS, SEARCH_REWRITES = 12_000_000, 8_000_000
+_SINE = 4  # further operations that a sine or a cosine counts for, where programs are compared
+_LAST_ROUNDS = (2, 1, 0, 0)  # the place, among the results so far, of the one that each goes on from
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,31 @@ class SchurComplement:
         rows = entries.rows if system.nonlinear_edges is None else offsets[entries.rows]
         return DerivativeProgram(self.tape, entries.nodes, rows, offsets[entries.columns], lines)
 
-    def rewritten(self, system: Linearised, rewrites: int = 0, seed: int = 0) -> SchurComplement:
+    def rewritten(self, system: Linearised, rewrites: int = 0, seed: int = 0, sign_trials: int = 40) -> SchurComplement:
         """Apply algebra to the entries, unless that makes them dearer. The function's own nodes stay as written."""
         function_nodes = int(system.nodes.max(initial=0)) + 1
-        program = simplified(self.program, function_nodes, rewrites, seed)
+        program = simplified(self.program, function_nodes, rewrites, seed, sign_trials)
         entries = replace(self.entries, nodes=program.outputs)[program.outputs != ZERO]
         return min(SchurComplement(program.tape, entries), self, key=SchurComplement.operations)
+
+
+class _Candidate(NamedTuple):
+    operations: int
+    form: int  # the number of the elimination that it comes from
+    complement: SchurComplement
+
+    @staticmethod
+    def of(form: int, complement: SchurComplement) -> _Candidate:
+        """Identities may trade a few products for a sine, which takes far longer than a product does."""
+        counts = complement.program.operations()
+        return _Candidate(counts.total() + _SINE * (counts["sin"] + counts["cos"]), form, complement)
+
+    def cost(self) -> int:
+        return self.operations
+
+    def promise(self) -> float:
+        """Negations count for less, since a longer search removes many."""
+        return self.operations - 0.7 * self.complement.program.operations()["neg"]
 
 
 def simplify(eliminations: list[Eliminator], order: Order) -> tuple[int, SchurComplement]:
@@ -64,16 +86,19 @@ def simplify(eliminations: list[Eliminator], order: Order) -> tuple[int, SchurCo
     Only "auto" and "best" are simplified. Any other order gives exactly its own products, so that orders can be
     compared. Programs of more than 3,000 operations are not simplified, but "best" searches up to 30,000.
     """
-    if not (isinstance(order, str) and order in ("auto", "best")) or eliminations[0].multiplications > 10 * _SEARCH_UP_TO:
+    if (
+        not (isinstance(order, str) and order in ("auto", "best"))
+        or eliminations[0].multiplications > 10 * _SEARCH_UP_TO
+    ):
         return 0, SchurComplement.of(eliminations[0])
     candidates = []
     for k, finished in enumerate(eliminations):
         plain = SchurComplement.of(finished)
-        candidates.append((k, plain.rewritten(finished.system) if 0 < plain.operations() <= _SIMPLIFY_UP_TO else plain))
-    k, cheapest = min(candidates, key=lambda candidate: candidate[1].operations())
-    if order == "best" and 0 < (operations := cheapest.operations()) <= _SEARCH_UP_TO:
-        cheapest = min([cheapest, *_search(eliminations[k], operations)], key=SchurComplement.operations)
-    return k, cheapest
+        is_short = 0 < plain.operations() <= _SIMPLIFY_UP_TO
+        candidates.append(_Candidate.of(k, plain.rewritten(finished.system) if is_short else plain))
+    if order == "best" and 0 < (operations := min(c.complement.operations() for c in candidates)) <= _SEARCH_UP_TO:
+        candidates += _search(eliminations, operations)
+    return min(candidates, key=_Candidate.cost)[1:]
 
 
 def at_fixed_values(program: DerivativeProgram, request: Request) -> DerivativeProgram:
@@ -85,14 +110,29 @@ def at_fixed_values(program: DerivativeProgram, request: Request) -> DerivativeP
     return replace(program, tape=copy.tape, outputs=copy.outputs[kept], rows=rows, columns=columns, lines=lines)
 
 
-def _search(finished: Eliminator, operations: int) -> Iterator[SchurComplement]:
-    """Yield the result of each round. A round anneals the pivot order, and then the algebra of the program."""
-    system, pivots = finished.system, len(finished.system.pivots)
-    rounds = max(3, min(24, 2000 // operations))  # many short rounds for a small program, a few long ones otherwise
-    trials = min(SEARCH_PRODUCTS // rounds // (finished.multiplications + pivots + 100), 20 * pivots**2)
-    rewrites = min(SEARCH_REWRITES // rounds, 200 * operations**2)
-    starts = [view(finished.order), system.pivots[::-1], view(finished.order), system.pivots]
+def _search(eliminations: list[Eliminator], operations: int) -> Iterator[_Candidate]:
+    """Yield the results of many short rounds, and then of a few long ones that go on from the best so far.
+
+    A short round anneals the pivot order of one form, and then the algebra of its program. The order matters more.
+    """
+    rounds = max(4, min(36, 12_000 // operations))
+    rewrites, found = min(SEARCH_REWRITES // (2 * rounds), 50 * operations**2), []
     for seed in range(rounds):
-        report("searching", seed, rounds)
-        order = annealed_order(system, starts[seed % len(starts)], finished.multiplications, trials, seed)
-        yield SchurComplement.of(eliminate(system, order, "operations")).rewritten(system, rewrites, seed)
+        report("searching", seed, rounds + len(_LAST_ROUNDS))
+        finished = eliminations[k := seed % len(eliminations)]
+        system, pivots = finished.system, len(finished.system.pivots)
+        trials = min(SEARCH_PRODUCTS // rounds // (finished.multiplications + pivots + 100), 5 * pivots**2)
+        start = [system.pivots[::-1], system.pivots, view(finished.order)][seed // len(eliminations) % 3]
+        order = annealed_order(system, start, finished.multiplications, trials, seed)
+        found.append(
+            _Candidate.of(
+                k, SchurComplement.of(eliminate(system, order, "operations")).rewritten(system, rewrites, seed, 0)
+            )
+        )
+    for seed, rank in enumerate(_LAST_ROUNDS, rounds):
+        report("searching", seed, rounds + len(_LAST_ROUNDS))
+        found.sort(key=_Candidate.promise)
+        _, k, complement = found[rank]
+        rewrites = min(SEARCH_REWRITES // (2 * len(_LAST_ROUNDS)), 200 * operations**2)
+        found[rank] = _Candidate.of(k, complement.rewritten(eliminations[k].system, rewrites, seed, 300))
+    yield from found

@@ -48,14 +48,22 @@ def with_spectral_model(function: Function, degree: int, differentiate: Differen
 class _Decomposition:
     """The singular values of one matrix as constants, and E."""
 
-    def __init__(self, model: _Model, entries: list[TapeNumber], columns: int, pack: int) -> None:
+    def __init__(self, model: _Model, entries: list[int], columns: int, pack: int) -> None:
         m, rows = model.m, len(entries) // columns
         held = (m.apply(ops.HELD, m.apply(ops.SVD, m.at(pack), STRIDE * columns + k)) for k in itertools.count())
         *self.values, self.orientation = itertools.islice(held, columns + 1)
         left, right = ([list(itertools.islice(held, size)) for _ in range(size)] for size in (rows, columns))
-        change = [[m.apply(ops.INCREMENT, entries[i * columns + j]) for j in range(columns)] for i in range(rows)]
-        self.e = _product(list(map(list, zip(*left, strict=True))), _product(change, right))
+        matrix = [entries[start : start + columns] for start in range(0, len(entries), columns)]
+        if by_columns := model.fused_product(_transposed(matrix), left):
+            self.e = _product(_transposed(by_columns), right)
+        else:
+            change = [[model.increment(v) for v in row] for row in matrix]
+            self.e = _product(_transposed(left), model.fused_product(matrix, right) or _product(change, right))
         self.nodes: dict[int, int] = {}  # the original node of each value that the function uses, by position
+
+
+def _transposed(a: Matrix) -> Matrix:
+    return list(map(list, zip(*a, strict=True)))
 
 
 def _product(a: Matrix, b: Matrix) -> Matrix:
@@ -68,12 +76,44 @@ class _Model(Rewriter):
         self._degree, self._differentiate = degree, differentiate
         self._decompositions: dict[tuple[int, int], _Decomposition] = {}
 
+    def increment(self, v: int) -> TapeNumber:
+        return self.m.apply(ops.INCREMENT, self.m.at(self.image[v]))
+
+    def _linear_form(self, v: int, depth: int = 4) -> dict[int, Any] | None:
+        """Write an original node as Σ cᵤ u, where no c varies. Return None unless each term is such a product."""
+        op, operands = self.old.op[v], self.old.operands(v)
+        if v not in self.varies:
+            return {}
+        if op == ops.MUL and not self.varies.issuperset(operands):
+            constant, u = sorted(operands, key=self.varies.__contains__)
+            return {u: self.m.at(self.image[constant])}
+        if op not in (ops.ADD, ops.SUB) or not depth:
+            return None
+        a, b = (self._linear_form(u, depth - 1) for u in operands)
+        return (
+            None
+            if a is None or b is None
+            else a | {u: a.get(u, 0) + (c if op == ops.ADD else -c) for u, c in b.items()}
+        )
+
+    def fused_product(self, matrix: list[list[int]], vectors: Matrix) -> Matrix | None:
+        """Return dF V as dD (B V), if F is D B for a constant B, as a deformation gradient is. Else return None."""
+        product = []
+        for row in matrix:
+            forms = [form for v in row if (form := self._linear_form(v)) is not None]
+            leaves = list(dict.fromkeys(u for form in forms for u in form))
+            if len(forms) < len(row) or not 0 < len(leaves) <= len(row):
+                return None
+            weights = _product([[form.get(u, 0) for form in forms] for u in leaves], vectors)
+            product += _product([list(map(self.increment, leaves))], weights)
+        return product
+
     def operation(self, node: int, operation: ops.Operation, operands: list[int]) -> int:
         if operation.code != ops.SVD:
             return super().operation(node, operation, operands)
         entries, columns, k = meaning(self.old, node)
         if (key := (operands[0], columns)) not in self._decompositions:
-            self._decompositions[key] = _Decomposition(self, [self.m.at(self.image[u]) for u in entries], columns, key[0])
+            self._decompositions[key] = _Decomposition(self, entries, columns, key[0])
         found = self._decompositions[key]
         if k == columns:
             return found.orientation.node

@@ -201,7 +201,12 @@ class ArrayFormulaParser(FormulaParser):
         token = tokens[at]
         is_applied = token.kind == "name" and tokens[at + 1].text == "("
         is_call = is_applied and token.text in ARRAY_FUNCTIONS and token.text not in self.declared
-        if is_applied and not is_call and not self._is_function(token.text) and (named := self.builder.free.get(token.text)):
+        if (
+            is_applied
+            and not is_call
+            and not self._is_function(token.text)
+            and (named := self.builder.free.get(token.text))
+        ):
             if self.builder.arrays[named].rank:
                 raise self._error(token, f"for an item write {token.text}[0], from 0; and for a product * or @.")
         if not is_call and token.text != "[":

@@ -16,7 +16,16 @@ from schurad.errors import SchuradError
 from schurad.hints import Variables
 from schurad.readers import diagnostics
 from schurad.readers.names import Builder, wrt_items
-from schurad.readers.spellings import ALIASES, CALLABLE, FUNCTIONS, LOGARITHMS, OF_ONE_ORDER, ORDERS, RECIPROCALS, SPECIAL
+from schurad.readers.spellings import (
+    ALIASES,
+    CALLABLE,
+    FUNCTIONS,
+    LOGARITHMS,
+    OF_ONE_ORDER,
+    ORDERS,
+    RECIPROCALS,
+    SPECIAL,
+)
 from schurad.readers.tokens import Source, Token
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
@@ -66,7 +75,9 @@ class FormulaParser:
 
     def __init__(self, source: Source, declared: Collection[str] = ()) -> None:
         self.source, self.builder, self.declared = source, Builder(), declared
-        self._called: dict[str, Token] = {}  # the special functions of one operand, such as k1, whose call might be a product
+        self._called: dict[
+            str, Token
+        ] = {}  # the special functions of one operand, such as k1, whose call might be a product
         self.lines: dict[str, Value] = {}
         self.values: list[Value] = []
         self.pending: list[_Pending] = []
@@ -191,7 +202,11 @@ class FormulaParser:
             return Fraction(digits) * Fraction(10) ** int(exponent or 0)
         if token.text in self._called:
             raise self._error(self._called[token.text], diagnostics.no_function(token.text))
-        if token.text in FUNCTIONS or token.text.rstrip("'") in self.declared or (token.text in CALLABLE and diagnostics.is_applied(tokens, at)):
+        if (
+            token.text in FUNCTIONS
+            or token.text.rstrip("'") in self.declared
+            or (token.text in CALLABLE and diagnostics.is_applied(tokens, at))
+        ):
             raise self._error(token, diagnostics.without_brackets(tokens, at))
         if token.text == "pi":
             return self.builder.pi()
@@ -319,7 +334,12 @@ class FormulaParser:
         """Return the names or symbols that `wrt` lists, with each name spelt as in the formula."""
         items = wrt_items([self.source.name(item) if isinstance(item, str) else item for item in wrt_items(wrt)])
         for variable in map(str, items):
-            if variable in self.lines or variable in FUNCTIONS or variable in ("pi", *self.declared) or not variable.isidentifier():
+            if (
+                variable in self.lines
+                or variable in FUNCTIONS
+                or variable in ("pi", *self.declared)
+                or not variable.isidentifier()
+            ):
                 what = "names a line of the formula" if variable in self.lines else "cannot be a variable"
                 raise SchuradError(f"'{variable}' {what}. Differentiate with respect to the formula's free names.")
         return items

@@ -186,7 +186,9 @@ class SympyReader:
             return apply(_REVERSED[type(expression)], *reversed(operands))
         if (name := type(expression).__name__) in ORDERS and type(expression) in _BY_CLASS:
             if expression.args[0] not in (orders := ORDERS[name]):
-                raise SchuradError(f"The order of {name} must be a whole number from 0 to {orders[-1]}, in {expression}.")
+                raise SchuradError(
+                    f"The order of {name} must be a whole number from 0 to {orders[-1]}, in {expression}."
+                )
         if call := undefined_call(expression):
             return undefined_node(self.builder.tape, self.undefined, (call.function, call.degrees), operands)
         if type(expression) not in _BY_CLASS:  # its one operand is the same expression in simpler terms

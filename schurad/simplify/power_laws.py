@@ -5,7 +5,8 @@ p xᵖ/x, eᵃ eᵇ is differentiated as eᵃ⁺ᵇ, and log(a/b) as log a − l
 
 That divides by each factor that varies. So a law is applied only where those factors are known not to be 0: because
 they are exponentials, or because the function itself divides by them or takes their logarithm. In (c/k)ⁿ, a dose c of 0
-does no harm, as long as c is no variable.
+does no harm, as long as c is no variable. Where a base may be 0, the operations POW_SLOPE and POW_CURVATURE decide at
+each point whether to divide.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 
 from schurad.tape import operations as ops
 from schurad.tape.program import Copy, Program
-from schurad.tape.tape import VARIABLES, is_positive_constant
+from schurad.tape.tape import is_positive_constant
 from schurad.tape.tape_arithmetic import Rewriter, TapeNumber
 
 Factors = dict[int, Any]  # the exponent of each factor that varies, by the factor's original node
@@ -38,12 +39,9 @@ class _Laws(Rewriter):
         super().__init__(program)
         self._in_quotients, old = in_quotients, self.old
         nodes = np.flatnonzero(program.uses()).tolist()
-        self._varies: set[int] = set()
         self._positive: set[int] = set()
         for v in nodes:
             op, operands = old.op[v], old.operands(v)
-            if (op == ops.INPUT and old.a[v] == VARIABLES) or not self._varies.isdisjoint(operands):
-                self._varies.add(v)
             at_least_zero = [u in self._positive or old.op[u] == ops.SQUARE for u in operands]
             is_positive_sum = op == ops.ADD and all(at_least_zero) and not self._positive.isdisjoint(operands)
             if op in _POSITIVE or is_positive_sum or is_positive_constant(old, v):
@@ -75,7 +73,7 @@ class _Laws(Rewriter):
         return self.m.apply(ops.HELD, self._value(v))
 
     def _factors_of(self, v: int) -> Factors:
-        return self._factors.get(v, {v: self.m.at(1)}) if v in self._varies else {}
+        return self._factors.get(v, {v: self.m.at(1)}) if v in self.varies else {}
 
     def _note_factors(self, v: int, op: int, operands: tuple[int, ...]) -> None:
         first, last = self._factors_of(operands[0]), self._factors_of(operands[-1])
@@ -84,7 +82,7 @@ class _Laws(Rewriter):
             self._factors[v] = first | {u: first.get(u, 0) + sign * p for u, p in last.items()}
         elif op == ops.NEG or (op == _ABS and v in self._nonzero):
             self._factors[v] = first
-        elif op in _POWERS and (len(operands) == 1 or operands[1] not in self._varies):
+        elif op in _POWERS and (len(operands) == 1 or operands[1] not in self.varies):
             power = {ops.SQRT: 0.5, ops.SQUARE: 2}.get(op) or self._value(operands[1])
             self._factors[v] = {u: p * power for u, p in first.items()}
 
@@ -110,7 +108,9 @@ class _Laws(Rewriter):
                 total += p * m.at(self.image[operands[0]])
             elif op == ops.POW:  # its exponent varies, so its base is positive
                 base = m.apply(ops.HELD, m.call("log", self._value(operands[0])))
-                total += p * m.at(self.image[operands[1]]) * (base + m.apply(ops.INCREMENT, self._logarithm(operands[0])))
+                total += (
+                    p * m.at(self.image[operands[1]]) * (base + m.apply(ops.INCREMENT, self._logarithm(operands[0])))
+                )
             else:
                 total += p * m.call("log", m.at(self.image[u]))
         return total
@@ -118,7 +118,7 @@ class _Laws(Rewriter):
     def operation(self, node: int, operation: ops.Operation, operands: list[int]) -> int:
         m, op, olds = self.m, operation.code, self.old.operands(node)
         self._values[node] = m.at(super().operation(node, operation, [self._value(u).node for u in olds]))
-        if node not in self._varies:
+        if node not in self.varies:
             return self._values[node].node
         self._note_factors(node, op, olds)
         model = self._model(node, op, olds)
@@ -130,7 +130,7 @@ class _Laws(Rewriter):
             return self._held(v) + m.apply(ops.INCREMENT, self._logarithm(a))
         if op == ops.EXP and self.old.op[a] == ops.LOG:
             return self._held(v) + m.apply(ops.INCREMENT, m.at(self.image[self.old.a[a]]))
-        if op == ops.POW and b in self._varies and self._are_nonzero(a):
+        if op == ops.POW and b in self.varies and self._are_nonzero(a):
             power = m.at(self.image[b])
             if a not in self._nonzero:
                 return self._held(a) ** power * self._growth(a, power)
@@ -140,9 +140,21 @@ class _Laws(Rewriter):
             exponentials = sum(self.old.op[u] == ops.EXP for u in self._factors[v])
             if op == ops.POW or (exponentials and op != ops.NEG) or (self._in_quotients and self._is_fraction(v)):
                 return self._held(v) * self._growth(v)
+        if op == ops.POW and a in self.varies and self.old.op[b] > ops.PI:
+            return self._taylor_polynomial(v, a, b)
         if op == ops.DIV and self._in_quotients and b in self._factors and self._are_nonzero(b):
             return m.at(self.image[a]) * m.apply(ops.HELD, 1 / self._value(b)) * self._growth(b, -1)
         return None
+
+    def _taylor_polynomial(self, v: int, a: int, b: int) -> TapeNumber:
+        """Model a power whose base may be 0. Each derivative in the base is one operation, which looks at the base."""
+        m, x, p = self.m, self._value(a), self._value(b)
+        step, turn = (m.apply(ops.INCREMENT, m.at(self.image[u])) for u in (a, b))
+        slope = m.apply(ops.POW_SLOPE, self._value(v), x, p)
+        change = m.apply(ops.HELD, slope) + m.apply(ops.HELD, m.apply(ops.POW_CURVATURE, slope, x, p)) / 2 * step
+        if b in self.varies:
+            change += m.apply(ops.HELD, x ** (p - 1) + p * m.apply(ops.POW_LOG, x, p - 1, 1)) * turn
+        return self._held(a) ** m.at(self.image[b]) + change * step
 
     def _is_fraction(self, v: int) -> bool:
         """Say whether any exponent of v is other than a positive whole number."""

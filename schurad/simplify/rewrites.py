@@ -46,7 +46,7 @@ from schurad.simplify.circuit import (
 _MOST_ITEMS = 8  # addends or factors that a node is flattened into
 # `Rewrite.items` holds three lists: the node's own items from 0 on, then the factors of each of two addends.
 _FIRST_FACTORS, _SECOND_FACTORS = _MOST_ITEMS, 2 * _MOST_ITEMS
-_HOT, _COLD = 0.30, 0.09  # the first and last temperature of annealing, in operations
+_HOT, _COLD = 0.27, 0.06  # the first and last temperature of annealing, in operations
 _FLIP_ITEMS, _FLIP_FACTORS = 30, 40  # the `flip_percent` of annealing, for the node and for the factors of its addends
 _TRIALS_PER_CALL = 500_000  # Ctrl-C is seen only between the calls of a kernel
 

@@ -159,7 +159,7 @@ class _Identities(Rewriter):
                     yield monomial, rest, {partner: -coefficient}
 
     def _horner(self, polynomial: Polynomial) -> TapeNumber:
-        """Write a polynomial, taking out again and again the atom that most terms have."""
+        """Write a polynomial, taking out again and again the atom that most terms have. Parameters go first."""
         m, counts = self.m, Counter(atom for monomial in polynomial for atom in sorted(set(monomial)))
         sizes = {abs(coefficient) for coefficient in polynomial.values()}
         if len(sizes) == 1 and (size := sizes.pop()) != 1:
@@ -167,7 +167,7 @@ class _Identities(Rewriter):
             return unit * (size if size.denominator < 2**31 else float(size))
         if not counts:
             return m.at(m.node(polynomial.get((), 0)))
-        [(atom, _)] = counts.most_common(1)
+        atom = max(counts, key=lambda atom: (self.varies.isdisjoint(v for v, _ in atom.angle), counts[atom]))
         inside = {(*k[: k.index(atom)], *k[k.index(atom) + 1 :]): p for k, p in polynomial.items() if atom in k}
         value = m.apply(atom.op, self._written[atom.angle]) if atom.op else m.at(self.image[atom.angle[0][0]])
         return value * self._horner(inside) + self._horner({k: p for k, p in polynomial.items() if atom not in k})

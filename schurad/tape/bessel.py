@@ -40,7 +40,9 @@ def _miller_step(
     k = _START - turn
     ratio, parity = m.divide(half, k + 1.0), _is_odd(m, k)
     lower = f + sign * ratio * m.divide(half, k + 2.0) * above
-    twist = m.where((sign < 0.0) & (_is_odd(m, m.call("floor", 0.5 * k)) > 0.0), -lower, lower)  # (−1)ʲ, for k = 2j or 2j + 1
+    twist = m.where(
+        (sign < 0.0) & (_is_odd(m, m.call("floor", 0.5 * k)) > 0.0), -lower, lower
+    )  # (−1)ʲ, for k = 2j or 2j + 1
     total = ratio * total + m.where(k == 0.0, 1.0, m.where(sign < 0.0, 2.0 - 2.0 * parity, 2.0)) * lower
     even = ratio * even + m.where((k > 1.0) & (parity == 0.0), m.divide(twist, k), 0.0)
     odd = ratio * odd + m.where((k > 1.0) & (parity > 0.0), m.divide(k * twist, k * k - 1.0), 0.0)
@@ -126,7 +128,9 @@ def besseli(m: Arithmetic, n: Number, x: Number) -> Number:
 def _trapezoid_step(m: Arithmetic, k: Number, x: Number, first: Number, second: Number) -> Sequence[Number]:
     """Add a node of eˣ K₀(x) = ∫ exp(−u²)/√(2x + u²) du over all u, and of K₁, which has the factor 1 + u²/x too."""
     square = _SPACING**2 * (k - 1.0) * (k - 1.0)
-    height = m.divide(m.where(k == 1.0, _SPACING, 2 * _SPACING) * m.call("exp", -square), m.call("sqrt", 2.0 * x + square))
+    height = m.divide(
+        m.where(k == 1.0, _SPACING, 2 * _SPACING) * m.call("exp", -square), m.call("sqrt", 2.0 * x + square)
+    )
     return first + height, second + height * (1.0 + m.divide(square, x))
 
 

@@ -153,6 +153,14 @@ POW_LOG = _operator(  # aᵖ logᵏ a
     "pow_log", 3,
     lambda t, v, a, p, k: [p * t.pow_log(a, p - 1, k) + k * t.pow_log(a, p - 1, k - 1), t.pow_log(a, p, k + 1), None],
     special.power_log, lambda s, a, p, k: s.S.Zero if a == 0 else a**p * s.log(a) ** k)
+POW_SLOPE = _operator(  # this and the next take the derivative before them, from which a division mostly gives them
+    "pow_slope", 3, lambda t, v, w, a, p: [None, t.pow_curvature(v, a, p), t.pow(a, p - 1) + p * t.pow_log(a, p - 1, 1)],
+    special.power_slope, lambda s, w, a, p: p * a ** (p - 1))
+POW_CURVATURE = _operator(
+    "pow_curvature", 3,
+    lambda t, v, w, a, p: [None, t.scaled_pow(p * (p - 1) * (p - 2), a, p - 3),
+                           (2 * p - 1) * t.pow(a, p - 2) + p * (p - 1) * t.pow_log(a, p - 2, 1)],
+    special.power_curvature, lambda s, w, a, p: p * (p - 1) * a ** (p - 2))
 SQRT = _row("sqrt", 1, lambda t, v, a: [0.5 * (1 / v)])
 _row("cbrt", 1, lambda t, v, a: [t.square(1 / v) / 3], sympy=lambda s, a: s.sign(a) * s.cbrt(s.Abs(a)))
 _row("hypot", 2, lambda t, v, a, b: [a / v, b / v], sympy=lambda s, a, b: s.sqrt(a**2 + b**2),

@@ -41,7 +41,9 @@ def unused_name(name: str, taken: Container[str]) -> str:
 
 def refuse_undefined(names: Sequence[str]) -> None:
     if names:
-        raise SchuradError(f"Numbers and code need a definition of {listing(names)}. Substitute it before differentiating.")
+        raise SchuradError(
+            f"Numbers and code need a definition of {listing(names)}. Substitute it before differentiating."
+        )
 
 
 @dataclass(frozen=True, eq=False)

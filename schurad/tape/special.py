@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from schurad.tape.arithmetic import Arithmetic, Number
+from schurad.tape.arithmetic import HUGE, TINY, Arithmetic, Number
 
 LARGEST_INTEGER_POWER = 15  # the largest exponent that `whole_power` takes
 POLYGAMMA_ORDERS = range(LARGEST_INTEGER_POWER - 2)  # for users; order n needs the power n + 1, and n + 3 in a Hessian
@@ -51,6 +51,23 @@ def _watched_reciprocal(m: Arithmetic, value: Number) -> Number:
     """Watch a negative power like a divisor, and return it. It is extreme also if it has underflowed to 0."""
     m.watched(abs(value) + _SMALLEST_WATCHED)
     return value
+
+
+def _from_higher_power(m: Arithmetic, higher: Number, x: Number, p: Number, scale: Number) -> Number:
+    """Return scale xᵖ⁻¹. `higher` is scale xᵖ/p, so one division gives it, unless x or that is 0 or extreme."""
+    is_safe = (abs(x) > TINY) & (abs(x) < HUGE) & (abs(higher) > 1e-200) & (abs(higher) < 1e200)
+    by_power = m.where(is_safe, 0.0, 1.0) > 0.0
+    return m.rarely(by_power, lambda: m.where(scale == 0.0, 0.0, scale * power(m, x, p - 1.0)), m.divide(p * higher, x))
+
+
+def power_slope(m: Arithmetic, value: Number, x: Number, p: Number) -> Number:
+    """Return p xᵖ⁻¹, given the value xᵖ."""
+    return _from_higher_power(m, value, x, p, p)
+
+
+def power_curvature(m: Arithmetic, slope: Number, x: Number, p: Number) -> Number:
+    """Return p (p − 1) xᵖ⁻², given the slope p xᵖ⁻¹."""
+    return _from_higher_power(m, slope, x, p - 1.0, p * (p - 1.0))
 
 
 def power_log(m: Arithmetic, x: Number, p: Number, k: Number) -> Number:

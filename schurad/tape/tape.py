@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 ZERO, ONE = 0, 1  # the literals 0 and 1, which are the first two nodes of every tape; ZERO also fills unused operands
 RATIONAL_LIMIT = 2**31  # numerators and denominators below this fit a RATIONAL node
 MOST_NODES = 400_000_000
-ROOM = 1500  # the most nodes that a kernel may write for one item, under `Tape.write`
+ROOM = 1900  # the most nodes that a kernel may write for one item, under `Tape.write`
 _MOST_BUCKETS = 2**21  # beyond this, sharing forgets old nodes: that costs operations, never correctness
 _ITEMS_PER_CALL = 100_000  # Ctrl-C is seen only between the calls of a kernel
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from schurad.tape import operations as ops
 from schurad.tape.arithmetic import Floats
 from schurad.tape.emit import write_operation
 from schurad.tape.program import Copy, Program
-from schurad.tape.tape import Tape
+from schurad.tape.tape import VARIABLES, Tape
 from schurad.tape.walk import walk
 
 
@@ -79,6 +80,15 @@ class Rewriter:
         self.program, self.old, self.tape = program, program.tape, Tape(program.tape.big)
         self.m = TapeArithmetic(self.tape)
         self.image: dict[int, int] = {}
+
+    @cached_property
+    def varies(self) -> set[int]:
+        """The nodes of the original that depend on the variables."""
+        old, found = self.old, set[int]()
+        for v in np.flatnonzero(self.program.uses()).tolist():
+            if (old.op[v] == ops.INPUT and old.a[v] == VARIABLES) or not found.isdisjoint(old.operands(v)):
+                found.add(v)
+        return found
 
     def copy(self) -> Copy:
         outputs = self.finished(walk(self.program, self, self.image))

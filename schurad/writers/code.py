@@ -32,18 +32,26 @@ _OTHER_NAMES = {"c++": "cpp", "cuda": "cpp", "octave": "matlab"}
 def checked_language(language: object) -> Language:
     name = _OTHER_NAMES.get(language.lower(), language.lower()) if isinstance(language, str) else None
     if name not in LANGUAGES:
-        raise SchuradError(f"There is no code for {language!r}. The languages are {listing(list(map(repr, LANGUAGES)))}.")
+        raise SchuradError(
+            f"There is no code for {language!r}. The languages are {listing(list(map(repr, LANGUAGES)))}."
+        )
     return LANGUAGES[name]
 
 
 def source(language: str, name: str, program: PartitionedProgram, signature: Signature, layout: ResultLayout) -> str:
     """Return a source file whose function `name` runs the program, and lays out the entries as `layout` says."""
     table = checked_language(language)
-    return (PythonFunctionWriter if table.name == "python" else FunctionWriter)(table, name, program, signature, layout).source()
+    return (PythonFunctionWriter if table.name == "python" else FunctionWriter)(
+        table, name, program, signature, layout
+    ).source()
 
 
 def array_source(
-    language: Language, name: str, programs: Sequence[tuple[str, ArrayProgram]], signature: ArraySignature, is_tuple: bool
+    language: Language,
+    name: str,
+    programs: Sequence[tuple[str, ArrayProgram]],
+    signature: ArraySignature,
+    is_tuple: bool,
 ) -> str:
     """Return a source file whose function gives these results of a formula with arrays, at any size."""
     if language.name == "python":

@@ -38,7 +38,10 @@ class CodeArguments:
         if file.language.packs_arguments:
             listed = f"shape {signature.shape}, row-major" if names is None else listing(names, 200)
             described = [f"{p.name} of shape {p.shape}" if p.shape else p.name for p in self.parameters]
-            file.comment += [f"x: {listed}", f"{'args' if file.language.name == 'python' else 'p'}: {listing(described, 200)}"]
+            file.comment += [
+                f"x: {listed}",
+                f"{'args' if file.language.name == 'python' else 'p'}: {listing(described, 200)}",
+            ]
             located = [self._packed("x", variables), self._packed("p", parameters)]
         else:
             located = [self._named("variables", variables), self._named("parameters", parameters)]
@@ -80,7 +83,9 @@ class CodeArguments:
 def declared(file: Procedure, title: str, arguments: Sequence[tuple[str, str, Sequence[object]]]) -> str:
     """List arguments for a comment. Each has its identifier, the user's name and its shape."""
     items = [
-        identifier + (f" for {name}" if name != identifier else "") + (f" [{', '.join(map(str, shape))}]" if shape else "")
+        identifier
+        + (f" for {name}" if name != identifier else "")
+        + (f" [{', '.join(map(str, shape))}]" if shape else "")
         for identifier, name, shape in arguments
     ]
     is_row_major = not file.language.origin and any(len(shape) > 1 for _, _, shape in arguments)

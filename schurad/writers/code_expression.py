@@ -67,7 +67,9 @@ class CodeExpression:
         return CodeExpression(self.language, OperatorSyntax(template, Precedence.PRODUCT, PRODUCT_OPERANDS), a, b)
 
     def __neg__(self) -> CodeExpression:
-        return CodeExpression(self.language, OperatorSyntax(_NEGATE, self.language.sign_precedence, (Precedence.ATOM,)), self)
+        return CodeExpression(
+            self.language, OperatorSyntax(_NEGATE, self.language.sign_precedence, (Precedence.ATOM,)), self
+        )
 
     def __abs__(self) -> CodeExpression:
         return CodeExpression(self.language, OperatorSyntax.of_call(self.language.function("fabs"), 1), self)
@@ -182,7 +184,9 @@ def assignments(
             written = InfixText(variable)
         elif expression.name or is_shared or len(written.text) > _LONGEST_INLINE:
             variable = language.identifier(expression.name, taken) if expression.name else next(temporaries)
-            lines += filled(language.define_truth if expression.is_truth else language.define, name=variable, value=written.text)
+            lines += filled(
+                language.define_truth if expression.is_truth else language.define, name=variable, value=written.text
+            )
             written = InfixText(variable)
         texts[expression.serial] = written
     return lines, [text_of(root).text for root in roots]

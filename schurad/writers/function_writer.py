@@ -56,7 +56,9 @@ class FunctionWriter:
             is_out = language.packs_arguments and not layout.is_tuple
             array = file.result("out" if is_out else file.identifier(result.name), self.shape_of(result.shape))
             is_row_major = not language.origin and "stored" not in result.description
-            file.comment.append(f"{'result' if is_out else array.name}: {result.description}{'; row-major' if is_row_major else ''}")
+            file.comment.append(
+                f"{'result' if is_out else array.name}: {result.description}{'; row-major' if is_row_major else ''}"
+            )
         self._starts = layout.starts
         self._stored = 0  # how many items of the results straight-line code has set
         # If the derivative has several parts, they add their contributions to a result that starts at zero.

@@ -124,14 +124,18 @@ class Language:
         is_identifier = isinstance(name, str) and re.fullmatch(pattern, name, re.ASCII)
         if not is_identifier or self.is_reserved(name) or re.fullmatch(self.reserved_functions, name, re.VERBOSE):
             limit = ", 40 at most and a letter first" if self.origin else ""
-            raise SchuradError(f"{name!r} cannot name the function. Use letters, digits and _{limit}, and no reserved word.")
+            raise SchuradError(
+                f"{name!r} cannot name the function. Use letters, digits and _{limit}, and no reserved word."
+            )
 
     def function(self, c_name: str) -> str:
         """Return this language's name for a function of C's <math.h>."""
         return self.renamed.get(c_name) or self.math_function.format(c_name)
 
     def number(self, value: float) -> str:
-        size = self.nan if math.isnan(value) else self.infinity if math.isinf(value) else self.literal.format(abs(value))
+        size = (
+            self.nan if math.isnan(value) else self.infinity if math.isinf(value) else self.literal.format(abs(value))
+        )
         return f"-{size}" if math.copysign(1, value) < 0 and not math.isnan(value) else size
 
     def comments(self, lines: Iterable[str]) -> list[str]:
@@ -153,8 +157,12 @@ class Language:
         spelt = "_".join(re.findall(r"[A-Za-z0-9]+", spelt))[: _LONGEST_NAME if self.origin else None]
         if not spelt[:1].isalpha() or re.fullmatch(C_MACRO, spelt):
             spelt = f"v_{spelt}"
-        suffixes = ("", "_", *(f"_{k}" for k in range(2, len(taken) + 9))) if self.key(spelt) in taken else ("", "_", "_2")
-        spelt = next(spelt + s for s in suffixes if self.key(spelt + s) not in taken and not self.is_reserved(spelt + s))
+        suffixes = (
+            ("", "_", *(f"_{k}" for k in range(2, len(taken) + 9))) if self.key(spelt) in taken else ("", "_", "_2")
+        )
+        spelt = next(
+            spelt + s for s in suffixes if self.key(spelt + s) not in taken and not self.is_reserved(spelt + s)
+        )
         taken.add(self.key(spelt))
         return spelt
 

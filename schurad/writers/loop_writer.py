@@ -73,19 +73,25 @@ class LoopWriter:
         self._vector: str | None = None  # the counter that is a vector in the current nest
 
     def size(self, size: Size) -> Size:
-        if any(isinstance(symbol, Smaller) for symbol in (known := size.substituted(self._sizes)).symbols):
+        known = size.substituted(self._sizes)
+        if any(isinstance(symbol, Smaller) for symbol in known.symbols):
             raise self._needs_sizes("The smaller of two sizes")
         return known
 
     def _needs_sizes(self, what: str) -> SchuradError:
-        return SchuradError(f'{what} cannot be written for open sizes in this language. Fix them with bind, or use "python".')
+        return SchuradError(
+            f'{what} cannot be written for open sizes in this language. Fix them with bind, or use "python".'
+        )
 
     def compute(self, roots: Sequence[Node]) -> None:
         """Write the nests after which `read` can give any item of these nodes."""
         nodes, levels = below(roots), dict[Node, int]()
         for v in nodes:
             levels[v] = max((levels[u] + (not self._share_nest(u, v)) for u in v.operands), default=0)
-        read_later = {*roots, *(u for v in nodes for u in v.operands if not self._share_nest(u, v) or levels[u] < levels[v])}
+        read_later = {
+            *roots,
+            *(u for v in nodes for u in v.operands if not self._share_nest(u, v) or levels[u] < levels[v]),
+        }
         for _, same_level in itertools.groupby(sorted(nodes, key=levels.__getitem__), levels.__getitem__):
             maps: dict[Shape, list[Node]] = {}
             for v in same_level:
@@ -102,7 +108,9 @@ class LoopWriter:
 
     def _new_array(self, shape: Shape, v: Node | None = None) -> CodeArray:
         name = self._names.get(v) if v else None
-        return self._file.local(self._file.identifier(name or f"a{len(self._file.taken)}"), tuple(map(self.size, shape)))
+        return self._file.local(
+            self._file.identifier(name or f"a{len(self._file.taken)}"), tuple(map(self.size, shape))
+        )
 
     # Reading
 
@@ -183,7 +191,11 @@ class LoopWriter:
                     raise _TwoSubscripts
                 text = f"sum({text})"
             item = file.item(array, indices)
-            lines += file.store(item, text, adding) if item == old or not adding else file.store(item, f"{old} + ({text})", False)
+            lines += (
+                file.store(item, text, adding)
+                if item == old or not adding
+                else file.store(item, f"{old} + ({text})", False)
+            )
         return lines
 
     def _store_maps(self, shape: Shape, stored: list[Node]) -> None:
@@ -196,7 +208,11 @@ class LoopWriter:
                 for u in v.operands:
                     known[u] = known[u] if u in known else self.read(u, indices)
                 operands = [known[u] for u in v.operands]
-                known[v] = self._m.apply(ops.TABLE[v.data], operands) if v.kind == "map" else self._m.routine(in_range, *operands)
+                known[v] = (
+                    self._m.apply(ops.TABLE[v.data], operands)
+                    if v.kind == "map"
+                    else self._m.routine(in_range, *operands)
+                )
             return [(array, indices, known[v]) for v, array in arrays.items()]
 
         if stored:
@@ -227,7 +243,9 @@ class LoopWriter:
         for count in (self._whole_number(self.size(term.sizes[k])) for k in term.summed if k not in carried):
             operands.append((set(), lambda labels, count=count: self._m.where(count > 0.0, count, 0.0)))  # type: ignore[misc]
 
-        def add(target: CodeArray, axes: Sequence[Index], factors: list[tuple[set[int], Reader]], scale: Fraction) -> None:
+        def add(
+            target: CodeArray, axes: Sequence[Index], factors: list[tuple[set[int], Reader]], scale: Fraction
+        ) -> None:
             labels = sorted(set(labels_in(axes)).union(*(own for own, _ in factors)))
 
             def stores(indices: list[Size]) -> list[Store]:
@@ -270,7 +288,9 @@ class LoopWriter:
         program = Program(recorder.tape, outputs.ravel()).copy()
 
         def stores(at: list[Size]) -> list[Store]:
-            values = self._m.outputs(program, lambda _, k: self.read(matrix, [*at, *map(Size.of, divmod(k, order))]), {})
+            values = self._m.outputs(
+                program, lambda _, k: self.read(matrix, [*at, *map(Size.of, divmod(k, order))]), {}
+            )
             places = np.ndindex(outputs.shape)
             return [(array, [*at, *map(Size.of, place)], value) for place, value in zip(places, values, strict=True)]
 

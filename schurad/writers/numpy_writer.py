@@ -34,7 +34,9 @@ _LETTERS = {"value": "f", "gradient": "g", "jacobian": "J", "hessian": "H"}
 _MOST_STABILISED_LINES = 50  # the stable form of each line is derived on its own, which is slow for a long formula
 
 
-def numpy_source(name: str, programs: Sequence[tuple[str, ArrayProgram]], signature: ArraySignature, is_tuple: bool) -> str:
+def numpy_source(
+    name: str, programs: Sequence[tuple[str, ArrayProgram]], signature: ArraySignature, is_tuple: bool
+) -> str:
     """Return a source file whose function `name` gives each program's matrix, in the shape that `dense` gives it.
 
     The function takes the variables and then the open parameters. A program's form is "value", "gradient", "jacobian" or

@@ -18,19 +18,27 @@ from schurad.writers.procedure import CodeArray, Procedure
 
 
 def loop_source(
-    language: Language, name: str, programs: Sequence[tuple[str, ArrayProgram]], signature: ArraySignature, is_tuple: bool
+    language: Language,
+    name: str,
+    programs: Sequence[tuple[str, ArrayProgram]],
+    signature: ArraySignature,
+    is_tuple: bool,
 ) -> str:
     """Return a file whose function gives these results. Each has a form, such as "hessian", and a program."""
     file, function = Procedure(language, name), signature.function
     inputs, sizes = _add_arguments(file, signature)
-    blocks = [{key: graph.rewritten([v], unlabelled)[0] for key, v in program.blocks.items()} for _, program in programs]
+    blocks = [
+        {key: graph.rewritten([v], unlabelled)[0] for key, v in program.blocks.items()} for _, program in programs
+    ]
     roots = [v for own in blocks for v in own.values()]
     data_sizes = set(sizes).difference(*(size.names for v in function.variables for size in v.shape))
     writer = LoopWriter(file, inputs, sizes, data_sizes, line_names(function, roots))
     variables, outputs = [v.shape for v in function.variables], [function.root.shape]
     results = []
     for form, _ in programs:
-        sides = {"value": [outputs], "gradient": [variables], "jacobian": [outputs, variables]}.get(form, [variables] * 2)
+        sides = {"value": [outputs], "gradient": [variables], "jacobian": [outputs, variables]}.get(
+            form, [variables] * 2
+        )
         shape = tuple(writer.size(sum(map(volume, side), Size())) for side in sides)
         result = file.result(file.identifier(form), shape if form != "value" or function.root.shape else ())
         file.comment.append(declared(file, "result", [(result.name, result.name, result.shape)]))
@@ -43,7 +51,9 @@ def loop_source(
         if program.is_symmetric:
             i, j = map(file.identifier, ("row", "column"))
             upper, lower = (file.item(result, [file.counter(a), file.counter(b)]) for a, b in ((j, i), (i, j)))
-            writer.lines += file.loop(i, result.shape[0], file.loop(j, file.counter(i), file.store(upper, lower, False)))
+            writer.lines += file.loop(
+                i, result.shape[0], file.loop(j, file.counter(i), file.store(upper, lower, False))
+            )
     return file.source(writer.lines, is_tuple)
 
 

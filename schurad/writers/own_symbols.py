@@ -16,7 +16,9 @@ def in_own_symbols(result: Any, symbols: object) -> Any:
     """Replace each symbol of an expression, a matrix or a tuple by the one of `symbols` that has its name."""
     given = list(symbols) if isinstance(symbols, Iterable) and not isinstance(symbols, (str, *_NAMED)) else [symbols]
     if strange := [item for item in given if not isinstance(item, _NAMED)]:
-        raise SchuradError(f"symbols lists SymPy symbols, as sympy.symbols('x y') gives, and {strange[0]!r:.60} is none.")
+        raise SchuradError(
+            f"symbols lists SymPy symbols, as sympy.symbols('x y') gives, and {strange[0]!r:.60} is none."
+        )
     by_name = {symbol.name: symbol for symbol in given}
     for matrix in (symbol for symbol in given if isinstance(symbol, sympy.MatrixSymbol)):
         if all(size.is_Integer for size in matrix.shape):  # at fixed sizes, each entry is a symbol of its own

@@ -54,13 +54,19 @@ class Procedure:
         """Write a size as a count, which is 0 where the size would be negative."""
         if size.number is not None:
             return str(max(size.number, 0))
-        return self.text(size) if all(k > 0 for _, k in size.parts) else self.language.at_least_zero.format(self.text(size))
+        return (
+            self.text(size)
+            if all(k > 0 for _, k in size.parts)
+            else self.language.at_least_zero.format(self.text(size))
+        )
 
     def _filled(self, template: str, array: CodeArray) -> list[str]:
         lengths = [self.length(size) for size in array.shape]
         factors = [f"({text})" if " + " in text and len(lengths) > 1 else text for text in lengths]
         count = self.length(volume(array.shape)) if all(map(str.isdigit, lengths)) else " * ".join(factors)
-        return filled(template, name=array.name, shape=", ".join(lengths), count=count, colons=", ".join(":" * len(lengths)))
+        return filled(
+            template, name=array.name, shape=", ".join(lengths), count=count, colons=", ".join(":" * len(lengths))
+        )
 
     def _of_rank(self, templates: ByRank, array: CodeArray) -> list[str]:
         return self._filled(templates.of(len(array.shape)), array)
@@ -99,7 +105,9 @@ class Procedure:
         """Add an array of zeros."""
         array, count = CodeArray(identifier, shape, not self.language.origin and bool(shape)), volume(shape).number
         is_large = self.language.large_local and (count is None or not 0 < count <= _MOST_ON_STACK)
-        self._allocations += self._filled(self.language.large_local if is_large else self.language.local.of(len(shape)), array)
+        self._allocations += self._filled(
+            self.language.large_local if is_large else self.language.local.of(len(shape)), array
+        )
         return array
 
     def table(self, values: np.ndarray, name: str = "") -> CodeArray:

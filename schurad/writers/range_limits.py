@@ -101,6 +101,9 @@ class _FactorCounter:
         if op == ops.DIV:
             self.routines[node] = ratio if first == _Factors(1) else divide
             return _product(first, _Factors(1, 0 if first == _Factors(1) else 1, 1))
+        if op in (ops.POW_SLOPE, ops.POW_CURVATURE):
+            self.routines[node] = power_slope if op == ops.POW_SLOPE else power_curvature
+            return _Factors(1, 1, 1)
         if op not in _EXPONENT_AT:
             return _Factors(1)
         exponent = self.tape.operands(node)[_EXPONENT_AT[op]]
@@ -159,6 +162,16 @@ def finite_or_zero(m: Arithmetic, x: Number) -> Number:
 
 def scaled_power(m: Arithmetic, c: Number, x: Number, p: Number, limit: Number) -> Number:
     return m.where(c == 0.0, 0.0, c * m.routine(power, x, p, limit))
+
+
+def power_slope(m: Arithmetic, value: Number, x: Number, p: Number, limit: Number) -> Number:
+    slope = special.power_slope(m, value, x, p)
+    return m.where((p < 1.0) & (p != 0.0), reciprocal_power(m, x, slope, limit), slope)
+
+
+def power_curvature(m: Arithmetic, slope: Number, x: Number, p: Number, limit: Number) -> Number:
+    curvature = special.power_curvature(m, slope, x, p)
+    return m.where((p < 2.0) & (p != 0.0) & (p != 1.0), reciprocal_power(m, x, curvature, limit), curvature)
 
 
 def power_log(m: Arithmetic, x: Number, p: Number, k: Number, limit: Number) -> Number:

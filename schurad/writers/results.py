@@ -33,7 +33,9 @@ class Result(NamedTuple):
         if stored is None:
             return Result(name, definition.shape, description)
         triangle = "lower triangle; " if definition.lower else ""
-        return Result(name, (stored,), f"{description}; {triangle}the {stored} stored entries, in the order of the pattern")
+        return Result(
+            name, (stored,), f"{description}; {triangle}the {stored} stored entries, in the order of the pattern"
+        )
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,11 @@ class ResultLayout:
         n, outer = bordered.function.signature.size, len(bordered.shape) - bordered.degree
 
         def moved(place: np.ndarray) -> np.ndarray:
-            index, new, start = np.unravel_index(np.maximum(place, 0), bordered.shape or (1,)), np.full(len(place), -1), 0
+            index, new, start = (
+                np.unravel_index(np.maximum(place, 0), bordered.shape or (1,)),
+                np.full(len(place), -1),
+                0,
+            )
             for part in parts:
                 first = len(bordered.shape) - part.degree  # the axes from `outer` to here are at the border
                 is_own, flat = place >= 0, np.zeros(len(place), np.int64)

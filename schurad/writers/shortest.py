@@ -16,6 +16,7 @@ from sympy.simplify.fu import TR5, TR6, TR10i
 _MOST_FACTORINGS = 150  # for one closed form. It is a count and not a time, so that every machine prints the same
 _MOST_SYMBOLS, _MOST_DIVISORS, _HIGHEST_POWER, _MOST_TERMS = 10, 3, 6, 60  # beyond these, SymPy's algebra is too slow
 _MOST_LINES_IN_ENTRY, _BEAM = 4, 2
+_MOST_NESTED = 16  # terms
 _CALLS = (sympy.Function, sympy.Derivative, sympy.Subs)
 Lines = Mapping[sympy.Symbol, sympy.Expr]
 
@@ -26,11 +27,15 @@ def size(expression: sympy.Basic, most: float = math.inf) -> int:
     while waiting and count <= most:
         part = waiting.pop()
         if part.is_Add:
-            count += len(part.args) - 1
+            count += len(part.args) - 1 + (-1 in part.args) + _is_all_negative(part)
         elif not (part.is_Mul or part.is_Pow):  # products and powers are written without an operator
             count += 1
         waiting += [operand for operand in part.args if operand != -1]  # −1 is only a sign or a fraction bar
     return count
+
+
+def _is_all_negative(total: sympy.Expr) -> bool:
+    return all(term.as_coeff_Mul()[0].is_negative for term in total.args)
 
 
 def with_common_factors_out(value: sympy.Expr) -> sympy.Expr:
@@ -41,8 +46,9 @@ def with_common_factors_out(value: sympy.Expr) -> sympy.Expr:
         sympy.gcd_terms(factor, fraction=False) if factor.is_Add else factor for factor in sympy.Mul.make_args(value)
     ]
     coefficient, factors = sympy.Mul(*collected).as_coeff_mul()
-    k = next((k for k, factor in enumerate(factors) if factor.is_Add and coefficient < 0), None)
-    if k is not None and any(term.could_extract_minus_sign() for term in factors[k].args):
+    sums = [k for k, f in enumerate(factors) if f.is_Add and any(term.could_extract_minus_sign() for term in f.args)]
+    k = next((k for k in sums if _is_all_negative(factors[k])), sums[0] if sums and coefficient < 0 else None)
+    if k is not None:
         collected = [-coefficient, *factors[:k], -factors[k], *factors[k + 1 :]]
     return min(sympy.Mul(*collected), value, key=size)
 
@@ -67,7 +73,11 @@ def without_signs(value: sympy.Basic) -> sympy.Basic:
 def _terms_when_expanded(value: sympy.Basic) -> float:
     if value.is_Add or value.is_Mul:
         return (sum if value.is_Add else math.prod)(map(_terms_when_expanded, value.args))  # type: ignore[operator]
-    return _terms_when_expanded(value.base) ** min(value.exp, 9) if value.is_Pow and value.exp.is_Integer and value.exp > 0 else 1
+    return (
+        _terms_when_expanded(value.base) ** min(value.exp, 9)
+        if value.is_Pow and value.exp.is_Integer and value.exp > 0
+        else 1
+    )
 
 
 def _nested(total: sympy.Expr) -> sympy.Expr:
@@ -78,14 +88,18 @@ def _nested(total: sympy.Expr) -> sympy.Expr:
         for symbol in sorted(total.free_symbols, key=sympy.default_sort_key)
     }
     chosen = max(having.values(), key=len, default=[])
-    if len(chosen) < 2:
+    if not 2 <= len(chosen) <= _MOST_NESTED:
         return total
-    common, inside = sympy.gcd_terms(part := sympy.Add(*chosen), fraction=False), part
-    inside = next((factor for factor in sympy.Mul.make_args(common) if factor.is_Add), part)
-    if inside == part:
+    parts = list(map(sympy.factor, [part := sympy.Add(*chosen), total - part]))
+    if parts[0].is_Add:
         return total
-    nested = with_common_factors_out(common.xreplace({inside: _nested(inside)}))
-    return min(total, nested + _nested(total - part), key=size)
+    return min(sympy.Add(*map(_with_sums_nested, parts)), total, key=size)
+
+
+def _with_sums_nested(product: sympy.Expr) -> sympy.Expr:
+    powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(product))
+    nested = [(_nested(base) if base.is_Add else base) ** power for base, power in powers]
+    return min(with_common_factors_out(sympy.Mul(*nested)), product, key=size) if len(nested) > 1 else nested[0]
 
 
 class Shortener:
@@ -106,7 +120,9 @@ class Shortener:
 
     def _with_identities(self, entry: sympy.Expr) -> Iterator[sympy.Expr]:
         """Yield the entry with sums of products of sines and cosines merged, with and without the lines written out."""
-        written_out = functools.reduce(lambda value, name: value.xreplace({name: self._lines[name]}), reversed(list(self._lines)), entry)
+        written_out = functools.reduce(
+            lambda value, name: value.xreplace({name: self._lines[name]}), reversed(list(self._lines)), entry
+        )
         for value in dict.fromkeys([entry, written_out]):
             if value.has(sympy.sin) and value.has(sympy.cos) and size(value, 200) < 200 and self._budget > 0:
                 numerator, denominator = value.as_numer_denom() if value.is_Mul else (value, sympy.S.One)
@@ -129,17 +145,23 @@ class Shortener:
                 for k, part in parts
             )
             is_plain = whole.is_Integer and base != sympy.E
-            return sympy.Mul(*powers, self._rational(base) ** whole if is_plain else self._dummy(base**whole) if whole else 1)
+            return sympy.Mul(
+                *powers, self._rational(base) ** whole if is_plain else self._dummy(base**whole) if whole else 1
+            )
         if value.is_Pow and not value.exp.is_Integer and not value.is_number:
             whole, part = divmod(value.exp.p, value.exp.q)
-            return self._rational(value.base) ** whole * self._dummy(value.base ** sympy.Rational(1, value.exp.q)) ** part
+            return (
+                self._rational(value.base) ** whole * self._dummy(value.base ** sympy.Rational(1, value.exp.q)) ** part
+            )
         if value.is_Add or value.is_Mul or (value.is_Pow and value.exp.is_Integer):
             return value.func(*map(self._rational, value.args))
         return value if value.is_Symbol or value.is_Rational else self._dummy(value)
 
     def _restored(self, rational: sympy.Expr) -> sympy.Expr:
         value = rational.xreplace({dummy: hidden for hidden, dummy in self._dummies.items()})
-        return with_common_factors_out(sympy.powsimp(value, combine="exp") if value.has(sympy.exp, sympy.Pow) else value)
+        return with_common_factors_out(
+            sympy.powsimp(value, combine="exp") if value.has(sympy.exp, sympy.Pow) else value
+        )
 
     def _factor(self, rational: sympy.Expr) -> sympy.Expr:
         """Return the shorter of the factored whole, and the sum of the factored terms."""
@@ -151,7 +173,7 @@ class Shortener:
             return rational
         self._budget -= 1
         whole = sympy.factor(rational)
-        forms = [whole.replace(lambda part: part.is_Add, _nested), rational]
+        forms = [_with_sums_nested(whole), rational]
         numerator, denominator = sympy.fraction(whole)
         if not denominator.has(sympy.Add) and _terms_when_expanded(numerator) <= _MOST_TERMS:
             forms.append(_nested(sympy.Add(*(term / denominator for term in sympy.Add.make_args(numerator.expand())))))
@@ -180,7 +202,9 @@ class Shortener:
             calls = [part for part in parts if isinstance(part, sympy.Dummy) and part in value.free_symbols]
             for part in calls[:2] or (parts[:2] if value.free_symbols >= set(parts) else []):
                 if self._budget > 0 and (solution := _solved(name, definition, part)) is not None:
-                    others = {other: known.xreplace({part: solution}) for other, known in lines.items() if other != name}
+                    others = {
+                        other: known.xreplace({part: solution}) for other, known in lines.items() if other != name
+                    }
                     if not (new := self._factored(value.xreplace({part: solution}))).has(sympy.nan, sympy.zoo):
                         yield new, others
 

@@ -128,7 +128,9 @@ class Statements(Arithmetic):
             return self._floats.iterate(step, count, *operands)
         return self.several(step, operands, turns=count)
 
-    def several(self, function: Callable[..., Sequence[Number]], operands: Sequence[Number], turns: int = 0) -> Sequence[Number]:
+    def several(
+        self, function: Callable[..., Sequence[Number]], operands: Sequence[Number], turns: int = 0
+    ) -> Sequence[Number]:
         """Return the results of `function` as a routine. With `turns`, it is a step that the routine repeats."""
         if (function, turns) not in self._several:
             self._several[function, turns] = self._write_several(function, len(operands), turns)
@@ -153,10 +155,14 @@ class Statements(Arithmetic):
         self._add_routine(language.routine_of_several, identifier, names, body, "", count=len(texts))
         return language.routine_name.format(identifier), len(texts)
 
-    def _add_routine(self, template: str, name: str, parameters: list[str], body: list[str], result: str, count: int = 1) -> None:
+    def _add_routine(
+        self, template: str, name: str, parameters: list[str], body: list[str], result: str, count: int = 1
+    ) -> None:
         heading = ", ".join(map(self.language.routine_parameter.format, parameters))
         prologue = self.language.prologue(parameters, [*body, result])
-        self.routines += filled(template, name=name, parameters=heading, prologue=prologue, body=body, result=result, count=count)
+        self.routines += filled(
+            template, name=name, parameters=heading, prologue=prologue, body=body, result=result, count=count
+        )
 
     def _routine_name(self, function: Callable[..., Number], literals: _Literals, name: str) -> str:
         if (function, literals) not in self._routine_names:

@@ -75,7 +75,10 @@ class _Draft:
 
     def take_out_common_factors(self) -> _Draft:
         """Write 2a + 2b as 2(a + b). Then move each step's numeric coefficient to its users, if that is shorter."""
-        steps = [(name, value if name.name in self.user_names else with_common_factors_out(value)) for name, value in self.steps]
+        steps = [
+            (name, value if name.name in self.user_names else with_common_factors_out(value))
+            for name, value in self.steps
+        ]
         draft = replace(self, steps=steps, entries=list(map(with_common_factors_out, self.entries)))
         for k, (symbol, _) in enumerate(self.steps):
             coefficient, rest = draft.steps[k][1].as_coeff_Mul()
@@ -101,6 +104,8 @@ class _Draft:
         if max(sizes, default=0) > _LARGEST_FACTORED_ENTRY or sum(sizes) > _LARGEST_FACTORED_TOTAL:
             return None
         names = (sympy.Dummy(f"#{k}", real=True) for k in itertools.count())
-        shortest = functools.cache(Shortener({name: value for name, value in lines if not value.has(sympy.Piecewise)}).shortest)
+        shortest = functools.cache(
+            Shortener({name: value for name, value in lines if not value.has(sympy.Piecewise)}).shortest
+        )
         shared, entries = sympy.cse(list(map(shortest, entries)), names, order="none")
         return replace(self, steps=lines + shared, entries=entries).inline_short_steps().take_out_common_factors()

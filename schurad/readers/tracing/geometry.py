@@ -59,7 +59,9 @@ def rotation(vector: ArrayLike) -> FloatArray:
     square = x * x + y * y + z * z
     with np.errstate(all="ignore"):
         cosine, along, outer = (
-            table_operation("stumpff", k, square) if isinstance(v, Traced) else special.stumpff(NumPyArrays(), k, square)
+            table_operation("stumpff", k, square)
+            if isinstance(v, Traced)
+            else special.stumpff(NumPyArrays(), k, square)
             for k in (0.0, 1.0, 2.0)
         )
     xy, xz, yz = outer * x * y, outer * x * z, outer * y * z

@@ -28,7 +28,9 @@ from schurad.tape.singular_values import MOST_COLUMNS, MOST_MODELLED_ROWS
 from schurad.tape.tape import ZERO
 
 # The highest order at which each function is recorded entry by entry.
-MOST_ROWS = dict.fromkeys(["det", "slogdet", "inv", "solve", "cholesky"], 32) | dict.fromkeys(["eigvalsh", "svdvals"], MOST_COLUMNS)
+MOST_ROWS = dict.fromkeys(["det", "slogdet", "inv", "solve", "cholesky"], 32) | dict.fromkeys(
+    ["eigvalsh", "svdvals"], MOST_COLUMNS
+)
 _MOST_ROWS_IN_ELEMENT = 6  # a larger matrix may be cheaper as a whole
 
 

@@ -13,7 +13,9 @@ _LONGEST_LINE = 120
 def _helper(name: str, parameters: str, body: str) -> str:
     declaration = f"    real(dp), intent(in) :: {parameters}\n" if parameters else ""
     lines = textwrap.indent(body, "    ")
-    return f"pure function {name}({parameters}) result(r)\n{declaration}    real(dp) :: r\n{lines}\nend function {name}\n"
+    return (
+        f"pure function {name}({parameters}) result(r)\n{declaration}    real(dp) :: r\n{lines}\nend function {name}\n"
+    )
 
 
 _HELPERS = {
@@ -24,7 +26,10 @@ _HELPERS = {
     "real_floor": ("x", "r = aint(x)\nif (r > x) r = r - 1"),
     "expm1": ("x", "r = merge(2 * sinh(x / 2) * exp(x / 2), exp(x) - 1, abs(x) < 1)"),
     "log1p": ("x", "r = merge(2 * atanh(x / (2 + x)), log(1 + x), abs(x) < 0.5_dp)"),
-    "cbrt": ("x", "r = sign(abs(x)**(1 / 3.0_dp), x)\nif (abs(r) > 0 .and. abs(r) < huge(r)) r = r + (x / r**2 - r) / 3"),
+    "cbrt": (
+        "x",
+        "r = sign(abs(x)**(1 / 3.0_dp), x)\nif (abs(r) > 0 .and. abs(r) < huge(r)) r = r + (x / r**2 - r) / 3",
+    ),
 }
 
 _PROJECTION = """\
@@ -97,7 +102,9 @@ def _broken(line: str) -> list[str]:
     if len(line) <= _LONGEST_LINE or line.lstrip().startswith("!"):
         return [line]
     indent = line[: len(line) - len(line.lstrip())] + "    "
-    parts = textwrap.wrap(line, _LONGEST_LINE - 2, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+    parts = textwrap.wrap(
+        line, _LONGEST_LINE - 2, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
     return [*(f"{part} &" for part in parts[:-1]), parts[-1]]
 
 
