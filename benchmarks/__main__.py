@@ -9,11 +9,34 @@ from pathlib import Path
 from . import machine
 from .cases import OBJECTIVES
 from .runner import ROOT, TOOLS, Runner
-from .suites import Rows, beyond, calls, closed_forms, colouring, compiled, dense, hessians, matrix_forms, scaling
+from .suites import (
+    Rows,
+    beyond,
+    calls,
+    closed_forms,
+    colouring,
+    compiled,
+    dense,
+    generated_cpp,
+    hessians,
+    matrix_forms,
+    scaling,
+)
 
 SUITES = {
     suite.__name__.split(".")[-1]: suite
-    for suite in (hessians, dense, compiled, colouring, beyond, scaling, calls, closed_forms, matrix_forms)
+    for suite in (
+        hessians,
+        dense,
+        compiled,
+        colouring,
+        beyond,
+        scaling,
+        calls,
+        closed_forms,
+        generated_cpp,
+        matrix_forms,
+    )
 }
 N = 50_000
 
@@ -45,7 +68,8 @@ def parse() -> argparse.Namespace:
             *beyond.WORKLOADS,
             *scaling.WORKLOADS,
             *calls.WORKLOADS,
-            *closed_forms.FORMULAS,
+            *closed_forms.ALL,
+            *generated_cpp.ELEMENTS,
             *matrix_forms.FORMULAS,
         ]
     )

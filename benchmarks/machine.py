@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-PACKAGES = ("schurad", "numpy", "scipy", "numba", "llvmlite", "casadi", "jax", "asdex")
+PACKAGES = ("schurad", "numpy", "scipy", "numba", "llvmlite", "casadi", "jax", "asdex", "sympy", "wrenfold")
 
 
 def hardware() -> str:

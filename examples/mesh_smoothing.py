@@ -58,37 +58,41 @@ def smooth(points, tets, inner):
         everywhere[inner] = x.reshape(-1, 3)
         return everywhere
 
+    def energies(x):
+        return distortion(moved(x), tets)
+
     def objective(x):
-        return distortion(moved(x), tets).sum()
+        return energies(x).sum()
 
     x = points[inner].ravel()
     with timed("derivatives, set-up"):
-        gradient, hessian = sa.gradient(objective, x), sa.hessian(objective, x, lower=True)
-        gradient(x), hessian(x)
-    print(f"{len(x):,} unknowns, {len(tets):,} tetrahedra, {hessian.pattern.nnz:,} entries in the Hessian's triangle")
+        gradient, exact = sa.gradient(objective, x), sa.hessian(objective, x, lower=True)
+        # The Hessian of each tetrahedron, without its negative eigenvalues, and with the weight 1.
+        projected = sa.hessian(energies, x, lower=True, psd=True).bind(np.ones(len(tets)))
+        gradient(x), exact(x), projected(x)
+    print(f"{len(x):,} unknowns, {len(tets):,} tetrahedra, {exact.pattern.nnz:,} entries in the Hessian's triangle")
     print("step  mean distortion  largest slope")
-    value, shift = objective(x), 100.0
+    value, is_near = objective(x), False
     for step in range(100):
         with timed("derivatives, evaluation"):
             slope = gradient(x)
         print(f"{step:4}  {value / len(tets):15.10f}  {abs(slope).max():13.1e}")
         if abs(slope).max() < 1e-8:
             return moved(x)
-        shift = shift / 4 if shift > 1 else 0.0  # as little as keeps the matrix positive definite
-        while True:
+        # Far from the minimum, only the projected Hessian is sure to point downhill. Near it, the exact one is faster.
+        for hessian in (exact, projected) if is_near else (projected,):
             with timed("Hessian alone"):  # `factor` evaluates it too, and this tells how much of its time that is
                 hessian.values(x)
             with timed("factorisation"):
-                solve = hessian.factor(x, shift=shift)
+                solve = hessian.factor(x)
             if solve.positive_definite:
                 break
-            shift = max(3 * shift, 1.0)
         with timed("factorisation"):
             direction = -solve(slope)
         with timed("line search"), np.errstate(invalid="ignore"):  # NaN fails the test, so nothing is ever inverted
             while not (trial := objective(x + direction)) <= value * (1 + 1e-14) + 1e-4 * slope @ direction:
                 direction /= 2
-        x, value = x + direction, trial
+        x, value, is_near = x + direction, trial, trial > 0.99 * value
     raise RuntimeError("Newton's method has not converged")
 
 

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..formulas import FORMULAS, PEERS
+from ..formulas import FORMULAS, FRESH, PEERS, POWERS
 from ..runner import Runner
 from ..tables import mean, over, seconds, table
 from . import Rows
 
 TITLE = "Closed forms"
 ORDERS = ("auto", "best")
+GROUPS = {"Formulas that were tuned on": FORMULAS, "General powers, also tuned on": POWERS, "Fresh formulas": FRESH}
+ALL = FORMULAS | POWERS | FRESH
 
 
 def emitted_operations(source: str) -> int:
@@ -64,7 +66,7 @@ def with_casadi(text: str, names: list[str], n: int, point: np.ndarray) -> tuple
     if "lgamma" in text:  # which CasADi lacks
         return None
     symbols = ca.SX.sym("v", len(names))
-    scope = {name: getattr(ca, name) for name in ("sqrt", "exp", "log", "sin", "cos")}
+    scope = {name: getattr(ca, name) for name in ("sqrt", "exp", "log", "sin", "cos", "atan")}
     scope |= dict(zip(names, ca.vertsplit(symbols), strict=True), erfc=lambda x: 1 - ca.erf(x))
     f, x = run(text, scope, eval), symbols[:n]
     hessians = ca.hessian(f, x)[0], ca.jacobian(ca.gradient(f, x), x)
@@ -79,8 +81,8 @@ def measure(runner: Runner) -> Rows:
 
     rows: Rows = {}
     sa.hessian("x*y*sin(x*y)*exp(x/y)", order="best").operations.total()  # loads the kernels that "best" needs
-    for name in runner.select(FORMULAS):
-        text, wrt = FORMULAS[name]
+    for name in runner.select(ALL):
+        text, wrt = ALL[name]
         row, plain = rows.setdefault(name, {}), sa.hessian(text, wrt)
         names, n = [*plain.variables, *plain.parameters], len(plain.variables)
         point = np.random.default_rng(0).uniform(0.5, 1, len(names))
@@ -103,10 +105,21 @@ def measure(runner: Runner) -> Rows:
 
 
 def summary(rows: Rows) -> str:
+    note = (
+        'Ours are counted in the output of `code("python")`, where a call counts as one. That includes the slope of a '
+        "power, which is a division unless the base is 0. They are timed from the text to that code, with the search's "
+        'kernels loaded. SymPy gets the better of `cse` with and without `optimizations="basic"`, and CasADi that of '
+        "`hessian` and `jacobian(gradient)`. Ratios are to the fewest of these and of the counts in `formulas.py`."
+    )
+    groups = {title: {name: rows[name] for name in names if name in rows} for title, names in GROUPS.items()}
+    return f"{note}\n\n" + "".join(group_table(title, own) for title, own in groups.items() if own)
+
+
+def group_table(title: str, rows: Rows) -> str:
     lines, ratios = [], {order: [] for order in ORDERS}
     for name, row in rows.items():
         counts = [row.get(tool, {}).get("operations") for tool in ("sympy", "casadi")]
-        peer = min(filter(None, [*counts, *PEERS[name]]))
+        peer = min(filter(None, [*counts, *PEERS.get(name, ())]))
         lines.append([name, *(str(count or "–") for count in counts), str(peer)])
         for order in ORDERS:
             ratios[order].append(row[order]["operations"] / peer)
@@ -116,12 +129,7 @@ def summary(rows: Rows) -> str:
         means += ["", f"{mean(ratios[order]):.2f}", ""]
         worst += ["", f"{max(ratios[order]):.2f}", seconds(over(max, (row[order]["seconds"] for row in rows.values())))]
     header = ["formula", "SymPy", "CasADi", "fewest", *(h for o in ORDERS for h in (f'`"{o}"`', "ratio", "time"))]
-    note = (
-        'Ours are counted in the output of `code("python")`, and timed from the text to that code with the search\'s '
-        'kernels loaded. SymPy gets the better of `cse` with and without `optimizations="basic"`, and CasADi that of '
-        "`hessian` and `jacobian(gradient)`. Ratios are to the fewest of these and of the counts in `formulas.py`."
-    )
-    return table("", header, [*lines, means, worst], note)
+    return table(title, header, [*lines, means, worst])
 
 
 def details(rows: Rows) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from schurad.derive.elements import LARGE
 from schurad.derive.programs import DerivativeProgram
 from schurad.derive.request import Kind, OrderOnSystem, Request
+from schurad.errors import SchuradError
 from schurad.orders.rules import Order
 from schurad.system.labelled import FunctionSystem, LabelledSystem
 from schurad.system.replay import Plan

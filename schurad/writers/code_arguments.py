@@ -34,7 +34,8 @@ class CodeArguments:
         variables = [("x", signature.shape)] if names is None else list(_wholes(names))
         parameters: list[Whole] = []
         for is_array, arguments in itertools.groupby(self.parameters, lambda argument: bool(argument.shape)):
-            parameters += [(a.name, a.shape) for a in arguments] if is_array else _wholes([a.name for a in arguments])
+            wholes = [(argument.name, argument.shape) for argument in arguments]
+            parameters += wholes if is_array else _wholes([name for name, _ in wholes])
         if file.language.packs_arguments:
             listed = f"shape {signature.shape}, row-major" if names is None else listing(names, 200)
             described = [f"{p.name} of shape {p.shape}" if p.shape else p.name for p in self.parameters]

@@ -11,7 +11,6 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from schurad.errors import SchuradError
 from schurad.tape.signature import unused_name
@@ -23,7 +22,8 @@ C_MACRO = r"(M|FP|MATH|HUGE|SNAN)_\w+|NAN|INFINITY|HUGE|MAXFLOAT|DOMAIN|SING|(OV
 _LONGEST_NAME = 56  # Fortran and MATLAB take 63 characters, and a name may still get a suffix
 
 
-class ByRank(NamedTuple):
+@dataclass(frozen=True)
+class ByRank:
     """Templates for an array `$name` with the lengths `$shape` and `$count` items. A matrix may have more axes."""
 
     scalar: str = ""
@@ -31,7 +31,7 @@ class ByRank(NamedTuple):
     matrix: str = ""
 
     def of(self, rank: int) -> str:
-        return self[min(rank, 2)]
+        return (self.scalar, self.vector, self.matrix)[min(rank, 2)]
 
 
 @dataclass(frozen=True, kw_only=True)
