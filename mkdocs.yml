@@ -9,6 +9,8 @@ nav:
   - index.md
   - Guides:
       - closed-forms.md
+      - code.md
+      - simulation.md
       - orders.md
       - coursework.md
       - large-problems.md

@@ -202,7 +202,7 @@ class ArrayDerivative(Derivative[Any]):
 def array_code(
     derivatives: list[Derivative[Any]], language: str, name: str, sparse: bool, is_tuple: bool
 ) -> str | None:
-    """Write one function for these derivatives of an array formula, at any size. Return None to leave it to the tape."""
+    """Write one function for these derivatives of an array formula, at any size. None leaves it to the tape."""
     from schurad.writers.code import array_source, checked_language
 
     parts, table = [arrays for D in derivatives if (arrays := arrays_of(D))], checked_language(language)

@@ -1,4 +1,4 @@
-"""The declarations `V: function` of formula text. Such a function has no definition, so its derivatives stay symbols."""
+"""The declarations `V: function` of formula text. Such a function has no definition, so its slopes stay symbols."""
 
 from __future__ import annotations
 

@@ -185,7 +185,7 @@ class FormulaParser:
         return self._apply(ops.DIV, token, Fraction(1), value) if name in RECIPROCALS else value
 
     def _is_function(self, name: str) -> bool:
-        """Say whether a name before a bracket is a function. With two operands, as in beta(a, beta), it is no factor."""
+        """Say whether a name before a bracket is a function. With two operands, as in beta(a, b), it is one."""
         if name.rstrip("'") in self.declared or (name in SPECIAL and name not in OF_ONE_ORDER and "ndtr" not in name):
             return True
         return (name in CALLABLE or name in SPECIAL) and name not in self.lines and name not in self.builder.free

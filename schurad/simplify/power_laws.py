@@ -1,7 +1,7 @@
-"""The laws of powers, exp and log, as a local model (see `tape/local_models.py`). The function's value stays as written.
+"""The laws of powers, exp and log, as a local model (see `tape/local_models.py`). The value stays as written.
 
-A product Π fᵢ^pᵢ changes by the factor Π (1 + dfᵢ/fᵢ)^pᵢ, and its logarithm by Σ pᵢ d(log fᵢ). So the slope of xᵖ becomes
-p xᵖ/x, eᵃ eᵇ is differentiated as eᵃ⁺ᵇ, and log(a/b) as log a − log b.
+A product Π fᵢ^pᵢ changes by the factor Π (1 + dfᵢ/fᵢ)^pᵢ, and its logarithm by Σ pᵢ d(log fᵢ). So the slope of xᵖ
+becomes p xᵖ/x, eᵃ eᵇ is differentiated as eᵃ⁺ᵇ, and log(a/b) as log a − log b.
 
 That divides by each factor that varies. So a law is applied only where those factors are known not to be 0: because
 they are exponentials, or because the function itself divides by them or takes their logarithm. In (c/k)ⁿ, a dose c of 0

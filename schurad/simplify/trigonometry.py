@@ -29,7 +29,7 @@ from schurad.tape.tape_arithmetic import Rewriter, TapeNumber
 _SIN, _COS = ops.BY_NAME["sin"].code, ops.BY_NAME["cos"].code
 _POLYNOMIAL = (ops.ADD, ops.SUB, ops.NEG, ops.MUL, ops.SQUARE, ops.DIV, ops.POWI)
 _MOST_TERMS, _HIGHEST_POWER, _MOST_FACTORS = 100, 4, 16
-# What cos(π/2) and its like give in doubles, as in the Denavit–Hartenberg matrices of a robot. `boldly` takes them as 0.
+# What cos(π/2) and its like give in doubles, as in a robot's Denavit–Hartenberg matrices. `boldly` takes them as 0.
 _ROUNDED_ZEROS = {abs(function(k * math.pi / 2)) for k in (1, 3) for function in (math.cos, lambda x: math.sin(x + x))}
 
 Angle = tuple[tuple[int, int], ...]  # nodes with their whole multiples, of which the first is positive

@@ -24,7 +24,7 @@ _WITHOUT_VALUES = (ops.PACK, ops.UNDEFINED, ops.SVD)
 
 
 def settled(program: Program, fixed: FixedVariables | None = None) -> Copy:
-    """Copy a program with its increments set to 0 and these variables to their values, and simplify what that allows."""
+    """Copy a program with its increments at 0 and these variables at their values, and simplify what that allows."""
     return _Substitution(program, fixed or {}).copy()
 
 

@@ -154,7 +154,8 @@ POW_LOG = _operator(  # aᵖ logᵏ a
     lambda t, v, a, p, k: [p * t.pow_log(a, p - 1, k) + k * t.pow_log(a, p - 1, k - 1), t.pow_log(a, p, k + 1), None],
     special.power_log, lambda s, a, p, k: s.S.Zero if a == 0 else a**p * s.log(a) ** k)
 POW_SLOPE = _operator(  # this and the next take the derivative before them, from which a division mostly gives them
-    "pow_slope", 3, lambda t, v, w, a, p: [None, t.pow_curvature(v, a, p), t.pow(a, p - 1) + p * t.pow_log(a, p - 1, 1)],
+    "pow_slope", 3,
+    lambda t, v, w, a, p: [None, t.pow_curvature(v, a, p), t.pow(a, p - 1) + p * t.pow_log(a, p - 1, 1)],
     special.power_slope, lambda s, w, a, p: p * a ** (p - 1))
 POW_CURVATURE = _operator(
     "pow_curvature", 3,

@@ -148,7 +148,7 @@ def _newton_step(m: Arithmetic, k: Number, logarithm: Number, z: Number) -> Sequ
 
 
 def ndtri(m: Arithmetic, p: Number) -> Number:
-    """Return Φ⁻¹(p) by Newton's method for log erfc z = log 2p. It starts where the parabola −z² − 2z/√π has that value."""
+    """Return Φ⁻¹(p) by Newton's method for log erfc z = log 2p, from where the parabola −z² − 2z/√π has that value."""
     tail = m.where(p > 0.5, 1.0 - p, p)
     logarithm = m.call("log", 2.0 * tail)
     start = m.divide(-logarithm, 0.5 * _ERF_SLOPE + m.call("sqrt", 1 / math.pi - logarithm))

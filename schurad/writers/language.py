@@ -175,8 +175,8 @@ class Language:
         return [*(line for name in imported for line in filled(self.imports, name=name)), *unused]
 
 
-MATH_FUNCTIONS = """acos acosh asin asinh atan atan2 atanh cbrt cos cosh erf erfc exp expm1 fabs floor fmod hypot lgamma log
-log1p pow sin sinh sqrt tan tanh tgamma""".split()
+MATH_FUNCTIONS = """acos acosh asin asinh atan atan2 atanh cbrt cos cosh erf erfc exp expm1 fabs floor fmod hypot lgamma
+log log1p pow sin sinh sqrt tan tanh tgamma""".split()
 
 
 def filled(template: str, **parts: object) -> list[str]:

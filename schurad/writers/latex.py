@@ -120,7 +120,8 @@ class ExpressionPrinter(LatexPrinter):
             return str(getattr(super(), f"_print_{type(expr).__name__}")(expr))
         has_primes = len(call.degrees) == 1 and call.degrees[0] < 4
         marks = "'" * call.degrees[0] if has_primes else f"^{{({','.join(map(str, call.degrees))})}}"
-        return rf"{self._hprint_Function(str(call.function))}{marks}{{\left({', '.join(map(self._print, call.arguments))}\right)}}"
+        arguments = ", ".join(map(self._print, call.arguments))
+        return rf"{self._hprint_Function(str(call.function))}{marks}{{\left({arguments}\right)}}"
 
     _print_Subs = _print_Derivative
 

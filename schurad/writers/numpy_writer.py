@@ -39,8 +39,8 @@ def numpy_source(
 ) -> str:
     """Return a source file whose function `name` gives each program's matrix, in the shape that `dense` gives it.
 
-    The function takes the variables and then the open parameters. A program's form is "value", "gradient", "jacobian" or
-    "hessian". The file imports NumPy, and `scipy.special` if it needs such a function.
+    The function takes the variables and then the open parameters. A program's form is "value", "gradient", "jacobian"
+    or "hessian". The file imports NumPy, and `scipy.special` if it needs such a function.
     """
     Scope.language.check_function_name(name)
     function = signature.function

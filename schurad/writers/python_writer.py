@@ -20,7 +20,7 @@ from schurad.writers.language import indented
 class PythonFunctionWriter(FunctionWriter):
     """Writes each group of element functions as operations on arrays that have an item for each lane.
 
-    A value that is to be dropped has the index −1. So if there can be such groups, a result has a spare item at its end.
+    A value that is to be dropped has the index −1. If there can be such groups, a result has a spare last item.
     """
 
     def shape_of(self, result_shape: tuple[int, ...]) -> tuple[Size, ...]:
@@ -58,7 +58,7 @@ class PythonFunctionWriter(FunctionWriter):
                 f"p = np.concatenate([{passed}], axis=None, dtype=float)",
                 f"if len(p) != {self.arguments.arrays[1].shape[0]}:  # some parameters have a row for each point",
                 f"    p = zip([{passed}], {[parameter.shape for parameter in parameters]})",
-                "    p = [np.broadcast_to(a, batch + shape).reshape(batch + (np.prod(shape, dtype=int),)) for a, shape in p]",
+                "    p = [np.broadcast_to(a, batch + s).reshape(batch + (np.prod(s, dtype=int),)) for a, s in p]",
                 "    p = np.concatenate(p, axis=-1, dtype=float)",
             ]
         return lines

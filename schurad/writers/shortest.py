@@ -1,7 +1,7 @@
 """The shortest way to write one small expression: factored, with identities applied, and in the user's own quantities.
 
-The expression is treated as a rational function of its symbols and its calls. A line such as p = 1/(1 + exp(-eta)) can be
-solved for the call, and putting exp(-eta) = (1 − p)/p into an entry may then leave something as short as p(1 − p).
+The expression is treated as a rational function of its symbols and its calls. A line such as p = 1/(1 + exp(-eta)) can
+be solved for the call, and putting exp(-eta) = (1 − p)/p into an entry may then leave something as short as p(1 − p).
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Running generated code with the real tools. Each runner makes many calls in one process, since the tools start slowly.
+"""Running generated code with the real tools. A runner makes many calls in one process, as the tools start slowly.
 
 A call is (source, name, sizes, arrays, shapes): the file and its function, the sizes for languages that pass them, the
 arguments, and the shapes of the results. A runner returns the list of results of each call.

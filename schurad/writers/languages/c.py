@@ -11,7 +11,8 @@ ceil exp2 fma fmax fmin log10 log2 round trunc"""
 _CPP_WORDS = """and and_eq bitand bitor catch char8_t char16_t char32_t class co_await co_return co_yield compl concept
 consteval constinit const_cast decltype delete dynamic_cast explicit export friend mutable namespace new noexcept not
 not_eq operator or or_eq private protected public reinterpret_cast requires static_cast template this throw try typeid
-typename using virtual wchar_t xor xor_eq abs std Scalar NULL EOF EDOM ERANGE assert stdin stdout stderr SCHURAD_DEVICE"""
+typename using virtual wchar_t xor xor_eq abs std Scalar NULL EOF EDOM ERANGE assert stdin stdout stderr
+SCHURAD_DEVICE"""
 # A local variable may have one of these names, but a function would clash with C's library.
 _LIBRARY_FUNCTION = r"""
     (a?(cos|sin|tan)h? | atan2 | sincos | exp(2|10|m1)? | log(2|10|1p|b)? | ilogb | pow | sqrt | cbrt | hypot

@@ -4,9 +4,9 @@ import textwrap
 
 from schurad.writers.language import MATH_FUNCTIONS, ByRank, Language, any_of
 
-_WORDS = """break case catch classdef continue do else elseif end endfor endfunction endif endswitch endwhile for function
-global if otherwise parfor persistent return spmd switch try until unwind_protect while ans varargin varargout nargin
-nargout abs assert double isequal max numel reshape rem size sum zeros NaN Inf"""
+_WORDS = """break case catch classdef continue do else elseif end endfor endfunction endif endswitch endwhile for
+function global if otherwise parfor persistent return spmd switch try until unwind_protect while ans varargin varargout
+nargin nargout abs assert double isequal max numel reshape rem size sum zeros NaN Inf"""
 _CALLED_BY_HELPERS = "all cell diag eig gamma gammaln isfinite isscalar nthroot pi triu"
 _OUTSIDE = {"sqrt": "x < 0", "log": "x < 0", "log1p": "x < -1", "acosh": "x < 1"}
 _OUTSIDE |= dict.fromkeys(["asin", "acos", "atanh"], "abs(x) > 1")

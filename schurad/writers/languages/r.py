@@ -2,13 +2,13 @@
 
 from schurad.writers.language import MATH_FUNCTIONS, ByRank, Language, any_of
 
-_WORDS = """if else repeat while function for next break in TRUE FALSE NULL Inf NaN NA NA_integer_ NA_real_ NA_character_
-NA_complex_"""
-_CALLED = """abs all array as any c dim eigen gamma ifelse is length list matrix max numeric pchisq pmax pnorm seq_len sign
-stopifnot sum suppressWarnings t tcrossprod complex Mod NROW NCOL"""
+_WORDS = """if else repeat while function for next break in TRUE FALSE NULL Inf NaN NA NA_integer_ NA_real_
+NA_character_ NA_complex_"""
+_CALLED = """abs all array as any c dim eigen gamma ifelse is length list matrix max numeric pchisq pmax pnorm seq_len
+sign stopifnot sum suppressWarnings t tcrossprod complex Mod NROW NCOL"""
 _HELPERS = {
     "holds": "function(comparison) !is.na(comparison) & comparison",
-    "pick": "function(condition, a, b) if (length(condition) != 1) ifelse(condition, a, b) else if (condition) a else b",
+    "pick": "function(test, a, b) if (length(test) != 1) ifelse(test, a, b) else if (test) a else b",
     "pow": "function(x, p) x^p",
     "cbrt": "function(x) sign(x) * abs(x)^(1 / 3)",
     "hypot": "function(a, b) Mod(complex(real = a, imaginary = b))",
