@@ -190,7 +190,8 @@ def derivative(
     >>> float(value), gradient
     (2.0, array([6., 1.]))
     """
-    degrees: list[Any] = list(degree) if (is_joint := isinstance(degree, tuple | list | range)) else [degree]  # type: ignore[arg-type]
+    is_joint = isinstance(degree, tuple | list | range)
+    degrees: list[Any] = list(degree) if isinstance(degree, tuple | list | range) else [degree]
     for item in degrees:
         if not isinstance(item, numbers.Integral) or isinstance(item, bool) or item < 0:
             raise SchuradError(f"The degree must be a whole number from 0 up, or a tuple of them, not {degree!r}.")

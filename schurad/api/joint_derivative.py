@@ -7,7 +7,7 @@ the gradient is row n of the bordered Hessian, and the value is its corner.
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from schurad.writers.results import ResultLayout
 
 # The bordered derivatives by their lower degrees, for each highest derivative. All its bound copies share them.
-_bordered: weakref.WeakKeyDictionary[LazyDerivative, dict[tuple[int, ...], LazyDerivative]]
+_bordered: weakref.WeakKeyDictionary[LazyDerivative, MutableMapping[tuple[int, ...], LazyDerivative]]
 _bordered = weakref.WeakKeyDictionary()
 
 
@@ -100,7 +100,7 @@ class JointDerivative(Derivative[Any]):
     def pattern(self) -> Any:
         if not self._shares_entries:
             return self._each(lambda part: part.pattern)
-        patterns = []
+        patterns: list[Any] = []
         for (degree, part), (_, pattern) in zip(self.parts.items(), self._layouts, strict=True):
             if len(part.shape) == 2:
                 patterns.append(pattern.as_booleans(part.shape))
@@ -124,7 +124,8 @@ class JointDerivative(Derivative[Any]):
     def __call__(self, x: Point, *args: object) -> Any:
         if not self._shares_entries:
             return self._each(lambda part: part(x, *args))
-        stored, results = self._inner.values(x, *args), []
+        stored = self._inner.values(x, *args)
+        results: list[Any] = []
         for shape, (own, pattern) in zip(self._shapes, self._layouts, strict=True):
             if len(shape) == 2:
                 results.append(pattern.matrix(stored[own]))

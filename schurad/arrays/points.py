@@ -107,7 +107,7 @@ class ArraySignature:
 
     def _first_row(self, name: str, array: np.ndarray) -> np.ndarray:
         rank = next(len(v.shape) for v in self.open if v.data == name)
-        return array[(*[0] * (array.ndim - rank), ...)]
+        return np.asarray(array[(0,) * (array.ndim - rank)])
 
     def direction(self, v: object, sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
         """Check a vector that has a number for each item of the variables, and return its part for each of them."""

@@ -75,7 +75,7 @@ class ElementGroup:
         return all(buffer == CONSTANTS for buffer, _ in self.inputs)
 
 
-class Blocks(NamedTuple):
+class ProjectedBlocks(NamedTuple):
     """Square matrices that lie one after another in the buffer WORK, each row by row."""
 
     start: int
@@ -92,7 +92,7 @@ class Assembly:
     # An array of intermediate values takes `size` items of the buffer WORK, from `offset` on.
     offset: int = 0
     size: int = 0
-    projected: list[Blocks] = field(default_factory=list)  # lower triangles whose negative eigenvalues are then removed
+    projected: list[ProjectedBlocks] = field(default_factory=list)  # triangles that lose their negative eigenvalues
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the row and column of every contribution. One that all lanes make to the same entry is listed once."""

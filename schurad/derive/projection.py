@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schurad.derive.pipeline import derive
-from schurad.derive.programs import Assembly, Blocks, DerivativeProgram, ElementGroup, PartitionedProgram
+from schurad.derive.programs import Assembly, DerivativeProgram, ElementGroup, PartitionedProgram, ProjectedBlocks
 from schurad.derive.request import Request
 from schurad.errors import SchuradError
 from schurad.native.kernels import Bytes, Ints, State, kernel, run, view, zeros
@@ -44,7 +44,7 @@ def projection(function: Function, request: Request) -> Projection:
     for variables in members:
         (count, order), first = variables.shape, int(starts[variables[0, 0]])
         i, j = np.tril_indices(order)
-        blocks.append(Blocks(offset + first, count, order))
+        blocks.append(ProjectedBlocks(offset + first, count, order))
         slots.append((starts[variables[:, i]] + j).ravel())
         pairs.append(np.stack([variables[:, i].ravel(), variables[:, j].ravel()]))
     in_blocks = hessian.result.placed(lambda rows, columns: starts[rows] + places[columns])

@@ -61,16 +61,16 @@ class SchurComplement:
         return min(SchurComplement(program.tape, entries), self, key=SchurComplement.operations)
 
 
-class _Candidate(NamedTuple):
+class _Contender(NamedTuple):
     operations: int
     form: int  # the number of the elimination that it comes from
     complement: SchurComplement
 
     @staticmethod
-    def of(form: int, complement: SchurComplement) -> _Candidate:
+    def of(form: int, complement: SchurComplement) -> _Contender:
         """Identities may trade a few products for a sine, which takes far longer than a product does."""
         counts = complement.program.operations()
-        return _Candidate(counts.total() + _SINE * (counts["sin"] + counts["cos"]), form, complement)
+        return _Contender(counts.total() + _SINE * (counts["sin"] + counts["cos"]), form, complement)
 
     def cost(self) -> int:
         return self.operations
@@ -95,10 +95,10 @@ def simplify(eliminations: list[Eliminator], order: Order) -> tuple[int, SchurCo
     for k, finished in enumerate(eliminations):
         plain = SchurComplement.of(finished)
         is_short = 0 < plain.operations() <= _SIMPLIFY_UP_TO
-        candidates.append(_Candidate.of(k, plain.rewritten(finished.system) if is_short else plain))
+        candidates.append(_Contender.of(k, plain.rewritten(finished.system) if is_short else plain))
     if order == "best" and 0 < (operations := min(c.complement.operations() for c in candidates)) <= _SEARCH_UP_TO:
         candidates += _search(eliminations, operations)
-    return min(candidates, key=_Candidate.cost)[1:]
+    return min(candidates, key=_Contender.cost)[1:]
 
 
 def at_fixed_values(program: DerivativeProgram, request: Request) -> DerivativeProgram:
@@ -110,7 +110,7 @@ def at_fixed_values(program: DerivativeProgram, request: Request) -> DerivativeP
     return replace(program, tape=copy.tape, outputs=copy.outputs[kept], rows=rows, columns=columns, lines=lines)
 
 
-def _search(eliminations: list[Eliminator], operations: int) -> Iterator[_Candidate]:
+def _search(eliminations: list[Eliminator], operations: int) -> Iterator[_Contender]:
     """Yield the results of many short rounds, and then of a few long ones that go on from the best so far.
 
     A short round anneals the pivot order of one form, and then the algebra of its program. The order matters more.
@@ -125,14 +125,14 @@ def _search(eliminations: list[Eliminator], operations: int) -> Iterator[_Candid
         start = [system.pivots[::-1], system.pivots, view(finished.order)][seed // len(eliminations) % 3]
         order = annealed_order(system, start, finished.multiplications, trials, seed)
         found.append(
-            _Candidate.of(
+            _Contender.of(
                 k, SchurComplement.of(eliminate(system, order, "operations")).rewritten(system, rewrites, seed, 0)
             )
         )
     for seed, rank in enumerate(_LAST_ROUNDS, rounds):
         report("searching", seed, rounds + len(_LAST_ROUNDS))
-        found.sort(key=_Candidate.promise)
+        found.sort(key=_Contender.promise)
         _, k, complement = found[rank]
         rewrites = min(SEARCH_REWRITES // (2 * len(_LAST_ROUNDS)), 200 * operations**2)
-        found[rank] = _Candidate.of(k, complement.rewritten(eliminations[k].system, rewrites, seed, 300))
+        found[rank] = _Contender.of(k, complement.rewritten(eliminations[k].system, rewrites, seed, 300))
     yield from found

@@ -39,7 +39,8 @@ def with_spectral_model(function: Function, degree: int, differentiate: Differen
     program = function.program
     nodes = np.flatnonzero((view(program.tape.op)[: program.tape.size] == ops.SVD) & (program.uses() > 0))
     operands = Program(program.tape, view(program.tape.a)[nodes])
-    is_tall = any(len(entries) > MOST_MODELLED_ROWS * n for entries, n, _ in (meaning(program.tape, v) for v in nodes))
+    matrices = (meaning(program.tape, v) for v in nodes.tolist())
+    is_tall = any(len(entries) > MOST_MODELLED_ROWS * columns for entries, columns, _ in matrices)
     if is_tall or operands.has(ops.SVD):  # the coefficients of one decomposition would pass through another
         return with_rotations(function)
     return function.on(_Model(program, degree, differentiate).copy())

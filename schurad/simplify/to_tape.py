@@ -16,15 +16,18 @@ from schurad.tape.program import Program
 from schurad.tape.special import LARGEST_INTEGER_POWER
 from schurad.tape.tape import ZERO, node, rational_node
 
+_MOST_SIGN_TRIALS = 400
+
 
 def to_tape(circuit: Circuit, sign_trials: int) -> Program:
     """Append the circuit to the tape that it came from, and return its program.
 
-    The search for fewer negations makes `sign_trials` trials, or fewer in proportion if there are under ten negations.
+    The search for fewer negations makes `sign_trials` trials for ten negations, and more for more.
     """
     order = circuit.order()
     signs = SignChoice(circuit, order)
-    signs.improve(min(sign_trials, sign_trials * len(signs.negated) // 10))
+    negations = len(signs.negated)
+    signs.improve(min(_MOST_SIGN_TRIALS, sign_trials * negations * max(negations, 10) // 100))
     circuit.tape.reserve(3 * MOST_PER_EMIT * len(order))
     writer = _CircuitWriter(circuit, signs)
     for v in order:

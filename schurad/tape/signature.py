@@ -231,7 +231,8 @@ class Signature:
                 f"Expected {len(names)} {noun} after x ({listing(names)}), but got "
                 f"{len(args)}. A point is one array of all the variables, then the parameters; or one dict of both."
             )
-        scalars, given, leading = [], iter(args), buffers[VARIABLES].shape[:-1]
+        scalars: list[Any] = []
+        given, leading = iter(args), buffers[VARIABLES].shape[:-1]
         for argument in self.arguments:
             value = argument.value if argument.bound else next(given)
             if leading and argument.buffer is not None and (rows := argument.rows(value, leading)) is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,13 +16,14 @@ from schurad.readers.sympy_forms import undefined_call
 from schurad.tape.operations import BY_NAME
 from schurad.tape.signature import Signature
 from schurad.writers import symbolic
+from schurad.writers.normal_distribution import with_mills_ratios, with_ratios_named
 from schurad.writers.shortest import size, without_signs
 from schurad.writers.symbolic import Steps
 from schurad.writers.tidy import tidy
 
 Index = tuple[int, ...]  # the position of an entry, with one number for each axis
 
-_SIGN = BY_NAME["sign"].code
+_SIGN, _LOG_NDTR = BY_NAME["sign"].code, BY_NAME["log_ndtr"].code
 _SHORT = 300  # nodes of a function, or symbols of an entry, up to which SymPy is asked to shorten it
 _MOST_LISTED_ZEROS = 20  # more zeros than this are left out, if they are also most of the entries
 
@@ -73,7 +75,7 @@ class ClosedForm:
 
     def text(self) -> str:
         printer, shown = _FormulaPrinter(), self._entries_to_show()
-        lines = [f"{name} = {printer.doprint(value)}" for name, value in self._steps_and_entries[0]]
+        lines = [f"{name} = {printer.doprint(value)}" for name, value in self._for_reading[0]]
         if lines:
             lines.append("")
         for labels, entry in shown:
@@ -86,7 +88,7 @@ class ClosedForm:
     def latex(self) -> str:
         from schurad.writers.latex_layout import align_closed_form
 
-        steps, shown, distinct = self._steps_and_entries[0], self._entries_to_show(), self._distinct_entries()
+        steps, shown, distinct = self._for_reading[0], self._entries_to_show(), self._distinct_entries()
         matrix = []
         if len(self.shape) == 2:
             matrix = [[distinct.get((i, j)) for j in range(self.shape[1])] for i in range(self.shape[0])]
@@ -97,8 +99,22 @@ class ClosedForm:
     @cached_property
     def _steps_and_entries(self) -> tuple[Steps, list[sympy.Expr]]:
         """The named steps, and an expression for each output of the program."""
+        return self._tidied(lambda value: value)
+
+    @cached_property
+    def _for_reading(self) -> tuple[Steps, list[sympy.Expr]]:
+        """The same for text and LaTeX, which can say ndtr and Φ where SymPy has only erfc."""
+        if not self.function.program.has(_LOG_NDTR):
+            return self._steps_and_entries
+        steps, entries = self._tidied(with_mills_ratios)
+        taken = {name.name for name, _ in steps}
+        return with_ratios_named(steps, entries, (name for name in self.function.step_names() if name not in taken))
+
+    def _tidied(self, respell: Callable[[sympy.Expr], sympy.Expr]) -> tuple[Steps, list[sympy.Expr]]:
         lines = symbolic.users_lines(self.function) if self._is_short and not self._is_fixed else []
-        return tidy(*symbolic.steps(self.program, self.function, self.program.lines), self.function, lines)
+        steps, entries = symbolic.steps(self.program, self.function, self.program.lines)
+        steps, lines = ([(name, respell(value)) for name, value in part] for part in (steps, lines))
+        return tidy(steps, list(map(respell, entries)), self.function, lines)
 
     def _arrange(self, entries: list[sympy.Expr]) -> sympy.Matrix | sympy.Array:
         """Put the program's outputs into a `Matrix`, or an `Array` if there are over two axes. A vector is a column."""
@@ -116,7 +132,7 @@ class ClosedForm:
         """Return the entries whose symmetric indices do not decrease, zeros included: a Hessian's upper triangle."""
         first = self.first_symmetric_axis
         sorted_indices = [(*index[:first], *sorted(index[first:])) for index in self.indices.tolist()]
-        computed = dict(zip(sorted_indices, self._steps_and_entries[1], strict=True))
+        computed = dict(zip(sorted_indices, self._for_reading[1], strict=True))
         leading = itertools.product(*map(range, self.shape[:first]))
         symmetric = itertools.combinations_with_replacement(range(self.shape[-1] if self.shape else 0), self.degree)
         every_index = (head + tail for head, tail in itertools.product(leading, symmetric))

@@ -18,7 +18,7 @@ import numpy as np
 
 from schurad.arrays.rearrange import fixed_shape
 from schurad.arrays.sizes import Size
-from schurad.derive.programs import Blocks, DerivativeProgram, ElementGroup, PartitionedProgram
+from schurad.derive.programs import DerivativeProgram, ElementGroup, PartitionedProgram, ProjectedBlocks
 from schurad.tape.arithmetic import Number
 from schurad.tape.signature import Signature
 from schurad.tape.tape import CONSTANTS, WORK
@@ -31,7 +31,7 @@ _PACKED_NAMES = ("x", "p", "out", "args", "batch")
 LoopBody = Callable[[list[Size]], list[str]]  # writes a loop's body, given the value of each of its indices
 
 
-class Access(NamedTuple):
+class LaneAccess(NamedTuple):
     """What a loop reads or writes: an item of an array for each lane, counted row by row. −1 stands for none."""
 
     array: CodeArray
@@ -99,14 +99,14 @@ class FunctionWriter:
                 lines += self.projection(blocks)
         return lines
 
-    def _target(self, places: np.ndarray, is_result: bool) -> Access:
+    def _target(self, places: np.ndarray, is_result: bool) -> LaneAccess:
         """These places all lie in one array."""
         if not is_result:
-            return Access(self.work, places)
+            return LaneAccess(self.work, places)
         k = int(np.searchsorted(self._starts, places.max(), "right")) - 1
-        return Access(self.file.results[k], np.where(places < 0, -1, places - self._starts[k]))
+        return LaneAccess(self.file.results[k], np.where(places < 0, -1, places - self._starts[k]))
 
-    def _item(self, access: Access) -> str:
+    def _item(self, access: LaneAccess) -> str:
         return self.file.item(access.array, [Size.of(int(index[0])) for index in access.indices()])
 
     def _straight_line_code(self, remainder: DerivativeProgram, places: Places, is_result: bool) -> list[str]:
@@ -129,12 +129,13 @@ class FunctionWriter:
     def _scalar_input(self, buffer: int, offset: int) -> Number:
         """Return an input of straight-line code: an argument or an item of one, or a bound value."""
         if buffer == WORK:
-            return self.file.statements.variable(self._item(Access(self.work, np.array([offset]))))
+            return self.file.statements.variable(self._item(LaneAccess(self.work, np.array([offset]))))
         name_or_value = self.signature.source(buffer, offset)
         if not isinstance(name_or_value, str):
             return name_or_value
         owners, places = self.arguments.locate(buffer, np.array([offset]))
-        variable = self.file.statements.variable(self._item(Access(array := self.arguments.arrays[owners[0]], places)))
+        array = self.arguments.arrays[owners[0]]
+        variable = self.file.statements.variable(self._item(LaneAccess(array, places)))
         variable.name = name_or_value if array.shape else None
         return variable
 
@@ -177,7 +178,7 @@ class FunctionWriter:
         needs_cast = self.language.name == "cpp" and "_table" in item.partition("[")[0]
         return self.file.statements.variable(self.language.as_real.format(item) if needs_cast else item)
 
-    def add_in_loop(self, access: Access, subscripts: Sequence[Size], value: str) -> list[str]:
+    def add_in_loop(self, access: LaneAccess, subscripts: Sequence[Size], value: str) -> list[str]:
         [line] = self.file.store(self.file.item(access.array, subscripts), value, adding=True)
         if access.places.min() >= 0:
             return [line]
@@ -195,16 +196,16 @@ class FunctionWriter:
         inner = file.loop(lane, length, body(indices))
         return inner if len(runs) == 1 else file.loop(run, Size.of(len(runs)), inner)
 
-    def _lane_input(self, buffer: int, data: np.ndarray) -> Access:
+    def _lane_input(self, buffer: int, data: np.ndarray) -> LaneAccess:
         """`data` is an item of `ElementGroup.inputs`. Constants and bound parameters are put in a new table."""
         if buffer == WORK:
-            return Access(self.work, data)
+            return LaneAccess(self.work, data)
         if buffer != CONSTANTS:
             owners, places = self.arguments.locate(buffer, data)
             if owners[0] != BOUND:
-                return Access(self.arguments.arrays[owners[0]], places)
+                return LaneAccess(self.arguments.arrays[owners[0]], places)
             data = self.arguments.bound_values(buffer)[data]
-        return Access(self.file.table(data), np.arange(len(data)))
+        return LaneAccess(self.file.table(data), np.arange(len(data)))
 
     @cached_property
     def projection_routine(self) -> str:
@@ -212,7 +213,7 @@ class FunctionWriter:
         self.file.statements.routines += filled(self.language.projection, name=name)
         return name
 
-    def projection(self, blocks: Blocks) -> list[str]:
+    def projection(self, blocks: ProjectedBlocks) -> list[str]:
         file, lane, origin = self.file, self.counters[1], self.language.origin
         start = Size.of(blocks.start + origin) + (file.counter(lane) * blocks.order**2 if blocks.count > 1 else 0)
         places = {"start": file.text(start), "stop": file.text(start + blocks.order**2 - 1), "work": self.work.name}

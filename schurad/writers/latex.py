@@ -98,6 +98,8 @@ class ExpressionPrinter(LatexPrinter):
     _print_Indexed = _print_MatrixElement
 
     def _hprint_Function(self, func: str) -> str:
+        if func == "ndtr":
+            return r"\Phi"
         plain = func.isascii() and func.isalpha() and len(func) > 1 and func not in GREEK_COMMANDS
         return str(super()._hprint_Function(func)) if plain else label(func)
 

@@ -52,7 +52,7 @@ def _is_view(v: Node) -> bool:
     return not term.summed and term.axes == tuple(range(len(v.shape))) and len(term.factors) < 3
 
 
-class LoopWriter:
+class NestWriter:
     """`inputs` has an array or a number for each input's name, and `sizes` what each size's name stands for in code.
 
     `data_sizes` are those that no variable has. The nodes in `names` get arrays of those names, if they are stored.

@@ -45,7 +45,7 @@ def numpy_source(
     Scope.language.check_function_name(name)
     function = signature.function
     scope = Scope(name, function)
-    arguments, results = Arguments(scope, signature), [_Result(scope, function, form) for form, _ in programs]
+    arguments, results = Arguments(scope, signature), [_ResultWriter(scope, function, form) for form, _ in programs]
     nodes = [graph.rewritten(list(program.blocks.values()), unlabelled) for _, program in programs]
     names = line_names(function, roots := [v for own in nodes for v in own])
     for result, own in zip(results, nodes, strict=True):
@@ -97,7 +97,7 @@ def line_names(function: ArrayFunction, roots: Sequence[Node]) -> dict[Node, str
     return {v: name for name, v in first.items()}
 
 
-class _Result:
+class _ResultWriter:
     """Lays out the blocks. Each block row and each block column stands for an array, whose shape is kept here."""
 
     def __init__(self, scope: Scope, function: ArrayFunction, form: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 from schurad.arrays import graph
 from schurad.arrays.nodes import Node
@@ -12,7 +13,7 @@ from schurad.arrays.sizes import Shape, Size, volume
 from schurad.derive.array_programs import ArrayProgram
 from schurad.writers.code_arguments import declared
 from schurad.writers.language import Language
-from schurad.writers.loop_writer import LoopWriter, Store
+from schurad.writers.loop_writer import NestWriter, Store
 from schurad.writers.numpy_writer import line_names, unlabelled
 from schurad.writers.procedure import CodeArray, Procedure
 
@@ -32,7 +33,7 @@ def loop_source(
     ]
     roots = [v for own in blocks for v in own.values()]
     data_sizes = set(sizes).difference(*(size.names for v in function.variables for size in v.shape))
-    writer = LoopWriter(file, inputs, sizes, data_sizes, line_names(function, roots))
+    writer = NestWriter(file, inputs, sizes, data_sizes, line_names(function, roots))
     variables, outputs = [v.shape for v in function.variables], [function.root.shape]
     results = []
     for form, _ in programs:
@@ -80,14 +81,14 @@ def _add_arguments(file: Procedure, signature: ArraySignature) -> tuple[dict[str
         inputs[name] = file.table(value, name) if value.shape else float(value)
     described = [(identifiers[v.data], v.data, [size.substituted(sizes) for size in v.shape]) for v in arrays]
     count = len(function.variables)
-    lists = {"sizes": passed, "variables": described[:count], "parameters": described[count:]}
+    lists: dict[str, Any] = {"sizes": passed, "variables": described[:count], "parameters": described[count:]}
     file.comment += [declared(file, title, items) for title, items in lists.items() if items]
     margins = (margin.substituted(sizes) for margin, _, _ in function.requirements)
     file.comment += dict.fromkeys(f"needs {margin} >= 0" for margin in margins if any(k < 0 for _, k in margin.parts))
     return inputs, sizes
 
 
-def _place(writer: LoopWriter, result: CodeArray, block: Node, sides: list[tuple[list[Shape], int]]) -> None:
+def _place(writer: NestWriter, result: CodeArray, block: Node, sides: list[tuple[list[Shape], int]]) -> None:
     """Copy a block into the result. Along each axis of that, it belongs to one of several flattened arrays."""
 
     def stores(indices: list[Size]) -> list[Store]:

@@ -12,9 +12,10 @@ from schurad.errors import SchuradError
 _NAMED = (sympy.Symbol, sympy.MatrixSymbol)
 
 
-def in_own_symbols(result: Any, symbols: object) -> Any:
+def in_own_symbols(result: Any, symbols: Any) -> Any:
     """Replace each symbol of an expression, a matrix or a tuple by the one of `symbols` that has its name."""
-    given = list(symbols) if isinstance(symbols, Iterable) and not isinstance(symbols, (str, *_NAMED)) else [symbols]
+    is_several = isinstance(symbols, Iterable) and not isinstance(symbols, (str, *_NAMED))
+    given = list(symbols) if is_several else [symbols]
     if strange := [item for item in given if not isinstance(item, _NAMED)]:
         raise SchuradError(
             f"symbols lists SymPy symbols, as sympy.symbols('x y') gives, and {strange[0]!r:.60} is none."

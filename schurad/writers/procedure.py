@@ -48,7 +48,7 @@ class Procedure:
         return self.language.identifier(name, self.taken)
 
     def text(self, size: Size) -> str:
-        return size.text().replace("*", " * ")
+        return re.sub(r" ?\* ?", " * ", size.text())
 
     def length(self, size: Size) -> str:
         """Write a size as a count, which is 0 where the size would be negative."""

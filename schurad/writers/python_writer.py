@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from schurad.arrays.sizes import Size
-from schurad.derive.programs import Blocks
-from schurad.writers.function_writer import Access, FunctionWriter, LoopBody
+from schurad.derive.programs import ProjectedBlocks
+from schurad.writers.function_writer import FunctionWriter, LaneAccess, LoopBody
 from schurad.writers.language import indented
 
 
@@ -63,7 +63,7 @@ class PythonFunctionWriter(FunctionWriter):
             ]
         return lines
 
-    def add_in_loop(self, access: Access, subscripts: Sequence[Size], value: str) -> list[str]:
+    def add_in_loop(self, access: LaneAccess, subscripts: Sequence[Size], value: str) -> list[str]:
         """Unlike +=, this adds every lane where indices repeat."""
         return [f"np.add.at({access.array.name}, (..., {subscripts[0]}), {value})"]
 
@@ -76,7 +76,7 @@ class PythonFunctionWriter(FunctionWriter):
             *body([Size.of(f"index[{k}]") for k in range(len(strides))]),
         ]
 
-    def projection(self, blocks: Blocks) -> list[str]:
+    def projection(self, blocks: ProjectedBlocks) -> list[str]:
         start, count, order = blocks
         part, size = f"{self.work.name}[..., {start}:{start + count * order**2}]", count * order**2
         stack = f"{part}.reshape(batch + {count, order, order})"

@@ -25,7 +25,7 @@ class Result(NamedTuple):
     @staticmethod
     def of(definition: Definition, stored: int | None = None) -> Result:
         """Describe the dense result or, if their number is given in `stored`, the vector of stored entries."""
-        name = definition.form
+        name: str = definition.form
         if name == "tensor":
             name = f"tensor{definition.degree}" if definition.degree else "value"
         description = f"the {name.rstrip('0123456789')} of shape {definition.shape}"

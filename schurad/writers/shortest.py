@@ -72,7 +72,7 @@ def without_signs(value: sympy.Basic) -> sympy.Basic:
 
 def _terms_when_expanded(value: sympy.Basic) -> float:
     if value.is_Add or value.is_Mul:
-        return (sum if value.is_Add else math.prod)(map(_terms_when_expanded, value.args))  # type: ignore[operator]
+        return (sum if value.is_Add else math.prod)(map(_terms_when_expanded, value.args))
     return (
         _terms_when_expanded(value.base) ** min(value.exp, 9)
         if value.is_Pow and value.exp.is_Integer and value.exp > 0
@@ -102,7 +102,7 @@ def _with_sums_nested(product: sympy.Expr) -> sympy.Expr:
     return min(with_common_factors_out(sympy.Mul(*nested)), product, key=size) if len(nested) > 1 else nested[0]
 
 
-class Shortener:
+class EntryShortener:
     """`lines` has the user's definitions in order, each in terms of the earlier ones."""
 
     def __init__(self, lines: Lines) -> None:
@@ -187,7 +187,7 @@ class Shortener:
     def _in_lines(self, entry: sympy.Expr) -> sympy.Expr:
         """Bring in one line after another, and follow the few shortest results each time."""
         best = self._factored(self._rational(entry))
-        states = [(best, self._rational_lines)]
+        states: list[tuple[sympy.Expr, Lines]] = [(best, self._rational_lines)]
         for _ in range(_MOST_LINES_IN_ENTRY):
             found = {value: lines for state in states for value, lines in self._substitutions(*state)}
             states = sorted(found.items(), key=lambda state: self._length(state[0]))[:_BEAM]

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from schurad.tape.function import Function
-from schurad.writers.shortest import Shortener, size, with_common_factors_out, without_signs
+from schurad.writers.shortest import EntryShortener, size, with_common_factors_out, without_signs
 from schurad.writers.symbolic import Steps
 
 # Sizes are in symbols and operators, as `size` counts them.
@@ -105,7 +105,7 @@ class _Draft:
             return None
         names = (sympy.Dummy(f"#{k}", real=True) for k in itertools.count())
         shortest = functools.cache(
-            Shortener({name: value for name, value in lines if not value.has(sympy.Piecewise)}).shortest
+            EntryShortener({name: value for name, value in lines if not value.has(sympy.Piecewise)}).shortest
         )
         shared, entries = sympy.cse(list(map(shortest, entries)), names, order="none")
         return replace(self, steps=lines + shared, entries=entries).inline_short_steps().take_out_common_factors()

@@ -194,7 +194,7 @@ def test_members_that_need_single_entries():
 
 def test_a_problem_takes_the_route_too():
     options = pickle.loads(pickle.dumps(sa.Problem(loss, W, args=(X, Y)))).scipy(method="trust-exact")
-    assert route(options["jac"]) == "dense" and options["fun"](W) == pytest.approx(loss(W))
+    assert route(options["jac"].__self__._parts[1]) == "dense" and options["fun"](W) == pytest.approx(loss(W))
     best = scipy.optimize.minimize(**options, tol=1e-10).x
     np.testing.assert_allclose(X.T @ (1 / (1 + np.exp(-X @ best)) - Y), 0, atol=1e-6)
     callbacks = sa.Problem(lambda w: loss(w)[None], W, lambda w: w @ w).ipopt()

@@ -158,7 +158,7 @@ def test_a_problem():
         (lambda H: sa.gradient("x: [n]; x'@x == 1"), "is an equation"),
         (lambda H: sa.gradient("X: [40, 40]; logdet(X)").code("c"), "from order 1 to 32"),
         (lambda H: sa.hessian("x: [n]; norm(x)").dense(np.ones(10**5)), "too large"),
-        (lambda H: sa.hessian("x: [n]; norm(x)")(np.ones(10**5)), "Use matvec"),
+        (lambda H: sa.hessian("x: [n]; norm(x)")(np.ones(10**5)), "use matvec"),
     ],
 )
 def test_errors(call, message):

@@ -222,6 +222,9 @@ from schurad.readers.tracing.registry import UFUNCS
 x = np.array([0.3, 0.6])
 assert np.allclose(sa.gradient(scipy.optimize.rosen, x)(x), scipy.optimize.rosen_der(x))
 for name in (UFUNCS.keys() & dir(scipy.special)) - set(dir(np)):
+    if name in "iv ive jv kn kv kve yn yv".split():
+        assert sa.jacobian(lambda x: getattr(scipy.special, name)(1, x), x).check(x), name
+        continue
     f, rest = getattr(scipy.special, name), [x] * (getattr(scipy.special._ufuncs, name).nin - 1)
     assert sa.jacobian(lambda x: f(x, *rest) + f(*rest, x[0]), x).check(x), name"""
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"SCIPY_ARRAY_API": "1"}, check=True)
@@ -303,7 +306,7 @@ def caught(x):
         (lambda x: x[0] * scipy.sparse.csr_array(A), "A @ x"),
         (lambda x: scipy.sparse.csr_array(A) * x[0], "A @ x"),
         (lambda x: scipy.stats.norm.logpdf(x), r"scipy\.stats\.logpdf cannot be traced"),
-        (lambda x: scipy.special.j0(x), "j0 cannot be traced"),
+        (lambda x: scipy.special.dawsn(x), "dawsn cannot be traced"),
         (lambda x: np.linalg.eigvals(np.outer(x, x)), r"numpy\.linalg\.eigvals cannot be traced"),
         (lambda x: np.pad(x, 1, "mean"), "mode='mean'"),
         (lambda x: np.roll(x, x[0]), "cannot depend on x"),

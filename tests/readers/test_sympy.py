@@ -132,7 +132,7 @@ def test_shared_subexpressions_are_visited_once():
     [
         (x * y, [sympy.Symbol("x")], "Two different symbols"),
         (sympy.I * x, None, "only real"),
-        (sympy.besselj(0, x), None, "besselj"),
+        (sympy.airyai(x), None, "airyai"),
         (sympy.IndexedBase("q")[x], None, "whole numbers"),
         (sympy.Sum(x**y, (y, 0, sympy.oo)), None, "limits"),
         (["x*y"], None, "one string"),

@@ -235,7 +235,7 @@ def test_limits_and_indices_are_checked_at_each_size():
         (Sum(sympy.Function("V")(u[i]), (i, 0, n)), u, "undefined function"),
         (sympy.Product(u[i], (i, 0, n)), u, "Product"),
         (sympy.Derivative(Trace(A) * c, c), A, "not yet evaluated"),
-        (x.applyfunc(lambda t: sympy.besselj(0, t)), x, "besselj"),
+        (x.applyfunc(lambda t: sympy.airyai(t)), x, "airyai"),
     ],
 )
 def test_refusals(f, wrt, message):

@@ -15,7 +15,7 @@ SYMPY_NAMES = {name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos
     ("formula", "wrt", "points"),
     [
         ("top*c^n/(k^n + c^n)", "top k", [{"top": 2, "k": 3, "c": c, "n": 2} for c in (0, 1.5)]),
-        ("(a*x^r + y^r)^(1/r)", "x y", [{"a": 2, "x": x, "y": 3, "r": 3} for x in (0, -1, 0.5)]),
+        ("(a*x^r + y^r)^(1/r)", "x y", [{"a": 2, "x": x, "y": 3, "r": r} for x, r in [(0, 2), (-1, 3), (0.5, -1)]]),
         ("x^p*y^q", "x y", [{"x": x, "y": y, "p": 2, "q": 3} for x, y in [(0, 0), (0, 1), (-2, -1)]]),
         ("log(x*y)*exp(x)*exp(-y)", "x y", [{"x": -2, "y": -3}, {"x": 1, "y": 2}]),
         ("(x*cos(a))^2 + (x*sin(a))^2 + x*(sin(a)*cos(b) - cos(a)*sin(b))", "x a b", [{"x": 2, "a": 1, "b": 0.3}]),

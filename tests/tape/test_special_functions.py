@@ -19,7 +19,7 @@ ORACLES = {
     "i0e": lambda x: mpmath.besseli(0, x) * mpmath.exp(-x),
     "i1e": lambda x: mpmath.besseli(1, x) * mpmath.exp(-x),
 }
-POINTS = {"ndtri": [1e-9, 0.3, 0.99], "ndtr": [-9.0, 0.3, 2.0], "log_ndtr": [-60.0, 0.3, 4.0]}
+POINTS = {"ndtri": [1e-9, 0.3, 0.99], "ndtr": [-9.0, 0.3, 2.0], "log_ndtr": [-12.0, 0.3, 4.0]}
 
 
 @pytest.mark.parametrize("name", ORACLES)

@@ -57,7 +57,7 @@ def test_layouts(derivative, point, tmp_path):
 def test_large_problems_are_loops(name, tmp_path):
     f, x = workloads.problem(name, 81 * 8 if name == "mesh" else 900)
     hessian = sa.hessian(f, x)
-    assert "for (int run" in hessian.code("c")
+    assert "for (long long lane" in hessian.code("c")
     check(hessian, tmp_path, x)
 
 
@@ -75,7 +75,7 @@ def test_the_length_of_regular_code_does_not_grow():
     assert len(sa.hessian(*workloads.problem("cosine", 50_000)).code("c", sparse=True).splitlines()) < 80
 
 
-@pytest.mark.parametrize(("language", "name"), [("fortran", "f"), ("c", "int"), ("c", "f(); g"), ("python", "lambda")])
+@pytest.mark.parametrize(("language", "name"), [("cobol", "f"), ("c", "int"), ("c", "f(); g"), ("python", "lambda")])
 def test_refusals(language, name):
     with pytest.raises(sa.SchuradError):
         sa.gradient("x*y").code(language, name)

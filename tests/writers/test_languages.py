@@ -14,6 +14,7 @@ from schurad.readers.spellings import FUNCTIONS
 from tests.support import assert_close, compiled_c, run_python
 from tests.writers.runners import TOOLS, run_calls
 
+pytestmark = pytest.mark.filterwarnings("ignore:The formula does not depend")
 AWKWARD = json.loads((Path(__file__).parents[1] / "derive" / "awkward.json").read_text("utf-8"))
 RANDOM = np.random.default_rng(0)
 ARAP = "F: [3, 3]; W(F) = mu*sum((signed_svdvals(F) - 1).^2)"

@@ -151,7 +151,7 @@ def test_sympy_names_and_columns():
     root = graph.product(written("i,i->", x, x))
     function = ArrayFunction(root, (x,), (), (size,), symbols={name: sympy.MatrixSymbol(name, sympy.Symbol(size), 1)})
     source = numpy_source(
-        "derivative", ArrayDefinition(function, "hessian").dense(), ArraySignature(function), "hessian"
+        "derivative", [("hessian", ArrayDefinition(function, "hessian").dense())], ArraySignature(function), False
     )
     assert_close(run_python(source, np.ones((3, 1))), 2 * np.eye(3))
 

@@ -17,6 +17,8 @@ WEIBULL = "z = (t/lambda)^k; d*(log(k) - log(lambda) + (k - 1)*log(t/lambda)) - 
         (WEIBULL, "lambda k", "H[lambda, lambda] = k*(d - z*(k + 1))/lambda**2"),
         ("((r*cos(t))^2 + (r*sin(t))^2)/2", None, "H[r, r] = 1"),
         ("l*(cos(q1)*sin(q2) + sin(q1)*cos(q2))", "q1 q2", "-l*sin(q1 + q2)"),
+        ("-log_ndtr(z)", None, "t1 = sqrt(2)*exp(-z**2/2)/(2*sqrt(pi)*ndtr(z))\n\nH[z, z] = t1*(t1 + z)"),
+        ("-log_ndtr(z)", None, "t1 = sqrt(2)*exp(-z**2/2)/(2*sqrt(pi)*ndtr(z))\n\nH[z, z] = t1*(t1 + z)"),
         ("V: function; V(r)^2/2", None, "H[r, r] = V(r)*V''(r) + V'(r)**2"),
     ],
 )

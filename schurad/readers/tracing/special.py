@@ -36,7 +36,9 @@ def _relative_entropy(x: ArrayValue, y: ArrayValue) -> ArrayValue:
 def of_order(name: str, order: ArrayValue, x: ArrayValue) -> ArrayValue:
     """Apply a function such as polygamma or besselj. Its order must be a constant."""
     if isinstance(order, Traced) or np.ndim(order) or order not in ORDERS[name]:
-        raise unsupported(f"{name} of this order", f"The order must be one whole number from 0 to {ORDERS[name][-1]}.")
+        raise unsupported(
+            "A special function of this order", f"The order must be one whole number from 0 to {ORDERS[name][-1]}."
+        )
     return table_operation(name, int(order), x)
 
 
@@ -64,7 +66,8 @@ _FORMULAS: dict[str, Callable[..., ArrayValue]] = {
     "cosm1": lambda x: -2 * np.sin(x / 2) ** 2,
 }
 _FORMULAS |= {name: functools.partial(of_order, *meaning) for name, meaning in OF_ONE_ORDER.items()}
-_FORMULAS["psi"] = _FORMULAS["digamma"]
+_FORMULAS["psi"] = _FORMULAS.pop("digamma")  # the name of SciPy's ufunc
+del _FORMULAS["trigamma"]
 _BESSEL = {"jv": "besselj", "yv": "bessely", "yn": "bessely", "iv": "besseli", "kv": "besselk", "kn": "besselk"}
 for _ufunc, _name in (_BESSEL | {"ive": "ive", "kve": "kve"}).items():
     UFUNCS[_ufunc] = lambda recorder, order, x, name=_name: of_order(name, order, recorder.real(x))

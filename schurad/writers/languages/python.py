@@ -11,6 +11,7 @@ from schurad.tape.operations import TABLE
 from schurad.writers.language import MATH_FUNCTIONS, ByRank, Language
 
 _IN_SCIPY = {"erf": "erf", "erfc": "erfc", "tgamma": "gamma", "lgamma": "gammaln"}
+_PROJECTION = ("finite", "nan_unless_finite", "nearest_psd")  # the routines that projected code carries
 _ROWS_IN_SCIPY = {"polygamma": "polygamma", "ndtri": "ndtri", "log_ndtr": "log_ndtr", "ive": "ive", "kve": "kve"}
 _ROWS_IN_SCIPY |= {f"bessel{kind}": f"{kind}v" for kind in "jyik"}
 
@@ -45,7 +46,7 @@ PYTHON = Language(
     routine_of_several="def $name($parameters):\n    results = [None] * $count\n    $body\n    return results\n\n",
     routine_parameter="{}",
     call_of_several="$name = $function($arguments)",
-    projection="\n\n".join(map(inspect.getsource, [routines.finite, routines.nan_unless_finite, routines.nearest_psd]))
+    projection="\n\n".join(inspect.getsource(getattr(routines, f)) for f in _PROJECTION)
     .replace("nearest_psd", "$name")
     .replace("nan_unless_finite", "${name}_checked")
     .replace(" finite(", " ${name}_operand(")

@@ -4,8 +4,8 @@ from schurad.writers.language import MATH_FUNCTIONS, ByRank, Language, any_of
 
 _WORDS = """if else repeat while function for next break in TRUE FALSE NULL Inf NaN NA NA_integer_ NA_real_
 NA_character_ NA_complex_"""
-_CALLED = """abs all array as any c dim eigen gamma ifelse is length list matrix max numeric pchisq pmax pnorm seq_len
-sign stopifnot sum suppressWarnings t tcrossprod complex Mod NROW NCOL"""
+_CALLED = """abs all array as any c dim eigen gsub scan gamma ifelse is length list matrix max numeric pchisq pmax pnorm
+seq_len sign stopifnot sum suppressWarnings t tcrossprod complex Mod NROW NCOL"""
 _HELPERS = {
     "holds": "function(comparison) !is.na(comparison) & comparison",
     "pick": "function(test, a, b) if (length(test) != 1) ifelse(test, a, b) else if (test) a else b",
@@ -36,7 +36,8 @@ R = Language(
     powers_are_products=False,
     origin=1,
     local=ByRank("$name <- 0", "$name <- numeric($shape)", "$name <- array(0, c($shape))"),
-    table="$name <- c(\n    $rows\n    NULL\n)",
+    # A table is text, because R's byte compiler takes minutes over a long call of c().
+    table='$name <- scan(quiet = TRUE, text = gsub(",", "", "\n    $rows\n"))',
     define="$name <- $value",
     define_truth="$name <- $value",
     assign="$name <- $value",

@@ -153,6 +153,7 @@ CASES = {
     "reshape resize": lambda f, x, m, s: (f(x, (3, 2)), f(m.T, 6), f(x[:1], ())),
     "result_type": lambda f, x, m, s: np.zeros_like(x, f(x, 1)) + x,
     "select": lambda f, x, m, s: (f([x < -1, x < 0], [x**2, 1.0], default=x[0]), f([MASK], [x])),
+    "i0": lambda f, x, m, s: f(x),
     "sinc": lambda f, x, m, s: (f(x), f(x - x[0])),
     "sort": lambda f, x, m, s: (f(x), f(m, 0), f(s, axis=None), f(x[:5]), f(x > 0), f(gaps(x))[:3], f(x[:1])),
     "squeeze": lambda f, x, m, s: (f(m[None]), f(x[:1])),
@@ -169,6 +170,7 @@ CASES = {
 UFUNC_CASES = {
     "bitwise_and bitwise_or bitwise_xor": lambda f, x, m, s: (f(x > 0, x < 1), f(MASK, x > 0)),
     "invert": lambda f, x, m, s: f(x > 0),
+    "iv ive jv kn kv kve yn yv": lambda f, x, m, s: (f(0, x**2), f(1, m**2), f(3, x[0])),
     "ldexp": lambda f, x, m, s: f(x, K - 2),
     "matmul": lambda f, x, m, s: (f(m, s), f(x, x), f(x[:2], m), f(C, x[:3]), f(np.stack([s, C]), m.T)),
     "matvec vecdot": lambda f, x, m, s: (f(s, m[:, None]), f(C, x[:3])),
@@ -194,11 +196,11 @@ def by_name(cases):
 
 
 def ufunc(name):
-    return getattr(np, name, None) or getattr(scipy.special, name, None)
+    return getattr(scipy.special if name == "i0" else np, name, None) or getattr(scipy.special, name, None)
 
 
 def catalogue():
-    special = {name for name in UFUNCS if name not in dir(np) and name in dir(scipy.special)}
+    special = {name for name in UFUNCS if name not in dir(np) and name in dir(scipy.special)} | {"i0"}
     linalg = {name for name in FUNCTIONS if name.startswith("linalg.")}
     sections = {
         "NumPy's ufuncs": UFUNCS.keys() - special,

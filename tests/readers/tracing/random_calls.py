@@ -39,7 +39,7 @@ def after(write, array):
     return array
 
 
-NUMPYS = {name: getattr(np, name) for name in UFUNCS if hasattr(np, name) and not getattr(np, name).signature}
+NUMPYS = {name: getattr(np, name) for name in UFUNCS if not getattr(getattr(np, name, None), "signature", True)}
 # fmt: off
 CALLS = [
     *(f"np.{name}(a)" if f.nin == 1 else f"np.{name}(a, r)" for name, f in NUMPYS.items()),

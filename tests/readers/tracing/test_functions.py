@@ -12,6 +12,7 @@ from schurad.readers import read_function
 from schurad.readers.tracing.reductions import FOLDS
 from schurad.readers.tracing.registry import FUNCTIONS, UFUNC_METHODS, UFUNCS, numpy_function
 from schurad.readers.tracing.values import METHODS
+from schurad.tape.singular_values import written_out
 from schurad.tape.tape import VARIABLES
 from schurad.tape.walk import Walk
 from tests.readers.tracing import cases as numpy_cases
@@ -25,7 +26,7 @@ SPECIAL = [0.0, -0.0, 0.1, 0.5, 1.0, -1.0, 1.5, -2.5, 3.0, -0.3, 40.0, -40.0, 1e
 
 
 def values(f, points):
-    program = Walk(read_function(f, np.zeros_like(points[0]), ()).program)
+    program = Walk(written_out(read_function(f, np.zeros_like(points[0]), ()).program))
     return np.array([program.evaluate({VARIABLES: point}) for point in points], float)
 
 
