@@ -10,7 +10,8 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from schurad.tape.arithmetic import Number, Truth, as_float
 from schurad.writers.language import Language, filled
@@ -155,15 +156,25 @@ def subexpressions(roots: Sequence[Number]) -> tuple[list[CodeExpression], Count
     return [found[serial] for serial in sorted(found)], uses
 
 
+class Statement(NamedTuple):
+    variable: str  # the one that it defines, if any
+    value: str
+    lines: list[str]
+
+
+def lines_of(statements: Iterable[Statement]) -> list[str]:
+    return [line for statement in statements for line in statement.lines]
+
+
 def assignments(
     language: Language, roots: Sequence[Number], temporaries: Iterator[str], taken: set[str]
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[Statement], list[str]]:
     """Return an assignment for each expression that is named, shared or long, and the text of each root after them.
 
     A variable whose expression has no name takes the next of `temporaries`. `taken` holds the identifiers in use.
     """
     expressions, uses = subexpressions(roots)
-    lines: list[str] = []
+    statements: list[Statement] = []
     texts: dict[int, InfixText] = {}
 
     def text_of(value: Number) -> InfixText:
@@ -176,17 +187,17 @@ def assignments(
         written = expression.syntax.apply([text_of(operand) for operand in expression.operands])
         is_shared = uses[expression.serial] > 1 and not re.fullmatch(r"\w+", written.text)
         if isinstance(expression, Update):
-            lines.append(written.text)
+            statements.append(Statement("", written.text, [written.text]))
             written = text_of(expression.operands[0])
         elif isinstance(expression, Several):
             call = {"function": expression.function, "count": expression.count, "arguments": written.text}
-            lines += filled(language.call_of_several, name=(variable := next(temporaries)), **call)
+            lines = filled(language.call_of_several, name=(variable := next(temporaries)), **call)
+            statements.append(Statement(variable, written.text, lines))
             written = InfixText(variable)
         elif expression.name or is_shared or len(written.text) > _LONGEST_INLINE:
             variable = language.identifier(expression.name, taken) if expression.name else next(temporaries)
-            lines += filled(
-                language.define_truth if expression.is_truth else language.define, name=variable, value=written.text
-            )
+            template = language.define_truth if expression.is_truth else language.define
+            statements.append(Statement(variable, written.text, filled(template, name=variable, value=written.text)))
             written = InfixText(variable)
         texts[expression.serial] = written
-    return lines, [text_of(root).text for root in roots]
+    return statements, [text_of(root).text for root in roots]

@@ -23,9 +23,11 @@ from schurad.tape.arithmetic import Number
 from schurad.tape.signature import Signature
 from schurad.tape.tape import CONSTANTS, WORK
 from schurad.writers.code_arguments import BOUND, CodeArguments
+from schurad.writers.code_expression import Statement, lines_of
 from schurad.writers.language import Language, filled
 from schurad.writers.procedure import CodeArray, Procedure
 from schurad.writers.results import Places, ResultLayout
+from schurad.writers.schedule import scheduled
 
 _PACKED_NAMES = ("x", "p", "out", "args", "batch")
 LoopBody = Callable[[list[Size]], list[str]]  # writes a loop's body, given the value of each of its indices
@@ -120,11 +122,12 @@ class FunctionWriter:
 
         places_by_output = np.stack(places(remainder.rows, remainder.columns), axis=1).tolist()
         stores = sorted((place, output) for output, row in enumerate(places_by_output) for place in row if place >= 0)
-        lines, texts = self.file.assignments([values[output] for _, output in stores])
+        statements, texts = self.file.assignments([values[output] for _, output in stores])
         for (place, _), text in zip(stores, texts, strict=True):
-            lines += self.file.store(self._item(self._target(np.array([place]), is_result)), text, self.accumulates)
+            target = self._item(self._target(np.array([place]), is_result))
+            statements.append(Statement("", text, self.file.store(target, text, self.accumulates)))
         self._stored += len(stores) if is_result else 0
-        return lines
+        return lines_of(scheduled(statements) if self.language.is_compiled and not self.accumulates else statements)
 
     def _scalar_input(self, buffer: int, offset: int) -> Number:
         """Return an input of straight-line code: an argument or an item of one, or a bound value."""
@@ -166,7 +169,8 @@ class FunctionWriter:
             items = (self.file.item(access.array, own) for access, own in zip(accesses, subscripts, strict=True))
             inputs = {key: self.lane_value(item) for key, item in zip(reads, items, strict=False)}
             outputs = self.file.statements.outputs(group.program, lambda buffer, offset: inputs[buffer, offset], {})
-            lines, texts = self.file.assignments([outputs[output] for output, _ in stores])
+            statements, texts = self.file.assignments([outputs[output] for output, _ in stores])
+            lines = lines_of(statements)
             for (_, access), own, text in zip(stores, subscripts[len(reads) :], texts, strict=True):
                 lines += self.add_in_loop(access, own, text)
             return lines

@@ -65,6 +65,7 @@ class Language:
     library: Mapping[str, str] = field(default_factory=dict)  # the functions that perform a whole row of the table
     helpers: Mapping[str, str] = field(default_factory=dict)  # the source of functions that the language lacks
     powers_are_products: bool = True
+    is_compiled: bool = True  # then statements are put in an order that suits the registers
 
     # Arrays. With the origin 0 they are flat and row-major; with the origin 1 they have their shapes.
     origin: int = 0

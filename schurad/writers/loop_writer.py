@@ -26,6 +26,7 @@ from schurad.tape import operations as ops
 from schurad.tape.arithmetic import Number
 from schurad.tape.program import Program
 from schurad.tape.tape import VARIABLES
+from schurad.writers.code_expression import lines_of
 from schurad.writers.language import filled
 from schurad.writers.procedure import CodeArray, Procedure
 from schurad.writers.range_limits import finite_or_zero, in_range
@@ -184,7 +185,8 @@ class NestWriter:
     def _turn(self, stores: list[Store], adding: bool) -> list[str]:
         file = self._file
         current = [self._item(array, indices) for array, indices, _ in stores]
-        lines, texts = file.assignments([value for _, _, value in stores])
+        statements, texts = file.assignments([value for _, _, value in stores])
+        lines = lines_of(statements)
         for (array, indices, _), old, text in zip(stores, current, texts, strict=True):
             if self._vector and all(self._vector not in index.symbols for index in indices):
                 if not adding:  # each turn depends on the one before

@@ -23,7 +23,7 @@ from schurad.arrays.sizes import Shape
 from schurad.derive.array_programs import ArrayProgram
 from schurad.derive.array_rules import NumericRules
 from schurad.tape.arithmetic import Number
-from schurad.writers.code_expression import CodeExpression, Update, assignments
+from schurad.writers.code_expression import CodeExpression, Update, assignments, lines_of
 from schurad.writers.language import indented
 from schurad.writers.numpy_arguments import Arguments
 from schurad.writers.numpy_scope import Scope, may_be_callers, tuple_text
@@ -56,7 +56,8 @@ def numpy_source(
         result.of({key: (v, values[v]) for key, v in zip(program.blocks, own, strict=True)})
         for result, (_, program), own in zip(results, programs, nodes, strict=True)
     ]
-    lines, texts = assignments(scope.language, arrays, scope.temporaries(), scope.taken)
+    statements, texts = assignments(scope.language, arrays, scope.temporaries(), scope.taken)
+    lines = lines_of(statements)
     returned = ", ".join(texts) + ("," if is_tuple and len(texts) == 1 else "")
 
     summary = f'"""Return {"; ".join(result.description() for result in results)}.'

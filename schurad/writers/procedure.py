@@ -14,7 +14,7 @@ import numpy as np
 
 from schurad.arrays.sizes import Shape, Size, volume
 from schurad.tape.arithmetic import Number
-from schurad.writers.code_expression import assignments
+from schurad.writers.code_expression import Statement, assignments
 from schurad.writers.language import ByRank, Language, filled
 from schurad.writers.statements import Statements
 
@@ -151,7 +151,7 @@ class Procedure:
     def loop(self, identifier: str, count: Size, body: list[str]) -> list[str]:
         return filled(self.language.loop, name=identifier, count=self.length(count), body=body)
 
-    def assignments(self, values: Sequence[Number]) -> tuple[list[str], list[str]]:
+    def assignments(self, values: Sequence[Number]) -> tuple[list[Statement], list[str]]:
         return assignments(self.language, values, self._temporaries, self.taken)
 
     def source(self, body: list[str], is_tuple: bool, **parts: object) -> str:

@@ -17,7 +17,7 @@ from schurad.tape.program import Program
 from schurad.tape.singular_values import decomposition, meaning
 from schurad.tape.special import whole_power
 from schurad.tape.walk import Evaluation, walk
-from schurad.writers.code_expression import CodeExpression, Several, assignments, subexpressions
+from schurad.writers.code_expression import CodeExpression, Several, assignments, lines_of, subexpressions
 from schurad.writers.language import Language, filled
 from schurad.writers.precedence import OperatorSyntax
 from schurad.writers.range_limits import power, range_limits, reciprocal_power
@@ -143,7 +143,8 @@ class Statements(Arithmetic):
         names = names if len(names) == arity else [f"{names[0]}{k}" for k in range(arity)]
         counter = [self.real("turns" if language.origin else "turns + 1")] if turns else []
         results = function(self, *counter, *map(self.variable, names))
-        body, texts = assignments(language, results, (f"t{k}" for k in itertools.count(1)), self._taken)
+        statements, texts = assignments(language, results, (f"t{k}" for k in itertools.count(1)), self._taken)
+        body = lines_of(statements)
         if turns:
             changed = names[-len(texts) :]
             for name, text in zip(changed, texts, strict=True):
@@ -178,7 +179,8 @@ class Statements(Arithmetic):
         pairs = list(zip(operand_names, literals, strict=True))
         result = function(self, *(self.variable(operand) if value is None else value for operand, value in pairs))
         temporaries = (f"t{k}" for k in itertools.count(1))
-        body, (returned,) = assignments(self.language, [result], temporaries, self._taken)
+        statements, (returned,) = assignments(self.language, [result], temporaries, self._taken)
+        body = lines_of(statements)
         parameters = [operand for operand, value in pairs if value is None]
         self._add_routine(self.language.routine, identifier, parameters, body, returned)
         return self.language.routine_name.format(identifier)

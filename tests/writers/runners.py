@@ -59,7 +59,7 @@ def _fortran(calls, folder):
 
 
 def _r(calls, folder):
-    lines = ["options(warn = 2)", *{call[0]: None for call in calls}]
+    lines = ["options(warn = 2)", "invisible(compiler::enableJIT(0))", *{call[0]: None for call in calls}]
     for _, name, _, arrays, shapes in calls:
         values = [f"as.double(c({', '.join(_numbers(a, 'F', 'NaN', 'Inf'))}))" for a in arrays]
         shaped = [f"array({v}, c{np.shape(a)})" if np.ndim(a) > 1 else v for v, a in zip(values, arrays, strict=True)]

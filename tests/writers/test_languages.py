@@ -181,3 +181,12 @@ def test_refusals(language):
         sa.hessian("X: [n, n]; logdet(X)").code(language)
     with pytest.raises(sa.SchuradError, match="need a definition of V"):
         sa.hessian("V: function; x: [n]; sum(V(x))").code(language)
+
+
+def test_reordered_c_may_write_over_its_input(tmp_path):
+    g = sa.gradient("x: [40]; log(sum(exp(x[i]*x[i + 1]) for i in range(39))) + sum(x.^3)")
+    source = g.code("c").replace("void derivative(", "void own(")
+    source += "void derivative(const double *x, const double *p, double *out) {"
+    source += " for (int i = 0; i < 40; i++) out[i] = x[i];\n own(out, p, out); }\n"
+    assert source.index("out[0] = ") < source.rindex("const double t")
+    assert_close(compiled_c(source, tmp_path)(x := RANDOM.normal(size=40), [], 40), g(x))

@@ -48,6 +48,7 @@ MATLAB = Language(
         name: f"function r = {name}({parameters})\n{textwrap.indent(body, '    ')}\nend\n"
         for name, (parameters, body) in _HELPERS.items()
     },
+    is_compiled=False,
     origin=1,
     item="{}({})",
     local=ByRank("$name = 0;", "$name = zeros($shape, 1);", "$name = zeros($shape);"),

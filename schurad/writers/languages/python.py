@@ -33,6 +33,7 @@ PYTHON = Language(
     | {name: f"scipy.special.{function}" for name, function in _ROWS_IN_SCIPY.items()}
     | {"fixed_max": "np.maximum"},
     powers_are_products=False,
+    is_compiled=False,
     item="{}[..., {}]",
     local=ByRank(vector="$name = np.zeros(batch + ($count,))"),
     table="$name = np.array([\n    $rows\n])\n",

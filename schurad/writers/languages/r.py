@@ -34,6 +34,7 @@ R = Language(
     renamed={"fabs": "abs", "tgamma": "gamma"},
     helpers={name: f"{name} <- {source}" for name, source in _HELPERS.items()},
     powers_are_products=False,
+    is_compiled=False,
     origin=1,
     local=ByRank("$name <- 0", "$name <- numeric($shape)", "$name <- array(0, c($shape))"),
     # A table is text, because R's byte compiler takes minutes over a long call of c().
