@@ -188,5 +188,5 @@ def test_reordered_c_may_write_over_its_input(tmp_path):
     source = g.code("c").replace("void derivative(", "void own(")
     source += "void derivative(const double *x, const double *p, double *out) {"
     source += " for (int i = 0; i < 40; i++) out[i] = x[i];\n own(out, p, out); }\n"
-    assert source.index("out[0] = ") < source.rindex("const double t")
+    assert source.index("    out[") < source.rindex("const double t")
     assert_close(compiled_c(source, tmp_path)(x := RANDOM.normal(size=40), [], 40), g(x))
