@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -183,6 +184,10 @@ class ArrayDerivative(Derivative[Any]):
             return source
         if sparse and self.pattern.size != super().pattern.size:
             raise SchuradError("Sparse code would have fewer entries than values gives here. Leave sparse=True out.")
+        from schurad.writers.code import checked_language, with_own_arguments
+
+        if self._arrays.definition.projected and not sparse and checked_language(language).name == "python":
+            return with_own_arguments(name, self._arrays.signature, functools.partial(super().code, language))
         return super().code(language, name, sparse)
 
     def __str__(self) -> str:

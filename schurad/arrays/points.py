@@ -95,7 +95,13 @@ class ArraySignature:
         function.check_indices(sizes)
         for v in (v for v in self.open if v.data in rows):
             if rows[v.data].shape != leading + arrays[v.data].shape:
-                self._read_sizes(arrays | {v.data: rows[v.data]}, len(leading))  # which refuses its shape
+                if leading:
+                    shape = arrays[v.data].shape
+                    raise SchuradError(
+                        f"{v.data} has shape {rows[v.data].shape}. In this batch it must have shape {shape}, or "
+                        f"{leading + shape} with a row for each point."
+                    )
+                self._read_sizes(arrays | {v.data: rows[v.data]})  # which refuses its shape
             if v.symmetric and not is_symmetric(rows[v.data]):
                 raise SchuradError(f"{v.data} is declared symmetric, but differs from its transpose.")
         return ArrayPoint(arrays | rows, sizes, leading, tuple(rows))
@@ -103,11 +109,12 @@ class ArraySignature:
     def _per_point(self, given: Mapping[str, object]) -> dict[str, np.ndarray]:
         """Return the parameters that have more axes than they are declared with, and so a row for each point."""
         arrays = {v: self._array(v.data, given[v.data]) for v in self.open if v.data not in self.function.integers}
-        return {v.data: array for v, array in arrays.items() if array.ndim > len(v.shape) and array.size}
+        return {v.data: array for v, array in arrays.items() if array.ndim > len(v.shape)}
 
     def _first_row(self, name: str, array: np.ndarray) -> np.ndarray:
         rank = next(len(v.shape) for v in self.open if v.data == name)
-        return np.asarray(array[(0,) * (array.ndim - rank)])
+        leading = array.ndim - rank
+        return np.asarray(array[(0,) * leading]) if array.size else np.zeros(array.shape[leading:])
 
     def direction(self, v: object, sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
         """Check a vector that has a number for each item of the variables, and return its part for each of them."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable
+from pathlib import Path
 
 import click
 import numpy as np
@@ -65,7 +66,7 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
             derivative = _with_sizes(derivative, parse_sizes(sizes))
         if not derivative.variables:
             raise SchuradError("The formula has no variables. Name some with --wrt x,y.")
-        result = _numbers(derivative, at, format_name) if at else _closed_form(derivative, format_name)
+        result = _numbers(derivative, at, format_name) if at else _closed_form(derivative, format_name, output)
         print_or_save(result, format_name, output)
 
     return command
@@ -81,12 +82,14 @@ def _with_sizes(derivative: Derivative, sizes: dict[str, int]) -> Derivative:
     return derivative.bind(**sizes)
 
 
-def _closed_form(derivative: Derivative, format_name: str) -> str:
+def _closed_form(derivative: Derivative, format_name: str, output: str | None) -> str:
     """Return the derivative's closed form, written in this format."""
     if format_name == "text":
         return str(derivative.matrix_form())
     if format_name == "latex":
         return derivative.latex()
+    if format_name == "matlab" and output and Path(output).stem.isidentifier():  # MATLAB calls it by the file's name
+        return derivative.code(format_name, Path(output).stem)
     if format_name in _LANGUAGES:
         return derivative.code(format_name)
     if (arrays := arrays_of(derivative)) and not arrays.is_fixed:

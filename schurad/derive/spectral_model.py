@@ -10,6 +10,7 @@ Where such a quotient is 0/0, its limit comes from the second derivatives of ψ.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -134,20 +135,29 @@ class _Model(Rewriter):
             sizes = [sum(map(abs, row)) for row in curvatures]
             noise = [_ROUNDING * (abs(slope) + sigma[0] * size) for slope, size in zip(slopes, sizes, strict=True)]
 
-            def quotient(rise: Any, gap: Any, limit: Any, noise: Any, is_alike: Any, largest: Any = sigma[0]) -> Any:
-                has_limit = (abs(rise - limit * gap) <= noise) & is_alike
-                divisor = m.where(gap > _LEAST_GAP * largest, gap, math.nan)
-                return m.apply(ops.HELD, m.where(has_limit, limit, rise / divisor))
-
+            negligible = _ROUNDING * sum(sizes)  # as are the curvatures of σ⁴ at values that should be 0
+            quotient = functools.partial(self._quotient, sigma[0], negligible)
             for i, j in itertools.combinations(range(count), 2):
                 mean, mixed = (curvatures[i][i] + curvatures[j][j]) / 2, curvatures[i][j]
                 is_alike = abs(curvatures[i][i] - curvatures[j][j]) <= _UNLIKE * sizes[i]
-                a = quotient(slopes[i] - slopes[j], sigma[i] - sigma[j], mean - mixed, noise[i] + noise[j], is_alike)
-                b = quotient(slopes[i] + slopes[j], sigma[i] + sigma[j], mean + mixed, noise[i] + noise[j], is_alike)
+                both = noise[i] + noise[j], is_alike, sizes[i] + sizes[j]
+                a = quotient(slopes[i] - slopes[j], sigma[i] - sigma[j], mean - mixed, *both)
+                b = quotient(slopes[i] + slopes[j], sigma[i] + sigma[j], mean + mixed, *both)
                 total += (a + b) / 4 * (e[i][j] ** 2 + e[j][i] ** 2) + (a - b) / 2 * (e[i][j] * e[j][i])
             for i, row in itertools.product(range(count), e[count:]):
-                total += quotient(slopes[i], sigma[i], curvatures[i][i], noise[i], 1) / 2 * row[i] ** 2
+                total += quotient(slopes[i], sigma[i], curvatures[i][i], noise[i], 1, sizes[i]) / 2 * row[i] ** 2
         return [total.node]
+
+    def _quotient(
+        self, largest: Any, negligible: Any, rise: Any, gap: Any, limit: Any, noise: Any, is_alike: Any, curvature: Any
+    ) -> Any:
+        """Return rise/gap, or its limit if that explains the rise, or if both are negligible."""
+        m = self.m
+        has_limit = (abs(rise - limit * gap) <= noise) & is_alike
+        if Program(self.tape, np.array([curvature.node])).has(ops.SVD):  # otherwise it is the same at all values
+            has_limit |= (curvature < negligible) & (abs(rise) <= negligible * gap)
+        divisor = m.where(gap > _LEAST_GAP * largest, gap, math.nan)
+        return m.apply(ops.HELD, m.where(has_limit, limit, rise / divisor))
 
     def _derivatives(self) -> dict[tuple[int | None, ...], TapeNumber]:
         """Return ψᵢ and ψᵢⱼ, by the original nodes of the values. Meanwhile the variables are parked in DIRECTION."""

@@ -18,6 +18,7 @@ from schurad.matrix_form.expression import OPEN, Expr, Extent
 from schurad.readers.sympy_deferred import power, where
 from schurad.readers.sympy_matrices import is_fixed
 from schurad.tape import operations as ops
+from schurad.tape.sympy_stumpff import stumpff
 
 Indices = Mapping[str, sympy.Expr]  # the value of each index that is open
 _COMPARISONS: dict[str, Callable[[sympy.Expr], sympy.Expr]] = {  # of the difference of the two sides
@@ -111,6 +112,12 @@ def _skew(vector: sympy.MatrixExpr) -> sympy.ImmutableMatrix:
     return sympy.ImmutableMatrix([[0, -z, y], [z, 0, -x], [-y, x, 0]])
 
 
+def _rotation(vector: sympy.MatrixExpr) -> sympy.ImmutableMatrix:
+    items = sympy.ImmutableMatrix([entry(vector, k) for k in range(3)])
+    cosine, along, outer = (stumpff(k, sympy.Add(*(item**2 for item in items))) for k in range(3))
+    return cosine * sympy.ImmutableMatrix.eye(3) + along * _skew(vector) + outer * items * items.T
+
+
 _OF_ARRAYS: dict[str, Callable[..., sympy.Expr]] = {
     "eye": sympy.Identity,
     "ones": lambda rows, columns=1: sympy.OneMatrix(rows, columns),
@@ -124,6 +131,8 @@ _OF_ARRAYS: dict[str, Callable[..., sympy.Expr]] = {
     "norm": _norm,
     "kron": sympy.KroneckerProduct,
     "skew": _skew,
+    "rotation": _rotation,
+    "orientation": lambda matrix: classes.determinant(classes.svdu(matrix)) * classes.determinant(classes.svdv(matrix)),
     "cross": lambda a, b: _product(_skew(a), b),
     "softmax": _softmax,
     "logsumexp": _logsumexp,

@@ -11,7 +11,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from schurad.arrays.points import ArraySignature
 from schurad.derive.array_programs import ArrayProgram
@@ -57,3 +57,14 @@ def array_source(
     if language.name == "python":
         return numpy_source(name, programs, signature, is_tuple)
     return loop_source(language, name, programs, signature, is_tuple)
+
+
+def with_own_arguments(name: str, signature: ArraySignature, packed_source: Callable[[str], str]) -> str:
+    """Return Python code of `x, *args`, and after it a function that takes the formula's own names."""
+    language = LANGUAGES["python"]
+    language.check_function_name(name)
+    taken = {"np", name, packed := f"{name}_packed"}
+    variables = ", ".join(language.identifier(v.data, taken) for v in signature.function.variables)
+    parameters = "".join(f", {language.identifier(v.data, taken)}" for v in signature.open)
+    call = f"{packed}(np.concatenate([{variables}], axis=None){parameters})"
+    return f"{packed_source(packed)}\n\ndef {name}({variables}{parameters}):\n    return {call}\n"

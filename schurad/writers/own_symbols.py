@@ -18,7 +18,7 @@ def in_own_symbols(result: Any, symbols: Any) -> Any:
     given = list(symbols) if is_several else [symbols]
     if strange := [item for item in given if not isinstance(item, _NAMED)]:
         raise SchuradError(
-            f"symbols lists SymPy symbols, as sympy.symbols('x y') gives, and {strange[0]!r:.60} is none."
+            f"symbols lists SymPy symbols or matrix symbols, but it has one of the type {type(strange[0]).__name__}."
         )
     by_name = {symbol.name: symbol for symbol in given}
     for matrix in (symbol for symbol in given if isinstance(symbol, sympy.MatrixSymbol)):

@@ -78,3 +78,6 @@ def test_array_parameters_are_batched_too():
     H = sa.hessian("x: [2]; B: [2, 2]; f(x) = mu*x'@B@x")
     B = RANDOM.normal(size=(2, 2, 2))
     assert_close(H.dense(np.ones((2, 2)), B, 3), 3 * (B + B.transpose(0, 2, 1)))
+    assert H.dense(np.ones((0, 2)), B[:0], np.ones(0)).shape == (0, 2, 2)
+    with pytest.raises(sa.SchuradError, match=r"mu has shape \(3,\). In this batch"):
+        H.dense(np.ones((2, 2)), B, np.ones(3))

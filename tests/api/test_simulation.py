@@ -5,6 +5,7 @@ import pickle
 import mpmath
 import numpy as np
 import pytest
+import sympy
 from scipy.spatial.transform import Rotation
 
 import schurad as sa
@@ -87,3 +88,28 @@ def test_a_rotation_is_smooth_at_every_angle(angle):
     assert_close(text.at(v=v).dense({"p": p, "q": q}), expected, 1e-13)
     assert_close(sa.hessian(lambda v: q @ sa.rotation(v) @ p, v).dense(v), expected, 1e-13)
     assert_close(sa.rotation(v), Rotation.from_rotvec(v).as_matrix())
+
+
+def test_a_smooth_energy_is_right_at_rank_one():
+    H, polynomial = (sa.hessian(f"F: [3, 3]; {W}") for W in ("sum(signed_svdvals(F).^4)", "sum((F'@F).^2)"))
+    matrices = np.einsum("ki,kj->kij", *RANDOM.normal(size=(2, 50, 3)))
+    assert_close(H.dense(matrices), polynomial.dense(matrices))
+
+
+@pytest.mark.parametrize(
+    ("formula", "point"),
+    [
+        ("F: [2, 2]; sum((signed_svdvals(F) - 1).^2)", {"F": [[1, 2], [3, 0.5]]}),
+        ("v, p: [3]; f(v) = sum((rotation(v)@p - v).^2)", {"v": [0.1, 0.2, 0.7], "p": [1, 2, 3]}),
+    ],
+)
+def test_matrix_forms_in_sympy(formula, point):
+    g = sa.gradient(formula)
+    form = g.matrix_form().to_sympy()
+    values = {symbol: sympy.ImmutableMatrix(point[symbol.name]) for symbol in form.free_symbols}
+    assert_close(np.array(form.subs(values).doit().as_explicit().evalf(), float).ravel(), g.dense(point))
+
+
+def test_projected_python_code_takes_the_formulas_own_names():
+    H = sa.hessian("F: [2, 2]; f(F, y) = mu*det(F)*y^2", psd=True)
+    assert_close(run_python(H.code("python"), np.eye(2), 3, 2), H.dense({"F": np.eye(2), "y": 3, "mu": 2}))

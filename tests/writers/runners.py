@@ -69,7 +69,7 @@ def _r(calls, folder):
             last = f"result[[{len(shapes)}]]" if len(shapes) > 1 else "result"
             lines.append(f"stopifnot(identical(dim({last}), as.integer(c{shapes[-1]})))")
     (folder / "main.R").write_text("\n".join(lines), "ascii")
-    return [["Rscript", "--vanilla", "main.R"]]
+    return [["Rscript", "--vanilla", "-e", 'source("main.R")']]
 
 
 def _matlab(calls, folder):
