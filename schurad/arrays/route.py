@@ -3,6 +3,9 @@
 A tape has a node for each item, and so finds any sparsity, but its set-up grows with the data. Blocks take no such time
 and run in BLAS, but fill the whole matrix of the variables that they touch. The prediction needs no elimination. It
 follows how many variables each item depends on, which is called its support.
+
+That count takes the terms of a sum to have different variables. Within one element of a mesh they have the same, and a
+few small products make it far too high. So a function whose sums and repetitions are all short stays on a tape.
 """
 
 from __future__ import annotations
@@ -29,6 +32,8 @@ _LEAST_FILL = 0.4  # products for each entry of a dense matrix
 _MAPS_PER_ELEMENT = 4  # nonlinear ones, which share the products of one element function
 _WIDEST_COMPILED = 12  # the largest support of an element function that is compiled
 _LONGEST_TAPE = 20_000_000  # nodes, beyond which blocks are preferred if their matrix is no larger
+_SHORT_AXIS = 10, 32  # the bounds of the length up to which an axis may lie within one element
+_FEW_VARIABLES, _MANY_ELEMENTS = 150, 0.1  # the second is per entry: that many elements may fill the matrix
 _LINEAR = (ops.ADD, ops.SUB, ops.NEG)
 _ON_TAPE = ("largest", "inv", "det")  # the functions that a sparse term may have, beside dense terms
 
@@ -59,12 +64,35 @@ class _Prediction:
         nodes = below([root])
         self.functions = {v.data for v in nodes if v.kind == "function" and not is_small_spectrum(v)}
         self.touched = min(_items(variable), sum(self._items_read(v) for v in nodes if variable in v.operands))
+        self._short = min(max(math.sqrt(self.touched) / 2, _SHORT_AXIS[0]), _SHORT_AXIS[1])
+        spread: set[Node] = set()  # the nodes in which variables have met along a long axis
+        self._is_local, self._elements = True, 0.0
         for v in nodes:
             if any(u in self._supports for u in v.operands):
-                self._supports[v] = self._visit(v)
+                before, self._supports[v] = self._all_products, self._visit(v)
+                if not spread.isdisjoint(v.operands) or self._spreads(v):
+                    spread.add(v)
+                if self._all_products > before:  # it has curvature
+                    self._is_local &= spread.isdisjoint(v.operands) and not (v.kind == "function" and v in spread)
         if self._rows is not None:
             self._products = self._all_products = self._rows * self._support(root)
-            self._widest = self._support(root)
+            self._widest, self._is_local, self._elements = self._support(root), root not in spread, self._rows
+
+    def _spreads(self, v: Node) -> bool:
+        """Say whether a node sums what varies along a long axis, or repeats many such items along one."""
+        if v.kind != "contraction":
+            return v.kind == "function" and max(lengths_of(v.operands[0])[-2:], default=1) > _SHORT_AXIS[0]
+        for term, _ in v.data:
+            share = math.prod(map(self._share_of_nonzeros, term.factors))
+            is_sparse = any(f.node.kind == "sparse" for f in term.factors)
+            long = {k for k, size in enumerate(term.sizes) if size.constant > self._short}
+            for factor in (f for f in term.factors if f.node in self._supports):
+                own = set(labels_in(factor.indices))
+                summed = math.prod(term.sizes[k].constant for k in own & long if k in term.summed)
+                is_repeated = long - own and math.prod(term.sizes[k].constant for k in own) > _SHORT_AXIS[0]
+                if share * summed > self._short or (is_repeated and not is_sparse):
+                    return True
+        return False
 
     def _items_read(self, v: Node) -> int:
         """Return how many variables a node reads, at most."""
@@ -79,6 +107,7 @@ class _Prediction:
     def _note_curvature(self, items: float, rows: float, columns: float) -> None:
         self._products, self._widest = max(self._products, items * rows * columns), max(self._widest, rows, columns)
         self._all_products += items * rows * columns
+        self._elements = max(self._elements, items)
 
     def _visit(self, v: Node) -> dict[Node, float]:
         varying = [u for u in v.operands if u in self._supports]
@@ -124,7 +153,8 @@ class _Prediction:
 
     def prefers_blocks(self) -> bool:
         entries = self.touched * (self.touched if self._rows is None else self._rows)
-        if self._products < _LEAST_FILL * entries:  # most of what blocks would store is 0, and a solver pays for it too
+        is_mesh = self._is_local and self.touched > _FEW_VARIABLES and self._elements < _MANY_ELEMENTS * entries
+        if is_mesh or self._products < _LEAST_FILL * entries:  # blocks would store mostly 0, and a solver pay for it
             return self._nodes > max(_LONGEST_TAPE, entries)
         per_product = _COMPILED_PRODUCT if self._widest <= _WIDEST_COMPILED else _INTERPRETED_PRODUCT
         products = max(self._products, self._all_products / _MAPS_PER_ELEMENT)

@@ -300,3 +300,32 @@ def test_running_sums_equal_those_on_a_tape(sums):
     tape = sa.hessian(f, x, order="forward")
     assert route(H) == "dense"
     assert_close(H.dense(x) @ x, tape.matvec(x, x))
+
+
+def triangles_by_index(x):
+    everywhere = np.zeros_like(x, shape=(2000, 2))
+    everywhere[np.arange(1, 1999)] = x
+    corners = everywhere[np.arange(1998)[:, None] + [0, 1, 2]]
+    return np.array([[1, 0.5], [0, 1]]) @ (corners[:, 1:] - corners[:, :1])
+
+
+def cells_by_slices(x):
+    grid = x.reshape(54, 37, 2)
+    edges = np.stack([grid[1:, :-1] - grid[:-1, :-1], grid[:-1, 1:] - grid[:-1, :-1]], -1)
+    return edges @ np.array([[1, 0.5], [0, 1]])
+
+
+@pytest.mark.parametrize("elements", [triangles_by_index, cells_by_slices])
+@pytest.mark.parametrize("kind", [sa.hessian, sa.jacobian])
+def test_a_mesh_with_small_matrix_products_stays_sparse(elements, kind, monkeypatch):
+    monkeypatch.setattr("schurad.readers.numpy_code.LARGE_STEP", 0)  # so that the routes are compared
+    monkeypatch.setattr("schurad.readers.numpy_code._LARGE_STEP_PER_VARIABLE", 0)
+
+    def energy(x):
+        F = elements(x)
+        C = F.mT @ F
+        each = np.sum((C @ C) ** 2, axis=(-2, -1)) / np.linalg.det(C)
+        return each.sum() if kind is sa.hessian else each
+
+    D = kind(energy, RANDOM.normal(size=(1998, 2)))
+    assert route(D) == "sparse" and D.pattern.nnz < 20 * 3996
