@@ -41,6 +41,7 @@ ELEMENT_BORDER = 2**30  # the index of a template's border, which is that of non
 _FEWEST_LANES = 32  # elements of one shape that are worth a loop
 _MOST_GROUPS = 64
 _MOST_SHORT_GROUPS, _LONG_GROUP = 3, 2048  # after the first groups, a loop must have this many lanes to repay compiling
+_HEAVY_GROUP = 30_000  # or this many nodes in all its lanes, as the kinds of boundary element in a mesh have
 _DEEPEST_NESTING = 6
 _MOST_CONTRIBUTIONS = 400_000_000  # of one group to a Hessian, at some 20 bytes each during set-up
 
@@ -120,11 +121,12 @@ def _groups_of_terms(tape: Tape, terms: Terms, worth: _Thresholds) -> list[np.nd
     def nodes(lanes: np.ndarray) -> int:
         return len(lanes) * int(terms.shapes[terms.shape[lanes[0]]])
 
+    def is_long(lanes: np.ndarray) -> bool:
+        return len(lanes) >= _LONG_GROUP or nodes(lanes) >= _HEAVY_GROUP
+
     groups = [group for lanes in _terms_by_shape(terms, worth) for group in _terms_by_constants(tape, terms, lanes)]
     groups = sorted((lanes for lanes in groups if len(lanes) >= worth.lanes), key=nodes, reverse=True)
-    return [
-        lanes for k, lanes in enumerate(groups[:_MOST_GROUPS]) if k < worth.short_groups or len(lanes) >= _LONG_GROUP
-    ]
+    return [lanes for k, lanes in enumerate(groups[:_MOST_GROUPS]) if k < worth.short_groups or is_long(lanes)]
 
 
 def _terms_by_shape(terms: Terms, worth: _Thresholds) -> list[np.ndarray]:

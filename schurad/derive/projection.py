@@ -63,7 +63,8 @@ def _blocks_of(rows: np.ndarray, columns: np.ndarray, size: int) -> tuple[np.nda
     from scipy.sparse import coo_array, csgraph
 
     pattern = coo_array((np.ones(len(rows), bool), (rows, columns)), (size, size))
-    labels, used = csgraph.connected_components(pattern, directed=False)[1], np.union1d(rows, columns)
+    labels = csgraph.connected_components(pattern, directed=False)[1]
+    used = np.flatnonzero(np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size))
     orders = np.bincount(labels[used], minlength=size)[labels[used]]
     if orders.max(initial=0) > _LARGEST_BLOCK or orders.sum() > _MOST_ENTRIES:
         raise SchuradError(
