@@ -16,7 +16,7 @@ from sympy.simplify.fu import TR5, TR6, TR10i
 _MOST_FACTORINGS = 150  # for one closed form. It is a count and not a time, so that every machine prints the same
 _MOST_SYMBOLS, _MOST_DIVISORS, _HIGHEST_POWER, _MOST_TERMS = 10, 3, 6, 60  # beyond these, SymPy's algebra is too slow
 _MOST_LINES_IN_ENTRY, _BEAM = 4, 2
-_MOST_NESTED = 16  # terms
+_MOST_NESTED, _MOST_FACTORED = 16, 22  # terms
 _CALLS = (sympy.Function, sympy.Derivative, sympy.Subs)
 Lines = Mapping[sympy.Symbol, sympy.Expr]
 
@@ -169,7 +169,7 @@ class EntryShortener:
         divisors = {power.base for power in powers if power.base.is_Add and power.exp < 0}
         is_small = len(rational.free_symbols) <= _MOST_SYMBOLS and len(divisors) <= _MOST_DIVISORS
         is_small = is_small and all(abs(power.exp) <= _HIGHEST_POWER for power in powers)
-        if not is_small or self._budget <= 0 or _terms_when_expanded(rational) > _MOST_TERMS:
+        if not is_small or self._budget <= 0 or _terms_when_expanded(rational) > _MOST_FACTORED:
             return rational
         self._budget -= 1
         whole = sympy.factor(rational)

@@ -218,6 +218,8 @@ DIGEST = """
 import hashlib, os, schurad
 from pathlib import Path
 from benchmarks import workloads
+from schurad.native import cache
+cache.PRECOMPILED = cache.PRECOMPILED / "missing"
 for name, n in (("noncvxu2", 50_000), ("sinquad", 50_000), ("brybnd", 50_000), ("mesh", 3000)):
     f, x = workloads.problem(name, n)
     hessian = schurad.hessian(f, x)
