@@ -208,7 +208,9 @@ def array_code(
     derivatives: list[Derivative[Any]], language: str, name: str, sparse: bool, is_tuple: bool
 ) -> str | None:
     """Write one function for these derivatives of an array formula, at any size. None leaves it to the tape."""
-    from schurad.writers.code import array_source, checked_language
+    from schurad.writers.code import checked_language
+    from schurad.writers.numpy_writer import numpy_source
+    from schurad.writers.open_sizes import loop_source
 
     parts, table = [arrays for D in derivatives if (arrays := arrays_of(D))], checked_language(language)
     if not parts or sparse or any(part.definition.needs_tape for part in parts):
@@ -218,7 +220,9 @@ def array_code(
     refuse_undefined(parts[0].definition.function.undefined)
     with setting_up("writing code"):
         programs = [(part.definition.form, part.lazy.dense) for part in parts]
-        return array_source(table, name, programs, parts[0].signature, is_tuple)
+        if table.name == "python":
+            return numpy_source(name, programs, parts[0].signature, is_tuple)
+        return loop_source(table, name, programs, parts[0].signature, is_tuple)
 
 
 def into(out: FloatArray | None, values: FloatArray) -> FloatArray:

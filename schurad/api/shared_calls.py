@@ -26,6 +26,7 @@ class SharedCalls:
 
     def __init__(self, value: Derivative, gradient: Derivative, hessian: Derivative) -> None:
         self._parts = {0: value, 1: gradient, 2: hessian}
+        self._is_on_tape = type(hessian) is Derivative
         self._points = self._hessians = 0
         self._last: tuple[bytes, tuple[Any, ...]] = b"", ()  # a point, and the results there
 
@@ -34,7 +35,7 @@ class SharedCalls:
         return {highest: JointDerivative({k: self._parts[k] for k in range(highest + 1)}) for highest in (1, 2)}
 
     def _result(self, x: Point, degree: int) -> Any:
-        if type(self._parts[2]) is not Derivative or not isinstance(x, np.ndarray) or x.dtype != float:
+        if not self._is_on_tape or not isinstance(x, np.ndarray) or x.dtype != float:
             return self._parts[degree](x)
         key, (known, results) = repr(x.shape).encode() + x.tobytes(), self._last
         self._points, self._hessians = self._points + (key != known), self._hessians + (degree == 2)
@@ -53,15 +54,15 @@ class SharedCalls:
         return self._result(x, 2)
 
     def dense_hessian(self, x: Point) -> FloatArray:
-        return self.hessian(x).toarray() if type(self._parts[2]) is Derivative else self._parts[2].dense(x)
+        return self.hessian(x).toarray() if self._is_on_tape else self._parts[2].dense(x)
 
     def values(self, x: Point) -> FloatArray:
         """Return the Hessian's stored entries, in the order of `pattern`."""
-        return self.hessian(x).data if type(self._parts[2]) is Derivative else self._parts[2].values(x)
+        return self.hessian(x).data if self._is_on_tape else self._parts[2].values(x)
 
     @property
     def pattern(self) -> csr_array:
-        return self._joint[2].pattern[2] if type(self._parts[2]) is Derivative else self._parts[2].pattern
+        return self._joint[2].pattern[2] if self._is_on_tape else self._parts[2].pattern
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SharedCalls, tuple(self._parts.values())

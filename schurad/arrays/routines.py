@@ -97,6 +97,12 @@ def orientation(a: np.ndarray) -> np.ndarray:
     return det_sign(svdu(a)) * det_sign(svdv(a))
 
 
+def signed_svdvals(a: np.ndarray) -> np.ndarray:
+    """The singular values, with the orientation on the last."""
+    values = svdvals(a)
+    return np.concatenate([values[..., :-1], values[..., -1:] * orientation(a)[..., None]], axis=-1)
+
+
 def nearest_psd(a: np.ndarray) -> np.ndarray:
     """The symmetric matrix with this lower triangle, with its negative eigenvalues set to zero."""
     values, vectors = np.linalg.eigh(finite(a))

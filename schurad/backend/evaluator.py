@@ -156,7 +156,8 @@ class Evaluator:
         lanes = min(4096, _MOST_BATCH_ENTRIES // max(1, height * width))
         can_be_batched = self._is_small and lanes >= 64 and self.size and len(points) > 1
         if can_be_batched and len(points) * self._python_cost > _PYTHON_BUDGET:
-            widths = {max(key, ~key): array[0].size for key, array in buffers.items() if has_rows(key)}
+            rows = with_plain_keys({key: array for key, array in buffers.items() if has_rows(key)})
+            widths = {buffer: array[0].size for buffer, array in rows.items()}
             job = _LazyJob(lambda wide: self._build_batch_job(wide, lanes, widths, positions, entries))
             job = self._batch_jobs.setdefault(frozenset(widths.items()), job)
             return _run_in_batches(job, buffers, lanes, height * width)

@@ -62,7 +62,7 @@ class SchurComplement:
 
 
 class _Contender(NamedTuple):
-    operations: int
+    cost: int  # its operations, with the extra weight of sines and cosines
     form: int  # the number of the elimination that it comes from
     complement: SchurComplement
 
@@ -72,12 +72,9 @@ class _Contender(NamedTuple):
         counts = complement.program.operations()
         return _Contender(counts.total() + _SINE * (counts["sin"] + counts["cos"]), form, complement)
 
-    def cost(self) -> int:
-        return self.operations
-
     def promise(self) -> float:
         """Negations count for less, since a longer search removes many."""
-        return self.operations - 0.7 * self.complement.program.operations()["neg"]
+        return self.cost - 0.7 * self.complement.program.operations()["neg"]
 
 
 def simplify(eliminations: list[Eliminator], order: Order) -> tuple[int, SchurComplement]:
@@ -98,7 +95,7 @@ def simplify(eliminations: list[Eliminator], order: Order) -> tuple[int, SchurCo
         candidates.append(_Contender.of(k, plain.rewritten(finished.system) if is_short else plain))
     if order == "best" and 0 < (operations := min(c.complement.operations() for c in candidates)) <= _SEARCH_UP_TO:
         candidates += _search(eliminations, operations)
-    return min(candidates, key=_Contender.cost)[1:]
+    return min(candidates, key=lambda contender: contender.cost)[1:]
 
 
 def at_fixed_values(program: DerivativeProgram, request: Request) -> DerivativeProgram:

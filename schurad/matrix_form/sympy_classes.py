@@ -149,11 +149,5 @@ class svdv(_Spectral):
 class signed_svdvals(_Spectral):
     """The singular values, with the determinant's sign on the last."""
 
-    def doit(self, **hints: Any) -> sympy.MatrixExpr:
-        if isinstance(values := svdvals(*self.args).doit(**hints), svdvals):
-            return self.func(*values.args)
-        sign = sympy.sign(determinant(svdu(*self.args).doit()) * determinant(svdv(*self.args).doit())).doit()
-        return sympy.ImmutableMatrix([*values[:-1], sign * values[-1]])
-
 
 SPECTRAL = {kind.__name__: kind for kind in (eigvalsh, eigvecsh, svdvals, signed_svdvals, svdu, svdv)}

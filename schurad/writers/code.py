@@ -11,18 +11,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from schurad.arrays.points import ArraySignature
-from schurad.derive.array_programs import ArrayProgram
 from schurad.derive.programs import PartitionedProgram
 from schurad.errors import SchuradError, listing
 from schurad.tape.signature import Signature
 from schurad.writers.function_writer import FunctionWriter
 from schurad.writers.language import Language
 from schurad.writers.languages import LANGUAGES
-from schurad.writers.numpy_writer import numpy_source
-from schurad.writers.open_sizes import loop_source
 from schurad.writers.python_writer import PythonFunctionWriter
 from schurad.writers.results import ResultLayout
 
@@ -44,19 +41,6 @@ def source(language: str, name: str, program: PartitionedProgram, signature: Sig
     return (PythonFunctionWriter if table.name == "python" else FunctionWriter)(
         table, name, program, signature, layout
     ).source()
-
-
-def array_source(
-    language: Language,
-    name: str,
-    programs: Sequence[tuple[str, ArrayProgram]],
-    signature: ArraySignature,
-    is_tuple: bool,
-) -> str:
-    """Return a source file whose function gives these results of a formula with arrays, at any size."""
-    if language.name == "python":
-        return numpy_source(name, programs, signature, is_tuple)
-    return loop_source(language, name, programs, signature, is_tuple)
 
 
 def with_own_arguments(name: str, signature: ArraySignature, packed_source: Callable[[str], str]) -> str:

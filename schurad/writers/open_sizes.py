@@ -15,7 +15,7 @@ from schurad.writers.code_arguments import declared
 from schurad.writers.language import Language
 from schurad.writers.loop_writer import NestWriter, Store
 from schurad.writers.numpy_writer import line_names, unlabelled
-from schurad.writers.procedure import CodeArray, Procedure
+from schurad.writers.procedure import CodeArray, Procedure, flat_index
 
 
 def loop_source(
@@ -94,9 +94,7 @@ def _place(writer: NestWriter, result: CodeArray, block: Node, sides: list[tuple
     def stores(indices: list[Size]) -> list[Store]:
         remaining, place = iter(indices), []
         for shapes, k in sides:
-            flat = Size()
-            for length, index in zip(shapes[k], itertools.islice(remaining, len(shapes[k])), strict=True):
-                flat = flat * writer.size(length) + index
+            flat = flat_index(itertools.islice(remaining, len(shapes[k])), map(writer.size, shapes[k]))
             place.append(writer.size(sum(map(volume, shapes[:k]), Size())) + flat)
         return [(result, place[: len(result.shape)], writer.read(block, indices))]
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,14 @@ class CodeArray(NamedTuple):
     name: str
     shape: Shape
     is_flat: bool = False  # whether it has one subscript, row by row, whatever its shape
+
+
+def flat_index(indices: Iterable[Size], shape: Iterable[Size]) -> Size:
+    """Return an item's place in an array that is laid out row by row."""
+    flat = Size()
+    for index, length in zip(indices, shape, strict=False):
+        flat = flat * length + index
+    return flat
 
 
 class Procedure:
@@ -129,12 +137,7 @@ class Procedure:
     # Statements
 
     def subscripts(self, array: CodeArray, indices: Sequence[Size]) -> list[Size]:
-        if not array.is_flat:
-            return list(indices)
-        flat = Size()
-        for index, length in zip(indices, array.shape, strict=False):
-            flat = flat * length + index
-        return [flat]
+        return [flat_index(indices, array.shape)] if array.is_flat else list(indices)
 
     def item(self, array: CodeArray, indices: Sequence[Size]) -> str:
         """Write an item of an array. A flat one may be given a single index."""

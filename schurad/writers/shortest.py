@@ -17,7 +17,6 @@ _MOST_FACTORINGS = 150  # for one closed form. It is a count and not a time, so 
 _MOST_SYMBOLS, _MOST_DIVISORS, _HIGHEST_POWER, _MOST_TERMS = 10, 3, 6, 60  # beyond these, SymPy's algebra is too slow
 _MOST_LINES_IN_ENTRY, _BEAM = 4, 2
 _MOST_NESTED, _MOST_FACTORED = 16, 22  # terms
-_CALLS = (sympy.Function, sympy.Derivative, sympy.Subs)
 Lines = Mapping[sympy.Symbol, sympy.Expr]
 
 
@@ -157,8 +156,11 @@ class EntryShortener:
             return value.func(*map(self._rational, value.args))
         return value if value.is_Symbol or value.is_Rational else self._dummy(value)
 
+    def _unhidden(self, rational: sympy.Expr) -> sympy.Expr:
+        return rational.xreplace({dummy: hidden for hidden, dummy in self._dummies.items()})
+
     def _restored(self, rational: sympy.Expr) -> sympy.Expr:
-        value = rational.xreplace({dummy: hidden for hidden, dummy in self._dummies.items()})
+        value = self._unhidden(rational)
         return with_common_factors_out(
             sympy.powsimp(value, combine="exp") if value.has(sympy.exp, sympy.Pow) else value
         )
@@ -182,7 +184,7 @@ class EntryShortener:
         return min(forms, key=self._length)
 
     def _length(self, rational: sympy.Expr) -> int:
-        return size(rational.xreplace({dummy: hidden for hidden, dummy in self._dummies.items()}))
+        return size(self._unhidden(rational))
 
     def _in_lines(self, entry: sympy.Expr) -> sympy.Expr:
         """Bring in one line after another, and follow the few shortest results each time."""

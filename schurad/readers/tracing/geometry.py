@@ -96,8 +96,7 @@ def signed_svdvals(matrix: ArrayLike) -> FloatArray:
     a = _array(matrix, "The matrix")
     if a.ndim < 2 or a.shape[-1] != a.shape[-2] or not a.shape[-1]:
         raise SchuradError(f"signed_svdvals takes square matrices, not the shape {a.shape}.")
-    if isinstance(a, Traced):
-        values, sign = np.linalg.svdvals(a), orientation(a.recorder, a)
-    else:
-        values, sign = routines.svdvals(a), routines.orientation(a)
+    if not isinstance(a, Traced):
+        return routines.signed_svdvals(a)
+    values, sign = np.linalg.svdvals(a), orientation(a.recorder, a)
     return np.where(np.arange(a.shape[-1]) == a.shape[-1] - 1, values * sign[..., None], values)
