@@ -1,6 +1,7 @@
 """Jacobians and Hessians as Schur complements, in symbols or in numbers.
 
-Begin with `gradient`, `jacobian` or `hessian`. To study the elimination itself, begin with `extended_jacobian`.
+Begin with `gradient`, `jacobian` or `hessian`. To study the elimination itself, begin with `extended_jacobian`,
+or with `matrix_system` for a matrix of your own.
 
 Examples
 --------
@@ -17,8 +18,9 @@ from schurad import orders as orders
 from schurad import stored  # noqa: F401  # importing it registers the pickle formats
 from schurad.api.derivative import Derivative
 from schurad.api.elimination import Elimination
+from schurad.api.family import compare
 from schurad.api.functions import derivative, gradient, hessian, jacobian
-from schurad.api.make_systems import extended_jacobian, gradient_system, read
+from schurad.api.make_systems import extended_jacobian, gradient_system, matrix_system, read, schur
 from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.problem import Problem
@@ -30,28 +32,32 @@ __all__ = [
     "Problem",
     "SchuradError",
     "System",
+    "compare",
     "derivative",
     "extended_jacobian",
+    "families",
     "gradient",
     "gradient_system",
     "hessian",
     "jacobian",
+    "matrix_system",
     "read",
     "rotation",
+    "schur",
     "signed_svdvals",
     "textbook",
     "worksheet",
 ]
 
 if TYPE_CHECKING:
-    from schurad import textbook
+    from schurad import families, textbook
     from schurad.teach.worksheets import worksheet
 else:
 
     def __getattr__(name: str) -> object:
-        """Import the two names that need SymPy only when they are used, since SymPy is slow to import."""
-        if name == "textbook":
-            return importlib.import_module("schurad.textbook")
+        """Import these names only when they are used, since SymPy is slow to import."""
+        if name in ("families", "textbook"):
+            return importlib.import_module(f"schurad.{name}")
         if name == "worksheet":
             return importlib.import_module("schurad.teach.worksheets").worksheet
         raise AttributeError(f"module 'schurad' has no attribute {name!r}")

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from schurad.api.array_derivative import array_derivative
 from schurad.api.derivative import Derivative, derivative_from
@@ -13,12 +16,13 @@ from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition
 from schurad.hints import Label, PointWithArguments
 from schurad.orders.moves import plain_order
+from schurad.orders.race import eliminate
 from schurad.orders.steps import Step, permuted_pattern, steps_of
-from schurad.orders.study import CountedOrder, OrderStudy
+from schurad.orders.study import CountedOrder, OrderStudy, count_order
 from schurad.set_up import set_up_once, setting_up
 from schurad.system.array_system import ArraySystem
 from schurad.system.labelled import LabelledSystem
-from schurad.system.replay import Replay, Scalars
+from schurad.system.replay import Scalars
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -94,26 +98,35 @@ class Elimination(Handle[EliminationOnSystem]):
     def lower_bound(self) -> int:
         """A cost that no order with this kind of move can go below: multiplications, or at level="array" flops.
 
-        While a size is open, it counts block products.
+        While a size is open, it counts block products. After a search for the fill or the peak, it bounds that.
         """
-        return unwrap(self._inner.system).lower_bound(self._inner.order)
+        return unwrap(self._inner.system).certificate(self._inner.order)["bound"]
+
+    @property
+    def certificate(self) -> dict[str, Any]:
+        """The evidence for `lower_bound`, as plain data that survives JSON. `System.verify` checks it."""
+        return copy.deepcopy(unwrap(self._inner.system).certificate(self._inner.order))
 
     @property
     def proved_optimal(self) -> bool:
         """Whether this order meets the `lower_bound`."""
-        return self._inner.order.cost == self.lower_bound
+        return self._inner.order.cost_in(self._inner.order.measure) == self.lower_bound
 
     @set_up_once
     def nontrivial_multiplications(self) -> int:
         """The products in which neither factor is the constant 1 or −1. If the entries are blocks, all products."""
         system = self._labelled.system
         has_blocks = system.sizes is not None or isinstance(self._labelled, ArraySystem)
-        return self.multiplications if has_blocks else Scalars(system, self._plan).nontrivial
+        if has_blocks:
+            return self.multiplications
+        if isinstance(self._plan, np.ndarray) and system.nonlinear_edges is None:
+            return eliminate(system, self._plan, "multiplications").nontrivial
+        return Scalars(system, self._plan).nontrivial
 
     @set_up_once
     def peak_entries(self) -> int:
         """The most entries off the diagonal at one time. A step's fill arrives before its pivot's entries go."""
-        return Replay(self._labelled.system, self._plan).counts().peak_entries
+        return self._inner.order.peak or count_order(self._labelled.system, self._plan).cost_in("peak")
 
     @set_up_once
     def steps(self) -> list[Step]:
@@ -204,10 +217,17 @@ class Elimination(Handle[EliminationOnSystem]):
             return self._lesson().document(at).html()
 
     def __repr__(self) -> str:
-        bound = self._inner.order.bound
-        verdict = "" if bound is None else ", optimal" if self.proved_optimal else f", lower bound {bound}"
-        cost = f"{self._inner.order.cost} {self._labelled.cost_unit}s"
-        return f"<schurad.Elimination: {len(self._plan)} steps, {cost}{verdict}>"
+        return f"<schurad.Elimination: {len(self._plan)} steps, {self._cost_text()}{self._verdict()}>"
+
+    def _cost_text(self) -> str:
+        order = self._inner.order
+        searched = "" if order.measure == "multiplications" else f", {order.measure} {order.cost_in(order.measure)}"
+        return f"{order.cost} {self._labelled.cost_unit}s{searched}"
+
+    def _verdict(self) -> str:
+        if self._inner.order.certificate is None:
+            return ""
+        return ", optimal" if self.proved_optimal else f", lower bound {self.lower_bound}"
 
     def _repr_html_(self) -> str:
         with setting_up("explaining"):

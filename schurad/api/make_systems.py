@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from schurad.api.derivative import Derivative
 from schurad.api.reading import read_any_source
@@ -14,6 +15,9 @@ from schurad.readers import is_python_function, on_tape
 from schurad.set_up import setting_up
 from schurad.system.array_system import ArraySystem
 from schurad.system.labelled import FunctionSystem
+
+if TYPE_CHECKING:
+    from schurad.api.matrix_system import MatrixSystem
 
 
 def extended_jacobian(
@@ -75,7 +79,7 @@ def _system(f: FunctionLike, wrt: Variables, args: Sequence[object], level: str,
         arrays = _read_arrays(f, wrt, args)
         with setting_up("differentiating"):
             return System(ArraySystem(arrays, second_order, {}))
-    function = on_tape(read_any_source(f, wrt, args), ', or use level="array" (--level array)')
+    function = on_tape(read_any_source(f, wrt, args, with_origins=True), ', or use level="array" (--level array)')
     with setting_up("differentiating"):
         return System(FunctionSystem(function, second_order, by_statement=level == "statement"))
 
@@ -114,3 +118,57 @@ def read(path: FilePath) -> System:
     from schurad.files import read_system
 
     return System(read_system(path))
+
+
+def matrix_system(A: object, keep: Iterable[int] | int = (), *, entries: str | None = None) -> MatrixSystem:
+    """Make a system of any matrix, whose pivots may be anything that can be inverted.
+
+    Parameters
+    ----------
+    A : matrix, text or path
+        Nested lists; text such as "2 1; 4 3"; a NumPy, SciPy or SymPy matrix; a SymPy `BlockMatrix`; or the path of a
+        .mtx, .csv or .txt file. Whole numbers, fractions, text and SymPy are exact. SciPy's matrices are floats.
+    keep : list of int, optional
+        The rows and columns that are not eliminated, counted from 0. The Schur complement is left on them.
+    entries : {"floats", "blocks"}, optional
+        Round the entries to floats, or read the names in text as square blocks, which do not commute.
+
+    Returns
+    -------
+    System
+        Its labels are 0, 1 and so on, for the rows or for the rows of blocks.
+
+    Examples
+    --------
+    >>> E = sa.matrix_system("2 1 1; 4 3 3; 8 7 9").eliminate("partial")
+    >>> E.order, E.determinant
+    ([(2, 0), (0, 1), (1, 2)], 4)
+    """
+    from schurad.api.matrix_system import system_of  # these import SymPy and SciPy, which takes time
+    from schurad.files.user_matrix import read_matrix
+
+    with setting_up("reading"):
+        return system_of(read_matrix(A, entries), keep)
+
+
+def schur(A: object, keep: Iterable[int] | int, *, entries: str | None = None) -> Any:
+    """Eliminate all other rows and columns of a matrix, and give what is left on these.
+
+    Parameters
+    ----------
+    A, keep, entries
+        As for `matrix_system`.
+
+    Returns
+    -------
+    matrix
+        The Schur complement, in the order of `keep`: a SymPy matrix if A is exact, and otherwise of A's own kind.
+
+    Examples
+    --------
+    >>> sa.schur("2 1; 4 3", [1])
+    Matrix([[1]])
+    >>> sa.schur("A B; C D", [1], entries="blocks")
+    -C*A**(-1)*B + D
+    """
+    return matrix_system(A, keep, entries=entries).eliminate().result

@@ -29,12 +29,12 @@ from schurad.tape.undefined import prepared
 
 
 def read_any_source(
-    f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False
+    f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False, with_origins: bool = False
 ) -> Function | ArrayFunction:
     """Like `read_any`, but a formula gives an array graph if it declares arrays, or with `as_arrays`."""
     if isinstance(f, Derivative):
         return read_any(f, wrt, args)
-    _warn_of_misreadings(function := read_source(f, wrt, args, as_arrays))
+    _warn_of_misreadings(function := read_source(f, wrt, args, as_arrays, with_origins))
     return function
 
 

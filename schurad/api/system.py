@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -14,11 +15,16 @@ from schurad.api.handle import Handle, unwrap
 from schurad.backend.system_matrix import SystemMatrix
 from schurad.errors import SchuradError, listing
 from schurad.hints import FilePath, Label, ListedOrder, Point, PointWithArguments
-from schurad.orders.study import CountedOrder, DaskClient, OrderStudy
+from schurad.orders import GreedyRule
+from schurad.orders.costs import Measure
+from schurad.orders.moves import pivot_positions
+from schurad.orders.scores import order_by_score
+from schurad.orders.study import CountedOrder, DaskClient, OrderStudy, SearchOptions
 from schurad.set_up import setting_up
 from schurad.system.array_system import ArraySystem, needs_scalars
 from schurad.system.labelled import LabelledSystem, UnsymmetricSystem, as_first_order
 from schurad.system.matrices import BLOCKS
+from schurad.tape.signature import Buffers
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -26,6 +32,8 @@ if TYPE_CHECKING:
     import networkx
     import sympy
     from scipy.sparse import csr_array, sparray, spmatrix
+
+    from schurad.explain.stepper import Board
 
 OrderLike: TypeAlias = "str | ListedOrder | Elimination | Callable[[System], str | ListedOrder | Elimination]"
 
@@ -35,6 +43,7 @@ class System(Handle[OrderStudy]):
 
     Entry (i, j) is ∂vᵢ/∂vⱼ, and the diagonal is −1. Eliminating the `pivots`, in any order, leaves the Jacobian or the
     Hessian. Make a system with `extended_jacobian`, `gradient_system`, `read`, `from_edges` or `from_matrix`.
+    `matrix_system` makes one of any other matrix.
 
     At level="array" each vertex is a whole array, the entries are blocks, and the diagonal is −I.
 
@@ -128,6 +137,11 @@ class System(Handle[OrderStudy]):
     def pivots(self) -> tuple[Label, ...]:
         """The labels of the rows to be eliminated, in matrix order. On H, each stands for its adjoint too."""
         return self._labelled.pivots
+
+    @property
+    def sources(self) -> dict[Label, str]:
+        """For each vertex that a Python function made, its "file:line: code"."""
+        return dict(self._labelled.sources)
 
     def __call__(self, x: Point, *args: object) -> csr_array:
         """Evaluate the whole matrix.
@@ -264,13 +278,45 @@ class System(Handle[OrderStudy]):
         >>> sa.extended_jacobian("u = x*y; v = sin(u); f = v^2").eliminate("reverse").order
         ['v', 'u']
         """
+        if isinstance(order, GreedyRule):
+            with setting_up("ordering"):
+                order = order_by_score(self._labelled, order.score)
         given = order(self) if callable(order) else order
-        return elimination_on(self, self._inner.eliminate(given.order if isinstance(given, Elimination) else given))
+        return self._elimination(self._count(given.order if isinstance(given, Elimination) else given))
+
+    def after(self, pivots: Iterable[Label]) -> System:
+        """Eliminate only some of the pivots.
+
+        Parameters
+        ----------
+        pivots : list of labels
+            The pivots to eliminate, in this order.
+
+        Returns
+        -------
+        System
+            What is left. Its rows keep their labels, and its Schur complement is this system's.
+
+        Examples
+        --------
+        >>> sa.extended_jacobian("u = x*y; v = sin(u); f = v^2").after(["v"]).labels
+        ('x', 'y', 'u', 'f')
+        """
+        if isinstance(pivots, str):
+            raise SchuradError(f"after takes a list of pivots, such as [{pivots!r:.40}].")
+        return self._after(pivots)
 
     def search(
-        self, moves: str = "vertex", seconds: float = 2, seed: int = 0, executor: Executor | DaskClient | None = None
+        self,
+        moves: str = "vertex",
+        seconds: float = 2,
+        seed: int = 0,
+        executor: Executor | DaskClient | None = None,
+        *,
+        cost: Measure = "multiplications",
+        start: OrderLike | None = None,
     ) -> Elimination:
-        """Search for the order with the fewest multiplications or, at level="array", flops or block products.
+        """Search for the order that costs least.
 
         Parameters
         ----------
@@ -282,6 +328,10 @@ class System(Handle[OrderStudy]):
             The seed of the annealing.
         executor : concurrent.futures.Executor or a Dask client, optional
             Workers for the annealing.
+        cost : {"multiplications", "fill", "peak"}, optional
+            What to make least. At level="array", the first stands for flops or block products.
+        start : str, list, callable or Elimination, optional
+            An order to begin with. The result is never worse.
 
         Returns
         -------
@@ -293,12 +343,38 @@ class System(Handle[OrderStudy]):
         >>> sa.extended_jacobian("v1=x1*x2; v2=sin(v1); v3=v1*v2; [v3+x1, v3*x2]").search()
         <schurad.Elimination: 3 steps, 7 multiplications, optimal>
         """
-        return elimination_on(self, self._inner.search(moves, seconds, seed, executor))
+        options = SearchOptions(moves, seconds, seed, executor, cost)
+        return self._elimination(self._search(options, None if start is None else unwrap(self._own(start)).order))
+
+    def verify(self, certificate: Mapping[str, Any]) -> bool:
+        """Check the evidence for a lower bound, by simple code that shares nothing with the search.
+
+        Parameters
+        ----------
+        certificate : dict
+            The `certificate` of an elimination.
+
+        Returns
+        -------
+        bool
+            True. If the certificate does not prove its bound for this system, an error says where it fails.
+
+        Examples
+        --------
+        >>> C = sa.extended_jacobian("v1=x1*x2; v2=sin(v1); v3=v1*v2; [v3+x1, v3*x2]")
+        >>> certificate = C.search().certificate
+        >>> certificate["bound"], C.verify(certificate)
+        (7, True)
+        """
+        self._inner.verify(certificate)
+        return True
 
     def compare(
         self,
         orders: Iterable[OrderLike] | Mapping[Any, OrderLike] | OrderLike | None = None,
         at: PointWithArguments | None = None,
+        *,
+        timed: bool = False,
     ) -> Comparison:
         """Compare several orders in one table.
 
@@ -309,6 +385,8 @@ class System(Handle[OrderStudy]):
             of one second.
         at : array, mapping or tuple, optional
             A point at which to measure each order's rounding error.
+        timed : bool, optional
+            Whether to measure the time of each order's generated program or, for a matrix of your own, of SuperLU.
 
         Returns
         -------
@@ -325,12 +403,12 @@ class System(Handle[OrderStudy]):
         if at is not None:
             self._check_scalars("Measuring the rounding error at a point", "Leave the point out. ")
         buffers = None if at is None else self._labelled.signature.buffers_at(at)
-        eliminations: dict[str, Elimination] = {}
-        for name, order in _named(usual_rules(self) | {"search": self.search(seconds=1)} if orders is None else orders):
-            while name in eliminations:
-                name += "'"
-            eliminations[name] = self._eliminate_for_table(name, order)
-        return compare_eliminations(eliminations, self.pivots, buffers)
+        named = named_orders(usual_rules(self) | {"search": self._usual_search()} if orders is None else orders)
+        if not named:
+            raise SchuradError("There are no orders to compare. List some, or leave `orders` out.")
+        return self._table(
+            {name: self._eliminate_for_table(name, order) for name, order in named.items()}, buffers, timed
+        )
 
     def stages(self, moves: str = "edge") -> int:
         """Count the patterns that elimination can pass through, which are the vertices of Naumann's metagraph.
@@ -350,24 +428,73 @@ class System(Handle[OrderStudy]):
         >>> sa.extended_jacobian("u = x*y; v = sin(u); f = v^2").stages("vertex")
         4
         """
+        if self._labelled.system.has_cycles:
+            self._check_scalars("System.stages")
         return self._inner.stages(moves)
 
+    def to_networkx(self) -> networkx.DiGraph:
+        """Give the graph of the whole matrix, which has an edge from j to i for each entry (i, j) off the diagonal.
+
+        Returns
+        -------
+        networkx.DiGraph
+            Its nodes are the `labels`. Each has a "role" and, where they apply, a "size" and a "source".
+
+        Examples
+        --------
+        >>> list(sa.extended_jacobian("u = x*y; f = sin(u)").to_networkx().edges)
+        [('x', 'u'), ('y', 'u'), ('u', 'f')]
+        """
+        try:
+            import networkx
+        except ImportError:
+            raise SchuradError("to_networkx needs NetworkX. Run: pip install networkx") from None
+        graph = networkx.DiGraph()
+        with setting_up("writing"):
+            graph.add_nodes_from(self._labelled.vertex_attributes().items())
+            graph.add_edges_from(self._labelled.labelled_edges())
+        return graph
+
+    def to_tikz(self) -> str:
+        r"""Draw the graph, for a paper.
+
+        Returns
+        -------
+        str
+            A tikzpicture with a node for each row. A graph of more than 200 rows is refused.
+
+        Examples
+        --------
+        >>> print(sa.extended_jacobian("f = sin(x)").to_tikz().splitlines()[-2])
+          \draw[->] (n0) -- (n1);
+        """
+        if len(self.labels) > _MOST_DRAWN_ROWS:
+            raise SchuradError(f"A drawing takes up to {_MOST_DRAWN_ROWS} rows. For more, use to_networkx or Graphviz.")
+        with setting_up("drawing"):
+            board = self._board()
+            return board.drawings(board.all_entries)[0].tikz()
+
     def write(self, path: FilePath) -> None:
-        """Save the system in a file that `read` opens.
+        """Save the system in a file.
 
         Parameters
         ----------
         path : str or path
-            Its ending chooses the format: .json, which holds everything, or .dot, .mtx or .csv.
+            Its ending chooses the format. `read` opens .json, which holds everything, and .dot, .mtx and .csv. The
+            ending .tikz gives the drawing, and .lp the integer programme that bounds the multiplications on C.
 
         Examples
         --------
         >>> sa.extended_jacobian("u = x*y; f = sin(u)").write("graph.dot")
         """
         from schurad.files import write_system
+        from schurad.files.text import save
 
-        self._check_scalars("System.write", "To keep this system, pickle it. ")
-        write_system(self._labelled, path)
+        ending = os.path.splitext(path)[1].lower() if isinstance(path, str | os.PathLike) else ""
+        if (text := self.to_tikz() if ending == ".tikz" else self._as_file(ending)) is None:
+            write_system(self._labelled, path)
+        else:
+            save(text, path)
 
     def __repr__(self) -> str:
         labelled = self._labelled
@@ -381,6 +508,45 @@ class System(Handle[OrderStudy]):
         with setting_up("explaining"):
             return system_display(self._labelled)
 
+    # A matrix of the user's own does the following in its own ways.
+
+    def _count(self, order: str | ListedOrder) -> CountedOrder:
+        return self._inner.eliminate(order)
+
+    def _search(self, options: SearchOptions, start: CountedOrder | None) -> CountedOrder:
+        return self._inner.search(options, start)
+
+    def _usual_search(self) -> Elimination:
+        return self.search(seconds=1)
+
+    def _elimination(self, order: CountedOrder) -> Elimination:
+        return Elimination(EliminationOnSystem(self, order))
+
+    def _table(self, eliminations: dict[str, Elimination], point: Buffers | None, timed: bool) -> Comparison:
+        if timed:
+            self._check_scalars("Timing the generated program", "Leave timed out. ")
+        return compare_eliminations(eliminations, self.pivots, point, timed)
+
+    def _after(self, pivots: Iterable[Label]) -> System:
+        from schurad.files.description import describe
+
+        with setting_up("eliminating"):
+            labelled = self._labelled
+            if isinstance(labelled, UnsymmetricSystem):  # what is left is no longer an H, but a graph like any other
+                labelled = describe(labelled, whole=False).system()
+            return System(labelled.after(labelled.system.pivots[pivot_positions(pivots, labelled, is_whole=False)]))
+
+    def _board(self) -> Board:
+        from schurad.explain.lesson import valued
+        from schurad.explain.system_board import SystemBoard
+
+        return SystemBoard(valued(self._labelled, None))
+
+    def _as_file(self, ending: str) -> str | None:
+        """Return the text of a file with this ending, or None if it is one of the formats of `files/`."""
+        self._check_scalars("System.write", "To keep this system, pickle it. ")
+        return self._inner.programme_text() if ending == ".lp" else None
+
     def _check_scalars(self, what: str, remedy: str = "") -> None:
         if isinstance(self._labelled, ArraySystem):
             raise needs_scalars(what, remedy)
@@ -392,11 +558,12 @@ class System(Handle[OrderStudy]):
             function = replace(self._labelled.function, signature=self._labelled.signature)
             return sparse_matrix(*self._matrix.program(block), function)
 
+    def _own(self, order: OrderLike) -> Elimination:
+        return order if isinstance(order, Elimination) and unwrap(order).system is self else self.eliminate(order)
+
     def _eliminate_for_table(self, name: str, order: OrderLike) -> Elimination:
-        if isinstance(order, Elimination) and unwrap(order).system is self:
-            return order
         try:
-            return self.eliminate(order)
+            return self._own(order)
         except SchuradError as error:
             is_move = isinstance(order, tuple | list) and len(order) == 3 and str(order[0]) in _MOVE_NAMES
             is_one_step = is_move or str(order) in map(str, self.pivots)
@@ -405,11 +572,12 @@ class System(Handle[OrderStudy]):
 
 
 _SEE_BLOCKS = "E.text() shows them, and E.result.to_sympy() gives the Schur complement. "
+_MOST_DRAWN_ROWS = 200
 _MOVE_NAMES = ("forward", "backward", "edge", "face")
 
 
 def elimination_on(system: System, order: CountedOrder) -> Elimination:
-    return Elimination(EliminationOnSystem(system, order))
+    return system._elimination(order)  # noqa: SLF001
 
 
 def usual_rules(system: System) -> dict[str, Elimination]:
@@ -417,12 +585,17 @@ def usual_rules(system: System) -> dict[str, Elimination]:
     return {name: elimination_on(system, order) for name, order in unwrap(system).usual_rules().items()}
 
 
-def _named(orders: Iterable[OrderLike] | Mapping[Any, OrderLike] | OrderLike) -> Iterator[tuple[str, OrderLike]]:
-    """Give each order a name: its key in a mapping, the name of its rule or function, or else its number."""
-    if isinstance(orders, Mapping):
-        yield from ((str(name), order) for name, order in orders.items())
-        return
-    listed: Iterable[Any] = orders if isinstance(orders, Iterable) and not isinstance(orders, str) else [orders]
-    for number, order in enumerate(listed, 1):
-        name = order if isinstance(order, str) else getattr(order, "__name__", "").partition("<")[0]  # not <lambda>
-        yield name or f"order {number}", order
+def named_orders(orders: Iterable[OrderLike] | Mapping[Any, OrderLike] | OrderLike) -> dict[str, OrderLike]:
+    """Give each order a name of its own: its key in a mapping, the name of its rule or function, or else its number."""
+    is_one = isinstance(orders, str) or not isinstance(orders, Iterable) or getattr(orders, "ndim", None) == 1
+    listed: Any = [orders] if is_one else orders
+    named: dict[str, OrderLike] = {}
+    for number, (key, order) in enumerate(
+        listed.items() if isinstance(listed, Mapping) else ((None, o) for o in listed), 1
+    ):
+        own = order if isinstance(order, str) else getattr(order, "__name__", "").partition("<")[0]  # not <lambda>
+        name = str(key) if isinstance(listed, Mapping) else own or f"order {number}"
+        while name in named:
+            name += "'"
+        named[name] = order
+    return named

@@ -124,6 +124,11 @@ class Evaluator:
             self.promote()
         return out
 
+    def interpreted_values(self, buffers: Buffers) -> np.ndarray:
+        """Return the stored entries without ever compiling the whole program, so that a call can be timed."""
+        self._job.run(buffers, out := np.empty(self.size))
+        return out
+
     def promote(self) -> None:
         """Compile every part, and use that code from now on."""
         self._python_budget, self.is_hot = 0, self.hot_job is not None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import textwrap
-from typing import get_args
+from typing import Any, get_args
 
 import click
 
@@ -14,11 +14,13 @@ from schurad.api.handle import unwrap
 from schurad.api.system import System, usual_rules
 from schurad.cli.inputs import TAKES_FORMULA, parse_point
 from schurad.cli.output import choose_format, format_option, output_option, print_or_save
-from schurad.cli.systems import load_system, parse_order, system_options
+from schurad.cli.systems import is_matrix, load_system, parse_order, system_options
 from schurad.hints import Label
+from schurad.orders.costs import Measure
 from schurad.orders.study import MoveKind
 
-_FORMATS = ("text", "json")
+_FORMATS = ("text", "json", "csv", "latex")
+_UNITS = {"fill": "entries of fill", "peak": "entries at the peak"}
 _LONGEST_ORDER = 300  # steps; the text format does not list a longer order
 _LINE_WIDTH = 100  # characters, at which the listed order is wrapped
 _VERTEX_SHARE = 0.25  # of the search's time, for vertex orders, when another kind of move is asked for
@@ -30,27 +32,26 @@ _VERTEX_SHARE = 0.25  # of the search's time, for vertex orders, when another ki
     "--order", "given", metavar="NAME|a,b,c", multiple=True, help="Your order: a rule, pivots, JSON or @file."
 )
 @click.option("--moves", type=click.Choice(get_args(MoveKind)), default="vertex")
+@click.option("--cost", type=click.Choice(get_args(Measure)), help="For the search. Default: fill for a matrix.")
 @click.option("--seconds", type=click.FloatRange(0), default=2.0, help="For the search; 0 leaves it out. Default: 2.")
 @click.option("--seed", type=int, default=0, help="For the search.")
 @click.option("--at", metavar="x=1,y=2", multiple=True, help="Add each order's rounding error at this point.")
+@click.option("--timed", is_flag=True, help="Add the measured time of each order's program.")
 @click.option("--plot", metavar="FILE", help="Also draw the table, as .png, .svg or .pdf.")
 @format_option(_FORMATS)
 @output_option
 def order(
-    source: tuple[str, ...],
-    hessian: bool,
-    unsymmetric: bool,
-    wrt: str | None,
-    level: str,
-    sizes: tuple[str, ...],
     given: tuple[str, ...],
     moves: str,
+    cost: Measure | None,
     seconds: float,
     seed: int,
     at: tuple[str, ...],
+    timed: bool,
     plot: str | None,
     format_name: str | None,
     output: str | None,
+    **described: Any,
 ) -> None:
     """Compare elimination orders, and search for the best.
 
@@ -61,20 +62,21 @@ def order(
         from schurad.report.plot import check_picture_path
 
         check_picture_path(plot)
-    system = load_system(source, wrt, hessian, level, sizes)
-    if unsymmetric or moves != "vertex":
+    system = load_system(**described)
+    if moves != "vertex":
         system = system.unsymmetric()
+    cost = cost or ("fill" if is_matrix(system) else "multiplications")
     point = parse_point(at) if at else None
     eliminations = _given_orders(system, given) | usual_rules(system)
     if seconds:
-        eliminations |= _searches(system, moves, seconds, seed)
-    table = system.compare(eliminations, point)
+        eliminations |= _searches(system, moves, cost, seconds, seed, list(eliminations.values()))
+    table = system.compare(eliminations, point, timed=timed)
     if plot:
         table.plot(plot)
-    if format_name == "json":
-        print_or_save(table.to_json(), format_name, output)
+    if format_name != "text":
+        print_or_save(getattr(table, f"to_{format_name}")(), format_name, output)
     else:
-        print_or_save(_as_text(system, table, searched_moves=moves if seconds else None), format_name, output)
+        print_or_save(_as_text(system, table, cost, searched_moves=moves if seconds else None), format_name, output)
 
 
 def _given_orders(system: System, texts: tuple[str, ...]) -> dict[str, Elimination]:
@@ -90,29 +92,51 @@ def _given_orders(system: System, texts: tuple[str, ...]) -> dict[str, Eliminati
     return eliminations
 
 
-def _searches(system: System, moves: str, seconds: float, seed: int) -> dict[str, Elimination]:
-    """Search among vertex orders, and then among orders of `moves` if that is another kind."""
+def _searches(
+    system: System, moves: str, cost: Measure, seconds: float, seed: int, known: list[Elimination]
+) -> dict[str, Elimination]:
+    """Search among vertex orders, from the best one that is known, and then among orders of `moves` if those differ."""
+    by_vertices = [elimination for elimination in known if unwrap(elimination).order.moves == "vertex"]
+    start = min(by_vertices, key=lambda elimination: _measured(elimination, cost))
     if moves == "vertex":
-        return {"search": system.search("vertex", seconds, seed)}
+        return {"search": system.search("vertex", seconds, seed, cost=cost, start=start)}
     return {
-        "search": system.search("vertex", _VERTEX_SHARE * seconds, seed),
-        f"{moves} search": system.search(moves, (1 - _VERTEX_SHARE) * seconds, seed),
+        "search": system.search("vertex", _VERTEX_SHARE * seconds, seed, cost=cost, start=start),
+        f"{moves} search": system.search(moves, (1 - _VERTEX_SHARE) * seconds, seed, cost=cost),
     }
 
 
-def _as_text(system: System, table: Comparison, searched_moves: str | None) -> str:
+def _measured(elimination: Elimination, cost: Measure) -> int:
+    return elimination.peak_entries if cost == "peak" else unwrap(elimination).order.cost_in(cost)
+
+
+def _as_text(system: System, table: Comparison, cost: Measure, searched_moves: str | None) -> str:
     """Return a heading, the table, and the best order with its verdict. `searched_moves` is None without a search."""
-    best = min(table.rows, key=lambda row: (_cost(row), row["moves"] != "vertex"))  # vertex orders win ties
+    # Vertex orders win ties.
+    best = min(
+        table.rows, key=lambda row: (_measured(table[row["name"]], cost), row.get("moves", "vertex") != "vertex")
+    )
+    least, unit = _measured(table[best["name"]], cost), f"{unwrap(system).labelled.cost_unit}s"
     heading = repr(system).removeprefix("<schurad.System: ").removesuffix(">")
-    summary = f"Best: {_cost(best)} {unwrap(system).labelled.cost_unit}s, by {best['name']}"
-    verdict = _verdict(table, best, searched_moves)
+    summary = f"Best: {least} {_UNITS.get(cost, unit)}, by {best['name']}"
+    if "gap" in best and cost == "multiplications":
+        verdict = _verdict(table, best, searched_moves)
+    else:
+        verdict = "optimal" if least <= (table["search"].lower_bound if searched_moves else 0) else "not proved optimal"
     steps = _order_text(table[best["name"]].order)
     wrapped = textwrap.fill(steps, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
-    return f"{heading}\n\n{table}\n\n{summary}, {verdict}.\n{wrapped}"
+    return "\n\n".join(
+        filter(None, [heading, str(table), _patterns(system, table, best["name"]), f"{summary}, {verdict}.\n{wrapped}"])
+    )
 
 
-def _cost(row: ComparisonRow) -> int:
-    return row.get("flops", row["multiplications"])
+def _patterns(system: System, table: Comparison, best: str) -> str:
+    """For a small matrix, put the factors' pattern in the first order beside that in the best."""
+    if not is_matrix(system):
+        return ""
+    from schurad.api.matrix_comparison import patterns_text
+
+    return patterns_text({name: table[name] for name in (table.rows[0]["name"], best)})
 
 
 def _verdict(table: Comparison, best: ComparisonRow, searched_moves: str | None) -> str:

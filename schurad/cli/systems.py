@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 
 import click
 
@@ -25,15 +26,21 @@ from schurad.files import FORMATS
 from schurad.files.text import WESTERN
 from schurad.hints import ListedOrder
 from schurad.system.array_system import ArraySystem
+from schurad.system.matrix_pattern import MatrixPattern
 
 _LEVELS = ("operation", "statement", "array")
 _OPTIONS = (
-    click.argument("source", nargs=-1, required=True, type=click.UNPROCESSED, metavar="FORMULA|FILE"),
+    click.argument("source", nargs=-1, type=click.UNPROCESSED, metavar="[FORMULA|FILE]"),
     click.option("--hessian", is_flag=True, help="Take H, for the Hessian, and not C, for the Jacobian."),
     click.option("--unsymmetric", is_flag=True, help="Make H's adjoints pivots too, as edge and face moves need."),
     wrt_option,
     click.option("--level", type=click.Choice(_LEVELS), default="operation", help="What a vertex is."),
     size_option,
+    click.option(
+        "--matrix", metavar="TEXT|FILE", help='A matrix of your own, as "2 1; 4 3", or in .mtx, .csv or .txt.'
+    ),
+    click.option("--keep", metavar="2,3", multiple=True, help="The matrix's rows that are not eliminated, from 0."),
+    click.option("--entries", type=click.Choice(("floats", "blocks")), help="Read the matrix's entries as these."),
 )
 
 
@@ -44,7 +51,45 @@ def system_options(command: CommandFunction) -> CommandFunction:
     return command
 
 
-def load_system(words: tuple[str, ...], wrt: str | None, hessian: bool, level: str, sizes: tuple[str, ...]) -> System:
+def load_system(
+    source: tuple[str, ...],
+    hessian: bool,
+    unsymmetric: bool,
+    wrt: str | None,
+    level: str,
+    sizes: tuple[str, ...],
+    matrix: str | None,
+    keep: tuple[str, ...],
+    entries: str | None,
+) -> System:
+    """Return the system that the values of `system_options` describe."""
+    if matrix is None:
+        if keep or entries:
+            raise SchuradError("--keep and --entries go with --matrix.")
+        if not source:
+            raise click.UsageError("Missing argument 'FORMULA|FILE', or the option --matrix.")
+        system = _of_formula_or_graph(source, wrt, hessian, level, sizes)
+        return system.unsymmetric() if unsymmetric else system
+    if source:
+        raise SchuradError(
+            f'--matrix takes no formula, but there is also {source[0]!r:.40}. Put quotes round the matrix: "2 1; 4 3".'
+        )
+    if hessian or unsymmetric or wrt is not None or level != "operation" or sizes:
+        raise SchuradError("--hessian, --unsymmetric, --wrt, --level and --size need a formula, and not --matrix.")
+    kept = [
+        int(word) if re.fullmatch("[0-9]{1,18}", word) else word for word in re.findall(r"[^][\s,]+", ",".join(keep))
+    ]
+    text = read_text(matrix, WESTERN) if matrix == "-" or matrix.startswith("@") else matrix
+    return schurad.matrix_system(text, kept, entries=entries)
+
+
+def is_matrix(system: System) -> bool:
+    return isinstance(unwrap(system).labelled, MatrixPattern)
+
+
+def _of_formula_or_graph(
+    words: tuple[str, ...], wrt: str | None, hessian: bool, level: str, sizes: tuple[str, ...]
+) -> System:
     """Return the system of the formula that `words` gives, or the system in the graph file that it names."""
     if sizes and level != "array":
         raise SchuradError("--size goes with --level array. At other levels, declare the sizes as numbers: x: [3].")
@@ -80,6 +125,10 @@ def parse_order(text: str, system: System) -> str | ListedOrder:
     """Return the order that --order gives: the name of a rule, pivots, a JSON list, or any of these in an @file."""
     if text.startswith("@"):
         text = read_text(text, WESTERN)
+    if is_matrix(system) and re.fullmatch(r"[][()\s,;0-9]+", text):
+        if re.match(r"\s*(?:[(]|\[\s*[(\[])", text):
+            return [tuple(re.findall("[0-9]+", pair)) for pair in re.findall(r"[(\[]([^][()]*)[])]", text)]
+        return list(map(int, re.findall("[0-9]{1,18}", text)))
     if not text.lstrip().startswith("["):
         return parse_rule_or_pivots(text.strip(), lambda: system.pivots)
     try:

@@ -55,7 +55,8 @@ class Definition:
     def of_elimination(labelled: LabelledSystem, plan: Plan) -> Definition:
         """Define the Schur complement that this order leaves of the system."""
         form: Form = "hessian" if labelled.is_second_order else "jacobian"
-        if isinstance(labelled, FunctionSystem) and not labelled.by_statement and isinstance(plan, np.ndarray):
+        is_whole = isinstance(labelled, FunctionSystem) and not (labelled.by_statement or labelled.gone)
+        if is_whole and isinstance(plan, np.ndarray):
             return Definition(labelled.function, form, plan)
         return Definition(
             labelled.function, form, OrderOnSystem(labelled, plan), differentiates=labelled.differentiates

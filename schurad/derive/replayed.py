@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from schurad.derive.one_system import without_increments
@@ -13,9 +11,8 @@ from schurad.orders.race import eliminate
 from schurad.system.graph_system import GraphSystem
 from schurad.system.labelled import UnsymmetricSystem
 from schurad.system.linearise import Entries
-from schurad.system.replay import Replay, Scalars, block_product, scalar_entries
+from schurad.system.replay import Replay, Scalars, scalar_entries
 from schurad.system.reshape import lower_triangle
-from schurad.tape.operations import ADD
 from schurad.tape.signature import Buffers
 from schurad.tape.tape import ARRAYS, Tape
 
@@ -38,9 +35,8 @@ def _entries_left(order: OrderOnSystem) -> tuple[Tape, Entries]:
     """Return a tape with the order's products, and the entries that remain, by their rows in the whole system."""
     labelled, system = order.system, order.system.system
     if isinstance(labelled, GraphSystem) and system.sizes is not None:
-        tape = labelled.scalar.tape.clone()
-        multiply, add = functools.partial(block_product, tape), functools.partial(tape.append, ADD)
-        return tape, scalar_entries(Replay(system, order.plan).evaluate(labelled.blocks, multiply, add), system.sizes)
+        tape, blocks = labelled.products(order.plan)
+        return tape, scalar_entries(blocks, system.sizes)
     if isinstance(order.plan, np.ndarray):
         finished = eliminate(system, order.plan, "operations")
         entries = finished.graph.entries(symmetric=system.nonlinear_edges is not None)

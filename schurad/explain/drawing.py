@@ -25,6 +25,7 @@ _LOOP_RADIUS = 12  # of an edge from a vertex to itself
 _CLEARANCE = 6  # that an edge tries to keep from the vertices that it passes
 _END_GAP = 1.5  # between an edge and the vertices that it joins
 _ARROW_CORNER = 9 + 3.6j  # the length of an arrowhead, and half its width
+_PIXELS_PER_CENTIMETRE = 50  # in TikZ
 _LONGEST_LABEL = 14  # characters; a longer label is cut short
 
 # The curves to try for an edge, best first. A bend b moves the middle of the edge sideways by b/2 of its length.
@@ -40,6 +41,7 @@ class DrawnEdge:
     target: int
     nonlinear: bool = False
     directed: bool = True
+    bends: tuple[float, ...] = ()  # the curves to try, if not the usual ones
 
 
 def _label_parts(label: str) -> tuple[str, str, bool]:
@@ -118,7 +120,7 @@ class Drawing:
             def intrusion(points: np.ndarray) -> float:
                 return np.maximum(_CLEARANCE - self._distances(points)[others].min(axis=1), 0).sum()
 
-            bends = _BENDS if edge.directed else _UNDIRECTED_BENDS
+            bends = edge.bends or (_BENDS if edge.directed else _UNDIRECTED_BENDS)
             curve = min((start + (end - start) * (_T + 2j * bend * _T * (1 - _T)) for bend in bends), key=intrusion)
         return curve[(self._distances(curve)[ends] > _END_GAP).all(axis=0)]
 
@@ -178,6 +180,27 @@ class Drawing:
         )
         picture = "\n".join([begin, r"\linethickness{.6pt}", *parts, r"\end{picture}"])
         return rf"\fit{{\shortstack{{{picture}\\ \small {self.title}}}}}"
+
+    def tikz(self) -> str:
+        """Return a tikzpicture with a named node for each vertex, which is easy to edit. It needs no TikZ library."""
+
+        def at(point: complex) -> str:
+            return f"({point.real / _PIXELS_PER_CENTIMETRE:.2f},{-point.imag / _PIXELS_PER_CENTIMETRE + 0:.2f})"
+
+        styles = "vertex/.style={draw, rounded corners=3mm, minimum size=6mm, inner sep=1mm}, nonlinear/.style={dashed}"
+        lines = [rf"\begin{{tikzpicture}}[>=stealth, {styles}]"]
+        for k, (label, place) in enumerate(zip(self.labels, self.places, strict=True)):
+            lines.append(rf"  \node[vertex] (n{k}) at {at(place)} {{${Math(Name(label)).latex()}$}};")
+        for edge, curve in zip(self.edges, self.curves, strict=True):
+            options = ", ".join([*(["->"] if edge.directed else []), *(["nonlinear"] if edge.nonlinear else [])])
+            start, control = self.places[edge.source], _control_point(curve)
+            if edge.source == edge.target:
+                path = "to[loop right]"
+            else:
+                angle = round(float(np.angle((self.places[edge.target] - start) / (control - start), deg=True)))
+                path = f"to[bend {'left' if angle > 0 else 'right'}={abs(angle)}]" if abs(angle) > 2 else "--"
+            lines.append(rf"  \draw[{options}] (n{edge.source}) {path} (n{edge.target});")
+        return "\n".join([*lines, r"\end{tikzpicture}", ""])
 
     def _latex_points(self, *points: complex) -> str:
         """Write the points for LaTeX, where y grows upwards."""

@@ -5,6 +5,7 @@ The text is for students. It calls the adjoint of a vertex its "mirror", because
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 
 from schurad.backend.lazy import LazyDerivative
@@ -12,6 +13,7 @@ from schurad.explain.block_lesson import introduction, pivot_rule, program_block
 from schurad.explain.matrices import matrix_grid, schur_complement_blocks, starred_entries
 from schurad.explain.stepper import Stepper
 from schurad.explain.summary import MOST_ROWS, cost_sentence, elimination_summary, needs_summary, system_summary
+from schurad.explain.system_board import SystemBoard
 from schurad.explain.valued_blocks import ValuedBlocks
 from schurad.explain.worked_moves import WorkedMove, work_plan
 from schurad.explain.working import ValuedSystem
@@ -33,8 +35,8 @@ def system_display(labelled: LabelledSystem) -> str:
     """Return the HTML that a notebook shows for a system that has no elimination order."""
     if needs_summary(labelled):
         return Document("", system_summary(labelled)).fragment()
-    system = _valued(labelled, None)
-    return Document("", [*_program(system), Stepper(system), *starred_entries(system)]).fragment()
+    system = valued(labelled, None)
+    return Document("", [*_program(system), Stepper(SystemBoard(system)), *starred_entries(system)]).fragment()
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Lesson:
             point_of(self.labelled.signature, at)  # a summary has no use for the point, but a bad one is still an error
         if needs_summary(self.labelled, self.order):
             return Document(title, elimination_summary(self.labelled, self.order, self.result))
-        system = _valued(self.labelled, at)
+        system = valued(self.labelled, at)
         blocks = _program(system)
         if isinstance(system, ValuedBlocks) or (system.is_scalar and system.listing.statements):
             blocks.insert(0, Heading("The program"))
@@ -68,7 +70,7 @@ class Lesson:
         """Return the HTML that a notebook shows: the stepper and the result, without the steps in writing."""
         if needs_summary(self.labelled, self.order):
             return Document("", elimination_summary(self.labelled, self.order, self.result)).fragment()
-        system = _valued(self.labelled, None)
+        system = valued(self.labelled, None)
         moves, stepper = self._work_out(system)
         outcome = [Paragraph("The Schur complement:"), *self._outcome(system, moves)]
         # The program is written last, so that it defines the short names that the moves have introduced.
@@ -76,7 +78,7 @@ class Lesson:
 
     def _work_out(self, system: ValuedSystem) -> tuple[list[WorkedMove], Stepper]:
         moves = work_plan(system, self.order.plan)
-        return moves, Stepper(system, moves, is_vertex_order=kind_of(self.order.plan) == "vertex")
+        return moves, Stepper(SystemBoard(system, is_vertex_order=kind_of(self.order.plan) == "vertex"), moves)
 
     def _outcome(self, system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
         """Show the Schur complement and what it has cost."""
@@ -89,7 +91,7 @@ class Lesson:
         return [*blocks, cost]
 
 
-def _valued(labelled: LabelledSystem, at: PointWithArguments | None) -> ValuedSystem:
+def valued(labelled: LabelledSystem, at: PointWithArguments | None) -> ValuedSystem:
     return ValuedBlocks(labelled) if isinstance(labelled, ArraySystem) else ValuedSystem(labelled, at)
 
 
@@ -102,6 +104,12 @@ def _program(system: ValuedSystem) -> list[Block]:
         listed = joined(Math(Name(label), f": {size}") for label, size in sizes)
         return [Paragraph("The vertices are vectors, so the entries are dense blocks. The sizes are ", listed, ".")]
     blocks = system.listing.blocks()
+    if sources := system.labelled.sources:
+        lines = (
+            Math(Name(str(label)), ": ", Name(os.path.basename(line.partition(": ")[0])))
+            for label, line in sources.items()
+        )
+        blocks += Paragraph("These lines of Python made the vertices:"), Lines(lines, program=True)
     if system.labelled.function.undefined:
         taylor = "An undefined function stands as its Taylor polynomial, in increments of value 0 and slope 1."
         blocks.append(Paragraph(taylor))

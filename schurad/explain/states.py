@@ -7,14 +7,14 @@ block is stored may depend on the order.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from schurad.explain.entry_values import EntryValues
-from schurad.explain.worked_moves import WorkedMove, work_move
-from schurad.explain.working import ValuedSystem
-from schurad.system.block_stage import BlockStage, stage_of
-from schurad.system.stage import ALL, Move, Stage
+from schurad.explain.worked_moves import WorkedMove
+
+Position = TypeVar("Position")  # whatever must be known of a state to go on from it, such as a `Stage`
 
 
 @dataclass
@@ -30,59 +30,44 @@ class ReachableStates:
     least_cost: int | None = None  # of all vertex orders, if the reader may choose pivots
 
 
-def states_of_one_order(system: ValuedSystem, given: Sequence[WorkedMove]) -> ReachableStates:
-    """Return the states for a reader who can only step through the `given` moves."""
-    return _chain(system, given, list(range(len(given))))
-
-
-def states_of_all_orders(system: ValuedSystem, given: Sequence[WorkedMove]) -> ReachableStates:
-    """Return the states for a reader who may take the pivots of the vertex order `given` in any order."""
-    reachable = _explore(system, given, with_values=system.has_values) or _explore(system, given, with_values=False)
-    assert reachable is not None
-    return reachable
-
-
-def _chain(system: ValuedSystem, given: Sequence[WorkedMove], choices: list[int]) -> ReachableStates:
+def states_of_one_order(start: EntryValues, given: Sequence[WorkedMove], by_pivot: bool = False) -> ReachableStates:
     """Return the states along the given moves, where move k leads from state k to state k + 1."""
+    choices = [move.pivot if by_pivot else k for k, move in enumerate(given)]
     moves = {k: {choice: (k + 1, move)} for k, (choice, move) in enumerate(zip(choices, given, strict=True))}
-    return ReachableStates([system.initial_entries, *(move.values for move in given)], moves, choices)
+    return ReachableStates([start, *(move.values for move in given)], moves, choices)
 
 
-def _explore(system: ValuedSystem, given: Sequence[WorkedMove], with_values: bool) -> ReachableStates | None:
-    """Add every other set of pivots to the given order's states, breadth first. Return None if formulas grow too long.
+def explore(
+    start: EntryValues,
+    given: Sequence[WorkedMove],
+    first: Position,
+    advance: Callable[[Position, int, EntryValues], tuple[Position, WorkedMove] | None],
+    identity: Callable[[Position], Hashable] = lambda position: None,
+) -> ReachableStates | None:
+    """Add every other set of pivots to the given order's states, breadth first. Return None if `advance` does.
 
-    The same pass finds the least cost of reaching each set, by dynamic programming.
+    `advance` works out a pivot, given the values of a state. `identity` gives whatever decides the cost of further
+    moves, besides the set of pivots. The same pass finds the least cost of reaching each set, by dynamic programming.
     """
-    pivots = [move.pivot for move in given]
-    reachable = _chain(system, given, pivots)
-    states = reachable.states
-    stage = stage_of(system.linearised)
-    state_of = {_identity(frozenset(), stage): 0}
-    for k, pivot in enumerate(pivots, 1):
-        stage.apply(Move(ALL, pivot, ALL))
-        state_of[_identity(frozenset(pivots[:k]), stage)] = k
-    # For each state with one number of pivots gone: its least cost, those pivots, and its pattern.
-    layer = {0: (0, frozenset[int](), stage_of(system.linearised))}
-    for _size in range(len(pivots)):
+    reachable = states_of_one_order(start, given, by_pivot=True)
+    pivots, states = reachable.order, reachable.states
+    state_of: dict[Hashable, int] = {}
+    # For each state with one number of pivots gone: its least cost, those pivots, and its position.
+    layer = {0: (0, frozenset[int](), first)}
+    for size, own_pivot in enumerate(pivots):
         previous_layer, layer = layer, {}
-        for state, (cost, done, stage) in previous_layer.items():
-            values = states[state] if with_values else dict.fromkeys(states[state])
-            for pivot in sorted(set(pivots) - done):
-                then_done, next_stage = done | {pivot}, stage.copy()
-                # The page defines only the short names of the given order, so other orders must not add any.
-                move = work_move(system, next_stage, Move(ALL, pivot, ALL), values, abbreviate=False)
-                next_state = state_of.setdefault(_identity(then_done, next_stage), len(states))
+        for state, (cost, done, position) in previous_layer.items():  # the given order's state comes first
+            for pivot in sorted(set(pivots) - done, key=lambda pivot: (pivot != own_pivot, pivot)):
+                if (advanced := advance(position, pivot, states[state])) is None:
+                    return None
+                (next_position, move), then_done = advanced, done | {pivot}
+                next_state = state_of.setdefault(
+                    (then_done, identity(next_position)), len(states) if layer else size + 1
+                )
                 if next_state == len(states):
                     states.append(move.values)
                 reachable.moves.setdefault(state, {}).setdefault(pivot, (next_state, move))
                 if next_state not in layer or cost + move.cost < layer[next_state][0]:
-                    layer[next_state] = cost + move.cost, then_done, next_stage
-                if with_values and system.is_too_long([move.values[key] for key in move.marks if key in move.values]):
-                    return None
+                    layer[next_state] = cost + move.cost, then_done, next_position
     reachable.least_cost = min(cost for cost, _, _ in layer.values())
     return reachable
-
-
-def _identity(done: frozenset[int], stage: Stage) -> Hashable:
-    """Return what decides the cost of all further moves."""
-    return (done, frozenset(stage.structures.items())) if isinstance(stage, BlockStage) else done

@@ -13,50 +13,86 @@ the cells, edges and vertices by these attributes:
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
 
-from schurad.explain.drawing import DrawnEdge
+from schurad.explain.drawing import Drawing, DrawnEdge
 from schurad.explain.entry_values import EntryValue, EntryValues
-from schurad.explain.graphs import edge_list, graph_drawings
-from schurad.explain.matrices import matrix_grid
-from schurad.explain.states import ReachableStates, states_of_all_orders, states_of_one_order
+from schurad.explain.states import ReachableStates
 from schurad.explain.worked_moves import WorkedMove
-from schurad.explain.working import ValuedSystem
+from schurad.report.document import Block, Grid
 from schurad.report.notation import Math
 from schurad.system.stage import Entry
 
-_MOST_PIVOTS_TO_CHOOSE = 8  # the page holds a state for every subset of the pivots
-_MOST_BLOCKS_BESIDE = 8  # rows of a matrix in symbols; a larger one stands below the graphs
 _LEGEND = {"row": "pivot row", "column": "pivot column", "update": "update", "fill": "fill"}  # the text for each mark
+
+
+class Board(ABC):
+    """A matrix with its graph, as a stepper needs them. See `SystemBoard` and `MatrixBoard`."""
+
+    all_entries: EntryValues
+    can_choose_pivots: bool
+    is_wide: bool  # whether the matrix must stand below the graphs
+    unit = "multiplication"
+    dropped: Sequence[int] = ()  # the vertices that go before the first step
+    ending = "What is left below the diagonal is the Schur complement."
+
+    def vertex(self, row: int) -> int:
+        """Return the vertex that a row of the matrix, or a circle of a drawing, belongs to."""
+        return row
+
+    def column_vertex(self, column: int) -> int:
+        return self.vertex(column)
+
+    def vertices_of(self, move: WorkedMove) -> list[int]:
+        return [move.pivot]
+
+    def positions(self, key: Entry) -> dict[tuple[int, int], bool]:
+        """Return each row and column at which the entry stands, and whether it stands there transposed."""
+        return {key: False}
+
+    @abstractmethod
+    def entry_name(self, key: Entry) -> Math: ...
+
+    @abstractmethod
+    def cells(self, key: Entry, value: EntryValue) -> tuple[Math, Math, Math | None]:
+        """Return what an entry's cell shows, what its transposed cell shows, and its full value if it has one."""
+
+    @abstractmethod
+    def grid(self) -> Grid: ...
+
+    @abstractmethod
+    def edge_list(self) -> list[Block]:
+        """Describe the graph, for plain text."""
+
+    @abstractmethod
+    def drawings(self, keys: Collection[Entry]) -> list[Drawing]:
+        """Draw the graph with an edge for each of `keys`, which may include the fill of later steps."""
+
+    @abstractmethod
+    def reachable(self, given: Sequence[WorkedMove]) -> ReachableStates: ...
 
 
 class Stepper:
     """A block of a document that shows the graph and the matrix. Without `moves`, it has no buttons."""
 
-    def __init__(
-        self, system: ValuedSystem, moves: Sequence[WorkedMove] | None = None, is_vertex_order: bool = False
-    ) -> None:
-        self.system, self.moves = system, moves
-        self.can_choose_pivots = is_vertex_order and 0 < len(system.linearised.pivots) <= _MOST_PIVOTS_TO_CHOOSE
+    def __init__(self, board: Board, moves: Sequence[WorkedMove] | None = None) -> None:
+        self.board, self.moves = board, moves
 
     def text(self) -> str:
-        blocks = [*edge_list(self.system), matrix_grid(self.system, self.system.all_entries)]
-        return "\n\n".join(block.text() for block in blocks)
+        return "\n\n".join(block.text() for block in [*self.board.edge_list(), self.board.grid()])
 
     def latex(self) -> str:
-        pictures = [drawing.latex() for drawing in graph_drawings(self.system, self.system.all_entries)]
-        return "\n".join([*pictures, matrix_grid(self.system, self.system.all_entries).latex()])
+        pictures = [drawing.latex() for drawing in self.board.drawings(self.board.all_entries)]
+        return "\n".join([*pictures, self.board.grid().latex()])
 
     def html(self) -> str:
-        find_states = states_of_all_orders if self.can_choose_pivots else states_of_one_order
-        reachable = find_states(self.system, self.moves or [])
+        reachable = self.board.reachable(self.moves or [])
         numbers: dict[Entry, int] = {}  # the page refers to each entry of any state by a number
-        for state in (self.system.all_entries, *reachable.states):
+        for state in (self.board.all_entries, *reachable.states):
             for key in state:
                 numbers.setdefault(key, len(numbers))
-        data = self._json(reachable, numbers)
-        has_wide_cells = self.system.has_values and not self.system.is_scalar
-        layout = "panels stacked" if has_wide_cells and len(self.system.row_labels) > _MOST_BLOCKS_BESIDE else "panels"
+        data, layout = self._json(reachable, numbers), "panels stacked" if self.board.is_wide else "panels"
         return (
             f'<div class="stepper" tabindex="0">{self._controls()}<div class="{layout}">{self._panels(numbers)}</div>'
             f'{self._legend()}<script type="application/json">{data}</script></div>'
@@ -75,9 +111,9 @@ class Stepper:
 
         def entry_data(key: Entry, value: EntryValue) -> list[int]:
             """Give an entry's cell, its full value for when the reader points at it, and its mirrored cell if other."""
-            own = self.system.cell(key, value).html()
-            mirrored = own if self.system.is_scalar else self.system.cell(key, value, is_mirrored=True).html()
-            full = "" if value is None else Math(" = ", self.system.formula(value)).html()
+            own_cell, mirrored_cell, formula = self.board.cells(key, value)
+            own, mirrored = own_cell.html(), mirrored_cell.html()
+            full = "" if formula is None else Math(" = ", formula).html()
             return indices(own, full) if mirrored == own else indices(own, full, mirrored)
 
         def state_data(values: EntryValues) -> dict[int, list[int]]:
@@ -89,7 +125,7 @@ class Stepper:
             lines = move.lines if is_given or None not in move.values.values() else []
             return {
                 "to": next_state,
-                "pivot": move.pivot,
+                "pivots": self.board.vertices_of(move),
                 "gone": move.removes_pivot,
                 "cost": move.cost,
                 "title": indices(move.title.html()),
@@ -98,16 +134,17 @@ class Stepper:
             }
 
         data = {
-            "names": indices(*(self.system.entry_name(key).html() for key in numbers)),
-            "whole": state_data(self.system.all_entries),
+            "names": indices(*(self.board.entry_name(key).html() for key in numbers)),
+            "whole": state_data(self.board.all_entries),
             "states": [state_data(values) for values in reachable.states],
             "moves": {
                 state: {choice: move_data(next_state, move) for choice, (next_state, move) in choices.items()}
                 for state, choices in reachable.moves.items()
             },
-            "dropped": list(self.system.dropped_outputs),
+            "dropped": list(self.board.dropped),
             "order": reachable.order,
-            "unit": self.system.labelled.cost_unit,
+            "unit": self.board.unit,
+            "ending": self.board.ending,
             "optimum": reachable.least_cost,
             "pieces": list(pieces),  # this must come last, when all pieces are known
         }
@@ -116,38 +153,34 @@ class Stepper:
 
     def _panels(self, numbers: dict[Entry, int]) -> str:
         """Write the pictures and the matrix, with the attributes that the script looks for."""
-        system, size = self.system, len(self.system.row_labels)
-        key_at = {position: key for key in numbers for position in system.positions(key)}
-
-        def vertex(row: int) -> int:
-            """In a symmetric H, the row of an adjoint belongs to the same vertex as the row of its value."""
-            return min(row, size - 1 - row) if system.is_symmetric_h else row
+        board = self.board
+        key_at = {place: (key, is_mirrored) for key in numbers for place, is_mirrored in board.positions(key).items()}
 
         def vertex_attributes(row: int) -> str:
-            return f' data-vertex="{vertex(row)}"'
+            return f' data-vertex="{board.vertex(row)}"'
 
         def edge_attributes(edge: DrawnEdge) -> str:
-            absent = "" if edge.key in system.all_entries else " data-absent"
+            absent = "" if edge.key in board.all_entries else " data-absent"
             return f' data-entry="{numbers[edge.key]}"{absent}'
 
         def cell_attributes(i: int, j: int) -> str:
-            if i < 0 and j < 0:  # row −1 and column −1 hold the labels, and this is their empty corner
-                return ""
-            ends = f' data-ends="{vertex(i)} {vertex(j)}"'
-            if key := key_at.get((i, j)):
-                mirrored = " data-mirrored" if system.is_mirrored(key, (i, j)) else ""
-                return f'{ends} data-entry="{numbers[key]}"{mirrored}'
-            return vertex_attributes(max(i, j)) if i == j or i < 0 or j < 0 else ends
+            if min(i, j) < 0:  # row −1 and column −1 hold the labels, and meet in an empty corner
+                return "" if i == j else f' data-vertex="{board.vertex(i) if j < 0 else board.column_vertex(j)}"'
+            ends = f' data-ends="{board.vertex(i)} {board.column_vertex(j)}"'
+            if (i, j) in key_at:
+                key, is_mirrored = key_at[i, j]
+                return f'{ends} data-entry="{numbers[key]}"{" data-mirrored" if is_mirrored else ""}'
+            return vertex_attributes(i) if i == j and board.vertex(i) == board.column_vertex(j) else ends
 
-        graphs = "".join(drawing.svg(edge_attributes, vertex_attributes) for drawing in graph_drawings(system, numbers))
-        table = matrix_grid(system, system.all_entries).html(cell_attributes)
+        graphs = "".join(drawing.svg(edge_attributes, vertex_attributes) for drawing in board.drawings(numbers))
+        table = board.grid().html(cell_attributes)
         return f"<div class=graphs>{graphs}</div><figure>{table}<figcaption>The matrix</figcaption></figure>"
 
     def _controls(self) -> str:
         if self.moves is None:
             return ""
         buttons, hint = {"back": "← Back", "next": "Next →"}, ""
-        if self.can_choose_pivots:
+        if self.board.can_choose_pivots:
             buttons |= {"undo": "Undo", "reset": "Start again"}
             hint = " Or click a vertex to make it the next pivot."
         row = "".join(f'<button type="button" data-action="{key}">{text}</button>' for key, text in buttons.items())

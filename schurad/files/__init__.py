@@ -1,14 +1,18 @@
 """Read and write systems as JSON, DOT, Matrix Market and CSV.
 
 Each format is a module with two functions. `parse` turns a file's bytes into a `Description`, and `dump` writes a
-system as text.
+system as text. `user_matrix.py` reads a matrix of the user's own, with `matrix_text.py` and `matrix_table.py`.
 """
 
 from __future__ import annotations
 
+import gzip
 import importlib
 import os
 import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
@@ -34,24 +38,28 @@ def _path_and_format(path: FilePath) -> tuple[Path, ModuleType]:
     return path, importlib.import_module(f"{__name__}.{FORMATS[path.suffix.lower()]}")
 
 
-def read_system(path: FilePath) -> LabelledSystem:
-    """Read the system in a file. Every error names the file."""
-    path, file_format = _path_and_format(path)
+@contextmanager
+def reading_file(path: Path, if_too_large: str) -> Iterator[bytes]:
+    """Give the content of a file, unpacked if its name ends in .gz. Every error inside the block names the file."""
     try:
         with setting_up("reading"):
-            with path.open("rb") as file:
+            with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
                 content = file.read(_LARGEST_FILE + 1)
             if len(content) > _LARGEST_FILE:
-                raise SchuradError(
-                    f"It is over {_LARGEST_FILE // 10**6} MB. Load it yourself, and use System.from_matrix."
-                )
+                raise SchuradError(f"It is over {_LARGEST_FILE // 10**6} MB. {if_too_large}")
             if not content.strip(_BLANK):
                 raise SchuradError("The file is empty.")
-            return file_format.parse(content).system()
-    except OSError as error:
-        raise SchuradError(f"Cannot read '{path}': {error.strerror}.") from None
+            yield content
+    except (OSError, EOFError, zlib.error) as error:
+        raise SchuradError(f"Cannot read '{path}': {getattr(error, 'strerror', None) or error}.") from None
     except SchuradError as error:
         raise SchuradError(f"{path}: {error}") from None
+
+
+def read_system(path: FilePath) -> LabelledSystem:
+    path, file_format = _path_and_format(path)
+    with reading_file(path, "Load it yourself, and use System.from_matrix.") as content:
+        return file_format.parse(content).system()
 
 
 def write_system(system: LabelledSystem, path: FilePath) -> None:

@@ -26,7 +26,7 @@ _LONGEST_HEADING = 200  # characters
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 # A spreadsheet turns the weight 1/2 into a date such as 1/2/2026 or 2-Jan, which would be misread as a formula.
-_DATE = re.compile(rf"(?i)\d{{1,4}}([-/])\d\d?\1\d{{1,4}}|\d\d?-{_MONTH}(?:-\d{{2,4}})?|{_MONTH}-\d{{2,4}}")
+DATE = re.compile(rf"(?i)\d{{1,4}}([-/])\d\d?\1\d{{1,4}}|\d\d?-{_MONTH}(?:-\d{{2,4}})?|{_MONTH}-\d{{2,4}}")
 
 
 def _heading(cell: str) -> str:
@@ -35,7 +35,7 @@ def _heading(cell: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+def rows_of(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     """Split the text into rows of cells, each with the number of the line on which it ends."""
     lines = io.StringIO(text if delimiter != " " else text.replace("\t", " "))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -58,9 +58,9 @@ def _header_and_rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]
     for delimiters in (",;\t|", " "):
         for number, line in enumerate(lines[:1000]):
             for delimiter in delimiters:
-                header = [_heading(cell) for _, row in _rows(line, delimiter) for cell in row]
+                header = [_heading(cell) for _, row in rows_of(line, delimiter) for cell in row]
                 if {"source", "target"} <= set(header) and (delimiter != " " or set(header) <= {*_COLUMNS, ""}):
-                    return header, _rows("\n" * (number + 1) + "\n".join(lines[number + 1 :]), delimiter)
+                    return header, rows_of("\n" * (number + 1) + "\n".join(lines[number + 1 :]), delimiter)
     first = next((line for line in lines if line.strip()), "")
     raise SchuradError(
         f"No row names the columns source and target, so the direction of the edges is unknown. The file begins with "
@@ -97,7 +97,7 @@ def parse(content: bytes) -> Description:
             )
         if any("\n" in cell for cell in (source, target, weight)):
             raise SchuradError(f"A cell that ends on line {line} spans several lines. Is a quote left open?")
-        if _DATE.fullmatch(weight):
+        if DATE.fullmatch(weight):
             raise SchuradError(f"Line {line}: the weight {weight} looks like a date. Write the number that is meant.")
         if named.get("type", "").lower() == "undirected":  # Gephi's column
             raise SchuradError(f"The edge on line {line} is undirected. Edges must lead from inputs to outputs.")

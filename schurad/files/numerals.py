@@ -24,21 +24,29 @@ def _read_with_mark(text: str, mark: str) -> str | None:
 
 
 def with_points(cells: dict[int, str]) -> dict[int, str]:
-    """Rewrite the numbers of a column with decimal points and no groups. `cells` has the text on each line.
+    """Rewrite the numbers of a column with decimal points and no groups. `cells` has the text on each line."""
+    spelling = respelt({text: line for line, text in reversed(cells.items())})
+    return {line: spelling[text] for line, text in cells.items()}
 
-    A cell such as 1,234 is read with the decimal mark that the other cells use. Formulas stay as they are.
+
+def respelt(lines: dict[str, int]) -> dict[str, str]:
+    """Give each text its spelling with a decimal point and no groups. `lines` has the first line on which each stands.
+
+    A text such as 1,234 is read with the decimal mark that the others use. Formulas stay as they are.
     """
-    readings = {line: (_read_with_mark(text, "."), _read_with_mark(text, ",")) for line, text in cells.items()}
+    readings = {
+        text: (_read_with_mark(text, "."), _read_with_mark(text, ",")) for text in sorted(lines, key=lines.__getitem__)
+    }
     # The evidence for each mark is a cell that is a number only with that mark.
     uses_points = any(point and not comma for point, comma in readings.values())
     uses_commas = any(comma and not point for point, comma in readings.values())
     found = {}
-    for line, (point, comma) in readings.items():
-        text = cells[line]
+    for text, (point, comma) in readings.items():
+        line = lines[text]
         if re.fullmatch(r"\([0-9.,]+\)", text):
             raise SchuradError(f"Line {line}: {text} may be positive or negative. Write it without brackets.")
         is_undecided = uses_points == uses_commas and (uses_points or "," in text)  # without evidence, 1.234 is plain
         if point and comma and point != comma and is_undecided:
             raise SchuradError(f"Line {line}: {text} may mean {point} or {comma}. Write the one that is meant.")
-        found[line] = ((comma or point) if uses_commas else (point or comma)) or text
+        found[text] = ((comma or point) if uses_commas else (point or comma)) or text
     return found

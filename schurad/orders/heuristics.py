@@ -1,26 +1,34 @@
 """Greedy pivot rules: each always takes the move that looks best at the moment. Ties go to the earlier pivot.
 
-Every rule here returns a list of moves. They eliminate whole vertices or, with `edges`, single edges. To write another
+Every rule here gives its moves in order. They eliminate whole vertices or, with `edges`, single edges. To write another
 rule, start from `greedy`.
 """
 
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 from schurad.progress import report
-from schurad.system.block_stage import BlockStage, stage_of
+from schurad.system.block_stage import stage_of
 from schurad.system.linearise import Linearised
-from schurad.system.stage import ALL, Change, Move, Stage, area
+from schurad.system.stage import ALL, Entry, Move, Stage, area
 
 Rank = float | Fraction | tuple[float, ...]  # lower is better; in a tuple, the later items break ties
 Score = Callable[[Move], Rank]  # rates a move on the current stage, without performing it
+Affected = Callable[[Stage, list[Entry]], Iterable[int]]
 _RatedMove = tuple[Rank, int, Move]  # the pivot comes second, so that it breaks ties between equal ranks
 
 
-def greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool = False) -> list[Move]:
+def greedy(
+    system: Linearised,
+    scorer: Callable[[Stage], Score],
+    edges: bool = False,
+    affected: Affected | None = None,
+    prunes: bool = True,
+) -> list[Move]:
     """Eliminate the system by always taking the move with the lowest score, and return the moves in order.
 
     `scorer` is called once, with the `Stage` that will be eliminated, and returns the function that scores a move. The
@@ -35,13 +43,15 @@ def greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool = F
 
             return pivots_of(heuristics.greedy(system, scorer))
 
-    A score must be local. After each move, a pivot is scored again only if its own entries changed, or an entry that
-    one of its products would update. A rule that looks further than that needs its own loop, as `path_length` has.
+    After each move, the pivots next to it are scored again. If a score looks further than its pivot's own entries,
+    `affected` must name the other pivots to score again, given the entries that have changed.
 
-    Pivots that lie on no path from an input to an output cost nothing, and are never scored. They come first in a list
-    of vertex moves. With `edges`, the moves are those of `Stage.edge_moves`, and such pivots are left out.
+    If the rule `prunes`, pivots that lie on no path from an input to an output are never scored. They cost nothing, and
+    come first in a list of vertex moves. With `edges`, the moves are those of `Stage.edge_moves`, and such pivots are
+    left out.
     """
-    stage, free_moves = _pruned_stage(system)
+    stage, free_moves = _pruned_stage(system) if prunes else (stage_of(system), [])
+    affected = affected or (None if system.structures is None else _updaters)
     score, eliminated = scorer(stage), {move.pivot for move in free_moves}
     moves = [] if edges else free_moves
     best: dict[int, _RatedMove | None] = {}  # the best move through each pivot
@@ -63,12 +73,13 @@ def greedy(system: Linearised, scorer: Callable[[Stage], Score], edges: bool = F
             continue
         report("ordering", len(eliminated), len(stage.pivots))
         adjacent, best[v] = stage.around(v), None
-        change = stage.apply(move)
+        fill, changed = stage.advance(move)
         moves.append(move)
         if not stage.predecessors[v]:
             eliminated.add(v)
-        for u in _affected(stage, change, adjacent):
-            rate(u)
+        for u in {v, *adjacent, *(affected(stage, fill + changed) if affected else ())}:
+            if u in stage.pivots:
+                rate(u)
     return moves
 
 
@@ -82,21 +93,14 @@ def _candidates(stage: Stage, v: int, edges: bool) -> list[Move]:
     return stage.edge_moves(v) if edges else [Move(ALL, v, ALL)]
 
 
-def _affected(stage: Stage, change: Change, adjacent: list[int]) -> Iterable[int]:
-    """Return the pivots whose scores a move may have changed. `adjacent` holds those that were next to its pivot."""
-    found = {change.pivot, *adjacent}
-    changed = change.fill + change.removed
-    if isinstance(stage, BlockStage):  # an update can change the structure of a block
-        changed += change.absorption
-    for i, j in changed:  # add each pivot v with a product that would update this entry
+def _updaters(stage: Stage, changed: list[Entry]) -> Iterator[int]:
+    """Yield, for each of these entries, the vertices v with a product that would update it."""
+    for i, j in changed:
         if i >= 0:
-            found |= stage.successors[j] & stage.predecessors[i]  # c(i, v) c(v, j)
-        else:
-            k = ~i  # the entry is W(k, j)
-            found |= stage.successors[j] & stage.neighbours[k]  # W(k, v) c(v, j)
-            found |= stage.successors[k] & stage.neighbours[j]  # W(j, v) c(v, k)
-            found |= stage.successors[j] & stage.successors[k]  # c(v, k) W(v, v) c(v, j)
-    return (v for v in found if v in stage.pivots)
+            yield from stage.successors[j] & stage.predecessors[i]  # c(i, v) c(v, j)
+        else:  # the entry is W(k, j): W(k, v) c(v, j), W(j, v) c(v, k) or c(v, k) W(v, v) c(v, j)
+            from_j, from_k = stage.successors[j], stage.successors[~i]
+            yield from (from_j & stage.neighbours[~i]) | (from_k & stage.neighbours[j]) | (from_j & from_k)
 
 
 def markowitz(system: Linearised, edges: bool = False) -> list[Move]:
@@ -124,18 +128,57 @@ def relative_markowitz(system: Linearised, edges: bool = False) -> list[Move]:
     return greedy(system, scorer, edges)
 
 
-def min_fill(system: Linearised, edges: bool = False) -> list[Move]:
-    """Always take the move that makes the fewest new entries, and among those the cheapest."""
+def min_fill(system: Linearised) -> Iterator[Move]:
+    """Always take the vertex that makes the fewest new entries, and among those the cheapest.
+
+    Counting a pivot's fill is costly, so the heap holds lower bounds on it, and only a pivot at the top is counted.
+    """
+    stage, moves = _pruned_stage(system)
+    yield from moves
+    least = dict.fromkeys(set(stage.pivots) - {move.pivot for move in moves}, 0)  # the bound for each remaining pivot
+    cost = {v: stage.cost(Move(ALL, v, ALL)) for v in least}
+    heap, largest = sorted((0, cost[v], v) for v in least), max(stage.sizes, default=1)
+    while least:
+        bound, price, v = heapq.heappop(heap)
+        if v not in least or (bound, price) != (least[v], cost[v]):
+            continue
+        least[v] = area(stage.new_entries(v), stage.sizes)
+        if least[v] > bound:
+            heapq.heappush(heap, (least[v], price, v))
+            continue
+        report("ordering", len(stage.pivots) - len(least), len(stage.pivots))
+        del least[v]
+        # A neighbour's fill falls by at most those of its products that involve v, and any pivot's by the new entries.
+        saved = Counter({u: _products_with(stage, u, v) for u in stage.around(v)})
+        yield Move(ALL, v, ALL)
+        fill, changed = stage.advance(Move(ALL, v, ALL))
+        saved.update(_updaters(stage, fill if system.structures is None else fill + changed))
+        for u in saved:
+            if u in least:
+                least[u], cost[u] = max(0, least[u] - saved[u] * largest**2), stage.cost(Move(ALL, u, ALL))
+                heapq.heappush(heap, (least[u], cost[u], u))
+
+
+def _products_with(stage: Stage, u: int, v: int) -> int:
+    """Bound the new entries in v's row and column that eliminating u would make."""
+    sources, targets = stage.predecessors[u], stage.successors[u]
+    count = len(targets - stage.successors[v]) if v in sources else 0
+    count += len(sources - stage.predecessors[v]) if v in targets else 0
+    return count + (len(sources) + len(stage.neighbours[u]) if stage.neighbours[u] else 0)
+
+
+def edge_min_fill(system: Linearised) -> list[Move]:
+    """Always take the edge that makes the fewest new entries, and among those the cheapest."""
 
     def scorer(stage: Stage) -> Score:
         def score(move: Move) -> tuple[int, int]:
-            results = {product.result for product in stage.products(move)}
-            new = [entry for entry in results if isinstance(entry, tuple) and not stage.has(entry)]
+            sources, targets = stage.ends(move)
+            new = [(k, j) for k in targets for j in sources if not stage.has((k, j))]
             return area(new, stage.sizes), stage.cost(move)
 
         return score
 
-    return greedy(system, scorer, edges)
+    return greedy(system, scorer, edges=True, affected=_updaters)
 
 
 def path_length(system: Linearised, edges: bool = False) -> list[Move]:
@@ -164,7 +207,7 @@ def path_length(system: Linearised, edges: bool = False) -> list[Move]:
             through_w = sum(paths_in[k] for k in stage.neighbours[v])
             paths_out[v] = sum(paths_out[k] for k in stage.successors[v]) + through_w
         move = max((move for v in remaining for move in _candidates(stage, v, edges)), key=gain)
-        stage.apply(move)
+        stage.advance(move)
         moves.append(move)
         if not stage.predecessors[move.pivot]:
             remaining.remove(move.pivot)

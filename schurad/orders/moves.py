@@ -56,8 +56,8 @@ def _as_move(item: Label, number: dict[str, int]) -> tuple[Label, ...] | None:
     return None
 
 
-def pivot_positions(order: object, labelled: LabelledSystem) -> np.ndarray:
-    """Return the index in `labelled.pivots` of each label in a user's order. Every pivot must come exactly once."""
+def pivot_positions(order: object, labelled: LabelledSystem, is_whole: bool = True) -> np.ndarray:
+    """Return the index in `labelled.pivots` of each label in a user's order. If `is_whole`, every pivot must come."""
     if not isinstance(order, Iterable) or isinstance(order, set | frozenset | bytes):
         raise SchuradError(f"An order is the name of a rule or a list of pivots, not {type(order).__name__}.")
     pivots, aliases = list(map(str, labelled.pivots)), labelled.aliases
@@ -74,7 +74,7 @@ def pivot_positions(order: object, labelled: LabelledSystem) -> np.ndarray:
         if label in steps:
             raise SchuradError(f"Step {step} of the order repeats '{item}', which step {steps[label]} eliminated.")
         steps[label] = step
-    if missing := [label for label in pivots if label not in steps]:
+    if is_whole and (missing := [label for label in pivots if label not in steps]):
         raise SchuradError(f"The order ends after step {len(steps)} and leaves out {listing(missing)}. Add them.")
     return np.array([place[label] for label in steps], np.int32)
 

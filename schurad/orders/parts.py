@@ -7,15 +7,13 @@ the cost of a pivot in another part.
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from schurad.system.linearise import Entries, Linearised
-from schurad.system.stage import ALL, Move, Stage
-from schurad.tape.tape import ONE, Tape
-
-_Pattern = tuple[tuple[int, int], ...]  # the sorted rows and columns of C's or W's entries
+from schurad.orders.costs import Measure
+from schurad.system.linearise import Linearised
+from schurad.system.stage import ALL, Move, Stage, vertex_moves
 
 
 @dataclass(eq=False)
@@ -28,6 +26,8 @@ class Part:
     cost: int = 0  # of those moves
     bound: int = 0  # no order costs less
     rounds: int = 0  # of annealing, so far
+    measure: Measure = "multiplications"  # for "fill", the cost is the sum of the prices in `costs.py`
+    evidence: dict[str, object] | None = None  # for the bound, as a certificate holds it
 
     @property
     def pivot_count(self) -> int:
@@ -42,6 +42,11 @@ class Part:
         if cost < self.cost:
             self.cost, self.moves = cost, moves
 
+    def raise_bound(self, bound: int, evidence: dict[str, object] | None = None) -> None:
+        """Keep this bound if it is the first, or is higher. Without `evidence`, only the search itself shows it."""
+        if bound > self.bound or self.evidence is None:
+            self.bound, self.evidence = max(bound, self.bound), evidence or {"method": "search"}
+
     def moves_in_whole(self) -> list[Move]:
         """Repeat the best order for each occurrence, in the vertex numbers of the whole system."""
         return [
@@ -55,9 +60,9 @@ def total_bound(parts: list[Part]) -> int:
     return sum(part.bound * len(part.occurrences) for part in parts)
 
 
-def split(stage: Stage, second_order: bool, order: list[int]) -> list[Part]:
+def split(stage: Stage, system: Linearised, order: list[int], measure: Measure = "multiplications") -> list[Part]:
     """Return the parts of a pruned stage, each with its share of a vertex order. Equal parts are made only once."""
-    parts, seen, tape = dict[Hashable, Part](), set[int](), Tape()
+    parts, seen, second_order = dict[Hashable, Part](), set[int](), system.nonlinear_edges is not None
     turn = {v: k for k, v in enumerate(order)}
     for root in stage.pivots:
         if root in seen or not stage.predecessors[root]:
@@ -74,16 +79,10 @@ def split(stage: Stage, second_order: bool, order: list[int]) -> list[Part]:
         edges, nonlinear_edges = (tuple((local[i], local[j]) for i, j in sorted(entries)) for entries in (c, w))
         local_order = tuple(local[v] for v in sorted(pivots, key=turn.__getitem__))
         if (key := (edges, nonlinear_edges, sizes, local_order)) not in parts:
-            system = Linearised(
-                tape,
-                nodes=np.zeros(len(vertices), np.int32),
-                inputs=min(local_order),
-                outputs=len(vertices) - 1 - max(local_order),
-                edges=_entries_of_ones(edges),
-                nonlinear_edges=_entries_of_ones(nonlinear_edges) if second_order else None,
-                sizes=None if stage.scalar else np.array(sizes),
-            )
-            parts[key] = Part(system, [], [Move(ALL, v, ALL) for v in local_order])
+            ends = min(local_order), len(vertices) - 1 - max(local_order)
+            part = Linearised.of_pattern(len(vertices), *ends, edges, nonlinear_edges if second_order else None)
+            part = replace(part, sizes=None if stage.scalar else np.array(sizes), has_cycles=system.has_cycles)
+            parts[key] = Part(part, [], vertex_moves(local_order), measure=measure)
         parts[key].occurrences.append(vertices)
     return list(parts.values())
 
@@ -97,28 +96,30 @@ def _connected_pivots(stage: Stage, root: int) -> set[int]:
     return pivots
 
 
-def _entries_of_ones(pattern: _Pattern) -> Entries:
-    rows, columns = np.array(pattern, np.int32).reshape(-1, 2).T.copy()
-    return Entries(rows, columns, np.full(len(rows), ONE, np.int32))
+def take_safe_pivots(stage: Stage, system: Linearised, measure: Measure) -> list[int]:
+    """Eliminate "safe" pivots, with which some best vertex order begins, from a pruned stage, and return them.
 
-
-def take_safe_pivots(stage: Stage, second_order: bool) -> tuple[list[int], int]:
-    """Eliminate "safe" pivots, with which some best vertex order begins. Return them and their cost.
-
-    Besides those that pruning removes, a pivot of C with one predecessor and one successor is safe in two cases:
+    For the fill, a pivot is safe if it makes none. For the multiplications, a pivot of C with one predecessor and one
+    successor is safe in two cases:
 
     - One of the two is an input or an output. It takes the pivot's place in the other's edges, so no cost rises.
     - One of the two is a pivot with no other edge on that side. The pair then acts as a single vertex.
     """
-    taken, cost = stage.prune(), 0
-    waiting = list(reversed(stage.pivots)) if stage.scalar and not second_order else []
+
+    def is_safe(v: int) -> bool:
+        if measure == "fill":
+            return not stage.new_entries(v)
+        if not stage.scalar or system.has_cycles or not len(stage.predecessors[v]) == len(stage.successors[v]) == 1:
+            return False
+        (j,), (k,) = stage.predecessors[v], stage.successors[v]
+        is_at_an_end = j < stage.inputs or k >= stage.first_output
+        return is_at_an_end or len(stage.successors[j]) == 1 or len(stage.predecessors[k]) == 1
+
+    taken: dict[int, None] = {}  # a set that keeps its order
+    waiting = [v for v in reversed(stage.pivots) if stage.predecessors[v]] if system.nonlinear_edges is None else []
     while waiting:
-        v = waiting.pop()
-        if len(stage.predecessors[v]) == len(stage.successors[v]) == 1:
-            (j,), (k,) = stage.predecessors[v], stage.successors[v]
-            is_at_an_end = j < stage.inputs or k >= stage.first_output
-            if is_at_an_end or len(stage.successors[j]) == 1 or len(stage.predecessors[k]) == 1:
-                waiting += stage.around(v)
-                cost += stage.apply(Move(ALL, v, ALL)).cost
-                taken.append(v)
-    return taken, cost
+        if (v := waiting.pop()) not in taken and is_safe(v):
+            waiting += stage.around(v)
+            stage.advance(Move(ALL, v, ALL))
+            taken[v] = None
+    return list(taken)

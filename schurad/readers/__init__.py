@@ -34,11 +34,11 @@ def is_python_function(f: object) -> TypeGuard[Callable[..., object]]:
 
 
 def read_source(
-    f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False
+    f: FunctionLike, wrt: Variables, args: Sequence[object], as_arrays: bool = False, with_origins: bool = False
 ) -> Function | ArrayFunction:
     """Choose the reader by the type of f. A formula gives an array graph if it needs one, or with `as_arrays`."""
     if is_python_function(f):
-        function = read_callable(f, wrt, args)
+        function = read_callable(f, wrt, args, with_origins=with_origins)
         assert isinstance(function, Function)
         return function
     if not (_is_sympy(f) or isinstance(f, str | list | tuple | int | float)):

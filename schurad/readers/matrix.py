@@ -8,19 +8,25 @@ import numpy as np
 
 from schurad.errors import SchuradError
 
+ANY_MATRIX = "To eliminate an ordinary matrix, use matrix_system (--matrix)."
+
 
 def matrix_edges(matrix: object) -> tuple[list[tuple[int, int, object]], range]:
     """Return the edges (j, i, weight) and the vertices of a matrix whose entry (i, j) is ∂vᵢ/∂vⱼ."""
     shape, entries = _entries(matrix)
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise SchuradError(f"The matrix must be square, with a row for each vertex, but has shape {tuple(shape)}.")
+        raise SchuradError(
+            f"The matrix must be square, with a row for each vertex, but has shape {tuple(shape)}. {ANY_MATRIX}"
+        )
     size = shape[0]
     diagonal = [entries.get((i, i), 0) for i in range(size)]
     expected = -1 if size and diagonal[0] in (-1, -1.0) else 0
     for i, value in enumerate(diagonal):
         if value not in (expected, float(expected)):
             hint = " For I - L, pass its negative." if value == 1 else ""
-            raise SchuradError(f"The diagonal must be all -1 or all 0, but the entry of vertex {i} is {value}.{hint}")
+            raise SchuradError(
+                f"The diagonal must be all -1 or all 0, but the entry of vertex {i} is {value}.{hint} {ANY_MATRIX}"
+            )
     edges = [(j, i, entries[i, j]) for i, j in sorted(entries) if i != j]
     if edges and all(j > i for j, i, _ in edges):
         raise SchuradError(

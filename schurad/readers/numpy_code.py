@@ -23,6 +23,7 @@ from schurad.readers.tracing.guard import CheckableTrace, Guard, TapeTrace
 from schurad.readers.tracing.layout import in_order_of
 from schurad.readers.tracing.memory import MOVED
 from schurad.readers.tracing.nan_to_num import following_nan_to_num
+from schurad.readers.tracing.origins import LocatingRecorder
 from schurad.readers.tracing.recorder import LARGE_STEP, Recorder
 from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays
 from schurad.readers.tracing.side_effects import Surroundings, no_warnings
@@ -56,7 +57,8 @@ def _call_on_tape(call: Call, recorder: Recorder, as_objects: bool) -> object:
 class _Reading:
     """The calls of one function. Each finds the function's surroundings as the first one did."""
 
-    def __init__(self, call: Call, x: np.ndarray) -> None:
+    def __init__(self, call: Call, x: np.ndarray, new_recorder: type[Recorder]) -> None:
+        self.new_recorder = new_recorder
         fixed = [value for a, value in zip(call.signature.arguments, call.args, strict=True) if a.buffer is None]
         self.surroundings = Surroundings(call.f, fixed)
         self.call, self.x = replace(call, with_stand_ins=with_stand_ins(call.f, self.surroundings)), x
@@ -87,7 +89,8 @@ class _Reading:
     def on_tape(self, trace: TapeTrace) -> Function:
         self._check(trace, self.trace_items)
         program = Program(trace.recorder.tape, trace.outputs.ravel())
-        return Function(program, trace.shape, self.call.signature, original=self.call.f)
+        origins = trace.recorder.origins() if isinstance(trace.recorder, LocatingRecorder) else None
+        return Function(program, trace.shape, self.call.signature, original=self.call.f, origins=origins)
 
     def on_arrays(self, is_needed: bool) -> TracedFunction | None:
         """Return None if all of the function is cheaper on a tape, unless that cannot hold it."""
@@ -105,7 +108,7 @@ class _Reading:
 
     def _run(self, large_step: float | None) -> tuple[Recorder, object]:
         """Trace the function. If it seems to need a real ndarray or Series, try again with arrays of objects."""
-        recorder = Recorder(large_step=large_step)
+        recorder = self.new_recorder(large_step=large_step)
         try:
             return recorder, _call_on_tape(self.call, recorder, as_objects=False)
         except MemoryError:
@@ -114,7 +117,7 @@ class _Reading:
             if isinstance(error, NeedsObjects) or not isinstance(error, SchuradError):
                 for as_objects in (False, True) if recorder.met_foreign else (True,):
                     self.surroundings.put_back(self.before)
-                    retry = Recorder(outranks_pandas=False)
+                    retry = self.new_recorder(outranks_pandas=False)
                     retry.met_foreign = recorder.met_foreign
                     with contextlib.suppress(Exception):  # if this fails too, the first error is the more helpful one
                         return retry, _call_on_tape(self.call, retry, as_objects)
@@ -139,7 +142,7 @@ class _Reading:
 
 
 def read_callable(
-    f: Callable[..., object], example: object, args: object, route: Route = "tape"
+    f: Callable[..., object], example: object, args: object, route: Route = "tape", with_origins: bool = False
 ) -> Function | TracedFunction:
     if example is None or isinstance(example, str):
         raise SchuradError("A Python function needs an example array for wrt, as in hessian(f, np.zeros(3)).")
@@ -147,7 +150,8 @@ def read_callable(
         raise SchuradError("args must be a tuple. For one argument, write args=(value,).")
     with no_warnings():  # of units that are stripped
         x = real_array(example, "The example array wrt")
-    reading = _Reading(Call(f, example, args, Signature(x.shape, None, arguments_of(f, args))), x)
+    call = Call(f, example, args, Signature(x.shape, None, arguments_of(f, args)))
+    reading = _Reading(call, x, LocatingRecorder if with_origins else Recorder)
     if route == "tape":
         function: Function | TracedFunction | None = reading.on_tape(reading.trace_items())
     else:

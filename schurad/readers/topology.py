@@ -13,6 +13,7 @@ import numpy as np
 
 from schurad.errors import SchuradError, listing, suggestion
 from schurad.hints import Label
+from schurad.readers.matrix import ANY_MATRIX
 from schurad.readers.names import natural
 from schurad.system.label_spellings import Spellings, one_spelling_each, warn_of_look_alikes
 from schurad.system.labelled import plain_label
@@ -144,4 +145,4 @@ def _evaluation_order(rows: np.ndarray, columns: np.ndarray, labels: list[Label]
         seen[v], v = len(seen), before[v]
     cycle = [str(labels[u]) for u in reversed([*list(seen)[seen[v] :], v])]
     shown = cycle if len(cycle) <= 200 else [*cycle[:100], f"({len(cycle) - 200} more)", *cycle[-100:]]
-    raise SchuradError(f"The graph has a cycle: {' -> '.join(shown)}. Remove one of these edges.")
+    raise SchuradError(f"The graph has a cycle: {' -> '.join(shown)}. Remove one of these edges. {ANY_MATRIX}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
@@ -11,6 +12,9 @@ from importlib import resources
 from typing import Protocol
 
 from schurad.report.notation import Math
+from schurad.report.tables_for_papers import latex_text
+
+_TEXT_WIDTH = 100
 
 # The command \fit centres a table or a picture, and shrinks it if it is wider than the page.
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -65,7 +69,7 @@ class Prose:
 
 class Paragraph(Prose):
     def text(self) -> str:
-        return textwrap.fill(super().text(), 100, break_long_words=False, break_on_hyphens=False)
+        return textwrap.fill(super().text(), _TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)
 
     def html(self) -> str:
         return f"<p>{super().html()}</p>"
@@ -196,6 +200,35 @@ class Grid:
             rows.append(f"<tr{rule(i)}>{''.join(cells)}</tr>")
         kind = "matrix form" if self.to_fill_in else "matrix"
         return f'<div class="scroll"><table class="{kind}">{"".join(rows)}</table></div>'
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """Blocks next to each other, each under a caption. Those that do not fit go on to another row."""
+
+    panels: Sequence[tuple[str, Block]]  # a caption may hold a user's text
+
+    def text(self) -> str:
+        rows: list[list[str]] = []
+        for caption, block in self.panels:
+            lines = [f"    {caption}", *block.text().splitlines()]
+            used = max(map(len, rows[-1])) + 2 if rows else _TEXT_WIDTH
+            if used + max(map(len, lines)) > _TEXT_WIDTH:
+                rows.append(lines)
+            else:
+                pairs = itertools.zip_longest(rows[-1], lines, fillvalue="")
+                rows[-1] = [(left.ljust(used) + right).rstrip() for left, right in pairs]
+        return "\n\n".join("\n".join(lines) for lines in rows)
+
+    def latex(self) -> str:
+        contents = (rf"\centering {latex_text(caption)}\par{block.latex()}" for caption, block in self.panels)
+        return "\\hfill\n".join(rf"\begin{{minipage}}[t]{{.48\linewidth}}{text}\end{{minipage}}" for text in contents)
+
+    def html(self) -> str:
+        figures = (
+            f"<figure><figcaption>{escape(name)}</figcaption>{block.html()}</figure>" for name, block in self.panels
+        )
+        return f'<div class="beside">{"".join(figures)}</div>'
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
   function show() {
     const { state, moves } = walk(place);
     const move = place <= steps ? moves[place - 1] : undefined;
-    const gone = new Set([...(place ? data.dropped : []), ...moves.filter((m) => m.gone && m !== move).map((m) => m.pivot)]);
+    const gone = new Set([...(place ? data.dropped : []), ...moves.filter((m) => m.gone && m !== move).flatMap((m) => m.pivots)]);
     const open = data.optimum === null ? {} : (data.moves[state] ?? {});
     // The pivot's row and column stay in view for the step that removes them.
     entries = place ? { ...(move && data.states[move.from]), ...data.states[state] } : data.whole;
@@ -56,7 +56,7 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
     all("[data-vertex]").forEach((element) => {
       const vertex = Number(element.dataset.vertex);
       element.toggleAttribute("data-gone", gone.has(vertex));
-      mark(element, move?.pivot === vertex && "pivot");
+      mark(element, move?.pivots.includes(vertex) && "pivot");
       element.toggleAttribute("data-open", vertex in open);
       if (element.tagName !== "g") return;
       for (const [name, value] of [["tabindex", "0"], ["role", "button"]]) {
@@ -73,7 +73,7 @@ document.querySelectorAll(".schurad .stepper").forEach((root) => {
     const lines = move?.lines.map(markup).join("");
     root.querySelector(".working").innerHTML = move
       ? `<h3>${markup(move.title)}</h3><ul class="lines">${lines}</ul>`
-      : `<p>${place ? "What is left below the diagonal is the Schur complement." : ""}</p>`;
+      : `<p>${place ? data.ending : ""}</p>`;
     const idle = { back: !place, undo: !place, reset: !chosen.length, next: place > steps };
     all("button").forEach((button) => button.setAttribute("aria-disabled", idle[button.dataset.action]));
     point(null);

@@ -8,19 +8,19 @@ Format 2 is written. In format 1 only a `Derivative` was plain data, the same as
 
 from __future__ import annotations
 
-import copyreg
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from schurad.api.array_derivative import ArrayDerivative, array_derivative, arrays_of
+from schurad.api.array_derivative import array_derivative, arrays_of
 from schurad.api.comparison import Comparison
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.elimination import Elimination
+from schurad.api.family import FamilyComparison
 from schurad.api.handle import unwrap
 from schurad.api.joint_derivative import JointDerivative
 from schurad.api.system import System, elimination_on
-from schurad.api.traced_derivative import TracedDerivative, bound_values, traced_derivative, traced_of
+from schurad.api.traced_derivative import bound_values, traced_derivative, traced_of
 from schurad.errors import SchuradError
 from schurad.stored.array_data import array_definition_data, array_definition_from_data
 from schurad.stored.format_1 import accept_format_1
@@ -34,12 +34,13 @@ from schurad.stored.plain_data import (
     system_from_data,
 )
 from schurad.stored.traced_data import traced_data, traced_from_data
+from schurad.system.matrix_pattern import MatrixPattern
 
 FORMAT = 2
 Public = TypeVar("Public")
 
 
-def restore(data: Data) -> Derivative | System | Elimination | Comparison:
+def restore(data: Data) -> Derivative | System | Elimination | Comparison | FamilyComparison:
     """Make the object that a pickle describes."""
     if data.get("format") not in range(1, FORMAT + 1):
         raise SchuradError(
@@ -51,7 +52,13 @@ def restore(data: Data) -> Derivative | System | Elimination | Comparison:
     if data["kind"] == "elimination":
         return elimination_on(data["system"], order_from_data(data["order"]))
     if data["kind"] == "comparison":
-        return Comparison(data["eliminations"], data["pivots"], data["rows"])
+        return Comparison(data["eliminations"], data["pivots"], data["rows"], data.get("notes", ()))
+    if data["kind"] == "family":
+        return FamilyComparison(data["tables"], data["cost"])
+    if data["kind"].startswith("matrix "):  # "matrix" alone is a kind of derivative
+        from schurad.stored.matrix_data import restore_matrix
+
+        return restore_matrix(data)
     if data["kind"] == "joint":
         return JointDerivative(data["parts"])
     if data["kind"] == "arrays":
@@ -73,29 +80,51 @@ def _derivative(derivative: Derivative) -> Data:
 
 
 def _system(system: System) -> Data:
+    if isinstance(unwrap(system).labelled, MatrixPattern):
+        from schurad.stored.matrix_data import matrix_data
+
+        return matrix_data(system)
     return {"kind": "system", "system": system_data(unwrap(system).labelled)}
 
 
 def _elimination(elimination: Elimination) -> Data:
     """The `System` is pickled as an object of its own, so that it is stored once for all its eliminations."""
     inner = unwrap(elimination)
+    if isinstance(inner.labelled, MatrixPattern):
+        from schurad.stored.matrix_data import matrix_elimination_data
+
+        return matrix_elimination_data(elimination)
     return {"kind": "elimination", "system": inner.system, "order": order_data(inner.order)}
 
 
 def _comparison(table: Comparison) -> Data:
     eliminations = {name: table[name] for name in table}
-    return {"kind": "comparison", "eliminations": eliminations, "pivots": table.pivots, "rows": table.rows}
+    kind = "matrix comparison" if isinstance(unwrap(table.best).labelled, MatrixPattern) else "comparison"
+    return {
+        "kind": kind,
+        "eliminations": eliminations,
+        "pivots": table.pivots,
+        "rows": table.rows,
+        "notes": table.notes,
+    }
 
 
 def _register(kind: type[Public], as_data: Callable[[Public], Data]) -> None:
-    copyreg.pickle(kind, lambda item: (restore, ({"format": FORMAT, **as_data(item)},)))  # type: ignore[arg-type, return-value]
+    """Unlike `copyreg`, this holds for subclasses too, so those need not be imported."""
+
+    def reduce(item: Public) -> tuple[object, ...]:
+        return restore, ({"format": FORMAT, **as_data(item)},)
+
+    kind.__reduce__ = reduce  # type: ignore[method-assign, assignment]
 
 
 _register(Derivative, _derivative)
-_register(ArrayDerivative, _derivative)
-_register(TracedDerivative, _derivative)
 _register(JointDerivative, lambda joint: {"kind": "joint", "parts": joint.parts})
 _register(System, _system)
 _register(Elimination, _elimination)
 _register(Comparison, _comparison)
+_register(
+    FamilyComparison,
+    lambda family: {"kind": "family", "tables": {name: family[name] for name in family}, "cost": family.cost},
+)
 accept_format_1()

@@ -18,6 +18,7 @@ import numpy as np
 
 from schurad.api.comparison import Comparison
 from schurad.api.elimination import Elimination, EliminationOnSystem
+from schurad.orders.certificate import certificate_of_search
 from schurad.orders.steps import Step
 from schurad.orders.study import CountedOrder
 from schurad.problem import Constraints, IpoptCallbacks
@@ -70,7 +71,8 @@ def _graph_system(old: Data) -> LabelledSystem:
 
 def _elimination(old: Data) -> Elimination:
     counts = old["multiplications"], old["additions"], old["fill"]
-    order = CountedOrder(old["_plan"], *counts, old["_moves"], old["_bound"])
+    proof = None if old["_bound"] is None else certificate_of_search(old["_moves"], "multiplications", old["_bound"])
+    order = CountedOrder(old["_plan"], *counts, old["_moves"], proof)
     return Elimination(EliminationOnSystem(old["_system"], order))
 
 

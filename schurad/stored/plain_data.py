@@ -17,6 +17,7 @@ from schurad.derive.programs import DerivativeProgram
 from schurad.derive.request import OrderOnSystem
 from schurad.errors import SchuradError
 from schurad.native.kernels import view
+from schurad.orders.certificate import certificate_of_search
 from schurad.orders.study import CountedOrder
 from schurad.set_up import setting_up
 from schurad.stored.array_data import array_function_data, array_function_from_data
@@ -27,7 +28,7 @@ from schurad.system.line_graph import Face
 from schurad.system.linearise import Entries
 from schurad.system.replay import kind_of
 from schurad.system.stage import Move
-from schurad.tape.function import Function
+from schurad.tape.function import Function, Origins
 from schurad.tape.operations import BY_NAME, OPCODES, TABLE
 from schurad.tape.program import Program
 from schurad.tape.signature import Argument, Signature
@@ -36,7 +37,7 @@ from schurad.tape.tape import Tape
 Data = dict[str, Any]
 _ARGUMENT_KEYS = ("name", "shape", "buffer", "offset", "value", "bound", "by_axes")
 _GRAPH_KEYS = ("labels", "inputs", "outputs", "sizes", "input_nodes", "weighted", "unweighted", "copies")
-_COUNT_KEYS = ("multiplications", "additions", "fill", "moves", "bound")
+_COUNT_KEYS = ("multiplications", "additions", "fill", "moves")
 
 
 def program_data(program: Program) -> Data:
@@ -137,10 +138,20 @@ def system_data(labelled: LabelledSystem) -> Data:
     if isinstance(labelled, UnsymmetricSystem):
         return {"source": "unsymmetric", "symmetric": system_data(labelled.symmetric)}
     if isinstance(labelled, ArraySystem):
-        fixed = {"second_order": labelled.is_second_order, "bound": dict(labelled.array_signature.bound)}
+        fixed = {
+            "second_order": labelled.is_second_order,
+            "bound": dict(labelled.array_signature.bound),
+            "gone": labelled.gone,
+        }
         return {"source": "arrays", "function": array_function_data(labelled.source), **fixed}
     if isinstance(labelled, FunctionSystem):
-        options = {"second_order": labelled.is_second_order, "by_statement": labelled.by_statement}
+        options: Data = {
+            "second_order": labelled.is_second_order,
+            "by_statement": labelled.by_statement,
+            "gone": labelled.gone,
+        }
+        if origins := labelled.function.origins:
+            options["origins"] = origins.lines, origins.numbers
         return {"source": "function", "function": function_data(labelled.function), **options}
     assert isinstance(labelled, GraphSystem)
     graph, w = labelled.graph, labelled.graph.nonlinear_edges
@@ -153,13 +164,16 @@ def system_data(labelled: LabelledSystem) -> Data:
 
 
 def system_from_data(data: Data) -> LabelledSystem:
+    gone = data.get("gone", ())
     with setting_up("reading"):
         if data["source"] == "unsymmetric":
             return UnsymmetricSystem(system_from_data(data["symmetric"]))
         if data["source"] == "arrays":
-            return ArraySystem(array_function_from_data(data["function"]), data["second_order"], data["bound"])
+            return ArraySystem(array_function_from_data(data["function"]), data["second_order"], data["bound"], gone)
         if data["source"] == "function":
-            return FunctionSystem(function_from_data(data["function"]), data["second_order"], data["by_statement"])
+            origins = Origins(*data["origins"]) if "origins" in data else None
+            function = dataclasses.replace(function_from_data(data["function"]), origins=origins)
+            return FunctionSystem(function, data["second_order"], data["by_statement"], gone)
         w = data["nonlinear_edges"]
         graph = WeightedGraph(
             weights=function_from_data(data["weights"]),
@@ -172,6 +186,7 @@ def system_from_data(data: Data) -> LabelledSystem:
 def order_data(order: CountedOrder) -> Data:
     """Store the plan as an array: a vertex, or a row of an edge or face move's numbers, for each step."""
     counts = {key: getattr(order, key) for key in _COUNT_KEYS}
+    counts |= {"certificate": order.certificate, "measure": order.measure, "peak": order.peak}
     counts |= {"counts_flops": True} if order.counts_flops else {}
     return {"steps": np.array(order.plan, np.int32), "step_kind": kind_of(order.plan), **counts}
 
@@ -180,4 +195,7 @@ def order_from_data(data: Data) -> CountedOrder:
     plan = data["steps"]
     if data["step_kind"] != "vertex":
         plan = [Face(*row) if data["step_kind"] == "face" else Move(*row) for row in plan.tolist()]
-    return CountedOrder(plan, **{key: data[key] for key in _COUNT_KEYS}, counts_flops="counts_flops" in data)
+    fields = {key: data[key] for key in (*_COUNT_KEYS, "certificate", "measure", "peak") if key in data}
+    if data.get("bound") is not None:  # from before there were certificates
+        fields["certificate"] = certificate_of_search(data["moves"], "multiplications", data["bound"])
+    return CountedOrder(plan, **fields, counts_flops="counts_flops" in data)

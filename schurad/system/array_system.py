@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +34,8 @@ def needs_scalars(what: str, remedy: str = "") -> SchuradError:
 class ArraySystem(LabelledSystem):
     """C or H of an array function. `bound` has the sizes and parameters that are fixed.
 
+    `gone` has the labels of the pivots that have been eliminated already.
+
     Attributes
     ----------
     source
@@ -50,13 +52,15 @@ class ArraySystem(LabelledSystem):
         The names of the sizes that have no number. While there are any, the cost is in block products.
     """
 
-    def __init__(self, source: ArrayFunction, second_order: bool, bound: Mapping[str, np.ndarray]) -> None:
-        self.source, self.lines = source, {}
+    def __init__(
+        self, source: ArrayFunction, second_order: bool, bound: Mapping[str, np.ndarray], gone: Sequence[Label] = ()
+    ) -> None:
+        self.source, self.lines, self.gone = source, {}, list(gone)
         self.differentiated = source.weighted() if second_order and source.root.shape else source
         self.array_signature = ArraySignature(self.differentiated, bound)
         self.program = program = with_named_vertices(self.differentiated)
         operations = BlockSystem(program.root, program.variables, Rules(), second_order)
-        varies = set(operations.vertices) - {program.root}
+        varies = {v for v in operations.vertices if v.kind == "line" and v.data[0] not in gone} - {program.root}
         self.vertices = [*program.variables, *(line for line in program.lines if line in varies), program.root]
         self.entries = operations.between(self.vertices)
         self.adjoints = operations.adjoints if second_order else {}
@@ -86,7 +90,11 @@ class ArraySystem(LabelledSystem):
 
     def bind(self, values: Mapping[str, object]) -> ArraySystem:
         """Return the system with these further sizes or parameters fixed."""
-        return ArraySystem(self.source, self.is_second_order, self.array_signature.bind((), values).bound)
+        return ArraySystem(self.source, self.is_second_order, self.array_signature.bind((), values).bound, self.gone)
+
+    def after(self, order: np.ndarray) -> LabelledSystem:
+        gone = [*self.gone, *(self.labels[v] for v in order.tolist())]
+        return ArraySystem(self.source, self.is_second_order, self.array_signature.bound, gone)
 
     @property
     def function(self) -> Function:

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 
 from schurad.system.block_structure import Flops, Structure
 from schurad.system.linearise import Linearised
-from schurad.system.stage import Change, Move, Stage
+from schurad.system.stage import Change, Entry, Move, Stage
 
 
 class BlockStage(Stage):
@@ -41,6 +41,10 @@ class BlockStage(Stage):
             del structures[key]
         self.structures = structures  # a new dict, since copies of this stage share the old one
         return change
+
+    def advance(self, move: Move) -> tuple[list[Entry], list[Entry]]:
+        change = self.apply(move)
+        return change.fill, change.removed + change.absorption  # an update can change the structure of a block
 
     def _results(self, move: Move) -> tuple[dict[Hashable, Structure], Flops]:
         """Return the structures that a move would write, and its work."""

@@ -31,6 +31,7 @@ from schurad.system.graph import (
 from schurad.system.heap import Heap, pop, update_cost
 from schurad.system.linearise import Entries, Linearised
 from schurad.system.masks import MOST_PER_UPDATE, plus, times
+from schurad.tape.operations import RATIONAL
 from schurad.tape.tape import ONE, Tape, lacks_room
 
 MOST_ENTRIES = 60_000_000  # stored at one time, at about 100 bytes each by the time they are evaluated
@@ -63,6 +64,10 @@ class Eliminator(State):
     pivot: int  # the vertex that is being eliminated, or -1 between two steps
     pivot_cost: int  # the multiplications that this vertex still needs
     multiplications: int  # performed so far
+    nontrivial: int  # those of them on C in which neither factor is ±1; counted only if the products are written
+    unremoved: int  # the entries at the start, less those that pivots have taken with them
+    leaving: int  # the entries that go with the present pivot
+    peak_entries: int  # the most entries so far. A step's fill arrives before its pivot's entries go
 
     def __init__(self, system: Linearised, order: np.ndarray | None, writes_products: bool) -> None:
         self.system, self.tape = system, system.tape.clone() if writes_products else Tape()
@@ -70,6 +75,8 @@ class Eliminator(State):
         self.order = np.array(system.pivots if order is None else order, np.int32).data
         self.pivots, self.greedy = len(system.pivots), order is None
         self.step, self.pivot, self.pivot_cost, self.multiplications = 0, -1, 0, 0
+        self.nontrivial = self.leaving = 0
+        self.unremoved = self.peak_entries = self.graph.stored + int((view(self.graph.diagonal) != ABSENT).sum())
         self.heap = Heap(system.pivots[:0], np.zeros(0, np.int64))
         if self.greedy:
             p, s, w = view(self.graph.degree).astype(np.int64).reshape(-1, 3).T
@@ -89,7 +96,9 @@ class Eliminator(State):
             if self.multiplications + self.pivot_cost > budget:
                 return False
             report("eliminating", self.step, self.pivots)
-            work = max(6 * self.pivots, self.multiplications + self.pivot_cost)  # 6 is a guess at a pivot's cost
+            work = max(
+                6 * len(self.system.pivots), self.multiplications + self.pivot_cost
+            )  # 6 is a guess at a pivot's cost
             # A job that looks small runs as Python, but only until it proves large enough to be worth compiling.
             limit = self.multiplications + _MULTIPLICATIONS_PER_CALL if work >= COMPILE_FROM else COMPILE_FROM
             room = run(eliminate_pivots, self, self.graph, self.heap, self.tape, int(min(budget, limit)), work=work)
@@ -97,6 +106,11 @@ class Eliminator(State):
             if self.graph.writes_products:
                 self.tape.reserve(MOST_PER_UPDATE * room)
         return True
+
+    def advance_to(self, step: int) -> None:
+        """Eliminate only the first `step` pivots of the order."""
+        self.pivots = step
+        self.advance()
 
     def schur_complement(self) -> Entries:
         """Return the structural nonzeros of the Jacobian, or of the Hessian's lower triangle, once all is finished."""
@@ -120,17 +134,36 @@ def _cost(graph: Graph, v: int) -> int:
 
 
 @kernel
-def _substitute(graph: Graph, tape: Tape, v: int, predecessor_half: int) -> None:
+def entry_count(graph: Graph, v: int) -> int:
+    """Count the entries in v's row and column."""
+    p, s, w = graph.degree[3 * v + PREDECESSORS], graph.degree[3 * v + SUCCESSORS], graph.degree[3 * v + NEIGHBOURS]
+    return p + s + w + (graph.diagonal[v] != ABSENT)
+
+
+@kernel
+def is_unit(tape: Tape, node: int) -> bool:
+    """Say whether the node is the literal 1 or −1. A rational literal is stored as the fraction a/b."""
+    return tape.op[node] == RATIONAL and abs(tape.a[node]) == tape.b[node]
+
+
+@kernel
+def _substitute(state: Eliminator, graph: Graph, tape: Tape, v: int, predecessor_half: int) -> None:
     """Perform all the updates that use c(v, j). `predecessor_half` is that edge, the first in v's list."""
     j, c = other_end(graph, predecessor_half), graph.weight[predecessor_half >> 1]
     for kind in range(SUCCESSORS, NEIGHBOURS + 1):  # c(k, j) += c(k, v) c(v, j), and then W(k, j) += W(k, v) c(v, j)
         half = graph.first[3 * v + kind]
         while half:
             k = other_end(graph, half)
-            product = times(tape, graph.weight[half >> 1], c) if graph.writes_products else ONE
-            if k == j and graph.writes_products:  # W(j, j) receives both W(j, v) c(v, j) and its transpose
-                product = plus(tape, product, product)
-            accumulate(graph, tape, k, j, product, kind == NEIGHBOURS)
+            product = ONE
+            if graph.writes_products:
+                state.nontrivial += not (is_unit(tape, graph.weight[half >> 1]) or is_unit(tape, c))
+                product = times(tape, graph.weight[half >> 1], c)
+                if k == j:  # W(j, j) receives both W(j, v) c(v, j) and its transpose
+                    product = plus(tape, product, product)
+            if k == j and kind == SUCCESSORS:  # in a graph with cycles, the diagonal of the pivot j
+                graph.additions += 1
+            else:
+                accumulate(graph, tape, k, j, product, kind == NEIGHBOURS)
             half = graph.after[half]
     if graph.diagonal[v] != ABSENT:  # W(k, j) += c(v, k) (W(v, v) c(v, j))
         scaled = times(tape, graph.diagonal[v], c) if graph.writes_products else ONE
@@ -161,6 +194,7 @@ def eliminate_pivots(state: Eliminator, graph: Graph, heap: Heap, tape: Tape, li
         if state.pivot < 0:
             state.pivot = pop(heap) if state.greedy else state.order[state.step]
             state.order[state.step], state.pivot_cost = state.pivot, _cost(graph, state.pivot)
+            state.leaving = entry_count(graph, state.pivot)
             if state.multiplications + state.pivot_cost > limit:
                 return 0
         v = state.pivot
@@ -173,7 +207,7 @@ def eliminate_pivots(state: Eliminator, graph: Graph, heap: Heap, tape: Tape, li
             )
             if is_full or state.multiplications > max(start, limit):
                 return updates
-            _substitute(graph, tape, v, graph.first[3 * v + PREDECESSORS])
+            _substitute(state, graph, tape, v, graph.first[3 * v + PREDECESSORS])
             _detach(state, graph, heap, graph.first[3 * v + PREDECESSORS])
             state.multiplications += updates
             state.pivot_cost -= updates
@@ -181,5 +215,7 @@ def eliminate_pivots(state: Eliminator, graph: Graph, heap: Heap, tape: Tape, li
             while graph.first[3 * v + kind]:
                 _detach(state, graph, heap, graph.first[3 * v + kind])
         graph.diagonal[v], state.pivot = ABSENT, -1
+        state.peak_entries = max(state.peak_entries, state.unremoved + graph.fill)
+        state.unremoved -= state.leaving
         state.step += 1
     return 0

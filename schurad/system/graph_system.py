@@ -6,7 +6,7 @@ Such a graph still needs a function, for products and for a signature. It gets t
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from schurad.errors import SchuradError
 from schurad.hints import Label
 from schurad.system.labelled import LabelledSystem
 from schurad.system.linearise import Entries, Linearised
-from schurad.system.replay import scalar_entries
+from schurad.system.replay import Plan, Replay, block_product, scalar_entries
+from schurad.system.reshape import without
 from schurad.system.stage import Entry
 from schurad.tape.function import Function
 from schurad.tape.operations import ADD, INPUT, MUL
@@ -111,6 +112,43 @@ class GraphSystem(LabelledSystem):
             return self.system
         outputs = int(sizes[-self.system.outputs :].sum())
         return self._linear_system(scalar_entries(self.blocks, sizes), int(sizes.sum()), outputs)
+
+    def after(self, order: np.ndarray) -> LabelledSystem:
+        graph, signature = self.graph, self.function.signature
+        if self.system.sizes is None:
+            reduced, kept = without(self.system, order, keeps_zeros=True)
+            tape, edges, nonlinear_edges = reduced.tape, reduced.edges, reduced.nonlinear_edges
+            places = zip(edges.rows.tolist(), edges.columns.tolist(), strict=True)
+            weighted = [(entry, [node]) for entry, node in zip(places, edges.nodes.tolist(), strict=True)]
+        else:
+            if Replay(self.system, order).counts().multiplications > _MOST_BLOCK_ITEMS:
+                raise SchuradError("The products of these blocks are too large to write out. Use smaller sizes.")
+            tape, blocks = self.products(order)
+            kept, nonlinear_edges = np.delete(np.arange(self.system.size), order), None
+            number = {v: k for k, v in enumerate(kept.tolist())}
+            weighted = [((number[i], number[j]), block.ravel().tolist()) for (i, j), block in blocks.items()]
+        weights = replace(graph.weights, program=Program(tape, graph.weights.program.outputs), signature=signature)
+        labels, sizes = [graph.labels[v] for v in kept.tolist()], [graph.sizes[v] for v in kept.tolist()]
+        return GraphSystem(
+            WeightedGraph(
+                labels,
+                graph.inputs,
+                graph.outputs,
+                sizes,
+                weights,
+                graph.input_nodes,
+                weighted,
+                [],
+                [],
+                nonlinear_edges,
+            )
+        )
+
+    def products(self, plan: Plan) -> tuple[Tape, dict[Entry, np.ndarray]]:
+        """For a graph with sizes, return a tape with the plan's products, and the blocks that are left."""
+        tape = self.scalar.tape.clone()
+        multiply, add = partial(block_product, tape), partial(tape.append, ADD)
+        return tape, Replay(self.system, plan).evaluate(self.blocks, multiply, add)
 
     def _linear_system(self, edges: Entries, size: int, outputs: int) -> Linearised:
         """Write vᵢ = Σⱼ c(i, j) vⱼ onto the tape. Each entry takes two nodes: its product, then the running sum."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -52,6 +53,15 @@ class LabelledSystem(ABC):
     def aliases(self) -> dict[str, str]:
         """The further names that some vertices have, each with the label that it stands for."""
         return {}
+
+    @property
+    def sources(self) -> dict[Label, str]:
+        """For each vertex of a traced function, the line of Python that made it."""
+        return {}
+
+    def after(self, order: np.ndarray) -> LabelledSystem:
+        """Return the system that is left when these vertices have been eliminated."""
+        raise NotImplementedError
 
     @property
     def scalar(self) -> Linearised:
@@ -121,23 +131,60 @@ class LabelledSystem(ABC):
         _, entries = Matrices(self.symmetric.system).part(None)
         return entries.rows, entries.columns
 
+    def labelled_edges(self) -> list[tuple[Label, Label]]:
+        """Return the source and the target of each entry off the whole matrix's diagonal."""
+        labels, (rows, columns) = list(self.vertex_attributes()), self.pattern()
+        return [(labels[j], labels[i]) for j, i in sorted(zip(columns.tolist(), rows.tolist(), strict=True)) if i != j]
+
+    def vertex_attributes(self) -> dict[Label, dict[str, object]]:
+        """Describe each row of the whole matrix."""
+        system, described = self.symmetric.system, dict[Label, dict[str, object]]()
+        for v, label in enumerate(self.row_labels):
+            own = min(v, 2 * system.size - 1 - v)
+            role = "input" if own < system.inputs else "pivot" if own < system.size - system.outputs else "output"
+            described[label] = {"role": role if v == own else "adjoint"}
+            described[label] |= {} if system.sizes is None else {"size": int(system.sizes[own])}
+            described[label] |= {"source": self.sources[label]} if label in self.sources else {}
+        return described
+
 
 class FunctionSystem(LabelledSystem):
     """C or H of a function as it is written, with a row for every variable, used or not.
 
     With `by_statement`, the vertices inside each statement are eliminated at once, so only statements are pivots.
+    `gone` has the labels of further pivots that have been eliminated.
     """
 
-    def __init__(self, function: Function, second_order: bool, by_statement: bool = False) -> None:
+    def __init__(
+        self, function: Function, second_order: bool, by_statement: bool = False, gone: Sequence[Label] = ()
+    ) -> None:
         function = with_rotations(function)
-        self._function, self.by_statement = function, by_statement
+        self._function, self.by_statement, self.gone = function, by_statement, list(gone)
         copy = function.on(function.program.copy())  # local derivatives are written onto the copy's tape
-        tape, self.lines = copy.program.tape, copy.lines
+        tape, self.lines, self._origins = copy.program.tape, copy.lines, copy.origins
         variables = np.array([tape.input(VARIABLES, k) for k in range(function.signature.size)], np.int32)
         self.system = linearise_function(copy, variables, second_order, weighted=bool(function.shape))
         if by_statement:
             reduced, kept = without(self.system, within_statements(self.system))
             self.system = replace(reduced, statements=np.ones(len(kept), bool))
+        if gone:
+            (labels, aliases), whole = self._labels_and_aliases, self.system
+            number = {label: v for v, label in enumerate(labels)}
+            reduced, kept = without(whole, np.array([number[label] for label in gone], np.int32), keeps_zeros=True)
+            self.system = replace(reduced, statements=None if whole.statements is None else whole.statements[kept])
+            left = [labels[v] for v in kept.tolist()]
+            self._labels_and_aliases = left, {name: label for name, label in aliases.items() if label in left}
+
+    def after(self, order: np.ndarray) -> LabelledSystem:
+        gone = [*self.gone, *(self.labels[v] for v in order.tolist())]
+        return FunctionSystem(self.function, self.is_second_order, self.by_statement, gone)
+
+    @cached_property
+    def sources(self) -> dict[Label, str]:
+        if self._origins is None:
+            return {}
+        pairs = zip(self.labels, self.system.nodes.tolist(), strict=True)
+        return {label: line for label, node in pairs if (line := self._origins.of(node))}
 
     @property
     def function(self) -> Function:
@@ -198,6 +245,10 @@ class UnsymmetricSystem(LabelledSystem):
     @property
     def aliases(self) -> dict[str, str]:
         return self.symmetric.aliases
+
+    @property
+    def sources(self) -> dict[Label, str]:
+        return self.symmetric.sources
 
     @property
     def differentiates(self) -> bool:

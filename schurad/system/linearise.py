@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from schurad.native.kernels import Bytes, Ints, State, kernel, run, view, zeros
 from schurad.progress import report
@@ -54,6 +55,9 @@ class Linearised:
 
     Its vertices are numbered from 0: first the inputs, then the pivots, then the outputs. Every edge leads from a lower
     number to a higher one. The adjoint vertices of H have no numbers, since their entries are those of C transposed.
+
+    With `has_cycles` it is the pattern of a user's own matrix, whose edges between pivots may lead either way. A
+    product can then land on a pivot's diagonal, which is taken to be there and is not stored.
     """
 
     tape: Tape  # holds the values of the vertices and of the entries
@@ -67,6 +71,7 @@ class Linearised:
     structures: BlockStructures | None = None  # if the entries are blocks that need not be dense, how each is stored
     gradient: np.ndarray | None = None  # of H: the node of each input's adjoint
     border: Entries | None = None  # further entries of the result, which no elimination changes
+    has_cycles: bool = False
 
     @property
     def size(self) -> int:
@@ -75,6 +80,19 @@ class Linearised:
     @property
     def pivots(self) -> np.ndarray:
         return np.arange(self.inputs, self.size - self.outputs, dtype=np.int32)
+
+    @staticmethod
+    def of_pattern(
+        size: int, inputs: int, outputs: int, edges: ArrayLike, nonlinear_edges: ArrayLike | None = None
+    ) -> Linearised:
+        """Make a system of which only the pattern has a meaning, from pairs of a row and a column."""
+
+        def ones(pairs: ArrayLike) -> Entries:
+            rows, columns = np.array(pairs, np.int32).reshape(-1, 2).T.copy()
+            return Entries(rows, columns, np.full(len(rows), ONE, np.int32))
+
+        w = None if nonlinear_edges is None else ones(nonlinear_edges)
+        return Linearised(Tape(), np.zeros(size, np.int32), inputs, outputs, ones(edges), w)
 
     def along(self, direction: np.ndarray) -> Linearised:
         """Return the first-order system of t ↦ f(x + t·direction). Its Schur complement is J·direction."""

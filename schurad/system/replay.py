@@ -15,12 +15,13 @@ import numpy as np
 
 from schurad.progress import report
 from schurad.system.block_stage import BlockStage, stage_of
+from schurad.system.eliminate import is_unit
 from schurad.system.graph import Graph
 from schurad.system.line_graph import Face, LineGraph
 from schurad.system.linearise import Entries, Linearised
 from schurad.system.masks import MOST_PER_UPDATE, plus, times
-from schurad.system.stage import ALL, Change, Entry, Move, Stage, Weight, area
-from schurad.tape.operations import ADD, MUL, RATIONAL
+from schurad.system.stage import Change, Entry, Move, Stage, Weight, area, vertex_moves
+from schurad.tape.operations import ADD, MUL
 from schurad.tape.tape import ZERO, Tape
 
 # An order in terms of vertex numbers: an array of the pivots, or a list of moves. Such a list is never empty.
@@ -48,7 +49,7 @@ class Replay:
 
     def __init__(self, system: Linearised, plan: Plan) -> None:
         # The moves are `Face`s if the graph is a `LineGraph`, and `Move`s if it is a `Stage`.
-        self.moves: list[Any] = [Move(ALL, v, ALL) for v in plan.tolist()] if isinstance(plan, np.ndarray) else plan
+        self.moves: list[Any] = vertex_moves(plan) if isinstance(plan, np.ndarray) else plan
         self.graph = LineGraph(system) if self.moves and isinstance(self.moves[0], Face) else stage_of(system)
         if isinstance(self.graph, Stage) and isinstance(plan, list):
             self.graph.prune()  # a list of moves need not mention the pivots that cost nothing
@@ -121,18 +122,13 @@ class Scalars:
 
     def _times(self, a: int, b: int) -> int:
         self.tape.reserve(MOST_PER_UPDATE)
-        if not (_is_unit(self.tape, a) or _is_unit(self.tape, b)):
+        if not (is_unit(self.tape, a) or is_unit(self.tape, b)):
             self.nontrivial += 1
         return times(self.tape, a, b)
 
     def _plus(self, a: int, b: int) -> int:
         self.tape.reserve(MOST_PER_UPDATE)
         return plus(self.tape, a, b)
-
-
-def _is_unit(tape: Tape, node: int) -> bool:
-    """Say whether the node is the literal 1 or −1. A rational literal is stored as the fraction a/b."""
-    return tape.op[node] == RATIONAL and abs(tape.a[node]) == tape.b[node]
 
 
 def block_product(tape: Tape, left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -31,22 +31,24 @@ def within_statements(system: Linearised) -> np.ndarray:
 
 def _eliminate_only(system: Linearised, order: np.ndarray, writes_products: bool) -> Eliminator:
     eliminator = Eliminator(system, order, writes_products)
-    eliminator.pivots = len(order)
-    eliminator.advance()
+    eliminator.advance_to(len(order))
     return eliminator
 
 
-def without(system: Linearised, order: np.ndarray, writes_products: bool = True) -> tuple[Linearised, np.ndarray]:
+def without(
+    system: Linearised, order: np.ndarray, writes_products: bool = True, keeps_zeros: bool = False
+) -> tuple[Linearised, np.ndarray]:
     """Eliminate the pivots in `order`. Return the smaller system, and the old number of each of its vertices.
 
-    Unless `writes_products`, only the pattern of the result has a meaning.
+    Unless `writes_products`, only the pattern of the result has a meaning. Unless it `keeps_zeros`, entries that cancel
+    are dropped.
     """
     kept = np.delete(np.arange(system.size, dtype=np.int32), order)
     new_number = np.zeros(system.size, np.int32)
     new_number[kept] = np.arange(len(kept))
 
     def renumbered(entries: Entries) -> Entries:
-        entries = entries.without_zeros()
+        entries = entries if keeps_zeros else entries.without_zeros()
         return Entries(new_number[entries.rows], new_number[entries.columns], entries.nodes)
 
     # C is eliminated on its own first, because the elimination of H drops the rows y.

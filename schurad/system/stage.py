@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, SupportsInt, TypeVar
 
 from schurad.system.linearise import Linearised
 
@@ -34,6 +34,11 @@ class Move(NamedTuple):
     source: int
     pivot: int
     target: int
+
+
+def vertex_moves(order: Iterable[SupportsInt]) -> list[Move]:
+    """Convert a vertex order to a list of moves."""
+    return [Move(ALL, int(v), ALL) for v in order]
 
 
 class Product(NamedTuple):
@@ -183,6 +188,35 @@ class Stage:
         """Perform the move on the pattern, and return what it did. The move is not checked."""
         return self._apply_to_pattern(move, self.cost(move))
 
+    def new_entries(self, v: int) -> list[Entry]:
+        """Return the fill that eliminating the vertex v would make."""
+        sources = self.predecessors[v]
+        fill = [(k, j) for k in self.successors[v] for j in sources - self.predecessors[k] if j != k]
+        if partners := self.neighbours[v]:
+            partners = (partners - {v}) | sources if v in partners else partners
+            fill += {curved(k, j) for k in partners for j in sources - self.neighbours[k]}
+        return fill
+
+    def entries_of(self, v: int) -> list[Entry]:
+        """Return the entries in v's row and column."""
+        found = [(v, j) for j in self.predecessors[v]] + [(k, v) for k in self.successors[v]]
+        return found + [curved(k, v) for k in self.neighbours[v]]
+
+    def advance(self, move: Move) -> tuple[list[Entry], list[Entry]]:
+        """Perform the move, and return only the entries that it has made, and those that it has removed or changed.
+
+        For a vertex this is much quicker than `apply`, and it allows cycles.
+        """
+        if move.source != ALL or move.target != ALL:
+            change = self.apply(move)
+            return change.fill, change.removed
+        fill, removed = self.new_entries(move.pivot), self.entries_of(move.pivot)
+        for entry in fill:
+            self._insert(entry)
+        for entry in removed:
+            self._remove(entry)
+        return fill, removed
+
     def _apply_to_pattern(self, move: Move, cost: int) -> Change:
         source, v, target = move
         change = Change(v, *self.ends(move), sorted(self.neighbours[v]), cost, self.products(move))
@@ -199,8 +233,7 @@ class Stage:
         elif target != ALL and len(self.successors[v]) > 1:
             change.removed = [(target, v)]
         else:  # a vertex move, or an edge move that leaves v with no edge on one side: v loses all its entries
-            change.removed = [(v, j) for j in self.predecessors[v]] + [(k, v) for k in self.successors[v]]
-            change.removed += [curved(k, v) for k in self.neighbours[v]]
+            change.removed = self.entries_of(v)
         for entry in change.removed:
             self._remove(entry)
         change.dropped += change.removed
@@ -214,7 +247,7 @@ class Stage:
             v = waiting.pop()
             if v not in gone and self.is_idle(Move(ALL, v, ALL)):
                 waiting += self.around(v)
-                self.apply(Move(ALL, v, ALL))
+                self.advance(Move(ALL, v, ALL))
                 gone[v] = None
         return list(gone)
 

@@ -20,6 +20,24 @@ UndefinedDerivative: TypeAlias = "tuple[sympy.FunctionClass, tuple[int, ...]]"
 
 
 @dataclass(frozen=True, eq=False)
+class Origins:
+    """The line of the user's Python that made each node of a traced program."""
+
+    lines: list[str]  # the first is empty, and stands for none
+    numbers: np.ndarray  # for each node, its place in `lines`
+
+    def of(self, node: int) -> str:
+        return self.lines[self.numbers[node]] if node < len(self.numbers) else ""
+
+    def on(self, copy: Copy) -> Origins:
+        """Return the origins of a copy. Where equal nodes have become one, it has that of the first."""
+        images, numbers = copy.image[: len(self.numbers)], np.zeros(copy.tape.size, np.int32)
+        nodes, firsts = np.unique(images, return_index=True)
+        numbers[nodes] = self.numbers[firsts]
+        return Origins(self.lines, numbers)
+
+
+@dataclass(frozen=True, eq=False)
 class Function:
     """A program, with the shape of its result, the inputs that it takes and the names that the user gave."""
 
@@ -30,6 +48,7 @@ class Function:
     symbols: dict[str, sympy.Basic] = field(default_factory=dict)  # the user's own SymPy symbols, by name
     undefined: list[UndefinedDerivative] = field(default_factory=list)  # what UNDEFINED nodes refer to
     original: Callable[..., object] | None = None  # the Python function that was traced, for `check`
+    origins: Origins | None = None  # only if it was traced for a `System`
 
     @staticmethod
     def of_values(program: Program) -> Function:
@@ -45,7 +64,9 @@ class Function:
 
     def on(self, copy: Copy) -> Function:
         """Return the same function with its program replaced by `copy`, which was made from that program."""
-        return replace(self, program=copy, lines=self.lines_in(copy.image))
+        return replace(
+            self, program=copy, lines=self.lines_in(copy.image), origins=self.origins and self.origins.on(copy)
+        )
 
     def lines_in(self, image: np.ndarray) -> dict[str, int]:
         """Return the named lines as nodes of a copy, given the copy's `image`. Lines that it lacks are left out."""

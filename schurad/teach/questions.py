@@ -13,6 +13,7 @@ import sympy
 from schurad.explain.lesson import step_blocks
 from schurad.explain.matrices import schur_complement_blocks
 from schurad.explain.stepper import Stepper
+from schurad.explain.system_board import SystemBoard
 from schurad.explain.worked_moves import work_plan
 from schurad.explain.working import ValuedSystem
 from schurad.report.document import Block, Grid, Heading, Lines, Paragraph, paragraph_with_math
@@ -52,7 +53,7 @@ def _ask_for_extended_jacobian(exercise: Exercise) -> Question:
     )
     answer = sympy.Matrix(outcomes.whole_matrix(system))
     space = _empty_grid(system.row_labels, system.row_labels, cuts=(system.inputs, system.first_output))
-    solution: list[Block] = [_line_values(system), Stepper(system)]
+    solution: list[Block] = [_line_values(system), Stepper(SystemBoard(system))]
     return Question(1, answer, [prompt], [space], solution, functools.partial(marking.mark_entries, exercise))
 
 
@@ -70,7 +71,7 @@ def _ask_for_nonlinear_edges(exercise: Exercise) -> Question:
     adjoints = -sympy.Matrix(outcomes.whole_matrix(system)[:size, :size]).inv()[-1, :]  # the last row of −C⁻¹
     equations = (Math(Name(system.row_labels[~k]), " = ", adjoints[k]) for k in reversed(range(system.inputs, size)))
     solution: list[Block] = [_line_values(system), Lines([joined(equations)]), filled]
-    solution += paragraph_with_math("The whole of $H$:"), Stepper(system)
+    solution += paragraph_with_math("The whole of $H$:"), Stepper(SystemBoard(system))
     return Question(1, answer, [prompt], [space], solution, functools.partial(marking.mark_entries, exercise))
 
 

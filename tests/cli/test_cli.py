@@ -114,8 +114,14 @@ COMMANDS = [["hessian", "-"], ["gradient", "2x", "--at", "x=1"], ["order", "2x"]
 
 @pytest.mark.parametrize(
     ("words", "name"),
-    [(words, name) for words in COMMANDS for name in ("t.csv", "s.XML", "b.xlsx", "n.md", "f.jl", "r.txt.gz")]
-    + [(COMMANDS[0], "p.html"), (COMMANDS[2], "t.tex"), (COMMANDS[3], "e.json"), (COMMANDS[4], "w.py")],
+    [(words, name) for words in COMMANDS for name in ("t.tsv", "s.XML", "b.xlsx", "n.md", "f.jl", "r.txt.gz")]
+    + [
+        (COMMANDS[0], "p.html"),
+        (COMMANDS[2], "t.html"),
+        (COMMANDS[3], "t.csv"),
+        (COMMANDS[3], "e.json"),
+        (COMMANDS[4], "w.py"),
+    ],
 )
 def test_an_ending_of_another_format_is_refused_first(words, name, tmp_path):
     """The formulas are faulty, so any work would end in another message."""

@@ -247,8 +247,8 @@ def test_missing_suitesparse(monkeypatch):
         monkeypatch.setitem(sys.modules, f"sksparse.{module}", None)
     system = sa.extended_jacobian(EXAMPLE)
     with pytest.raises(sa.SchuradError, match=r'pip install "\.\[cholmod\]"'):
-        system.eliminate("amd")
-    assert "amd" not in system.compare() and "rcm" in system.compare()
+        system.eliminate("camd")
+    assert {"amd", "camd", "mmd", "rcm"} & set(system.compare()) == {"mmd", "rcm"}
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import maximum_flow
 
 import schurad as sa
 from schurad.api.handle import unwrap
-from schurad.orders.bounds import disjoint_paths
 from schurad.orders.parts import Part
+from schurad.orders.paths import disjoint_paths
 from schurad.orders.search import edges as by_edges
 from schurad.orders.search import subsets
 from schurad.orders.search.annealing import Round
@@ -71,7 +71,7 @@ def test_the_vertex_optimum_is_that_of_brute_force(seed, either_kernels):
     sizes = some_sizes(seed, outputs)
     system, optimum = sa.System.from_edges(edges, sizes=sizes), cheapest(edges, "vertex", sizes)
     found = system.search(seconds=AMPLE)
-    assert found.multiplications == found.lower_bound == optimum >= unwrap(system).bound_for_all_moves
+    assert found.multiplications == found.lower_bound == optimum >= unwrap(system).bound_for_all_moves["bound"]
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -79,7 +79,7 @@ def test_the_symmetric_optimum_is_that_of_brute_force(seed):
     system = sa.gradient_system(tangle(seed, 4).rpartition("\n")[0] + ["\nu3*u2", "\n[u3*u1, u2]"][seed % 2])
     optimum = min(system.eliminate(order).multiplications for order in itertools.permutations(system.pivots))
     found = system.search(seconds=AMPLE)
-    assert found.multiplications == found.lower_bound == optimum >= unwrap(system).bound_for_all_moves
+    assert found.multiplications == found.lower_bound == optimum >= unwrap(system).bound_for_all_moves["bound"]
 
 
 @pytest.mark.parametrize("seed", range(18))
@@ -111,7 +111,7 @@ def test_the_face_optimum_is_that_of_brute_force(seed):
     found = system.search("face", AMPLE)
     assert (
         found.proved_optimal
-        and unwrap(system).bound_for_all_moves <= cheapest_bracketing(edges) <= found.multiplications
+        and unwrap(system).bound_for_all_moves["bound"] <= cheapest_bracketing(edges) <= found.multiplications
     )
     if found.multiplications <= 6:
         assert cheapest_faces(LineGraph(unwrap(system).system), 7) == found.multiplications
@@ -170,7 +170,7 @@ def test_the_metagraph_alone_finds_the_optimum(seed, kind):
 def test_22_pivots_are_proved():
     system = sa.System.from_edges(random_graph(0, 22, 4, 4, density=0.1)[0])
     found = system.search(seconds=AMPLE)
-    assert found.proved_optimal and unwrap(system).bound_for_all_moves < found.multiplications
+    assert found.proved_optimal and unwrap(system).bound_for_all_moves["bound"] < found.multiplications
 
 
 @pytest.mark.parametrize("moves", ["vertex", "edge", "face"])
@@ -272,7 +272,7 @@ def test_an_unsymmetric_order_can_beat_every_symmetric_one():
 
 def test_a_thousand_equal_parts_are_solved_once():
     system = sa.System.from_edges([(a + 10 * k, b + 10 * k) for k in range(1000) for a, b in LION])
-    assert unwrap(system).bound_for_all_moves == 8000
+    assert unwrap(system).bound_for_all_moves["bound"] == 8000
     found = system.search("face", AMPLE)
     assert found.multiplications == found.lower_bound == 11000
 

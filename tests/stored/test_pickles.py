@@ -1,7 +1,6 @@
 """Pickles come back whole, hold only plain data, and carry their format."""
 
 import copy
-import copyreg
 import io
 import pickle
 from fractions import Fraction
@@ -100,7 +99,7 @@ def test_copies():
 @pytest.mark.parametrize("make", [lambda: DERIVATIVES[0][0], SYSTEMS["C"], lambda: SYSTEMS["C"]().eliminate()])
 def test_a_later_format_is_refused(make):
     item = make()
-    restore, (data,) = copyreg.dispatch_table[type(item)](item)
+    restore, (data,) = item.__reduce__()
     assert data["format"] == stored.FORMAT
     with pytest.raises(sa.SchuradError, match="Upgrade"):
         restore(data | {"format": stored.FORMAT + 1})

@@ -1,13 +1,13 @@
-"""The search for the order with the fewest multiplications, and for a proof that no order has fewer.
+"""The search for the order that costs least, and for a proof that no order costs less.
 
 `driver` divides the time among the methods:
 
-    moves    heuristic             exact method
-    vertex   vertex_annealing      subsets
-    edge     sequence_annealing    edges
-    face     sequence_annealing    metagraph
+    moves    heuristic             exact method    bound
+    vertex   vertex_annealing      subsets         case_bound
+    edge     sequence_annealing    edges           milp_bound
+    face     sequence_annealing    metagraph       milp_bound
 
-`annealing` runs the heuristics in rounds, and `milp_bound` raises the lower bound where no exact method finishes. The
-kernels keep the pattern as bit sets, in `bitset_graph` and `bitset_line_graph`. Where the cost is in flops on
-blocks, `flops` has both the heuristic and the exact method.
+`annealing` runs the heuristics in rounds. A long vertex order begins as one of `starts`, and is annealed in `windows`.
+The kernels keep the pattern as bit sets, in `bitset_graph` and `bitset_line_graph`. Three cases have a search of their
+own: `states` for blocks, `peak` for that cost, and `subtrees` for a symmetric matrix of the user's.
 """

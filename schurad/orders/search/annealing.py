@@ -14,14 +14,19 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from schurad.orders.costs import Measure
 from schurad.orders.parts import Part
+from schurad.orders.rules import pivots_of
+from schurad.orders.search.cooling import cool
 from schurad.orders.search.sequence_annealing import SequenceWalk
 from schurad.orders.search.vertex_annealing import VertexWalk
+from schurad.orders.search.windows import improve_windows
 from schurad.progress import report
 from schurad.system.linearise import Linearised
-from schurad.system.stage import Move
+from schurad.system.stage import Move, vertex_moves
 
-MOST_VERTICES = 5000  # a larger part is not annealed, because the memory of its bit sets grows with the square of this
+_MOST_VERTICES = 5000  # that are annealed as a whole, because the memory of their bit sets grows with the square
+_LEAST_PIVOTS_FOR_WINDOWS, _MOST_PIVOTS_AT_ONCE = 130, 250  # between these, rounds alternate between the two ways
 _GRACE_SECONDS = 0.1  # how long to wait beyond the deadline for the last rounds to come back
 
 
@@ -42,28 +47,32 @@ class Round:
     seed: int
     number: int
     seconds: float
+    measure: Measure = "multiplications"
 
     def __call__(self) -> RoundResult:
         start, rng = time.monotonic(), random.Random(f"{self.seed} {self.number}")
-        walk = _new_walk(self.system, self.moves, self.cost, self.kind, seed=rng.getrandbits(31))
-        pivots, by_vertices = len(self.system.pivots), self.kind == "vertex"
+        seed, deadline, pivots = rng.getrandbits(31), start + self.seconds, len(self.system.pivots)
+        if has_windows(self.system, self.kind) and (self.number % 2 == 0 or pivots > _MOST_PIVOTS_AT_ONCE):
+            order, saved = improve_windows(self.system, pivots_of(self.moves), self.measure, seed, deadline)
+            return RoundResult(self.cost - saved, vertex_moves(order), time.monotonic() - start)
+        walk, by_vertices = self.walk(seed), self.kind == "vertex"
         # A vertex trial weighs every position at once, so fewer are needed. The first rounds are short and cool.
         trials = pivots * (4 if by_vertices else 40) * 2 ** min(self.number, 6)
         temperature = self.cost / pivots * rng.uniform(0.1, 0.4) * min(1, (self.number + 1) / 4)
         temperature *= min(1, math.sqrt(100 / pivots)) * (1 if by_vertices else 0.25)
         total_cooling = min(0.2, max(0.12 / temperature, 0.01))  # if possible, the round ends at the temperature 0.12
-        walk.schedule[0], walk.schedule[1] = temperature, total_cooling ** (1 / trials)
-
-        trials_per_call = 1 + 200_000 // walk.graph.stage_words  # the clock is read between calls
-        for done in range(0, trials, trials_per_call):
-            walk.advance(min(trials_per_call, trials - done))
-            if time.monotonic() > start + self.seconds:
-                break
+        cool(walk, trials, temperature, total_cooling, deadline)
         return RoundResult(*walk.result(), time.monotonic() - start)
 
+    def walk(self, seed: int) -> VertexWalk | SequenceWalk:
+        if self.kind == "vertex":
+            return VertexWalk(self.system, self.moves, self.cost, seed, self.measure)
+        return SequenceWalk(self.system, self.moves, self.cost, seed, self.kind)
 
-def _new_walk(system: Linearised, moves: list[Move], cost: int, kind: str, seed: int) -> VertexWalk | SequenceWalk:
-    return VertexWalk(system, moves, cost, seed) if kind == "vertex" else SequenceWalk(system, moves, cost, seed, kind)
+
+def has_windows(system: Linearised, kind: str) -> bool:
+    """Say whether the system is annealed in windows."""
+    return kind == "vertex" and system.sizes is None and len(system.pivots) >= _LEAST_PIVOTS_FOR_WINDOWS
 
 
 _Running = dict[Future[RoundResult], tuple[Part, float]]  # the part of each round, and the time when it was submitted
@@ -79,9 +88,13 @@ class Annealer:
     search_seconds: float  # the length of the whole search and its end, which the progress bar needs
     search_end: float
 
-    def load(self, part: Part) -> None:
+    def takes(self, part: Part) -> bool:
+        return part.system.size <= _MOST_VERTICES or has_windows(part.system, self.kind)
+
+    def load(self, _: Part) -> None:
         """Compile the kernel. That also puts it in the cache, from which this machine's other processes load it."""
-        _new_walk(part.system, part.moves, part.cost, self.kind, seed=1).advance(0)
+        path = Linearised.of_pattern(3, 1, 1, [(1, 0), (2, 1)])
+        Round(path, vertex_moves(path.pivots), 1, self.kind, seed=0, number=0, seconds=0).walk(seed=1).advance(0)
 
     def run(self, parts: list[Part], deadline: float, rounds: float = math.inf) -> None:
         """Improve the parts until the deadline, or until each has had so many rounds. A few rounds are run here."""
@@ -92,7 +105,7 @@ class Annealer:
             while (now := time.monotonic()) < deadline:
                 percent = int(100 * (1 - (self.search_end - now) / self.search_seconds))
                 report(f"searching by {self.kind} moves", percent, 100)
-                waiting = [p for p in parts if not p.solved and p.rounds < rounds and p.system.size <= MOST_VERTICES]
+                waiting = [p for p in parts if not p.solved and p.rounds < rounds and self.takes(p)]
                 if not waiting:
                     break
                 for part in waiting:
@@ -100,7 +113,9 @@ class Annealer:
                         most_running += _collect(running, deadline)
                     if (seconds := deadline - time.monotonic()) <= 0:
                         break
-                    task = Round(part.system, part.moves, part.cost, self.kind, self.seed, part.rounds, seconds)
+                    task = Round(
+                        part.system, part.moves, part.cost, self.kind, self.seed, part.rounds, seconds, part.measure
+                    )
                     part.rounds += 1
                     if executor is None:
                         result = task()

@@ -16,9 +16,10 @@ import numpy as np
 
 from schurad.native.kernels import Longs, State, kernel
 from schurad.native.random import new_generator, random_below
+from schurad.orders.costs import Measure
 from schurad.system.graph import NEIGHBOURS, PREDECESSORS, SUCCESSORS
 from schurad.system.linearise import Linearised
-from schurad.system.stage import ALL, Move, Stage
+from schurad.system.stage import ALL, Move
 
 BITS = 63  # used in each 64-bit word, so that a word is never negative and Python agrees with machine code
 
@@ -34,23 +35,28 @@ class BitsetGraph(State):
     stage_words: int  # the length of one stage, which has three sets for each pivot
     scalar: int  # whether every size is 1
     second_order: int  # whether the matrix is H
+    counts_entries: int  # whether a pivot's price is the entries that go with it, and not its multiplications
     random: Longs  # the state of the random generator
 
-    def __init__(self, system: Linearised, stages: int, seed: int = 1) -> None:
-        stage = Stage(system)
-        self.inputs, self.size, self.pivots = system.inputs, system.size, len(stage.pivots)
-        self.scalar, self.second_order = stage.scalar, system.nonlinear_edges is not None
-        self.set_words = math.ceil(system.size / BITS)
+    def __init__(self, system: Linearised, stages: int, seed: int = 1, measure: Measure = "multiplications") -> None:
+        self.inputs, self.size, self.pivots = system.inputs, system.size, len(system.pivots)
+        self.scalar, self.second_order = system.sizes is None, system.nonlinear_edges is not None
+        self.counts_entries, self.set_words = measure == "fill", math.ceil(system.size / BITS)
         self.stage_words, self.random = 3 * self.set_words * self.pivots, new_generator(seed)
-        # Write the set of pivots, followed by the first stage, into one array of words.
-        sides = (stage.predecessors, stage.successors, stage.neighbours)
-        lists = [stage.pivots, *(side[v] for v in stage.pivots for side in sides)]
-        owners = np.repeat(np.arange(len(lists)), list(map(len, lists)))
-        members = (np.array([u for items in lists for u in items], np.int64) - self.inputs) % self.size
-        words = np.zeros(self.set_words + stages * self.stage_words, np.int64)
-        np.bitwise_or.at(words, owners * self.set_words + members // BITS, 1 << members % BITS)
-        self.is_pivot, self.sets = words[: self.set_words].data, words[self.set_words :].data
-        self.sizes = np.roll(np.array(stage.sizes, np.int64), -self.inputs).data
+        sizes = np.ones(self.size) if system.sizes is None else system.sizes
+        self.sizes = np.roll(sizes.astype(np.int64), -self.inputs).data
+
+        c, w = system.edges, system.nonlinear_edges
+        c = c if w is None else c[c.rows < system.size - system.outputs]
+        sides = [(PREDECESSORS, c.rows, c.columns), (SUCCESSORS, c.columns, c.rows)]
+        sides += [] if w is None else [(NEIGHBOURS, w.rows, w.columns), (NEIGHBOURS, w.columns, w.rows)]
+        words, is_pivot = np.zeros(stages * self.stage_words, np.int64), np.zeros(self.set_words, np.int64)
+        for kind, *ends in sides:
+            owners, members = (np.array(ends, np.int64) - self.inputs) % self.size
+            owners, members = owners[owners < self.pivots], members[owners < self.pivots]
+            np.bitwise_or.at(words, (3 * owners + kind) * self.set_words + members // BITS, 1 << members % BITS)
+        np.bitwise_or.at(is_pivot, np.arange(self.pivots) // BITS, 1 << np.arange(self.pivots) % BITS)
+        self.is_pivot, self.sets = is_pivot.data, words.data
 
     def encode(self, moves: list[Move]) -> np.ndarray:
         """Convert moves to an array with a row for each, in the numbering of the bit sets."""
@@ -118,19 +124,21 @@ def copy_stage(graph: BitsetGraph, source: int, target: int) -> None:
 
 @kernel
 def vertex_cost(graph: BitsetGraph, stage: int, v: int) -> int:
-    """Count the multiplications of eliminating v, as `Stage.cost` does."""
+    """Return the price of eliminating v: its multiplications, as `Stage.cost` counts them, or its entries."""
     p, s = (
         set_size(graph, set_start(graph, stage, v, PREDECESSORS)),
         set_size(graph, set_start(graph, stage, v, SUCCESSORS)),
     )
     if not graph.second_order:
-        return p * graph.sizes[v] * s
+        return graph.sizes[v] * (p + s if graph.counts_entries else p * s)
     at = set_start(graph, stage, v, NEIGHBOURS)
+    if graph.counts_entries:
+        return p + s + set_size(graph, at)
     return p * (s + set_size(graph, at)) + (contains(graph, at, v) & (p * (p + 1) // 2))
 
 
 @kernel
-def inherit(graph: BitsetGraph, at: int, row: int, v: int) -> None:
+def inherit(graph: BitsetGraph, at: int, u: int, row: int, v: int) -> None:
     """Update another pivot u for the elimination of v. The three sets of u begin at `at`, and those of v at `row`."""
     sets, n, word, bit = graph.sets, graph.set_words, v // BITS, v % BITS
     # These are masks, so that the loops need no branch: all ones if v is u's predecessor, or its successor.
@@ -146,6 +154,9 @@ def inherit(graph: BitsetGraph, at: int, row: int, v: int) -> None:
         sets[at + n + w] |= sets[row + n + w] & after
     sets[at + word] &= ~(1 << bit)
     sets[at + n + word] &= ~(1 << bit)
+    if before & after:  # u and v form a cycle, and the product lands on u's diagonal
+        sets[at + u // BITS] &= ~(1 << u % BITS)
+        sets[at + n + u // BITS] &= ~(1 << u % BITS)
 
 
 @kernel
@@ -158,7 +169,7 @@ def remove_vertex(graph: BitsetGraph, stage: int, v: int) -> None:
             u = w * BITS + lowest_bit(near)
             near &= near - 1
             if u != v:
-                inherit(graph, stage + 3 * n * u, row, v)
+                inherit(graph, stage + 3 * n * u, u, row, v)
     for k in range(3 * n):
         sets[row + k] = 0
 

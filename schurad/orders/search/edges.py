@@ -76,7 +76,8 @@ def solve(part: Part, kind: str, deadline: float) -> None:
     while not is_over and time.monotonic() < deadline:
         is_over = run(_explore, graph, search, stages_per_call, work=_work(part))
 
-    part.bound, moves, k = search.bound, [], search.goal
+    part.raise_bound(search.bound)
+    moves, k = [], search.goal
     while k > 0:  # trace the way back from the goal
         v, u, side = search.move[3 * k], search.move[3 * k + 1], search.move[3 * k + 2]
         moves.append((u, v, ALL) if side == PREDECESSORS else (ALL, v, u))

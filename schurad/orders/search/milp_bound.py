@@ -8,7 +8,7 @@ out each path from an input to an output, by products whose three vertices lie o
 3. A factor that is not an edge of the graph is fill, and must be the result of another product.
 
 The bound is the least cost of a set of products that meets these conditions. Using only some of the paths weakens the
-bound, but it stays valid. To make up for that, each pivot must also cost as much as `bounds.pivot_bound` says.
+bound, but it stays valid. To make up for that, each pivot must also cost as much as its disjoint paths say.
 """
 
 from __future__ import annotations
@@ -17,32 +17,47 @@ import itertools
 import math
 import random
 import time
-from collections.abc import Iterable
 
 import numpy as np
 
-from schurad.orders.bounds import pivot_bound
+from schurad.orders.paths import disjoint_paths
+from schurad.orders.search.programme import LONGEST_SOLVE, LinearProgramme
 from schurad.system.stage import Stage
 
 _Triple = tuple[int, int, int]  # the vertices k, v and l of a product
 
 _FIRST_TERMS, _MOST_TERMS = 5000, 5_000_000  # the nonzeros of the first programme, and of the largest
-_MOST_PATHS = 3000
-_LONGEST_SOLVE = 10  # seconds; Ctrl-C has no effect until the solver returns
+_MOST_PATHS, _TERMS_IN_A_FILE = 3000, 1_000_000
 
 
 def milp_bound(stage: Stage, deadline: float, upper: float = math.inf) -> int:
     """Bound a pruned stage by ever larger programmes, until all paths are in, time is up, or `upper` is reached."""
     paths, best, budget = _paths(stage), 0, _FIRST_TERMS
-    pivot_bounds = {v: pivot_bound(stage, v) for v in stage.pivots}
-    terms = np.cumsum([len(path) ** 3 / 6 + 2 * len(path) ** 2 for path in paths])  # an estimate, for the first k paths
     while budget <= _MOST_TERMS and best < upper:
-        start, count = time.monotonic(), int(np.searchsorted(terms, budget, "right"))
-        best, budget = max(best, _bound_from_paths(stage, paths[:count], pivot_bounds, deadline)), 3 * budget
+        start, count = time.monotonic(), _affordable(paths, budget)
+        best, budget = max(best, _programme(stage, paths[:count]).integer_bound(deadline) if count else 0), 3 * budget
         took = time.monotonic() - start
-        if count == len(paths) or took > _LONGEST_SOLVE or deadline - time.monotonic() < 3 * took:
+        if count == len(paths) or took > LONGEST_SOLVE / 2 or deadline - time.monotonic() < 3 * took:
             break
     return best
+
+
+def programme_text(stage: Stage) -> str:
+    """Write the programme of a pruned stage as an LP file, with as many paths as a large one has room for."""
+    paths = _paths(stage)
+    count = _affordable(paths, _TERMS_IN_A_FILE)
+    some = f"{count} paths, which are not all" if count < len(paths) or count > _MOST_PATHS / 2 else "all paths"
+    return _programme(stage, paths[:count]).as_lp(
+        "The least cost is a lower bound on the multiplications of every order of vertices, edges or faces. The "
+        f"programme covers {some}. p_k_v_l is the product of the entries k -> v and v -> l, f_k_l is an entry of fill, "
+        "and o_v is the cost of other products through v. A vertex is known by its row, counted from 0."
+    )
+
+
+def _affordable(paths: list[list[int]], budget: int) -> int:
+    """Return how many of the paths make a programme of about `budget` nonzeros."""
+    terms = np.cumsum([len(path) ** 3 / 6 + 2 * len(path) ** 2 for path in paths])
+    return int(np.searchsorted(terms, budget, "right"))
 
 
 def _paths(stage: Stage) -> list[list[int]]:
@@ -62,7 +77,7 @@ def _paths(stage: Stage) -> list[list[int]]:
             path.append(v)
             choices = sorted(stage.successors[v])
         paths.append(path)
-    return sorted(paths, key=len)
+    return sorted((path for path in paths if len(path) > 2), key=len)
 
 
 def _covering_sets(paths: list[list[int]]) -> tuple[dict[_Triple, int], set[tuple[int, ...]]]:
@@ -86,13 +101,11 @@ def _covering_sets(paths: list[list[int]]) -> tuple[dict[_Triple, int], set[tupl
     return products, covering_sets
 
 
-def _bound_from_paths(stage: Stage, paths: list[list[int]], pivot_bounds: dict[int, int], deadline: float) -> int:
+def _programme(stage: Stage, paths: list[list[int]]) -> LinearProgramme:
     products, covering_sets = _covering_sets(paths)
-    if not covering_sets:
-        return 0
-    programme = _IntegerProgramme()
+    programme = LinearProgramme()
     for triple in products:  # so the variable of a product has the product's own number
-        programme.variable(cost=math.prod(stage.sizes[v] for v in triple), most=1)
+        programme.variable(cost=math.prod(stage.sizes[v] for v in triple), name="p_{}_{}_{}".format(*triple))
     for members in sorted(covering_sets):
         programme.require([(product, 1) for product in members], least=1)
 
@@ -102,56 +115,18 @@ def _bound_from_paths(stage: Stage, paths: list[list[int]], pivot_bounds: dict[i
         for j, i in ((source, v), (v, target)):
             if i not in stage.successors[j]:
                 if (j, i) not in fill:
-                    fill[j, i] = programme.variable(cost=0, most=1)
+                    fill[j, i] = programme.variable(name=f"f_{j}_{i}")
                 programme.require([(fill[j, i], 1), (product, -1)], least=0)  # a product needs its factors
     makers: dict[tuple[int, int], list[tuple[int, int]]] = {entry: [] for entry in fill}
-    cost_through: dict[int, list[tuple[int, int]]] = {v: [] for v in pivot_bounds}
+    cost_through: dict[int, list[tuple[int, int]]] = {v: [] for v in stage.pivots}
     for (source, v, target), product in products.items():
         makers.get((source, target), []).append((product, 1))
         cost_through[v].append((product, programme.costs[product]))
     for entry, variable in fill.items():
         programme.require([*makers[entry], (variable, -1)], least=0)  # fill needs a product that makes it
 
-    for v, bound in pivot_bounds.items():
-        other_products = programme.variable(cost=1, most=math.inf)  # the cost of those on paths that were left out
-        programme.require([*cost_through[v], (other_products, 1)], least=bound)
-    return programme.lower_bound(deadline)
-
-
-class _IntegerProgramme:
-    """Minimise a linear cost over whole numbers from 0 up, under linear constraints."""
-
-    def __init__(self) -> None:
-        self.costs: list[int] = []
-        self._upper_limits: list[float] = []
-        self._terms: list[tuple[int, int, int]] = []  # the constraint, the variable and its coefficient
-        self._right_sides: list[int] = []
-
-    def variable(self, cost: int, most: float) -> int:
-        self.costs.append(cost)
-        self._upper_limits.append(most)
-        return len(self.costs) - 1
-
-    def require(self, terms: Iterable[tuple[int, int]], least: int) -> None:
-        """Add the constraint Σ coefficient · variable ≥ least. Each term is a variable and its coefficient."""
-        row = len(self._right_sides)
-        self._terms += [(row, variable, coefficient) for variable, coefficient in terms]
-        self._right_sides.append(least)
-
-    def lower_bound(self, deadline: float) -> int:
-        """Return the solver's dual bound, which is valid even if its time has run out, less its tolerance."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
-        from scipy.sparse import csr_array
-
-        rows, columns, coefficients = np.array(self._terms).T
-        matrix = csr_array((coefficients, (rows, columns)), (len(self._right_sides), len(self.costs)))
-        if (seconds := min(_LONGEST_SOLVE, deadline - time.monotonic())) <= 0:
-            return 0
-        bound = milp(
-            self.costs,
-            integrality=np.ones(len(self.costs), int),
-            bounds=Bounds(0, self._upper_limits),
-            constraints=LinearConstraint(matrix, self._right_sides),
-            options={"time_limit": seconds, "mip_rel_gap": 0},
-        ).mip_dual_bound
-        return math.ceil(bound * (1 - 1e-7) - 1e-4) if bound is not None and math.isfinite(bound) else 0
+    for v in stage.pivots:
+        p, s = (disjoint_paths(stage, v, onward) for onward in (stage.predecessors, stage.successors))
+        other_products = programme.variable(1, math.inf, f"o_{v}")  # the cost of those on paths that were left out
+        programme.require([*cost_through[v], (other_products, 1)], least=p * stage.sizes[v] * s)
+    return programme

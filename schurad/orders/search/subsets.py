@@ -25,6 +25,7 @@ from schurad.orders.search.bitset_graph import (
     set_size,
     set_start,
     vertex_cost,
+    word_size,
 )
 from schurad.progress import report
 from schurad.system.graph import PREDECESSORS, SUCCESSORS
@@ -34,6 +35,7 @@ from schurad.tape.tape import scramble
 MOST_PIVOTS = 62
 _MOST_SUBSETS = 8_000_000  # in one layer
 _SUBSETS_PER_CALL = 20_000  # the clock is read between calls of the kernel
+_EVIDENCE: dict[str, object] = {"method": "subsets"}
 
 
 class _Layer(State):
@@ -54,7 +56,7 @@ class _Layer(State):
 def solve(part: Part, pivot_bounds: list[int], deadline: float) -> None:
     """Improve the part's order and bound, as far as time and memory allow."""
     n, layer = part.pivot_count, _Layer()
-    graph = BitsetGraph(part.system, n + 1)
+    graph = BitsetGraph(part.system, n + 1, measure=part.measure)
     layer.pivot_bounds, layer.slack = np.array(pivot_bounds, np.int64).data, part.cost - sum(pivot_bounds)
     subsets, excess, history = np.zeros(1, np.int64), np.zeros(1, np.int64), []
     for k in range(n):
@@ -68,13 +70,13 @@ def solve(part: Part, pivot_bounds: list[int], deadline: float) -> None:
                 return
             run(_expand, graph, layer, start, min(len(subsets), start + _SUBSETS_PER_CALL), work=8 << n)
         if not layer.count:  # no order beats the one that is known
-            part.bound = part.cost
+            part.raise_bound(part.cost, _EVIDENCE)
             return
         slots = np.flatnonzero(view(layer.keys))
         slots = slots[np.argsort(view(layer.keys)[slots])]
         subsets, excess = view(layer.keys)[slots], view(layer.values)[slots]
         history.append((subsets, view(layer.last)[slots]))
-        part.bound = max(part.bound, sum(pivot_bounds) + int(excess.min()))
+        part.raise_bound(sum(pivot_bounds) + int(excess.min()), _EVIDENCE)
     order, subset = [], 2**n - 1  # trace the best order back from the set of all pivots
     for subsets, last in reversed(history):
         order.append(int(last[np.searchsorted(subsets, subset)]))
@@ -116,6 +118,19 @@ def _is_safe(graph: BitsetGraph, stage: int, v: int) -> bool:
 
 
 @kernel
+def _excess_owed(graph: BitsetGraph, layer: _Layer, stage: int, pivots: int) -> int:
+    """Bound the excess of the remaining pivots in entries: each entry of C that is there must go with one of them."""
+    owed = 0
+    while pivots:
+        v = lowest_bit(pivots)
+        pivots &= pivots - 1
+        width, at = set_size(graph, set_start(graph, stage, v, PREDECESSORS)), set_start(graph, stage, v, SUCCESSORS)
+        width += set_size(graph, at) - word_size(graph, 0, graph.sets[at] & graph.is_pivot[0])  # the outputs
+        owed += graph.sizes[v] * width - layer.pivot_bounds[v]
+    return owed
+
+
+@kernel
 def _enter(layer: _Layer, subset: int, excess: int, v: int) -> None:
     """Record in the next layer that `subset` is reached by way of the pivot v, unless a cheaper way is known."""
     slot = scramble(subset >> 31, subset & 0x7FFFFFFF) & (layer.capacity - 1)
@@ -132,6 +147,8 @@ def _expand(graph: BitsetGraph, layer: _Layer, start: int, stop: int) -> int:
     for k in range(start, stop):
         subset = layer.subsets[k]
         stage, left = _go_to(graph, layer, subset), graph.is_pivot[0] & ~subset
+        if graph.counts_entries and layer.excess[k] + _excess_owed(graph, layer, stage, left) >= layer.slack:
+            continue
         choices = left
         # If a safe pivot costs no more than its bound, some best order takes it next, so no other need be tried.
         while left and count_bits(choices) > 1:

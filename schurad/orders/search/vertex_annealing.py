@@ -15,6 +15,7 @@ import numpy as np
 
 from schurad.native.kernels import Longs, Reals, State, kernel, run, view, zeros
 from schurad.native.random import random_below, random_uniform
+from schurad.orders.costs import Measure
 from schurad.orders.search.bitset_graph import (
     BitsetGraph,
     contains,
@@ -38,8 +39,8 @@ class VertexWalk(State):
     cumulative: Reals  # the running sum of the positions' weights, from which one is drawn
     schedule: Reals  # the temperature, and the factor by which each trial lowers it
 
-    def __init__(self, system: Linearised, moves: list[Move], cost: int, seed: int) -> None:
-        self.graph, count = BitsetGraph(system, 3, seed), len(moves)
+    def __init__(self, system: Linearised, moves: list[Move], cost: int, seed: int, measure: Measure) -> None:
+        self.graph, count = BitsetGraph(system, 3, seed, measure), len(moves)
         self.order, self.best = (self.graph.encode(moves)[:, 1].copy().data for _ in range(2))
         self.best_cost, self.totals, self.cumulative = cost, zeros(count, "int64"), zeros(count, "float64")
         self.schedule = zeros(2, "float64")
@@ -59,7 +60,7 @@ def _cost_after(graph: BitsetGraph, u: int, v: int) -> int:
     at, scratch = set_start(graph, graph.stage_words, u, 0), set_start(graph, 2 * graph.stage_words, u, 0)
     for k in range(3 * graph.set_words):
         graph.sets[scratch + k] = graph.sets[at + k]
-    inherit(graph, scratch, set_start(graph, graph.stage_words, v, 0), v)
+    inherit(graph, scratch, u, set_start(graph, graph.stage_words, v, 0), v)
     return vertex_cost(graph, 2 * graph.stage_words, u)
 
 
@@ -113,7 +114,7 @@ def _reinsert(graph: BitsetGraph, walk: VertexWalk, trials: int) -> int:
         for k in range(graph.pivots - 1, new, -1):
             order[k] = order[k - 1]
         order[new] = v
-        if common + walk.totals[new] < walk.best_cost:
+        if common + walk.totals[new] <= walk.best_cost:  # an equally good order lets the next round start elsewhere
             walk.best_cost = common + walk.totals[new]
             for k in range(graph.pivots):
                 walk.best[k] = order[k]

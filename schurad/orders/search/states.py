@@ -1,4 +1,4 @@
-"""The vertex order with the fewest flops on a system of blocks.
+"""The best vertex order where the kernels do not apply: on a system of blocks, and for the peak of a small system.
 
 A state is a set of pivots that have gone, with the structure of the blocks that they leave. An order is a path through
 the states, so Dijkstra's algorithm finds the best one if there is time. Before and after that, a local search moves one
@@ -9,17 +9,19 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import operator
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from schurad.orders.costs import Measure
 from schurad.progress import report
-from schurad.system.block_stage import BlockStage
+from schurad.system.block_stage import BlockStage, stage_of
 from schurad.system.linearise import Linearised
-from schurad.system.stage import ALL, Move
+from schurad.system.stage import ALL, Move, Stage, area
 
 _MOST_STORED_VERTICES = 600_000  # of all remembered states together, which take some 800 bytes each
 _TRACTABLE_PIVOTS = 16  # such a system is likely to be solved exactly, so that may take most of the time
@@ -29,20 +31,21 @@ _Order = list[int]
 
 
 @dataclass(eq=False)
-class _FlopState:
+class _OrderState:
     gone: frozenset[int]
-    stage: BlockStage
-    steps: dict[int, tuple[_FlopState, int]] = field(default_factory=dict)  # the next state and flops, by pivot
+    stage: Stage
+    steps: dict[int, tuple[_OrderState, int]] = field(default_factory=dict)  # the next state and its price, by pivot
 
 
-class FlopSearch:
-    def __init__(self, system: Linearised, seed: int) -> None:
-        self._system, self._random = system, random.Random(seed)
+class StateSearch:
+    def __init__(self, system: Linearised, seed: int, measure: Measure) -> None:
+        self._system, self._random, self._measure = system, random.Random(seed), measure
+        self._combine: Callable[[int, int], int] = max if measure == "peak" else operator.add
         self._forget()
 
     def _forget(self) -> None:
-        self._first = _FlopState(frozenset(), BlockStage(self._system))
-        self._states: dict[object, _FlopState] = {}
+        self._first = _OrderState(frozenset(), stage_of(self._system))
+        self._states: dict[object, _OrderState] = {}
 
     @property
     def _is_full(self) -> bool:
@@ -65,21 +68,29 @@ class FlopSearch:
             cost, order = min((self._cost(found), found), (cost, order), key=lambda pair: pair[0])
         return np.array(order, np.int32), bound
 
-    def _step(self, state: _FlopState, v: int) -> tuple[_FlopState, int]:
+    def _step(self, state: _OrderState, v: int) -> tuple[_OrderState, int]:
         if v not in state.steps:
             stage, gone = state.stage.copy(), state.gone | {v}
-            flops = stage.apply(Move(ALL, v, ALL)).cost
-            key = gone, frozenset(stage.structures.items())
-            state.steps[v] = self._states.setdefault(key, _FlopState(gone, stage)), flops
+            price = self._eliminate(stage, Move(ALL, v, ALL))
+            key = gone, frozenset(stage.structures.items() if isinstance(stage, BlockStage) else ())
+            state.steps[v] = self._states.setdefault(key, _OrderState(gone, stage)), price
         return state.steps[v]
+
+    def _eliminate(self, stage: Stage, move: Move) -> int:
+        """Perform the move, and return its flops, its fill, or the entries at its height."""
+        if not isinstance(stage, BlockStage):
+            return area(stage.entries(), stage.sizes) + area(stage.advance(move)[0], stage.sizes)
+        stage.fill = stage.peak = 0
+        flops = stage.apply(move).cost
+        return {"fill": stage.fill, "peak": stage.peak}.get(self._measure, flops)
 
     def _cost(self, order: Sequence[int]) -> int:
         if self._is_full:
             self._forget()
         state, total = self._first, 0
         for v in order:
-            state, flops = self._step(state, v)
-            total += flops
+            state, price = self._step(state, v)
+            total = self._combine(total, price)
         return total
 
     def _descend(self, order: _Order, deadline: float) -> _Order:
@@ -111,10 +122,10 @@ class FlopSearch:
                 continue
             report("proving", cost, known_cost)
             for v in sorted(set(known) - state.gone):
-                then, flops = self._step(state, v)
-                if cost + flops < least.get(then, known_cost):
-                    least[then] = cost + flops
-                    heapq.heappush(waiting, (cost + flops, next(tickets), then, [*order, v]))
+                then, price = self._step(state, v)
+                if (total := self._combine(cost, price)) < least.get(then, known_cost):
+                    least[then] = total
+                    heapq.heappush(waiting, (total, -next(tickets), then, [*order, v]))
         return known, known_cost
 
 
