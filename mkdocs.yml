@@ -12,6 +12,9 @@ nav:
       - code.md
       - simulation.md
       - orders.md
+      - bounds.md
+      - matrices.md
+      - sparse-matrices.md
       - coursework.md
       - large-problems.md
       - dense-problems.md

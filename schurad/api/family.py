@@ -131,8 +131,8 @@ def compare(
     >>> sa.compare({n: sa.families.grid(n, n) for n in (4, 8)}, ["forward", "min_fill"])
     fill                forward  min_fill
     4                        54        36
-    8                       686       366
-    mean ratio to best    1.677     1.000
+    8                       686       364
+    mean ratio to best    1.681     1.000
     times best                0         2
     """
     if isinstance(systems, Mapping):

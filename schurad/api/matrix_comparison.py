@@ -112,7 +112,7 @@ def compare_on_matrix(eliminations: dict[str, Elimination], timed: bool) -> Matr
             "fill": order.fill,
             "multiplications": order.multiplications,
             "flops": elimination.flops,
-            "height": tree_of(pattern, order.rows, order.columns).height(order.steps),
+            "height": order.counts.height or tree_of(pattern, order.rows, order.columns).height(order.steps),
         }
         if pattern.is_symmetric:  # as CHOLMOD counts them
             row["cholesky_flops"] = (

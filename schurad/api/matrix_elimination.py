@@ -11,7 +11,7 @@ from schurad.api.elimination import Elimination, EliminationOnSystem
 from schurad.api.handle import unwrap
 from schurad.errors import SchuradError
 from schurad.factorisation import results, symmetric
-from schurad.factorisation.factors import Factors
+from schurad.factorisation.factors import MatrixFactors
 from schurad.factorisation.study import MatrixOrder, MatrixStudy
 from schurad.files.user_matrix import read_right_side
 from schurad.hints import Label
@@ -271,9 +271,9 @@ class MatrixElimination(Elimination):
         return self._document(at, rhs).html()
 
     def __repr__(self) -> str:
-        fill = "" if self._order.measure == "fill" else f"fill {self.fill}, "
+        fill = "" if self._order.measure == "fill" else f", fill {self.fill}"
         verdict = self._verdict().removesuffix(", lower bound 0")
-        return f"<schurad.Elimination: {self._order.steps} steps, {fill}{self._cost_text()}{verdict}>"
+        return f"<schurad.Elimination: {self._order.steps} steps, {self._cost_text()}{fill}{verdict}>"
 
     def _document(self, at: object, rhs: object) -> Document:
         if at is not None:
@@ -295,7 +295,7 @@ class MatrixElimination(Elimination):
     def _labels(self, places: np.ndarray) -> list[int]:
         return self._pattern.row_numbers[places].tolist()
 
-    def _whole(self, purpose: str, takes_blocks: bool = True) -> Factors:
+    def _whole(self, purpose: str, takes_blocks: bool = True) -> MatrixFactors:
         """Return the factors of the whole matrix."""
         if len(self._pattern.kept):
             raise SchuradError(f"{purpose} needs every row eliminated. Leave keep out, or use E.result.")

@@ -182,7 +182,7 @@ class Drawing:
         return rf"\fit{{\shortstack{{{picture}\\ \small {self.title}}}}}"
 
     def tikz(self) -> str:
-        """Return a tikzpicture with a named node for each vertex, which is easy to edit. It needs no TikZ library."""
+        """Return a tikzpicture with a named node for each vertex, which is easy to edit. It needs only TikZ itself."""
 
         def at(point: complex) -> str:
             return f"({point.real / _PIXELS_PER_CENTIMETRE:.2f},{-point.imag / _PIXELS_PER_CENTIMETRE + 0:.2f})"
@@ -190,7 +190,12 @@ class Drawing:
         styles = "vertex/.style={draw, rounded corners=3mm, minimum size=6mm, inner sep=1mm}, nonlinear/.style={dashed}"
         lines = [rf"\begin{{tikzpicture}}[>=stealth, {styles}]"]
         for k, (label, place) in enumerate(zip(self.labels, self.places, strict=True)):
-            lines.append(rf"  \node[vertex] (n{k}) at {at(place)} {{${Math(Name(label)).latex()}$}};")
+            name = (
+                label
+                if label.isascii() and label.isdigit()
+                else Math(Name(label)).latex().replace(r"\text{", r"\mbox{")
+            )
+            lines.append(rf"  \node[vertex] (n{k}) at {at(place)} {{${name}$}};")
         for edge, curve in zip(self.edges, self.curves, strict=True):
             options = ", ".join([*(["->"] if edge.directed else []), *(["nonlinear"] if edge.nonlinear else [])])
             start, control = self.places[edge.source], _control_point(curve)

@@ -16,7 +16,7 @@ from schurad.explain.spy import SpyPlot
 from schurad.explain.stepper import Stepper
 from schurad.factorisation import results, symmetric
 from schurad.factorisation.entries import is_matrix
-from schurad.factorisation.factors import Factors, from_tableau
+from schurad.factorisation.factors import MatrixFactors, from_tableau
 from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.study import MatrixOrder, MatrixStudy
 from schurad.factorisation.tableau import Tableau
@@ -108,7 +108,8 @@ class MatrixLesson:
         order, of = self.order, " of blocks" if self.study.matrix.kind == "blocks" else ""
         return Paragraph(
             f"In all: {counted(order.counts.divisions, 'multiplier')}, "
-            f"{counted(order.multiplications, 'multiplication')}{of} and {counted(order.fill, 'entry', 'entries')} of fill."
+            f"{counted(order.multiplications, 'multiplication')}{of} and "
+            f"{counted(order.fill, 'entry', 'entries')} of fill."
         )
 
     def _start(self, tableau: Tableau) -> list[Block]:
@@ -136,7 +137,7 @@ class MatrixLesson:
             blocks += Paragraph("First exchange rows and columns, so that the pivots stand in their order:"), permuted
         return blocks
 
-    def _outcome(self, tableau: Tableau, factors: Factors) -> list[Block]:
+    def _outcome(self, tableau: Tableau, factors: MatrixFactors) -> list[Block]:
         pattern, (height, width) = tableau.pattern, tableau.upper.shape
         is_permuted = [(np.diff(order) < 0).any() for order in (tableau.rows, tableau.columns)]
         equation = f"${'P' if is_permuted[0] else ''}A{'Q' if is_permuted[1] else ''} = LU$"
@@ -199,7 +200,7 @@ class MatrixLesson:
         ]
 
 
-def _determinant(factors: Factors) -> list[Block]:
+def _determinant(factors: MatrixFactors) -> list[Block]:
     sign, pivots = results.exchange_sign(factors) if factors.matrix.entries.commutes else 1, factors.pivots
     if not factors.matrix.entries.commutes:
         if not is_matrix(pivots[0]) or results.exchange_sign(factors) != 1:
@@ -214,7 +215,7 @@ def _determinant(factors: Factors) -> list[Block]:
     return []
 
 
-def _symmetric_blocks(factors: Factors) -> list[Block]:
+def _symmetric_blocks(factors: MatrixFactors) -> list[Block]:
     names, (lower, d), nonzero = (
         labels(factors.pattern, factors.rows),
         symmetric.ldl(factors),

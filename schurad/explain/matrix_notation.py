@@ -40,8 +40,17 @@ def as_factor(value: Value) -> Math:
     return Math("(", _block(value), ")") if isinstance(value, sympy.Add) or has_sign else _block(value)
 
 
-def inverse(value: Value) -> Math:
-    return _raised(value, "-1")
+def quotient(top: Math, pivot: Value, commutes: bool, from_left: bool = False) -> Math:
+    """Write a division by the pivot. `top` must have any brackets that it needs."""
+    if commutes:
+        return Math(top, " / ", as_factor(pivot))
+    return Math(_raised(pivot, "-1"), " · ", top) if from_left else Math(top, " · ", _raised(pivot, "-1"))
+
+
+def equation(name: Math, working: Math, value: Value) -> Math:
+    """Write name = working = value, without the working if it says no more."""
+    says_more = working.text().replace(" ", "") != shown(value).text().replace(" ", "")
+    return Math(name, " = ", *([working, " = "] if says_more else []), shown(value))
 
 
 def _block(value: sympy.Expr) -> Math:

@@ -9,19 +9,19 @@ import numpy as np
 import sympy
 
 from schurad.errors import SchuradError
-from schurad.explain.matrix_notation import as_factor, grid, inverse, labels, shown
+from schurad.explain.matrix_notation import as_factor, equation, grid, labels, quotient, shown
 from schurad.factorisation import results
 from schurad.factorisation.entries import Value
-from schurad.factorisation.factors import Factors, factorise
+from schurad.factorisation.factors import MatrixFactors, factorise
 from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.study import MatrixOrder, MatrixStudy
 from schurad.factorisation.tableau import LARGE_GROWTH
 from schurad.report.document import Block, Grid, Heading, Line, Lines, Paragraph, Prose, SideBySide, paragraph_with_math
-from schurad.report.notation import Math, Name, Over, Typeset, joined
+from schurad.report.notation import Math, Name, Typeset, joined
 from schurad.tape.signature import unused_name
 
 
-def solve_blocks(factors: Factors, sides: UserMatrix) -> list[Block]:
+def solve_blocks(factors: MatrixFactors, sides: UserMatrix) -> list[Block]:
     """Write out the solve for one right-hand side. Free unknowns stay in the solution as symbols."""
     b, entries = results.right_sides(factors, sides)
     y, contradictions, free, x = results.substitute(factors, b, entries)
@@ -39,13 +39,9 @@ def solve_blocks(factors: Factors, sides: UserMatrix) -> list[Block]:
         terms = [Math(as_factor(row[k]), " · ", as_factor(known[k])) for k in np.flatnonzero(nonzero(row))]
         return joined([shown(first), *terms], " − ")
 
-    def line(name: str, working: Math, value: Value) -> Math:
-        return Math(
-            Name(name), " = ", *([working, " = "] if working.text() != shown(value).text() else []), shown(value)
-        )
-
     forward = [
-        line(y_names[i], less(b[factors.rows[i], 0], factors.lower[i, :i], y[:, 0]), y[i, 0]) for i in range(len(y))
+        equation(Math(Name(y_names[i])), less(b[factors.rows[i], 0], factors.lower[i, :i], y[:, 0]), y[i, 0])
+        for i in range(len(y))
     ]
     blocks: list[Block] = [Heading("The solve")]
     blocks += (
@@ -55,8 +51,8 @@ def solve_blocks(factors: Factors, sides: UserMatrix) -> list[Block]:
         Lines(forward),
     )
     if contradictions:
-        equation = Math("0 = ", shown(y[contradictions[0], 0]))
-        return [*blocks, Paragraph("A row of zeros now says ", equation, ", so there is no solution.")]
+        false = Math("0 = ", shown(y[contradictions[0], 0]))
+        return [*blocks, Paragraph("A row of zeros now says ", false, ", so there is no solution.")]
 
     solution = x[:, 0].astype(object)
     for j in free:  # add the solution of U x = 0 in which this unknown is 1, times its symbol
@@ -72,8 +68,8 @@ def solve_blocks(factors: Factors, sides: UserMatrix) -> list[Block]:
         j = int(factors.pivot_columns[k])
         rest, pivot = less(y[k, 0], factors.upper[k, j + 1 :], solution[j + 1 :]), factors.upper[k, j]
         rest = Math("(", rest, ")") if nonzero(factors.upper[k, j + 1 :]).any() else as_factor(y[k, 0])
-        working = Math(Over(rest, as_factor(pivot))) if entries.commutes else Math(inverse(pivot), " · ", rest)
-        back.append(Line(line(x_names[j], working, solution[j])))
+        working = quotient(rest, pivot, entries.commutes, from_left=True)
+        back.append(Line(equation(Math(Name(x_names[j])), working, solution[j])))
     blocks += paragraph_with_math("Back substitution solves $Ux = y$, from the bottom."), Lines(back)
     in_order = joined(Math(Name(x_names[j]), " = ", shown(solution[j])) for j in np.argsort(factors.columns))
     return [*blocks, Paragraph("The solutions are " if free else "The solution is ", in_order, ".")]
@@ -114,7 +110,9 @@ def rounding_blocks(study: MatrixStudy, order: MatrixOrder, sides: UserMatrix | 
     return blocks
 
 
-def _ruined_solve(study: MatrixStudy, rounded: UserMatrix, factors: Factors, sides: UserMatrix | None) -> list[Block]:
+def _ruined_solve(
+    study: MatrixStudy, rounded: UserMatrix, factors: MatrixFactors, sides: UserMatrix | None
+) -> list[Block]:
     """Solve in this order, with partial pivoting, and exactly."""
     pattern, partial = study.labelled, study.pivoting("partial")
     b = rounded.dense().sum(axis=1, keepdims=True) if sides is None else sides.in_floats().dense()

@@ -17,7 +17,7 @@ import numpy as np
 from schurad.errors import SchuradError
 from schurad.explain.drawing import Drawing, DrawnEdge
 from schurad.explain.entry_values import EntryValue, EntryValues
-from schurad.explain.matrix_notation import as_factor, grid, inverse, labels, shown
+from schurad.explain.matrix_notation import as_factor, equation, grid, labels, quotient, shown
 from schurad.explain.states import ReachableStates, explore, states_of_one_order
 from schurad.explain.stepper import Board
 from schurad.explain.worked_moves import WorkedMove
@@ -25,7 +25,7 @@ from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.pivoting import Pivoting
 from schurad.factorisation.tableau import Tableau, TableauStep
 from schurad.report.document import Block, Grid, Heading, Line, Lines, Paragraph, Prose, SideBySide, counted
-from schurad.report.notation import Math, Over, joined
+from schurad.report.notation import Math, joined
 from schurad.system.matrix_pattern import MatrixPattern
 from schurad.system.stage import Entry
 
@@ -150,12 +150,9 @@ class MatrixBoard(Board):
             target, multiplier = int(after.rows[i]), after.lower[i, k]
             own, pivots = (Math("row ", label) for label in labels(self.pattern, [target, row]))
             multiplier_name = Math("l(", joined(labels(self.pattern, [target, row]), ","), ")")
-            if after.entries.commutes:
-                quotient = Math(Over(as_factor(before.upper[i, j]), as_factor(pivot)), " = ")
-            else:
-                quotient = Math(as_factor(before.upper[i, j]), " · ", inverse(pivot), " = ")
+            division = quotient(as_factor(before.upper[i, j]), pivot, after.entries.commutes)
             if step.is_pivot:
-                lines.append(Line(Math(multiplier_name, " = ", quotient, shown(multiplier)), "multiplier"))
+                lines.append(Line(equation(multiplier_name, division, multiplier), "multiplier"))
                 lines.append(Line(Math(own, " ← ", own, " − ", as_factor(multiplier), " · ", pivots)))
             marks[target, column] = "column"
             for c in beside:

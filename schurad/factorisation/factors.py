@@ -1,4 +1,4 @@
-"""`Factors`, the outcome of an elimination, and making it with a tableau or, for large matrices, with a library."""
+"""`MatrixFactors`, the outcome of an elimination, and making it with a tableau or, for large matrices, with a library."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _SOLVED_AT_ONCE = 4_000_000  # entries of the right-hand sides from which a Schu
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class MatrixFactors:
     """A[rows][:, columns] = lower · upper, where A is the matrix or, after a library, its pivots' block."""
 
     matrix: UserMatrix
@@ -80,7 +80,7 @@ class Factors:
         return corner
 
 
-def factorise(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) -> Factors:
+def factorise(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) -> MatrixFactors:
     is_large = not matrix.entries.is_exact and matrix.shape[0] == matrix.shape[1] > MOST_TABLEAU_ROWS
     if is_large and pivoting.exchanges in ("none", "at_zero", "partial") and len(pattern.pivot_rows):
         if factors := _by_library(matrix, pattern, pivoting):
@@ -91,9 +91,9 @@ def factorise(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) ->
     return from_tableau(matrix, tableau)
 
 
-def from_tableau(matrix: UserMatrix, tableau: Tableau) -> Factors:
+def from_tableau(matrix: UserMatrix, tableau: Tableau) -> MatrixFactors:
     arrays = tableau.rows, tableau.columns, tableau.lower, tableau.upper, np.array(tableau.pivot_columns, int)
-    return Factors(matrix, tableau.pattern, *arrays, tableau.counts())
+    return MatrixFactors(matrix, tableau.pattern, *arrays, tableau.counts())
 
 
 def superlu(matrix: csc_array, by_size: bool = False) -> SuperLU | None:
@@ -104,7 +104,7 @@ def superlu(matrix: csc_array, by_size: bool = False) -> SuperLU | None:
         return None
 
 
-def _by_library(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) -> Factors | None:
+def _by_library(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) -> MatrixFactors | None:
     """Factor the pivots' block with SuperLU or LAPACK. Return None if it is singular and a tableau can take over."""
     count, rows, columns = len(pattern.pivot_rows), pivoting.rows.copy(), pivoting.columns
     if pivoting.exchanges == "none" and pivoting.listed < count and matrix.shape[0] ** 2 > MOST_DENSE_ENTRIES:
@@ -118,7 +118,7 @@ def _by_library(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) 
     else:
         return None
     rows[places] = rows[:count].copy()
-    factors = Factors(matrix, pattern, rows, columns, lower, upper, np.arange(count))
+    factors = MatrixFactors(matrix, pattern, rows, columns, lower, upper, np.arange(count))
     is_sound = factors.is_nonzero.all() and (pivoting.exchanges != "none" or pivoting.listed == count)
     if not is_sound and matrix.shape[0] ** 2 <= MOST_DENSE_ENTRIES:
         return None

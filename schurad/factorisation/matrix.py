@@ -238,6 +238,8 @@ def _with_shapes(blocks: np.ndarray) -> np.ndarray:
     """Check that the blocks fit together. A number stands for that multiple of the identity."""
     heights = [next((block.rows for block in row if is_matrix(block)), None) for row in blocks]
     widths = [next((block.cols for block in column if is_matrix(block)), None) for column in blocks.T]
+    if len(sizes := {*heights, *widths} - {None}) == 1:  # a line of numbers then has that size too
+        heights, widths = [*sizes] * len(heights), [*sizes] * len(widths)
     for i, j in np.ndindex(blocks.shape):
         block, shape = blocks[i, j], (heights[i], widths[j])
         if not is_matrix(block) and None not in shape and (block == 0 or shape[0] == shape[1]):

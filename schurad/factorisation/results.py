@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, onenormest
 
 from schurad.errors import SchuradError, listing, warn
 from schurad.factorisation.entries import FormulaEntries, NumberEntries, Value, is_matrix
-from schurad.factorisation.factors import Factors
+from schurad.factorisation.factors import MatrixFactors
 from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.tableau import LARGE_GROWTH, ROUNDINGS, doubt
 
@@ -25,19 +25,19 @@ _WORST_CONDITION = 1e13  # after scaling; beyond it, hardly three digits of a re
 MOST_SVD_ENTRIES = 1_000_000
 
 
-def is_regular(factors: Factors) -> bool:
+def is_regular(factors: MatrixFactors) -> bool:
     """Say whether the matrix is square and has a full set of pivots."""
     return len(factors.rows) == len(factors.columns) == int(factors.is_nonzero.sum())
 
 
-def scales(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+def scales(factors: MatrixFactors) -> tuple[np.ndarray, np.ndarray]:
     """Return factors for the rows, and then for the columns, that bring the largest entry of each to 1."""
     sizes = csr_array(abs(factors.matrix.values))
     rows = 1 / np.maximum(sizes.max(axis=1).toarray().ravel(), 1e-300)
     return rows, 1 / np.maximum((diags_array(rows) @ sizes).max(axis=0).toarray().ravel(), 1e-300)
 
 
-def warn_of_rounding(factors: Factors, result: str, checks_condition: bool = True) -> None:
+def warn_of_rounding(factors: MatrixFactors, result: str, checks_condition: bool = True) -> None:
     if factors.matrix.entries.is_exact:
         return
     count = factors.upper.shape[0] - (len(factors.pattern.kept) if factors.counts else 0)
@@ -55,7 +55,7 @@ def warn_of_rounding(factors: Factors, result: str, checks_condition: bool = Tru
             )
 
 
-def _condition(factors: Factors, count: int) -> float:
+def _condition(factors: MatrixFactors, count: int) -> float:
     """Estimate the condition number of the pivots' block, with its rows and columns scaled."""
     block = replace(factors, lower=factors.lower[:count, :count], upper=factors.upper[:count, :count])
     rows, columns = scales(factors)
@@ -72,7 +72,7 @@ def _condition(factors: Factors, count: int) -> float:
         )  # the scaled matrix has a norm of about 1. One column needs no random draws
 
 
-def rank(factors: Factors) -> int:
+def rank(factors: MatrixFactors) -> int:
     """Count the pivots that are not zero. Floats are checked against the singular values."""
     count, matrix = int(factors.is_nonzero.sum()), factors.matrix
     if matrix.entries.is_exact or math.prod(matrix.shape) > MOST_SVD_ENTRIES:
@@ -94,7 +94,7 @@ def _is_odd(order: np.ndarray) -> int:
     return (len(order) - cycles) % 2
 
 
-def exchange_sign(factors: Factors) -> Value:
+def exchange_sign(factors: MatrixFactors) -> Value:
     """Return the determinant of the exchanges."""
     if factors.matrix.entries.commutes:
         return (-1) ** (_is_odd(factors.rows) + _is_odd(factors.columns))
@@ -105,7 +105,7 @@ def exchange_sign(factors: Factors) -> Value:
     return sympy.S.NegativeOne**crossings
 
 
-def determinant(factors: Factors) -> Value:
+def determinant(factors: MatrixFactors) -> Value:
     entries = factors.matrix.entries
     if not entries.commutes:
         if not all(map(is_matrix, factors.pivots)):
@@ -139,7 +139,7 @@ def product_of(values: np.ndarray, entries: NumberEntries) -> Value:
     return sympy.factor(product) if isinstance(entries, FormulaEntries) and sympy.count_ops(product) < 100 else product
 
 
-class Substitution(NamedTuple):
+class SolveWorking(NamedTuple):
     """The working of a solve. Each array has a column for each right-hand side, and is in the order of the factors."""
 
     y: np.ndarray  # from L y = b
@@ -148,7 +148,7 @@ class Substitution(NamedTuple):
     x: np.ndarray  # from U x = y, with 0 for the free unknowns
 
 
-def right_sides(factors: Factors, sides: UserMatrix) -> tuple[np.ndarray, NumberEntries]:
+def right_sides(factors: MatrixFactors, sides: UserMatrix) -> tuple[np.ndarray, NumberEntries]:
     """Return the columns of b, and the kind of entry that holds both them and the matrix's."""
     own = factors.matrix.entries
     if (sides.kind == "blocks") != (factors.matrix.kind == "blocks"):
@@ -162,7 +162,7 @@ def right_sides(factors: Factors, sides: UserMatrix) -> tuple[np.ndarray, Number
     return sides.columns(), sides.entries
 
 
-def substitute(factors: Factors, b: np.ndarray, entries: NumberEntries) -> Substitution:
+def substitute(factors: MatrixFactors, b: np.ndarray, entries: NumberEntries) -> SolveWorking:
     """Substitute forward and back, in dense factors."""
     lower, upper, y = factors.lower, factors.upper, b[factors.rows]
     for i in range(len(y)):
@@ -177,10 +177,10 @@ def substitute(factors: Factors, b: np.ndarray, entries: NumberEntries) -> Subst
         for later in (j + 1 + np.flatnonzero(factors.matrix.entries.are_nonzero(upper[k, j + 1 :]))).tolist():
             rest = entries.tidy(rest - upper[k, later : later + 1] * x[later])
         x[j] = entries.divided(rest, upper[k, j], from_left=True)
-    return Substitution(y, contradictions, sorted(set(range(len(x))) - set(pivot_of.values())), x)
+    return SolveWorking(y, contradictions, sorted(set(range(len(x))) - set(pivot_of.values())), x)
 
 
-def solve(factors: Factors, b: np.ndarray, entries: NumberEntries) -> np.ndarray:
+def solve(factors: MatrixFactors, b: np.ndarray, entries: NumberEntries) -> np.ndarray:
     """Solve A x = b for each column of b, whose `entries` may be of a wider kind than the matrix's."""
     labels, remark = factors.pattern.row_numbers, "" if entries.is_exact else doubt(factors.growth)
     if not entries.is_exact and is_regular(factors):

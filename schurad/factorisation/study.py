@@ -20,7 +20,7 @@ from scipy.sparse import csc_array
 
 from schurad.errors import SchuradError, listing, suggestion, warn
 from schurad.factorisation.entries import TooLong
-from schurad.factorisation.factors import MOST_TABLEAU_ROWS, Factors, factorise, superlu
+from schurad.factorisation.factors import MOST_TABLEAU_ROWS, MatrixFactors, factorise, superlu
 from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.pivoting import BY_VALUE, Exchanges, Pivoting, read_pivots
 from schurad.factorisation.results import warn_of_rounding
@@ -53,7 +53,7 @@ class MatrixOrder(CountedOrder):
     columns: np.ndarray
     steps: int
     counts: FactorCounts
-    found: dict[str, Factors]  # the factors, once they have been computed
+    found: dict[str, MatrixFactors]  # the factors, once they have been computed
 
     @property
     def is_diagonal(self) -> bool:
@@ -152,8 +152,8 @@ class MatrixStudy(OrderStudy):
         places = {"rows": rows, "columns": columns, "steps": steps}
         return MatrixOrder(plan=plan, moves="vertex", pivoting=pivoting, counts=counts, found={}, **work, **places)  # type: ignore[arg-type]
 
-    def factors(self, order: MatrixOrder, purpose: str) -> Factors:
-        def factor() -> Factors:
+    def factors(self, order: MatrixOrder, purpose: str) -> MatrixFactors:
+        def factor() -> MatrixFactors:
             factors = factorise(self.matrix, self.labelled, order.pivoting)
             if not np.array_equal(factors.rows, order.rows):
                 warn("A pivot cancels to zero, so rows are exchanged. The counts come from the pattern, without that.")
@@ -162,7 +162,7 @@ class MatrixStudy(OrderStudy):
         self.matrix.require_values(purpose)
         return cached(order.found, "lu", factor, "factoring")
 
-    def symmetric_factors(self, order: MatrixOrder, purpose: str) -> Factors:
+    def symmetric_factors(self, order: MatrixOrder, purpose: str) -> MatrixFactors:
         """Return the factors if their pivots are symmetric. If not, eliminate again so that they are."""
         if not self.matrix.is_symmetric:
             raise SchuradError(f"{purpose} needs a symmetric matrix, but this one differs from its transpose.")

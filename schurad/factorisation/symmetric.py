@@ -14,12 +14,12 @@ from scipy.sparse import diags_array, issparse
 
 from schurad.errors import SchuradError, warn
 from schurad.factorisation.entries import Value
-from schurad.factorisation.factors import Factors
+from schurad.factorisation.factors import MatrixFactors
 from schurad.factorisation.results import MOST_SVD_ENTRIES, scales, warn_of_rounding
 from schurad.factorisation.tableau import ROUNDINGS
 
 
-def block_starts(factors: Factors) -> list[int] | None:
+def block_starts(factors: MatrixFactors) -> list[int] | None:
     """Return the step at which each 2 × 2 pivot begins, or None if the pivots are not symmetric."""
     count = len(factors.pivot_columns)
     rows, columns = factors.rows[:count], factors.columns[factors.pivot_columns]
@@ -31,7 +31,7 @@ def block_starts(factors: Factors) -> list[int] | None:
     return first.tolist() if is_mirrored.all() else None
 
 
-def ldl(factors: Factors) -> tuple[Any, Any]:
+def ldl(factors: MatrixFactors) -> tuple[Any, Any]:
     """Return L and D with A[rows][:, rows] = L D Lᵀ."""
     entries, starts = factors.matrix.entries, block_starts(factors) or []
     warn_of_rounding(factors, "the factors", checks_condition=False)
@@ -56,7 +56,7 @@ def sign(value: Value) -> int | None:
     return 0 if value.is_zero else 1 if value.is_positive else -1 if value.is_negative else None
 
 
-def inertia(factors: Factors) -> tuple[int, int, int]:
+def inertia(factors: MatrixFactors) -> tuple[int, int, int]:
     """By Sylvester's law, D has as many positive, negative and zero eigenvalues as the matrix.
 
     Floats are checked against the eigenvalues, where that is quick.
@@ -88,7 +88,7 @@ def _tally(signs: list[Any], size: int) -> tuple[int, int, int]:
     return signs.count(1), signs.count(-1), size - signs.count(1) - signs.count(-1)
 
 
-def cholesky(factors: Factors) -> Any:
+def cholesky(factors: MatrixFactors) -> Any:
     """Return L √D. A pivot whose sign depends on the symbols is taken to be positive."""
     is_exact, pivots = factors.matrix.entries.is_exact, factors.pivots
     is_positive = [sign(pivot) in (1, None) for pivot in pivots] if is_exact else (pivots > 0) & factors.is_nonzero

@@ -39,7 +39,8 @@ MORE_GENERAL = {
     "edge": ("face",),
     "face": (),
 }
-_SECONDS_PER_PRODUCT = 1e-7  # at most, when an order is counted
+_SECONDS_PER_STEP = 3e-7  # at most, for a product in the race of three rules
+_NEGLIGIBLE_SECONDS = 0.2
 _SECONDS_TO_REPEAT = 20  # that `verify` gives a search whose bound has no other evidence
 _MOST_PIVOTS_IN_A_PROGRAMME = 1000
 _EXACT_UP_TO = 10  # pivots, up to which the best vertex order is found at once
@@ -179,12 +180,16 @@ class OrderStudy:
             raise SchuradError(f"start has {start.moves} moves, so the search needs them too: moves={start.moves!r}.")
         with setting_up("searching"):
             began, known = time.monotonic(), [self.eliminate("auto"), *([start] if start else [])]
-            began -= min(time.monotonic() - began, _SECONDS_PER_PRODUCT * known[0].cost)  # to count the result
-            known += self._searched if moves != "vertex" else []
+            # The race counts against the search's time, but compiling its kernel does not. About as long again is
+            # needed after the search, to finish its last step and count its result.
+            racing = min(time.monotonic() - began, _SECONDS_PER_STEP * (known[0].cost + 20 * len(self.system.pivots)))
+            began, known = time.monotonic() - 1.7 * racing, known + (self._searched if moves != "vertex" else [])
             is_large = self.system.sizes is None and len(self.system.pivots) > _EVERY_RULE_UP_TO
             if not is_large and not self.system.has_cycles:  # a large one tries this rule within its time
                 known.append(self.eliminate("statement"))
             known.sort(key=lambda order: order.cost_in(measure))
+            if is_large and moves == "vertex" and 2.2 * racing > max(options.seconds, _NEGLIGIBLE_SECONDS):
+                return replace(known[0], certificate=None, measure=measure)  # there is no time to count another order
             first = next(order.plan for order in known if isinstance(order.plan, np.ndarray))
             seconds, pool = float(options.seconds), _as_executor(options.executor)
             plan, certificate = Search(self.system, measure, began, seconds, int(options.seed), pool).best(moves, first)

@@ -77,7 +77,7 @@ def spy_plots(
 
     width, side = count if count <= 4 else math.ceil(count / math.ceil(count / 4)), math.ceil(max(shape) / _SPY_PIXELS)
     height = math.ceil(count / width)
-    figure = Figure(figsize=(3 * width, 3.4 * height + 0.3), layout="constrained")
+    figure = Figure(figsize=(3 * width, 3.55 * height + 0.4), layout="constrained")
     for k, (title, entries, filled) in enumerate(panels, 1):
         image = np.zeros([math.ceil(extent / side) for extent in shape], np.int8)
         for value, (rows, columns) in [(2, filled), (1, entries)] if filled else [(1, entries)]:

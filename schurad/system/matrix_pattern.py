@@ -56,11 +56,11 @@ class MatrixPattern(LabelledSystem):
 
     def symmetrised(self, rows: np.ndarray, columns: np.ndarray | None = None) -> csc_array:
         """Return the pattern of B + Bᵀ + I, where B has these rows and columns and is padded to a square."""
-        from scipy.sparse import eye_array
+        from scipy.sparse import csc_array, eye_array
 
         permuted, size = self.entries[rows][:, rows if columns is None else columns], max(self.shape)
-        permuted.resize(size, size)
-        return (permuted + permuted.T + eye_array(size, dtype=bool)).tocsc()
+        padded = csc_array((np.ones(permuted.nnz, bool), permuted.nonzero()), (size, size))
+        return (padded + padded.T + eye_array(size, dtype=bool)).tocsc()
 
     def graph(self, rows: np.ndarray, columns: np.ndarray, pivots: int) -> Linearised:
         """Return the system whose pivots are the first `pivots` pairs of these rows and columns."""

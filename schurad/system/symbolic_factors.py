@@ -28,6 +28,7 @@ class FactorCounts:
     beside: np.ndarray  # and those to its right in U
     fill: int  # in the factors and in the Schur complement
     has_zero_pivot: bool = False  # whether some pivot has no entry when its turn comes
+    height: int | None = None  # of the elimination tree, if the counts came from that
 
     @property
     def multiplications(self) -> int:
@@ -56,7 +57,8 @@ def count_factors(matrix: MatrixPattern, rows: np.ndarray, columns: np.ndarray, 
         tree = EliminationTree(matrix.entries, rows)
         below, has_entry = tree.column_counts(), matrix.entries.diagonal()[rows]
         has_entry[tree.parents[tree.parents != ROOT]] = True
-        return FactorCounts(below, below, 2 * int(below.sum()) + pivots - matrix.entries.nnz, not has_entry.all())
+        fill = 2 * int(below.sum()) + pivots - matrix.entries.nnz
+        return FactorCounts(below, below, fill, not has_entry.all(), tree.height(pivots))
     columns_formed = _Columns(matrix.entries[rows][:, columns], pivots, 0)
     below, beside = (view(counts).astype(np.int64) for counts in (columns_formed.below, columns_formed.beside))
     return FactorCounts(below, beside, columns_formed.total - matrix.entries.nnz, columns_formed.zero_pivots > 0)

@@ -11,9 +11,12 @@ import pytest
 import schurad as sa
 
 MODULES = [module.name for module in pkgutil.walk_packages(sa.__path__, "schurad.") if "__main__" not in module.name]
-TOP_LEVEL = [getattr(sa, name) for name in sa.__all__] + [getattr(sa.textbook, name) for name in sa.textbook.__all__]
+TOP_LEVEL = [getattr(module, name) for module in (sa, sa.textbook, sa.families) for name in module.__all__]
+TOP_LEVEL.append(sa.orders.greedy)
+MATRIX = sa.matrix_system("1")
+MATRIX_RESULTS = [MATRIX, MATRIX.eliminate(), MATRIX.compare("forward"), sa.compare([MATRIX], "forward")]
 RESULT_CLASSES = [type(sa.extended_jacobian("x^2").compare(["forward"])), type(sa.worksheet())]
-CLASSES = [item for item in TOP_LEVEL if inspect.isclass(item)] + RESULT_CLASSES
+CLASSES = [item for item in TOP_LEVEL if inspect.isclass(item)] + RESULT_CLASSES + list(map(type, MATRIX_RESULTS))
 FUNCTIONS = [item for item in TOP_LEVEL if inspect.isfunction(item)] + [
     getattr(kind, name)
     for kind in CLASSES

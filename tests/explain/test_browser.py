@@ -163,3 +163,15 @@ def test_blocks_are_counted_in_flops_and_transposed_in_the_mirror(visit):
     click(page, "s")
     assert "429,900 flops · 217,000 above the optimum of 212,900" in page.locator(".count").text_content()
     assert "diag" in page.locator(".working").text_content()
+
+
+def test_choosing_the_pivots_of_a_matrix(visit):
+    page = visit(sa.families.arrow(5).eliminate("forward").html())
+    page.get_by_role("button", name="Next").click()
+    assert list(marked(page, "td[data-entry]").values()).count("fill") == 12
+    page.get_by_role("button", name="Start again").click()
+    for label in "43210":
+        click(page, label)
+        assert "fill" not in marked(page, "td[data-entry]").values()
+    assert page.inner_text(".count").endswith("4 multiplications · optimal")
+    assert page.text_content(".panels td[data-mark=pivot]").split() == ["215"]  # 21/5

@@ -26,7 +26,7 @@ from schurad.system.linearise import Linearised
 from schurad.system.stage import Move, vertex_moves
 
 _MOST_VERTICES = 5000  # that are annealed as a whole, because the memory of their bit sets grows with the square
-_LEAST_PIVOTS_FOR_WINDOWS, _MOST_PIVOTS_AT_ONCE = 130, 250  # between these, rounds alternate between the two ways
+_LEAST_PIVOTS_FOR_WINDOWS, _MOST_PIVOTS_AT_ONCE = 130, 500  # between these, rounds alternate between the two ways
 _GRACE_SECONDS = 0.1  # how long to wait beyond the deadline for the last rounds to come back
 
 

@@ -65,7 +65,7 @@ class Search:
         most_entries = max(_ALWAYS_SPLIT, _ENTRIES_SPLIT_PER_SECOND * self.seconds)
         if kind == "vertex" and has_windows(self.system, kind) and len(self.system.edges.rows) > most_entries:
             whole = Part(self.system, [], vertex_moves(start), measure=self.measure)
-            self._start(whole, self._deadline(0.6))
+            self._start(whole, self._deadline(0.9))  # with time to spare, it ends far sooner
             annealer = self._annealer(kind, [whole])
             annealer.run([whole], self.end)
             return pivots_of(whole.moves), None
@@ -115,7 +115,10 @@ class Search:
         annealer.run(parts, self._deadline(0.3, end), rounds=6)  # a good order lets the exact method discard more
         solve_exactly(_TRACTABLE_PIVOTS, self._deadline(0.85, end))
         if is_last:  # otherwise a better bound on vertex orders would be of no use
-            self._raise_bounds(raise_by_cases, [] if self.system.has_cycles else parts, self._deadline(0.7))
+            share_for_bounds = 0.3 if any(has_windows(part.system, "vertex") for part in parts) else 0.7
+            self._raise_bounds(
+                raise_by_cases, [] if self.system.has_cycles else parts, self._deadline(share_for_bounds)
+            )
             solve_exactly(subsets.MOST_PIVOTS, self._deadline(0.4, end))
         annealer.run(parts, end)
 

@@ -41,28 +41,27 @@ class _Starts:
         self.most = self.cost
         if measure != "multiplications":
             self.most = _SLACK * scalar_cost(system, order, "multiplications", math.inf)
-        forward, reverse = self._try(system.pivots), self._try(system.pivots[::-1])
-        self.is_reverse = reverse < forward if min(forward, reverse) < math.inf else system.outputs < system.inputs
+        is_sweep = np.array_equal(order, system.pivots) or np.array_equal(order, system.pivots[::-1])
+        self.is_reverse = order[0] > order[-1] if is_sweep else system.outputs < system.inputs
 
     @property
     def is_late(self) -> bool:
         return time.monotonic() > self.deadline
 
-    def _try(self, order: np.ndarray) -> float:
+    def _try(self, order: np.ndarray) -> None:
         cost = math.inf if self.is_late else scalar_cost(self.system, order, self.measure, self.most)
         if cost < self.cost:
             self.best, self.cost = order, cost
-        return cost
 
     def beginnings(self) -> Iterator[np.ndarray]:
         """Yield orders, or the beginnings of orders, the quickest to find first."""
         markowitz = Eliminator(self.system, None, writes_products=False)
         with contextlib.suppress(TooMuchFill):
-            markowitz.advance(self.most)
+            markowitz.advance(self.most / 4)  # its later choices are seldom good, and take long
         yield np.asarray(markowitz.order)[: markowitz.step]
         if not self.system.has_cycles:
             yield _by_cyclic_reduction(self.system)
-        for name in ("statement", "amd", "mmd", "camd", "nested_dissection", "rcm"):
+        for name in ("forward", "reverse", "statement", "amd", "mmd", "camd", "nested_dissection", "rcm"):
             with contextlib.suppress(SchuradError):
                 if not self.is_late and RULES[name].is_usual_for(self.system):
                     self._try(np.asarray(RULES[name].choose(self.system)))
