@@ -46,6 +46,17 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean '{lowered[nearest[0]]}'?" if nearest else ""
 
 
+def takes(function: object, count: int) -> bool:
+    """Say whether this can be called with so many arguments. A function that has no signature is taken on trust."""
+    try:
+        inspect.signature(function).bind(*range(count))  # type: ignore[arg-type]
+    except TypeError:
+        return False
+    except ValueError:
+        pass
+    return True
+
+
 @contextmanager
 def explaining_memory_errors() -> Iterator[None]:
     """Turn a `MemoryError` during set-up into an error that names the remedy."""

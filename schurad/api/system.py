@@ -13,7 +13,7 @@ from schurad.api.comparison import Comparison, compare_eliminations
 from schurad.api.elimination import Elimination, EliminationOnSystem
 from schurad.api.handle import Handle, unwrap
 from schurad.backend.system_matrix import SystemMatrix
-from schurad.errors import SchuradError, listing
+from schurad.errors import SchuradError, listing, takes
 from schurad.hints import FilePath, Label, ListedOrder, Point, PointWithArguments
 from schurad.orders import GreedyRule
 from schurad.orders.costs import Measure
@@ -281,6 +281,8 @@ class System(Handle[OrderStudy]):
         if isinstance(order, GreedyRule):
             with setting_up("ordering"):
                 order = order_by_score(self._labelled, order.score)
+        if callable(order) and not takes(order, 1):
+            raise SchuradError("A rule takes one argument, the system. Wrap a score(graph, v) in sa.orders.greedy.")
         given = order(self) if callable(order) else order
         return self._elimination(self._count(given.order if isinstance(given, Elimination) else given))
 

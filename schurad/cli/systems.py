@@ -99,6 +99,8 @@ def _of_formula_or_graph(
             raise SchuradError("--wrt, --level and --hessian need a formula. A file holds its graph as it is.")
         return system
     text = formula_text(words)
+    if re.fullmatch(r"[-+/.,;\[\]\s0-9]*[0-9] +-?[0-9][-+/.,;\[\]\s0-9]*", text[:2000]):
+        raise SchuradError("This looks like a matrix, and not a formula. Put --matrix before it.")
     if wrt is not None:
         check_wrt(text, wrt)
     make_system = schurad.gradient_system if hessian else schurad.extended_jacobian

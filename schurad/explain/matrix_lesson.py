@@ -7,6 +7,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 
 from schurad.errors import SchuradError
 from schurad.explain.matrix_notation import as_factor, filled_grid, grid, labels, shown
@@ -40,7 +41,9 @@ def _size_sentence(study: MatrixStudy) -> Paragraph:
         joined(labels(pattern, pattern.kept[:30])),
         "." if len(pattern.kept) <= 30 else " and more.",
     )
-    entries = counted(pattern.entries.nnz, *(("block",) if study.matrix.kind == "blocks" else ("entry", "entries")))
+    entries = counted(
+        pattern.entries.nnz, *(("block",) if study.matrix.kind == "blocks" else ("nonzero entry", "nonzero entries"))
+    )
     size = f"The matrix has {counted(height, 'row')}, {counted(width, 'column')} and {entries}."
     return Paragraph(size, *([kept] if len(pattern.kept) else []))
 
@@ -158,6 +161,8 @@ class MatrixLesson:
             SideBySide(factor_grids(tableau, {}, so_far=False)),
             self._cost(),
         ]
+        if conditions := _conditions(factors):
+            blocks.append(Paragraph("This holds where none of these is zero: ", joined(map(shown, conditions)), "."))
         if len(pattern.kept):
             kept = labels(pattern, pattern.kept)
             left = paragraph_with_math("It is the last block of $U$, on the kept rows and columns.")
@@ -165,7 +170,7 @@ class MatrixLesson:
         if tableau.entries.commutes:
             count = int(factors.is_nonzero.sum())
             form = "is in echelon form, and " if factors.is_nonzero.all() and not results.is_regular(factors) else ""
-            singular = " The matrix is singular." if count < height == width else ""
+            singular = " The matrix is singular, and its determinant is 0." if count < height == width else ""
             rank = (
                 f"so the rank is {count}.{singular}"
                 if count == results.rank(factors)
@@ -198,6 +203,14 @@ class MatrixLesson:
             explanation,
             factor_plots(study, {"This order": self.order, "Another order": other}),
         ]
+
+
+def _conditions(factors: MatrixFactors) -> list[sympy.Expr]:
+    """Return the numerators of the pivots that are zero for some values of their symbols."""
+    if not factors.matrix.entries.commutes or factors.matrix.entries.can_pivot_by_size:
+        return []
+    numerators = (sympy.fraction(pivot)[0] for pivot in factors.pivots)
+    return list(dict.fromkeys(top for top in numerators if top.free_symbols and not top.is_nonzero))
 
 
 def _determinant(factors: MatrixFactors) -> list[Block]:

@@ -221,7 +221,7 @@ def _exchanges(step: TableauStep, tableau: Tableau) -> list[Block]:
         "at_zero": "The entry in the pivot's place is zero",
         "partial": "The largest entry of the column is the pivot",
         "complete": "The largest entry that is left is the pivot",
-    }.get(tableau.pivoting.exchanges, "The pivots keep the symmetry")
+    }.get(tableau.pivoting.exchanges, "Pivots are diagonal where one will do, and else an entry and its mirror image")
     pairs = [
         ("rows", tableau.rows[[step.from_row, step.row]]),
         ("columns", tableau.columns[[step.from_column, step.column]]),

@@ -18,6 +18,7 @@ from schurad.errors import SchuradError
 Value = Any  # a float, a Fraction or a SymPy expression
 
 _LONGEST_FORMULA = 600  # nodes of an expression's tree. From here on, a further step would take SymPy many seconds
+_ANALYTIC = {sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh}
 
 
 class TooLong(SchuradError):
@@ -170,7 +171,11 @@ def _is_rational(value: sympy.Expr) -> bool:
 
 
 def vanishes(value: sympy.Expr) -> bool:
-    """Say whether a formula is zero to a hundred digits at several random points that suit its symbols."""
+    """Say whether a formula is zero for all values of its symbols.
+
+    It must be zero to a hundred digits at several random points. That settles it for functions without branches or
+    kinks. Any other may be zero only in some region, and SymPy must also simplify it to 0.
+    """
     if value.is_Atom or _is_rational(value):
         return bool((value if value.is_Atom else sympy.cancel(value)) == 0)
     rng, symbols = random.Random(0), sorted(value.free_symbols, key=str)
@@ -185,7 +190,10 @@ def vanishes(value: sympy.Expr) -> bool:
                 return False
         except sympy.PrecisionExhausted:  # no digit of it can be told from zero
             continue
-    return True
+    functions = {call.func for call in value.atoms(sympy.Function) if call.free_symbols}
+    has_roots = any(power.base.free_symbols and not power.exp.is_Integer for power in value.atoms(sympy.Pow))
+    is_analytic = functions <= _ANALYTIC and not has_roots and not value.has(sympy.Max, sympy.Min)
+    return is_analytic or sympy.simplify(value) == 0
 
 
 def _check_length(value: sympy.Basic) -> None:

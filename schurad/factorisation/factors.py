@@ -1,4 +1,4 @@
-"""`MatrixFactors`, the outcome of an elimination, and making it with a tableau or, for large matrices, with a library."""
+"""The outcome of an elimination, and making it with a tableau or, for large matrices, with a library."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from scipy.sparse import csc_array, csr_array, issparse
 from scipy.sparse.linalg import SuperLU, splu, spsolve_triangular
 
 from schurad.errors import SchuradError
-from schurad.factorisation.matrix import MOST_DENSE_ENTRIES, UserMatrix
+from schurad.factorisation.matrix import MOST_DENSE_ENTRIES, UserMatrix, too_long_to_be_exact
 from schurad.factorisation.pivoting import Pivoting, left_out
 from schurad.factorisation.tableau import ROUNDINGS, Tableau, pivot_name, zero_pivot
 from schurad.system.matrix_pattern import MatrixPattern
-from schurad.system.symbolic_factors import FactorCounts
+from schurad.system.symbolic_factors import FactorCounts, count_factors
 
 MOST_TABLEAU_ROWS = 300  # a larger matrix of floats goes to a library, if one takes it
 _SOLVED_AT_ONCE = 4_000_000  # entries of the right-hand sides from which a Schur complement is formed
@@ -85,6 +85,10 @@ def factorise(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) ->
     if is_large and pivoting.exchanges in ("none", "at_zero", "partial") and len(pattern.pivot_rows):
         if factors := _by_library(matrix, pattern, pivoting):
             return factors
+    if matrix.entries.is_exact and matrix.shape[0] == matrix.shape[1] > 100:  # refuse before minutes of work
+        counts = count_factors(pattern, pivoting.columns, pivoting.columns, len(pattern.pivot_rows))
+        if counts.multiplications > matrix.entries.most_multiplications:
+            raise too_long_to_be_exact()
     tableau = Tableau(matrix, pattern, pivoting)
     for _ in tableau.steps():
         pass

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -35,7 +36,8 @@ _MOST_EXACT_ENTRIES = 1_000_000
 class UserMatrix:
     """`values` is sparse or dense, and holds floats, whole numbers or SymPy's objects.
 
-    A matrix of the kind "pattern" came without values. It is given some with which nothing cancels.
+    A matrix of the kind "pattern" came without values. It is given some with which nothing cancels and, if it is
+    square, its diagonal.
     """
 
     values: Any
@@ -45,7 +47,8 @@ class UserMatrix:
     def of_pattern(entries: csc_array) -> UserMatrix:
         ones = csc_array((np.ones(entries.nnz), entries.indices, entries.indptr), entries.shape)
         if ones.shape[0] != ones.shape[1]:
-            raise SchuradError(f"A pattern without values must be square, but this one has the shape {ones.shape}.")
+            ones.data = np.random.default_rng(0).uniform(1, 2, ones.nnz)
+            return UserMatrix(ones, "pattern")
         return UserMatrix(csc_array(diags_array(ones.sum(axis=0) + 2) - ones), "pattern")
 
     @property
@@ -210,6 +213,11 @@ def _from_rows(rows: object, read_cell: Callable[[str], sympy.Expr]) -> UserMatr
             values[i, j] = exact_value(rows[i][j], read_cell)
         except SchuradError as error:
             raise SchuradError(f"The entry ({i}, {j}): {error}") from None
+    names = Counter(symbol.name for symbol in sympy.Tuple(*values.flat).atoms(sympy.Symbol))
+    if any(isinstance(item, str) for item in items) and (twice := [name for name, count in names.items() if count > 1]):
+        raise SchuradError(
+            f"{twice[0]} is both a real symbol from text and a SymPy symbol. Write all entries in one way."
+        )
     if any(map(is_matrix, values.flat)):
         return UserMatrix(_with_shapes(values), "blocks")
     if not all(value.is_commutative for value in values.flat):

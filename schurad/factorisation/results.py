@@ -21,6 +21,7 @@ from schurad.factorisation.factors import MatrixFactors
 from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.tableau import LARGE_GROWTH, ROUNDINGS, doubt
 
+_LARGEST_ERROR = 1e-5  # of a solution that comes without a warning
 _WORST_CONDITION = 1e13  # after scaling; beyond it, hardly three digits of a result are correct
 MOST_SVD_ENTRIES = 1_000_000
 
@@ -37,22 +38,24 @@ def scales(factors: MatrixFactors) -> tuple[np.ndarray, np.ndarray]:
     return rows, 1 / np.maximum((diags_array(rows) @ sizes).max(axis=0).toarray().ravel(), 1e-300)
 
 
-def warn_of_rounding(factors: MatrixFactors, result: str, checks_condition: bool = True) -> None:
+def warn_of_rounding(factors: MatrixFactors, result: str, checks_condition: bool = True) -> bool:
+    """Warn of large growth, or of a nearly singular block of pivots. Return whether there was a warning."""
     if factors.matrix.entries.is_exact:
-        return
-    count = factors.upper.shape[0] - (len(factors.pattern.kept) if factors.counts else 0)
+        return False
     if factors.growth >= LARGE_GROWTH:
         warn(
             f"In this order the entries grow by a factor of {factors.growth:.1e}, so rounding may have ruined "
             f'{result}. Use the order "partial".'
         )
-    elif checks_condition and 0 < count == factors.is_nonzero.sum() == len(factors.columns) - len(factors.pattern.kept):
-        if not (condition := _condition(factors, count)) < _WORST_CONDITION:
-            block = "The pivots' block" if len(factors.pattern.kept) else "The matrix"
-            warn(
-                f"{block} is nearly singular, with a condition number of {condition:.0e}, so {result} may have no "
-                "correct digit."
-            )
+        return True
+    kept = len(factors.pattern.kept)
+    count = len(factors.rows) - kept
+    is_invertible = 0 < count == factors.is_nonzero.sum() == len(factors.columns) - kept
+    if not (checks_condition and is_invertible) or (condition := _condition(factors, count)) < _WORST_CONDITION:
+        return False
+    block = "The pivots' block" if kept else "The matrix"
+    warn(f"{block} is nearly singular. Its condition number is {condition:.0e}, so {result} may have no correct digit.")
+    return True
 
 
 def _condition(factors: MatrixFactors, count: int) -> float:
@@ -157,8 +160,11 @@ def right_sides(factors: MatrixFactors, sides: UserMatrix) -> tuple[np.ndarray, 
         return sides.in_floats().columns(), own
     if sides.kind == "floats":
         sides = UserMatrix(np.frompyfunc(sympy.Rational, 1, 1)(sides.columns()), "exact")
-    if isinstance(own, FormulaEntries):
-        return np.frompyfunc(sympy.sympify, 1, 1)(sides.columns()), own
+    if isinstance(own, FormulaEntries):  # a name means the matrix's symbol, whatever its assumptions in b
+        b, matrix = np.frompyfunc(sympy.sympify, 1, 1)(sides.columns()), sympy.Tuple(*factors.matrix.values.flat)
+        by_name = {symbol.name: symbol for symbol in matrix.atoms(sympy.Symbol)}
+        same = {symbol: by_name.get(symbol.name, symbol) for symbol in sympy.Tuple(*b.flat).atoms(sympy.Symbol)}
+        return np.frompyfunc(lambda value: value.xreplace(same), 1, 1)(b), own
     return sides.columns(), sides.entries
 
 
@@ -203,5 +209,14 @@ def solve(factors: MatrixFactors, b: np.ndarray, entries: NumberEntries) -> np.n
             )
     if not entries.is_exact and not np.isfinite(x).all():
         raise SchuradError(f"The solution overflows.{remark}")
-    warn_of_rounding(factors, "the solution")
+    if not warn_of_rounding(factors, "the solution") and not entries.is_exact and is_regular(factors):
+        # A step of iterative refinement shows the error, also where bad scaling has misled the choice of pivots.
+        residual = b - factors.matrix.values @ x[np.argsort(factors.columns)]
+        error = abs(factors.solve_triangles(residual[factors.rows])).max(axis=0) / np.maximum(
+            abs(x).max(axis=0), 1e-300
+        )
+        if error.max() > _LARGEST_ERROR:
+            warn(
+                f"The solution may be wrong by {error.max():.0e} of its size. Scale the rows and columns to like sizes."
+            )
     return x[np.argsort(factors.columns)]

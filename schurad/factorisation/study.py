@@ -40,6 +40,7 @@ from schurad.system.symbolic_factors import FactorCounts, count_factors, filled_
 _MOST_PIVOTS_FOR_PROOFS = 62  # a symmetric matrix with more is searched by its tree alone
 _MOST_FOLLOWED = 5_000_000  # multiplications, up to which orders are followed product by product
 _MOST_ROWS_FOR_MARKOWITZ = 2000
+_MOST_ROWS_FOR_SYMMETRIC = 1000  # a larger matrix does without 2 × 2 pivots, and its results warn of any growth
 _MOST_FORMED = 20_000_000  # entries of the factors' pattern
 
 
@@ -173,7 +174,7 @@ class MatrixStudy(OrderStudy):
             start = order.pivoting.columns
             with contextlib.suppress(SchuradError):  # without exchanges, if that is stable
                 factors = factorise(self.matrix, self.labelled, Pivoting(start, start, "none", len(start)))
-                if self.matrix.entries.is_exact or factors.growth < 10:
+                if self.matrix.entries.is_exact or factors.growth < 10 or len(start) > _MOST_ROWS_FOR_SYMMETRIC:
                     return factors
             return factorise(self.matrix, self.labelled, Pivoting(start, start, "symmetric"))
 

@@ -66,6 +66,7 @@ class Tableau:
             None if self.entries.is_exact else abs(self.upper)
         )  # of all the terms that went into an entry
         self._errors = None if self.entries.is_exact else abs(self.upper)  # the same, with the errors of those terms
+        self._tolerance = ROUNDINGS * max(1, max(matrix.shape) / 10)  # errors also add up along chains of pivots
         self._largest = 0.0 if self.entries.is_exact else float(abs(self.upper).max())
         self._below, self._beside, self._fill, self._multiplications = list[int](), list[int](), 0, 0
         self._partner: tuple[int, int] | None = None  # the second half of a symmetric 2 × 2 pivot
@@ -104,7 +105,7 @@ class Tableau:
         """Say which entries are not zero. A float that is no more than the rounding error of its terms is zero."""
         if self._errors is None:
             return self.entries.are_nonzero(self.upper[rows, columns])
-        return abs(self.upper[rows, columns]) > ROUNDINGS * self._errors[rows, columns]
+        return abs(self.upper[rows, columns]) > self._tolerance * self._errors[rows, columns]
 
     def _candidates(self, k: int, j: int, width: int) -> np.ndarray:
         """Say which entries from (k, j) on, up to the column `width`, could be the pivot."""
@@ -176,7 +177,7 @@ class Tableau:
 
     def _singular(self, k: int, j: int) -> SchuradError:
         missing = (
-            "there is no Schur complement. Keep that row too" if len(self.pattern.kept) else "there is no block LU"
+            "there is no Schur complement. Eliminate other rows" if len(self.pattern.kept) else "there is no block LU"
         )
         return SchuradError(
             f"At step {k + 1}, column {self.pattern.row_numbers[self.columns[j]]} has no entry that can be inverted "

@@ -91,7 +91,7 @@ class _Market(NamedTuple):
     @staticmethod
     def of(text: str) -> _Market:
         banner = re.search(r'(?im)^[\s;,"]*%+[^\S\n]*MatrixMarket\b(.*)\n?', text)
-        words = re.split(r"[\s;,]+", banner[1].lower().strip(' \t;,"')) if banner else []
+        words = re.findall(r'[^\s;,"]+', banner[1].lower()) if banner else []
         if banner is None or len(words) != 4:
             raise SchuradError(
                 "The banner is missing or incomplete. Begin with %%MatrixMarket matrix coordinate real general"
@@ -115,7 +115,9 @@ class _Market(NamedTuple):
         except (ValueError, OverflowError, MemoryError) as error:
             if isinstance(error, SchuradError):
                 raise
-            reason = re.sub(r"^Line \d+: ", "", str(error))
+            reason = re.sub(r"^Line \d+: ", "", str(error)).replace(
+                "out of bounds", "out of bounds. Indices start at 1."
+            )
             raise SchuradError(f"The entries do not fit the line that gives the size: {reason}") from None
         if as_stored == self.symmetry:
             return matrix

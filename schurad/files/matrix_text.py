@@ -11,7 +11,9 @@ from schurad.files.matrix_table import Cells, read_table
 _WRAPPING = re.compile(
     r"(?s)(?:[^\W\d]\w*\s*:?=\s*)?(?:(?:\w+\.)?(?:array|[mM]atrix)\((?P<inside>.*)\)|(?P<bare>.*?));?"
 )
-_LATEX_FRAME = re.compile(r"\\(?:begin|end)\{\w*matrix\}|\$")
+_LATEX_FRAME = re.compile(
+    r"(?:\\left[\[(])?\s*\\begin\{(?:\w*matrix|array\}\{\w*)\}|\\end\{\w*\}\s*(?:\\right[\])])?|\$|\\[][]"
+)
 _OPERATORS = "+-*/^"
 
 
@@ -19,9 +21,10 @@ def read_typed(text: str) -> Cells:
     """Split the text into rows of entries, each with the number of its line."""
     text = re.sub(r"(?m)(?:^|(?<=\s))[%#].*$", "", text.replace("\r\n", "\n").replace("\r", "\n").replace("−", "-"))
     text = re.sub(r"\.\.\.[^\S\n]*\n", " ", "".join(" " if unicodedata.category(c) == "Zs" else c for c in text))
-    if "&" in text or "\\\\" in text:
-        text = re.sub(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}", r"((\1)/(\2))", _LATEX_FRAME.sub("", text))
-        text = text.replace("\n", " ").replace("\\\\", ";").replace("&", ",")
+    if "..." in text:
+        raise SchuradError("The matrix has ... in it, so it seems to have been cut short. Pass the array itself.")
+    if "&" in text or "\\" in text:
+        text = _from_latex(text)
     found = _WRAPPING.fullmatch(text.strip())
     assert found is not None
     text = (found["inside"] or found["bare"] or "").replace("{", "[").replace("}", "]").strip()
@@ -33,11 +36,27 @@ def read_typed(text: str) -> Cells:
         rows = re.findall(r"\[([^][]*)\]", text)
         text = rows[0] if len(rows) == 1 else ";".join(row.replace("\n", " ") for row in rows)
     if "[" in text or "]" in text:
-        raise SchuradError("The matrix's square brackets do not match. Write [2 1; 4 3] or [[2, 1], [4, 3]].")
+        raise SchuradError("The matrix's brackets do not match, or something stands outside them. Write [2 1; 4 3].")
     lines = [line for line in re.split(r"[;\n]", text) if line.strip()]
     if not lines:
         raise SchuradError('The matrix is empty. Write its rows, as in "2 1; 4 3".')
     return [(f"Row {i}", _entries(line, i)) for i, line in enumerate(lines)]
+
+
+def _from_latex(text: str) -> str:
+    """Rewrite a LaTeX matrix with commas and semicolons. Entries may have fractions, roots, powers and subscripts."""
+    text = re.sub(r"_\{(\w+)\}", r"_\1", _LATEX_FRAME.sub("", text)).replace("\n", " ").replace("\\\\", ";")
+    text = re.sub(r"\\(?:cdot|times)", "*", re.sub(r"\\(?:left|right)", "", text))
+    count = 1
+    while count:  # from the inside out, turn fractions into quotients, and other braces into brackets
+        text, count = re.subn(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}", r"((\1)/(\2))", text)
+        if not count:
+            text, count = re.subn(r"(?<!frac)(?<!\})\{([^{}]*)\}", r"(\1)", text)
+    rows = (
+        ", ".join(re.sub(r"(?<=[\w)]) +(?=[\w\\(])", "*", cell.strip()).replace(" ", "") for cell in row.split("&"))
+        for row in text.split(";")
+    )
+    return ";".join(rows).replace("\\", "")
 
 
 def _entries(line: str, row: int) -> list[str]:

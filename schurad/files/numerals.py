@@ -29,10 +29,11 @@ def with_points(cells: dict[int, str]) -> dict[int, str]:
     return {line: spelling[text] for line, text in cells.items()}
 
 
-def respelt(lines: dict[str, int]) -> dict[str, str]:
+def respelt(lines: dict[str, int], doubts_points: bool = False) -> dict[str, str]:
     """Give each text its spelling with a decimal point and no groups. `lines` has the first line on which each stands.
 
-    A text such as 1,234 is read with the decimal mark that the others use. Formulas stay as they are.
+    A text such as 1,234 is read with the decimal mark that the others use. Formulas stay as they are. Where nothing
+    shows the mark, 1.234 is plain unless the caller `doubts_points`.
     """
     readings = {
         text: (_read_with_mark(text, "."), _read_with_mark(text, ",")) for text in sorted(lines, key=lines.__getitem__)
@@ -45,7 +46,7 @@ def respelt(lines: dict[str, int]) -> dict[str, str]:
         line = lines[text]
         if re.fullmatch(r"\([0-9.,]+\)", text):
             raise SchuradError(f"Line {line}: {text} may be positive or negative. Write it without brackets.")
-        is_undecided = uses_points == uses_commas and (uses_points or "," in text)  # without evidence, 1.234 is plain
+        is_undecided = uses_points == uses_commas and (uses_points or doubts_points or "," in text)
         if point and comma and point != comma and is_undecided:
             raise SchuradError(f"Line {line}: {text} may mean {point} or {comma}. Write the one that is meant.")
         found[text] = ((comma or point) if uses_commas else (point or comma)) or text

@@ -42,10 +42,24 @@ def read_matrix(source: object, entries: str | None) -> UserMatrix:
     elif isinstance(source, str):
         matrix = _from_cells(read_typed(source), read_cell)
     else:
+        _refuse_labels_among_columns(source)
         matrix = from_object(source, read_cell)
     if entries == "blocks" and matrix.kind != "blocks":
         raise SchuradError('entries="blocks" needs names for the blocks, as in "A B; C D".')
     return matrix.in_floats() if entries == "floats" else matrix
+
+
+def _refuse_labels_among_columns(table: Any) -> None:
+    """A DataFrame's column of text beside columns of numbers is more likely to hold labels than symbols."""
+    kinds = [getattr(dtype, "kind", "") for dtype in getattr(table, "dtypes", [])] if hasattr(table, "columns") else []
+    if (
+        "O" in kinds
+        and set(kinds) != {"O"}
+        and all(isinstance(item, str) for item in np.asarray(table)[:, kinds.index("O")])
+    ):
+        raise SchuradError(
+            f"The column {table.columns[kinds.index('O')]!r:.40} holds text. Make it the index, or drop it."
+        )
 
 
 def _from_file(name: str, read_cell: Callable[[str], sympy.Expr]) -> UserMatrix:
@@ -54,9 +68,9 @@ def _from_file(name: str, read_cell: Callable[[str], sympy.Expr]) -> UserMatrix:
     with reading_file(user_path(name), "Load it with SciPy, and pass the matrix.") as content:
         if ".mtx" in name.lower()[-7:]:
             values, field = read_market(content)
-            if field == "pattern":
-                return UserMatrix.of_pattern(csc_array(values))
             matrix = from_object(values, read_cell)
+            if field == "pattern":
+                return UserMatrix.of_pattern(matrix.pattern)
             is_whole = (
                 field == "integer"
                 and abs(matrix.values).max() < 2**53
@@ -92,7 +106,7 @@ def read_entry(text: str) -> sympy.Expr:
     text = text.strip().replace("−", "-")
     if _FRACTION.fullmatch(text) or (NUMBER.fullmatch(text) and len(text) < 300):
         return sympy.Rational(text)
-    if text.lower() in NO_VALUE or text.startswith("#"):
+    if text.lower() in {*NO_VALUE, "true", "false"} or text.startswith("#"):
         raise SchuradError(f"'{text}' is not a finite number. Fill in that entry.")
     try:
         function = read_function(text, None, ()) if not re.search(r"[=;:\n\[]", text) else None

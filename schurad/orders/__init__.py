@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol
 
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, takes
 from schurad.hints import Label
 from schurad.orders.rules import RULES
 from schurad.orders.scores import UserScore
@@ -53,7 +53,7 @@ def greedy(score: UserScore) -> GreedyRule:
     ----------
     score : callable
         `score(graph, v)` gives a number or a tuple for the pivot v. The graph has `predecessors(v)`, `successors(v)`,
-        `has_edge(u, v)` and, on H, `neighbours(v)`, as they stand at that step. The score is asked again whenever a
+        `has_edge(u, v)` and `neighbours(v)`, as they stand at that step. The score is asked again whenever a
         vertex that it has looked at changes.
 
     Returns
@@ -67,8 +67,8 @@ def greedy(score: UserScore) -> GreedyRule:
     >>> sa.extended_jacobian("v1=x1*x2; v2=sin(v1); v3=v1*v2; [v3+x1, v3*x2]").eliminate(rule).order
     ['v2', 'v1', 'v3']
     """
-    if not callable(score):
-        raise SchuradError(f"greedy needs a function score(graph, v), not {score!r:.40}.")
+    if not takes(score, 2):
+        raise SchuradError(f"greedy needs a function of two arguments, score(graph, v), not {score!r:.40}.")
     return GreedyRule(score)
 
 

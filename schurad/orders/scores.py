@@ -18,7 +18,8 @@ from schurad.system.stage import Entry, Move, Stage
 class GraphView:
     """The graph as it stands at one step, by the vertices' labels. Each method gives an ordered set."""
 
-    def __init__(self, stage: Stage, labels: list[Label], looked_at: list[int]) -> None:
+    def __init__(self, stage: Stage, labels: list[Label], looked_at: list[int], is_h: bool) -> None:
+        self._is_h = is_h
         self._stage, self._labels, self._looked_at = stage, labels, looked_at
         self._vertices = defaultdict[Label, list[int]](list)  # a kept row of a matrix is an input and an output
         for v, label in enumerate(labels):
@@ -33,8 +34,10 @@ class GraphView:
         return self._adjacent(v, self._stage.successors)
 
     def neighbours(self, v: Label) -> KeysView[Label]:
-        """On H, return the vertices that share an entry of W with v. They include v if W(v, v) is an entry."""
-        return self._adjacent(v, self._stage.neighbours)
+        """On H, return the vertices that share an entry of W with v, which may be v. Elsewhere, all next to v."""
+        if self._is_h:
+            return self._adjacent(v, self._stage.neighbours)
+        return dict.fromkeys([*self.predecessors(v), *self.successors(v)]).keys()
 
     def has_edge(self, source: Label, target: Label) -> bool:
         return source in self.predecessors(target)
@@ -57,7 +60,7 @@ def order_by_score(labelled: LabelledSystem, score: UserScore) -> list[Label]:
     labels, looked_at, watchers = labelled.labels, list[int](), defaultdict[int, set[int]](set)
 
     def scorer(stage: Stage) -> heuristics.Score:
-        graph = GraphView(stage, labels, looked_at)
+        graph = GraphView(stage, labels, looked_at, labelled.system.nonlinear_edges is not None)
 
         def rank(move: Move) -> heuristics.Rank:
             given = score(graph, labels[move.pivot])

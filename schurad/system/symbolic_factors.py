@@ -53,15 +53,33 @@ def tree_of(matrix: MatrixPattern, rows: np.ndarray, columns: np.ndarray) -> Eli
 
 def count_factors(matrix: MatrixPattern, rows: np.ndarray, columns: np.ndarray, pivots: int) -> FactorCounts:
     """Count what the first `pivots` pairs of these rows and columns leave."""
-    if matrix.is_symmetric and np.array_equal(rows, columns) and pivots == len(rows):
+    if matrix.is_symmetric and np.array_equal(rows, columns):
         tree = EliminationTree(matrix.entries, rows)
-        below, has_entry = tree.column_counts(), matrix.entries.diagonal()[rows]
+        below, has_entry = tree.column_counts()[:pivots], matrix.entries.diagonal()[rows]
         has_entry[tree.parents[tree.parents != ROOT]] = True
-        fill = 2 * int(below.sum()) + pivots - matrix.entries.nnz
-        return FactorCounts(below, below, fill, not has_entry.all(), tree.height(pivots))
+        fill = (
+            2 * int(below.sum())
+            + pivots
+            + _entries_left(matrix.entries, *np.split(rows, [pivots]))
+            - matrix.entries.nnz
+        )
+        return FactorCounts(below, below, fill, not has_entry[:pivots].all(), tree.height(pivots))
     columns_formed = _Columns(matrix.entries[rows][:, columns], pivots, 0)
     below, beside = (view(counts).astype(np.int64) for counts in (columns_formed.below, columns_formed.beside))
     return FactorCounts(below, beside, columns_formed.total - matrix.entries.nnz, columns_formed.zero_pivots > 0)
+
+
+def _entries_left(entries: csc_array, gone: np.ndarray, kept: np.ndarray) -> int:
+    """Count the entries of a symmetric Schur complement. Kept rows next to one connected set of pivots are joined."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.csgraph import connected_components
+
+    if not len(kept):
+        return 0
+    count, components = connected_components(entries[gone][:, gone], directed=False)
+    members = csc_array((np.ones(len(gone), bool), (np.arange(len(gone)), components)), (len(gone), count))
+    touching = entries[kept][:, gone] @ members
+    return int((entries[kept][:, kept] + touching @ touching.T).nnz)
 
 
 def filled_pattern(permuted: csc_array, pivots: int, entries: int) -> tuple[np.ndarray, np.ndarray]:

@@ -58,6 +58,10 @@ def test_singular_systems():
     assert "x0 = -2*x1, x1 = x1, x2 = 1" in E.text(rhs=[1, 3, 4])
 
 
+def test_the_conditions_on_symbols_are_stated():
+    assert "none of these is zero: k - 1." in sa.matrix_system("1 1; 1 k").eliminate().text()
+
+
 def test_blocks():
     E = sa.matrix_system("[[A, B], [C, D]]", keep=[1], entries="blocks").eliminate()
     assert "D - C*A**-1*B" in E.text() and "D-CA^{-1}B" in re.sub(r"\{(\w)\}| ", r"\1", E.latex())
@@ -89,6 +93,7 @@ def test_a_table_from_a_file(tmp_path):
         (["explain", "--matrix", "1 2; 3 4", "--rhs", "1 2 3"], "has 3 rows"),
         (["explain", "--matrix", "1 2; 3 4", "--keep", "-1"], "not a row"),
         (["order", "--matrix", "1 2; 3 4", "--hessian"], "need a formula"),
+        (["explain", "2 1; 4 3"], "Put --matrix before it"),
         (["order"], "Missing argument"),
     ],
 )

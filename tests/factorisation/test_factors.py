@@ -131,6 +131,8 @@ def test_rounding_is_never_silent():
         sa.matrix_system(scipy.linalg.hilbert(11)).eliminate().solve(np.ones(11))
     with pytest.raises(sa.SchuradError, match="rounding may be the cause"):
         sa.matrix_system([[1e-20, 1, 1], [1, 1, 2], [1, 2, 1]]).eliminate("forward").solve([1, 2, 3])
+    with pytest.warns(UserWarning, match="may be wrong by"):  # the scale of the first row hides its tiny pivot
+        sa.matrix_system([[2.0, 2e20], [1.0, 1.0]]).eliminate("partial").solve([2e20, 2])
     wilkinson = np.eye(8) - np.tri(8, k=-1) + np.eye(8)[-1] * (np.arange(8) < 7)[:, None]
     assert sa.matrix_system(wilkinson).eliminate("partial").growth == 2**7
 
@@ -145,6 +147,8 @@ def test_symbols():
     assert sa.matrix_system("1 cos(t); cos(t) 1-sin(t)^2").eliminate().rank == 1
     assert sa.matrix_system("1 sqrt(2); sqrt(2) 2").eliminate("partial").rank == 1
     assert sa.matrix_system("abs(x)-x 1; 0 1").eliminate().rank == 2
+    assert sa.matrix_system("abs(x-5)+x-5 1; 0 sqrt((x-50)^2)+x-50").eliminate().rank == 2
+    assert list(sa.matrix_system("x 1; 1 x").eliminate().solve([sympy.Symbol("x"), 1])) == [1, 0]
     k = sympy.Symbol("k", positive=True)
     assert sa.matrix_system([[2 * k, -k], [-k, -k]]).eliminate().inertia == (1, 1, 0)
     with pytest.raises(sa.SchuradError, match="depends on the sign"):
@@ -195,6 +199,19 @@ def test_after_keeps_labels_and_the_schur_complement():
         np.testing.assert_allclose(dense(left.eliminate([5, 2]).result), dense(system.eliminate().result))
 
 
+def test_large_singular_and_indefinite_laplacians():
+    line = scipy.sparse.diags_array([-np.ones(39), [1, *[2.0] * 38, 1], -np.ones(39)], offsets=[-1, 0, 1]).tocsr()
+    E = sa.matrix_system(
+        scipy.sparse.kronsum(line, line[:10, :10] - scipy.sparse.diags_array(np.eye(10)[-1]))
+    ).eliminate()
+    assert (E.rank, E.determinant) == (399, 0)
+    with pytest.raises(sa.SchuradError, match="There is no solution"):
+        E.solve(np.ones(400))
+    values = np.linalg.eigvalsh(line.toarray())
+    shifted = scipy.sparse.kronsum(line, line) - 1.01 * scipy.sparse.eye_array(1600)
+    assert sa.matrix_system(shifted).eliminate().inertia[1] == (np.add.outer(values, values) < 1.01).sum()
+
+
 def test_a_singular_laplacian_takes_any_order():
     path = np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])
     for A in (scipy.linalg.block_diag(path, path), scipy.linalg.block_diag(path, path) / 7):
@@ -214,6 +231,8 @@ def test_a_singular_laplacian_takes_any_order():
         ("2 1; 1 2", (), [0, 0.5], "Step 2 of the order is 0.5"),
         ("2 1; 1 2", (), {0, 1}, "not set"),
         ("2 1; 1 2", [0], [0], "is kept"),
+        ("2 1; 1 2", (), lambda graph, v: 1, "Wrap a score"),
+        (np.ones((400, 400), int), (), "partial", "too large for exact"),
         ("2 1; 1 2", (), "path_length", "is for C and H"),
         ("2 1; 1 2", (), "parital", "Did you mean 'partial'"),
         ("0 1; 1 2", [1], "forward", "no Schur complement"),

@@ -35,6 +35,9 @@ def from_file(tmp_path, content, name="a.csv"):
         "[1 + 1 -3 / 2; 25e-2 ...\n 5 - 2]",
         "2\u00a0−1.5; (1)/(2^2) sqrt(9)",
         r"\begin{pmatrix} 2 & -\frac{3}{2} \\ 0.25 & 3 \end{pmatrix}",
+        sympy.latex(EXPECTED),
+        r"\left(\begin{array}{cc} \sqrt{4} & \frac{-3}{\sqrt{2^{2}}} \\ "
+        r"\frac{\frac{1}{2}}{2} & a_{1} - a_1 + 3 \end{array}\right)",
         "2\t-1,5\n0,25\t3",
     ],
 )
@@ -54,6 +57,7 @@ def test_typed(text):
         '"","V1","V2"\n"1",2,-1.5\n"2",0.25,3',
         "V1 V2\nr1 2 -1.5\nr2 0.25 3",
         "node,a,b\na,2,-1.5\nb,0.25,3",
+        "From/To,1,2\n1,2,-1.5\n2,0.25,3",
         "id,a,b\n1,2,-1.5\n2,0.25,3",
         "a,2,-1.5\nb,0.25,3",
         "Stiffness\n2,-1.5\n0.25,3",
@@ -62,11 +66,20 @@ def test_typed(text):
         "# saved by NumPy\n2.0e+00 -1.5e+00\n2.5e-01 3.0e+00\n",
         "| a | b |\n|---|---|\n| 2 | -1.5 |\n| 0.25 | 3 |",
         "2 -1,5\n0,25 3",
+        "node,a,b\na,２,-1.5\nb,0.25,３",
     ],
 )
 def test_tables(text, tmp_path):
     assert from_file(tmp_path, text).to_sympy() == EXPECTED
     assert from_file(tmp_path, text.encode("utf-16")).to_sympy() == EXPECTED
+
+
+def test_data_frames():
+    pandas = pytest.importorskip("pandas")
+    table = pandas.DataFrame({"name": ["u", "v"], "a": [1, 2], "b": [3, 4]})
+    assert sa.matrix_system(table.set_index("name")).eliminate().determinant == -2
+    with pytest.raises(sa.SchuradError, match="'name' holds text"):
+        sa.matrix_system(table)
 
 
 def test_symbols_in_a_table_are_entries(tmp_path):
@@ -89,6 +102,7 @@ def test_symbols_in_a_table_are_entries(tmp_path):
         ("nan 1", "not a finite number"),
         ("__import__('os') 1", "not a number or a formula"),
         (" ", "empty"),
+        (str(np.eye(40)), "cut short"),
         ("book.xlsx", "Save the matrix as"),
         ("absent.csv", "Cannot read"),
     ],
@@ -104,6 +118,15 @@ def test_faults_of_typing(text, message):
         ("1,2\n3,", "Line 2: entry 2 is empty"),
         ("1;2,500\n3;4", "Line 1: 2,500 may mean"),
         ("1,2-Jan\n3,4", "looks like a date"),
+        ("#DIV/0!,1\n3,4", "Line 1: .* not a finite number"),
+        ("a,b,Remarks\n1,2,good\n3,4,bad", "the column Remarks has no numbers"),
+        (",b,a\na,1,2\nb,3,4", "in another order"),
+        ("a,b,c\n1,2,\n3,4,\n5,6,", "entry 3 is empty"),
+        ("1.000;250\n300;4", "may mean"),
+        ("Year,2020,2021\nA,1,2\nB,3,4", "may hold headers"),
+        ("a,b\n1,2\n3,4\nTotal,6", "totals"),
+        ("TRUE,1\n2,3", "not a finite number"),
+        ("a,b,c", "no row of entries"),
         ("1,#DIV/0!\n3,4", "Line 1: .* not a finite number"),
         ("0,1\n2,1\n4,3", "may hold headers or entries"),
         (",a,b\na,1,2\nb,3,4\nTotal,4,6", "totals"),

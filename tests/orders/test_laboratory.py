@@ -54,7 +54,15 @@ def test_a_users_score_is_always_fresh(seed):
     assert list(system.compare([rule])) == ["far_sighted"]
 
 
+def test_minimum_degree_by_neighbours():
+    system = sa.families.grid(4, 5)
+    by_degree = system.eliminate(sa.orders.greedy(lambda graph, v: len(graph.neighbours(v))))
+    assert by_degree.order == system.eliminate("markowitz").order
+
+
 def test_a_bad_score():
+    with pytest.raises(sa.SchuradError, match="two arguments"):
+        sa.orders.greedy(lambda v: 1)
     with pytest.raises(sa.SchuradError, match="The score of 2 is None"):
         sa.System.from_edges(LION).eliminate(sa.orders.greedy(lambda graph, v: None))
 
