@@ -179,7 +179,7 @@ class MatrixLesson:
             blocks.append(paragraph_with_math(f"$U$ {form}has {counted(count, 'pivot')}, {rank}"))
         if results.is_regular(factors):
             blocks += _determinant(factors)
-        if self.study.matrix.is_symmetric and tableau.entries.commutes:
+        if self.study.matrix.is_symmetric and tableau.entries.commutes and not self.study.matrix.is_complex:
             blocks += _symmetric_blocks(self.study.symmetric_factors(self.order, "LDLᵀ"))
         return blocks
 

@@ -69,14 +69,19 @@ class MatrixFactors:
             return self.upper[count:, len(self.columns) - len(kept) :]
         a: Any = csr_array(self.matrix.values) if self.matrix.is_sparse else self.matrix.values
         above, left = a[self.rows[:count]][:, kept], a[kept][:, self.columns[:count]]
+        corner = a[kept][:, kept]
+        rounding = ROUNDINGS * len(self.rows) * abs(corner)  # what may be left of an entry that cancels
         if not self.matrix.is_sparse:
-            return a[np.ix_(kept, kept)] - left @ self.solve_triangles(above)
-        above, corner = csc_array(above), csc_array(a[kept][:, kept])
+            corner = corner - left @ self.solve_triangles(above)
+            return np.where(abs(corner) > rounding, corner, 0.0)
+        above, corner = csc_array(above), csc_array(corner)
         touched, chunk = np.flatnonzero(np.diff(above.indptr)), max(1, _SOLVED_AT_ONCE // count)
         for start in range(0, len(touched), chunk):
             columns = touched[start : start + chunk]
             update = csc_array(left @ self.solve_triangles(above[:, columns].toarray())).tocoo()
             corner = corner - csc_array((update.data, (update.row, columns[update.col])), corner.shape)
+        if corner.nnz:
+            corner.data[abs(corner.data) <= rounding[corner.tocoo().coords]] = 0.0
         return corner
 
 
@@ -96,7 +101,11 @@ def factorise(matrix: UserMatrix, pattern: MatrixPattern, pivoting: Pivoting) ->
 
 
 def from_tableau(matrix: UserMatrix, tableau: Tableau) -> MatrixFactors:
-    arrays = tableau.rows, tableau.columns, tableau.lower, tableau.upper, np.array(tableau.pivot_columns, int)
+    upper, kept = tableau.upper, np.s_[tableau.height :, tableau.width :]
+    if not matrix.entries.is_exact and len(tableau.pattern.kept):
+        upper = upper.copy()
+        upper[kept] = np.where(tableau.nonzero(*kept), upper[kept], 0.0)
+    arrays = tableau.rows, tableau.columns, tableau.lower, upper, np.array(tableau.pivot_columns, int)
     return MatrixFactors(matrix, tableau.pattern, *arrays, tableau.counts())
 
 

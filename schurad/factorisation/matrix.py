@@ -92,6 +92,12 @@ class UserMatrix:
             for x, y in zip(a.flat, mirrored.flat, strict=True)
         )
 
+    @cached_property
+    def is_complex(self) -> bool:
+        """Symbols count as real unless they are declared not to be."""
+        is_symbolic = self.kind == "exact" and self.values.dtype == object
+        return is_symbolic and any(value.has(sympy.I) or value.is_real is False for value in self.values.flat)
+
     def dense(self) -> np.ndarray:
         """Return a new array of the entries, in the form that a tableau works on."""
         count = self.shape[0] * self.shape[1]

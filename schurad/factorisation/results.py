@@ -23,6 +23,7 @@ from schurad.factorisation.tableau import LARGE_GROWTH, ROUNDINGS, doubt
 
 _LARGEST_ERROR = 1e-5  # of a solution that comes without a warning
 _WORST_CONDITION = 1e13  # after scaling; beyond it, hardly three digits of a result are correct
+_LEAST_CLEAR_SHARE = 1e-12  # of the largest singular value; a smaller one leaves no clear gap above rounding
 MOST_SVD_ENTRIES = 1_000_000
 
 
@@ -82,12 +83,15 @@ def rank(factors: MatrixFactors) -> int:
         warn_of_rounding(factors, "the rank")
         return count
     rows, columns = scales(factors)
-    true_count = int(np.linalg.matrix_rank(rows[:, None] * matrix.dense() * columns))
+    sizes = np.linalg.svd(rows[:, None] * matrix.dense() * columns, compute_uv=False)
+    true_count = int((sizes > sizes[0] * max(matrix.shape) * np.finfo(float).eps).sum())
     if true_count != count:
         warn(
             f"Rounding leaves {count} pivots in this order, but the singular values show the rank {true_count}. For a "
             'true echelon form, use the order "complete" or exact numbers.'
         )
+    elif count and sizes[count - 1] < _LEAST_CLEAR_SHARE * sizes[0]:
+        warn(f"The singular values fade into rounding error, so the rank {count} is uncertain. Use exact numbers.")
     return true_count
 
 
@@ -117,8 +121,10 @@ def determinant(factors: MatrixFactors) -> Value:
             pivot.det() if isinstance(pivot, sympy.MatrixBase) else sympy.Determinant(pivot) for pivot in factors.pivots
         )
         return exchange_sign(factors) * sympy.Mul(*blocks)
-    warn_of_rounding(factors, "the determinant")
+    has_warned = warn_of_rounding(factors, "the determinant")
     if not is_regular(factors):
+        if not has_warned:
+            rank(factors)  # this warns if the singular values leave the zero in doubt
         return sympy.S.Zero if entries.is_exact else 0.0
     if entries.is_exact:
         return sympy.sympify(product_of(factors.pivots, entries) * exchange_sign(factors))

@@ -167,6 +167,8 @@ class MatrixStudy(OrderStudy):
         """Return the factors if their pivots are symmetric. If not, eliminate again so that they are."""
         if not self.matrix.is_symmetric:
             raise SchuradError(f"{purpose} needs a symmetric matrix, but this one differs from its transpose.")
+        if self.matrix.is_complex:
+            raise SchuradError(f"{purpose} needs a real matrix, but this one has complex entries. LU takes those.")
         factors = self.factors(order, purpose)
         if block_starts(factors) == [] or order.pivoting.exchanges == "symmetric":
             return factors

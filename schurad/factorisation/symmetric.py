@@ -64,7 +64,7 @@ def inertia(factors: MatrixFactors) -> tuple[int, int, int]:
     pivots, starts, is_exact = factors.pivots, block_starts(factors) or [], factors.matrix.entries.is_exact
     signs = [sign(pivot) for pivot in pivots] if is_exact else (np.sign(pivots) * factors.is_nonzero).tolist()
     for k in starts:  # the block's determinant is −(the product of its pivots), since two columns are exchanged
-        product = sign(pivots[k] * pivots[k + 1])
+        product = sign(pivots[k] * pivots[k + 1] if is_exact else np.sign(pivots[k : k + 2]).prod())
         corner = sign(factors.upper[k, np.argmax(factors.columns == factors.rows[k])])
         signs[k : k + 2] = (1, -1) if product == 1 or corner == 0 else (corner, corner) if product else (None, None)
     if None in signs:

@@ -14,8 +14,9 @@ Cells = list[tuple[str, list[str]]]  # the text of each row's entries, after wor
 _Rows = list[tuple[int, list[str]]]  # the same, after the number of the line
 
 _ERROR_VALUE = r"#[A-Z/0]+[!?]?"  # such as #DIV/0!, which stands where a number should
-_NUMERIC = re.compile(rf"[-+−(]*[0-9.,][-+−0-9.,/eE '’)]*|{_ERROR_VALUE}")
-_INDEX_HEADINGS = re.compile(r"(?i)#|id|i|index|rows?|no\.?|unnamed.*|.*[\\/].*")
+_NUMERIC = re.compile(rf"[-+−($€£]*[0-9.,][-+−0-9.,/eE '’);|\t%$€£]*|{_ERROR_VALUE}")
+_INDEX_HEADINGS = re.compile(r"(?i)#|id|i|index|rows?|nodes?|no\.?|unnamed.*|.*\\.*|[^\W\d]{2,} ?/ ?[^\W\d]{2,}")
+_NAME, _OPERATION = re.compile(r"[^\W\d]{2,}"), re.compile(r"^-|[*+^]")
 _TOTALS = re.compile(r"(?i)(grand |sub)?(totals?|sums?|summe|mean|average)\W*")
 _SAMPLED_LINES = 200
 _FOR_CERTAIN = "To mark headers and labels for certain, give both, with the corner's cell empty."
@@ -127,10 +128,20 @@ def _find_headers(line: int, first: list[str], body: list[list[str]]) -> tuple[b
         if labels_count or _are_words(labels) or _are_words(first) or sorted(labels) == sorted(first[1:]):
             return True, True
     are_numbers = all(_is_number(cell) or not cell for column in columns for cell in column)
-    if are_numbers and labels == first[1:] and len(labels) > 1 and len(first[0]) > 1 and not _is_number(first[0]):
-        return True, True
+    if are_numbers and len(labels) > 1 < len(first[0]) and all(map(_is_number, [*first[1:], *labels])):
+        if _INDEX_HEADINGS.fullmatch(first[0]) and (labels_count or labels == first[1:]):
+            return True, True
+        if _NAME.fullmatch(first[0]) and len(first) == len(body) + 1:
+            if labels_count and labels == first[1:]:
+                raise _headers_or_entries(line)
+            warn(f"The corner's cell, {first[0]}, is read as a symbol, and not as a heading. {_FOR_CERTAIN}")
     has_header = are_numbers and _are_words(first)
     has_labels = are_numbers and all(labels) and _are_words([first[0], *labels])
+    if has_header and has_labels and len(first) == len(body) + 1:
+        if len(body) == 1:
+            return False, False
+        if any(map(_OPERATION.search, first)) and any(map(_OPERATION.search, labels)):
+            raise _headers_or_entries(line)
     if has_header and labels_count and _INDEX_HEADINGS.fullmatch(first[0]):
         has_labels = True
     if has_labels and len(first) == len(body) + 1 and (_counts(first[1:], 0) or _counts(first[1:], 1)):
@@ -143,7 +154,7 @@ def _find_headers(line: int, first: list[str], body: list[list[str]]) -> tuple[b
         raise SchuradError(f"Line {line} may hold headers, but the column {name} has no numbers. {_FOR_CERTAIN}")
     if not has_header and height == width + 1:
         if _counts(first, 0) or not all(map(_is_number, first[has_labels:])) or (has_labels and width > 1):
-            raise SchuradError(f"Line {line} may hold headers or entries. If headers, delete it. {_FOR_CERTAIN}")
+            raise _headers_or_entries(line)
         if _counts(first, 1):
             warn(f"Line {line} counts from 1 to {width}, and is read as a row of entries. {_FOR_CERTAIN}")
         elif has_labels:
@@ -151,3 +162,7 @@ def _find_headers(line: int, first: list[str], body: list[list[str]]) -> tuple[b
     if has_header and not has_labels and height == width - 1:
         warn(f"Line {line} is read as headers, and all other cells as entries. {_FOR_CERTAIN}")
     return has_header, has_labels
+
+
+def _headers_or_entries(line: int) -> SchuradError:
+    return SchuradError(f"Line {line} may hold headers or entries. If headers, delete it. {_FOR_CERTAIN}")

@@ -6,13 +6,11 @@ import re
 import unicodedata
 
 from schurad.errors import SchuradError
+from schurad.files.matrix_latex import from_latex
 from schurad.files.matrix_table import Cells, read_table
 
 _WRAPPING = re.compile(
-    r"(?s)(?:[^\W\d]\w*\s*:?=\s*)?(?:(?:\w+\.)?(?:array|[mM]atrix)\((?P<inside>.*)\)|(?P<bare>.*?));?"
-)
-_LATEX_FRAME = re.compile(
-    r"(?:\\left[\[(])?\s*\\begin\{(?:\w*matrix|array\}\{\w*)\}|\\end\{\w*\}\s*(?:\\right[\])])?|\$|\\[][]"
+    r"(?s)(?:[^\W\d]\w*\s*:?=\s*)?(?:(?:\w+\.)?(?:array|[mM]atrix)\((?P<inside>.*?)(?:,\s*dtype=[\w.]+)?\)|(?P<bare>.*?));?"
 )
 _OPERATORS = "+-*/^"
 
@@ -24,7 +22,7 @@ def read_typed(text: str) -> Cells:
     if "..." in text:
         raise SchuradError("The matrix has ... in it, so it seems to have been cut short. Pass the array itself.")
     if "&" in text or "\\" in text:
-        text = _from_latex(text)
+        text = from_latex(text)
     found = _WRAPPING.fullmatch(text.strip())
     assert found is not None
     text = (found["inside"] or found["bare"] or "").replace("{", "[").replace("}", "]").strip()
@@ -41,22 +39,6 @@ def read_typed(text: str) -> Cells:
     if not lines:
         raise SchuradError('The matrix is empty. Write its rows, as in "2 1; 4 3".')
     return [(f"Row {i}", _entries(line, i)) for i, line in enumerate(lines)]
-
-
-def _from_latex(text: str) -> str:
-    """Rewrite a LaTeX matrix with commas and semicolons. Entries may have fractions, roots, powers and subscripts."""
-    text = re.sub(r"_\{(\w+)\}", r"_\1", _LATEX_FRAME.sub("", text)).replace("\n", " ").replace("\\\\", ";")
-    text = re.sub(r"\\(?:cdot|times)", "*", re.sub(r"\\(?:left|right)", "", text))
-    count = 1
-    while count:  # from the inside out, turn fractions into quotients, and other braces into brackets
-        text, count = re.subn(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}", r"((\1)/(\2))", text)
-        if not count:
-            text, count = re.subn(r"(?<!frac)(?<!\})\{([^{}]*)\}", r"(\1)", text)
-    rows = (
-        ", ".join(re.sub(r"(?<=[\w)]) +(?=[\w\\(])", "*", cell.strip()).replace(" ", "") for cell in row.split("&"))
-        for row in text.split(";")
-    )
-    return ";".join(rows).replace("\\", "")
 
 
 def _entries(line: str, row: int) -> list[str]:

@@ -14,7 +14,7 @@ import sympy
 from scipy.io import mmwrite
 from scipy.sparse import csc_array
 
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, warn
 from schurad.factorisation.matrix import UserMatrix, from_object
 from schurad.files import reading_file
 from schurad.files.as_mtx import read_market
@@ -71,11 +71,10 @@ def _from_file(name: str, read_cell: Callable[[str], sympy.Expr]) -> UserMatrix:
             matrix = from_object(values, read_cell)
             if field == "pattern":
                 return UserMatrix.of_pattern(matrix.pattern)
-            is_whole = (
-                field == "integer"
-                and abs(matrix.values).max() < 2**53
-                and not (matrix.values != matrix.values.astype(int)).sum()
-            )
+            if field == "integer" and abs(matrix.values).max() >= 2**53:
+                warn("The file has whole numbers of 2⁵³ or more, so it is rounded to floats. CSV keeps them exact.")
+                return matrix
+            is_whole = field == "integer" and not (matrix.values != matrix.values.astype(int)).sum()
             return UserMatrix(matrix.values.astype(np.int64), "exact") if is_whole else matrix
         text = graph_text(content)
         if re.match(r"(?i)\s*%+\s*MatrixMarket", text):
@@ -152,10 +151,10 @@ def read_right_side(b: object, rows: int, entries: str | None) -> tuple[UserMatr
 
 
 def market_text(matrix: UserMatrix) -> str:
-    """Write a matrix of numbers as Matrix Market. Whole numbers stay exact, and fractions become floats."""
+    """Write a matrix of numbers as Matrix Market. Fractions, and whole numbers beyond 64 bits, become floats."""
     values: Any = matrix.values
     if values.dtype == object:
-        is_whole = all(value.is_Integer and abs(value) < 2**53 for value in values.flat)
+        is_whole = all(value.is_Integer and abs(value) < 2**63 for value in values.flat)
         values = values.astype(np.int64) if is_whole else matrix.in_floats().values
     output = io.BytesIO()
     mmwrite(output, csc_array(values), field="pattern" if matrix.kind == "pattern" else None, symmetry="general")

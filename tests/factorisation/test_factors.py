@@ -137,6 +137,34 @@ def test_rounding_is_never_silent():
     assert sa.matrix_system(wilkinson).eliminate("partial").growth == 2**7
 
 
+@pytest.mark.parametrize("size", [2, 400])
+@pytest.mark.parametrize("kind", [np.array, scipy.sparse.csr_array])
+def test_a_schur_complement_that_cancels_is_zero(size, kind):
+    system = sa.matrix_system(kind(scipy.linalg.block_diag(np.eye(size - 2), [[0.1, 0.3], [0.3, 0.9]])))
+    assert system.after(range(size - 1)).eliminate().rank == 0
+
+
+@pytest.mark.parametrize(("size", "member"), [(14, "rank"), (12, "determinant")])
+def test_a_rank_without_a_clear_gap_is_reported(size, member):
+    with pytest.warns(UserWarning, match="singular values"):
+        getattr(sa.matrix_system(scipy.linalg.hilbert(size)).eliminate(), member)
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_the_inertia_does_not_depend_on_the_scale(scale):
+    A = np.array([[0, 3, 2, 1], [3, 0, -2, 0], [2, -2, -4, 0], [1, 0, 0, 4.0]])
+    signs = np.sign(np.linalg.eigvalsh(A)).tolist()
+    assert sa.matrix_system(A * scale).eliminate().inertia == (signs.count(1), signs.count(-1), 0)
+
+
+def test_a_complex_matrix_has_lu_but_no_inertia():
+    done = sa.matrix_system(sympy.Matrix([[1, sympy.I], [sympy.I, 1]])).eliminate()
+    assert done.determinant == 2 and "definite" not in done.text()
+    for needs_real in (lambda: done.inertia, lambda: done.factors("cholesky")):
+        with pytest.raises(sa.SchuradError, match="needs a real matrix"):
+            needs_real()
+
+
 def test_symbols():
     system = sa.matrix_system("a b c; d e f; g h i")
     A, E = system.to_sympy(), system.eliminate()

@@ -39,6 +39,9 @@ def from_file(tmp_path, content, name="a.csv"):
         r"\left(\begin{array}{cc} \sqrt{4} & \frac{-3}{\sqrt{2^{2}}} \\ "
         r"\frac{\frac{1}{2}}{2} & a_{1} - a_1 + 3 \end{array}\right)",
         "2\t-1,5\n0,25\t3",
+        r"$$ A_1 = \left[ \begin{array}{c|c} 2 & -\tfrac32 \\[2pt] \hline\frac14&3\,000/1000 \end{array} \right]. $$",
+        r"2 & -1.5 \\ 0.25 & 3 + 2\alpha\beta - \beta \cdot \alpha 2",
+        "array([[ 2.  , -1.5 ],\n       [ 0.25,  3.  ]], dtype=float32)",
     ],
 )
 def test_typed(text):
@@ -59,6 +62,7 @@ def test_typed(text):
         "node,a,b\na,2,-1.5\nb,0.25,3",
         "From/To,1,2\n1,2,-1.5\n2,0.25,3",
         "id,a,b\n1,2,-1.5\n2,0.25,3",
+        "id,2020,2021\n1,2,-1.5\n2,0.25,3",
         "a,2,-1.5\nb,0.25,3",
         "Stiffness\n2,-1.5\n0.25,3",
         "Stiffness matrix of 2024;;\n;;\n;a;b\na;2;-1,5\n;;\nb;0,25;3\n;;\nSource: ours;;",
@@ -85,6 +89,10 @@ def test_data_frames():
 def test_symbols_in_a_table_are_entries(tmp_path):
     for text in ("a,b\nc,d", ",p,q\np,a,b\nq,c,d"):
         assert str(from_file(tmp_path, text).to_sympy()) == "Matrix([[a, b], [c, d]])"
+    for text in ("2*a,-1,0\n-1,2,-1\n0,-1,2", "1/r,1,2\n1,3,4\n2,4,5", "k1,1,2\n1,3,4\n2,4,5", "a,b\nb,1"):
+        assert from_file(tmp_path, text).to_sympy() == sa.matrix_system(text.replace("\n", ";")).to_sympy()
+    with pytest.warns(UserWarning, match="Year, is read as a symbol"):
+        assert from_file(tmp_path, "Year,2020,2021\n5,1,2\n7,3,4").to_sympy().shape == (3, 3)
     with pytest.warns(UserWarning, match="Line 1 is read as headers"):
         assert from_file(tmp_path, "a,b\n1,2").to_sympy().shape == (1, 2)
 
@@ -103,6 +111,11 @@ def test_symbols_in_a_table_are_entries(tmp_path):
         ("__import__('os') 1", "not a number or a formula"),
         (" ", "empty"),
         (str(np.eye(40)), "cut short"),
+        (r"-\begin{bmatrix}1&2\\3&4\end{bmatrix}", "outside"),
+        (r"\begin{bmatrix}1&2\\3&4\end{bmatrix}^{-1}", "outside"),
+        (r"\begin{bmatrix}1&2\end{bmatrix} \begin{bmatrix}3&4\end{bmatrix}", "outside"),
+        (r"1 & \ldots \\ \vdots & 2", "ldots is not read"),
+        (r"1 & 2 \frac{1}{2}", "added to it or multiply"),
         ("book.xlsx", "Save the matrix as"),
         ("absent.csv", "Cannot read"),
     ],
@@ -125,6 +138,11 @@ def test_faults_of_typing(text, message):
         ("1.000;250\n300;4", "may mean"),
         ("Year,2020,2021\nA,1,2\nB,3,4", "may hold headers"),
         ("a,b\n1,2\n3,4\nTotal,6", "totals"),
+        ("10%,20%\n5%,1", "10%"),
+        ("1,2,3\n4,5,6\n7;8;9", "Line 3"),
+        ("5 kN,-1,0\n-1,2,-1\n0,-1,2", "5 kN"),
+        ("alpha,1,2\n1,3,4\n2,4,5", "may hold headers or entries"),
+        ("a+b,-a,-b\n-a,1,0\n-b,0,1", "may hold headers or entries"),
         ("TRUE,1\n2,3", "not a finite number"),
         ("a,b,c", "no row of entries"),
         ("1,#DIV/0!\n3,4", "Line 1: .* not a finite number"),
@@ -153,6 +171,13 @@ def test_matrix_market_as_scipy_writes_it(symmetry, layout, kind, tmp_path):
         assert isinstance(system.eliminate().determinant, float) == (kind is float)
     system.write(tmp_path / "c.mtx")
     assert (scipy.io.mmread(tmp_path / "c.mtx", spmatrix=False).toarray() == A).all()
+
+
+def test_long_whole_numbers_in_matrix_market_are_not_rounded_silently(tmp_path):
+    sa.matrix_system(sympy.Matrix([[2**53 + 1]])).write(tmp_path / "a.mtx")
+    assert str(2**53 + 1) in (tmp_path / "a.mtx").read_text()
+    with pytest.warns(UserWarning, match="rounded to floats"):
+        sa.matrix_system(tmp_path / "a.mtx")
 
 
 def test_a_pattern_has_orders_but_no_values(tmp_path):
