@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from schurad.api.elimination import Elimination
 from schurad.api.handle import unwrap
@@ -44,13 +44,34 @@ _NOT_FOR_BLOCKS = ("nontrivial_multiplications", "operations")
 # Multiplications, above which counts would take too long if they are made in Python, or if they need a tape.
 _REPLAY_UP_TO, _TAPE_UP_TO = 50_000, 1_000_000
 
-ComparisonRow = dict[str, Any]  # the counts of one order, by the keys above. One that would take too long is None
+
+class ComparisonRow(TypedDict, total=False):
+    """The counts of one order. One that would take too long is None, and one that does not apply is absent."""
+
+    name: str
+    moves: str
+    multiplications: int
+    nontrivial_multiplications: int | None
+    additions: int
+    fill: int
+    peak_entries: int | None
+    operations: int | None
+    lower_bound: int
+    gap: int
+    proved_optimal: bool
+    rounding_error: float
+    seconds: float
+    flops: int  # of a user's matrix, or at level="array" once the sizes have numbers. The bound is then in flops
+    nonzeros_l: int
+    nonzeros_u: int
+    cholesky_flops: int | None
+    height: int
 
 
 class Table(ABC):
     """What the tables of one system and of a family have in common."""
 
-    rows: list[ComparisonRow]
+    rows: Sequence[Mapping[str, Any]]
     _footers = 0  # how many of the last rows of `_cells` are summaries
 
     def to_csv(self, path: FilePath | None = None) -> str:
@@ -146,6 +167,8 @@ class Comparison(Table):
     ['v', 'u']
     """
 
+    rows: list[ComparisonRow]
+
     def __init__(
         self,
         eliminations: Mapping[str, Elimination],
@@ -230,7 +253,7 @@ class Comparison(Table):
         keys, headings = self._shown_keys(), _HEADINGS
         if isinstance(self._labelled, ArraySystem) and self._labelled.open_sizes:
             headings = headings | {"multiplications": "products"}
-        return [[headings[key] for key in keys], *([cell_text(row[key]) for key in keys] for row in self.rows)]
+        return [[headings[key] for key in keys], *([cell_text(row.get(key)) for key in keys] for row in self.rows)]
 
 
 def cell_text(value: object) -> str:

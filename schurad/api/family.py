@@ -157,7 +157,7 @@ def compare(
         key = key or ("fill" if "height" in counts else "flops" if "flops" in counts else "multiplications")
         if key == "peak_entries" and key not in counts:  # a matrix's table leaves this slow count out
             for row in tables[name].rows:
-                row[key] = tables[name][row["name"]].peak_entries
+                row["peak_entries"] = tables[name][row["name"]].peak_entries
         elif key not in counts:
             raise SchuradError(f"{name} has no count {key!r:.40}. Use {listing([*counts, 'seconds'])}.")
     assert key is not None

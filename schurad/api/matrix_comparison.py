@@ -111,7 +111,7 @@ def compare_on_matrix(eliminations: dict[str, Elimination], timed: bool) -> Matr
             "nonzeros_u": int(beside.sum()) + order.steps,
             "fill": order.fill,
             "multiplications": order.multiplications,
-            "flops": elimination.flops,
+            "flops": order.flops,
             "height": order.counts.height or tree_of(pattern, order.rows, order.columns).height(order.steps),
         }
         if pattern.is_symmetric:  # as CHOLMOD counts them

@@ -47,7 +47,7 @@ class MatrixElimination(Elimination):
     @property
     def flops(self) -> int:
         """A division for each multiplier, and a multiplication and a subtraction for each product."""
-        return self._order.counts.divisions + 2 * self.multiplications
+        return self._order.flops
 
     @set_up_once
     def order(self) -> list[Label]:

@@ -60,6 +60,10 @@ class MatrixOrder(CountedOrder):
     def is_diagonal(self) -> bool:
         return np.array_equal(self.rows[: self.steps], self.columns[: self.steps])
 
+    @property
+    def flops(self) -> int:
+        return self.counts.divisions + 2 * self.multiplications
+
 
 class MatrixStudy(OrderStudy):
     labelled: MatrixPattern
