@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,8 @@ import pytest
 # Tests run side by side, and BLAS's threads then spend their time waiting for each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# SymPy and Numba leave millions of lasting objects, which every full garbage collection would walk again.
+gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture(params=["python", "compiled"])
