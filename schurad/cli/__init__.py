@@ -29,6 +29,7 @@ _COMMAND_MODULES = {
     "order": "orders",
     "explain": "teach",
     "worksheet": "teach",
+    "critical": "critical",
 }
 
 
