@@ -3,6 +3,8 @@ import os
 
 import pytest
 
+from tests.browser import browser, visit  # noqa: F401
+
 # Tests run side by side, and BLAS's threads then spend their time waiting for each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -20,7 +20,7 @@ _GAP = Typeset(", ", r",\quad ", '<mo>,</mo><mspace width="1em"></mspace>')
 
 
 def program_blocks(system: ValuedBlocks) -> list[Block]:
-    """List the inputs and the lines with their shapes, and then the adjoints that have names."""
+    """List the inputs and the lines with their shapes."""
     program, writer = system.arrays.program, system.writer
 
     def declared(name: str, v: Node) -> Math:
@@ -41,11 +41,7 @@ def program_blocks(system: ValuedBlocks) -> list[Block]:
         Math(Name(v.data[0]), " = ", typeset(writer.statements[v.data[0]]), _shape(writer.notation, v, "    # "))
         for v in program.lines
     )
-    blocks: list[Block] = [inputs, Lines(lines)]
-    if writer.adjoints:
-        adjoints = Lines(Math(Name(name), " = ", typeset(value)) for name, value in writer.adjoints.items())
-        blocks += Paragraph("These adjoints stand in the entries by their names:"), adjoints
-    return blocks
+    return [inputs, Lines(lines)]
 
 
 def _shape(notation: Notation, v: Node, before: str) -> Math:
@@ -71,7 +67,7 @@ def introduction(system: ValuedBlocks) -> list[Block]:
     goal = "Eliminating the intermediates leaves the Jacobian, in the output's row."
     if system.is_symmetric_h:
         goal = (
-            "The adjoints follow in reverse order, on the mirror image of the graph, with the transposed blocks "
+            "The adjoints make a mirror image of the graph, so an adjoint is also called a mirror. Its blocks are "
             "$c(i,j)ᵗ$. The nonlinear edge $W(i,j)$ joins $j$ to the mirror of $i$. It is the sum, over the lines, of "
             "the line's adjoint times its second derivative by $i$ and $j$. Eliminating the intermediates and their "
             "mirrors leaves the Hessian."
@@ -79,7 +75,7 @@ def introduction(system: ValuedBlocks) -> list[Block]:
     return [paragraph_with_math(entries), paragraph_with_math(goal)]
 
 
-def pivot_rule(system: ValuedBlocks, on_marks: str) -> list[Block]:
+def pivot_rule(system: ValuedBlocks) -> list[Block]:
     """Explain what a step does."""
     rule = (
         "Every pivot is $−I$, so nothing is inverted. The pivot $v$ adds $c(k,v) · c(v,j)$ to $c(k,j)$, for each of "
@@ -92,7 +88,7 @@ def pivot_rule(system: ValuedBlocks, on_marks: str) -> list[Block]:
             "to its mirror, so it is dropped first."
         )
     rule += " A product that lands on a zero block is fill, and any other is an update."
-    return [paragraph_with_math(rule + on_marks)]
+    return [paragraph_with_math(rule)]
 
 
 def result_blocks(system: ValuedBlocks, values: EntryValues) -> list[Block]:

@@ -6,6 +6,7 @@ sideways if its label is long. An edge is an array of points along a curve.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -26,11 +27,13 @@ _CLEARANCE = 6  # that an edge tries to keep from the vertices that it passes
 _END_GAP = 1.5  # between an edge and the vertices that it joins
 _ARROW_CORNER = 9 + 3.6j  # the length of an arrowhead, and half its width
 _PIXELS_PER_CENTIMETRE = 50  # in TikZ
-_LONGEST_LABEL = 14  # characters; a longer label is cut short
+_LONGEST_LABEL = 14  # characters; a longer label loses its middle, unless it would then look like another
+_TRACK_WIDTH, _DIRECTIONS = 4, 12  # two edges lie on each other where they share such a square and such a direction
+_LONGEST_SHARED_TRACK = 3  # squares; edges that meet at a vertex always share a few
 
 # The curves to try for an edge, best first. A bend b moves the middle of the edge sideways by b/2 of its length.
 _BENDS = (0.0, 0.16, -0.16, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75)
-_UNDIRECTED_BENDS = (0.42, -0.42, 0.62, -0.62)  # these differ, since a directed edge may join the same two vertices
+_UNDIRECTED_BENDS = (0.42, -0.42, 0.62, -0.62, 0.25, -0.25)  # a directed edge may join the same two vertices
 _T = np.linspace(0, 1, 121)  # the parameter of a curve, at each of its points
 
 
@@ -44,29 +47,40 @@ class DrawnEdge:
     bends: tuple[float, ...] = ()  # the curves to try, if not the usual ones
 
 
-def _label_parts(label: str) -> tuple[str, str, bool]:
-    """Return the stem of the label as it is drawn, its subscript, and whether it names an adjoint."""
-    stem, subscript, is_adjoint = Name(label).split()
-    if len(stem) > _LONGEST_LABEL:
-        stem = f"{stem[: _LONGEST_LABEL - 1]}…"
-    return stem, subscript, is_adjoint
+def _label_parts(labels: Sequence[str]) -> list[tuple[str, str, bool]]:
+    """Return each label's stem as it is drawn, its subscript, and whether it names an adjoint."""
+    parts = [Name(label).split() for label in labels]
+    stems = {stem for stem, _, _ in parts}
+    for kept in itertools.count(_LONGEST_LABEL // 2):  # characters at each end
+        short = {stem: f"{stem[:kept]}…{stem[-kept:]}" if len(stem) > 2 * kept + 1 else stem for stem in stems}
+        if len(set(short.values())) == len(stems):
+            break
+    return [(short[stem], subscript, is_adjoint) for stem, subscript, is_adjoint in parts]
 
 
-def _half_width(label: str) -> float:
-    """Estimate half the width of a vertex, from half the width of a letter and of a subscript digit, plus padding."""
-    stem, subscript, _ = _label_parts(label)
-    return max(_RADIUS, 4.4 * len(stem) + 3.2 * len(subscript) + 7)
+def _half_widths(labels: Sequence[str]) -> np.ndarray:
+    """Estimate half the width of each vertex, from half the width of a letter and of a digit, plus padding."""
+    return np.array([max(_RADIUS, 4.4 * len(stem) + 3.2 * len(index) + 7) for stem, index, _ in _label_parts(labels)])
+
+
+def _track(curve: np.ndarray, margin: int = 0) -> set[tuple[int, int, int]]:
+    """Return the squares that a curve passes, or that are within `margin` squares of it, each with its direction."""
+    steps, shifts = np.diff(curve), range(-margin, margin + 1)
+    x, y = (np.floor(axis[1:] / _TRACK_WIDTH).astype(int).tolist() for axis in (curve.real, curve.imag))
+    directions = np.round(np.angle(steps) / math.pi * _DIRECTIONS).astype(int) % _DIRECTIONS
+    passed = set(zip(x, y, directions.tolist(), strict=True))
+    return {(x + dx, y + dy, direction) for x, y, direction in passed for dx in shifts for dy in shifts}
 
 
 def layered_places(labels: Sequence[str], edges: Iterable[tuple[int, int]]) -> list[complex]:
     """Return the centre of each vertex. An edge is a source and a target."""
-    layout = layered_layout([2 * _half_width(label) for label in labels], edges, _GAP)
+    layout = layered_layout((2 * _half_widths(labels)).tolist(), edges, _GAP)
     return [complex(x, layer * _LAYER_HEIGHT) for x, layer in layout]
 
 
 def with_mirror_image(labels: Sequence[str], places: list[complex]) -> list[complex]:
     """Return the places for all rows of H: `places`, then their reflections to the right, in reverse order."""
-    axis = max(place.real + _half_width(label) for label, place in zip(labels, places, strict=True)) + 1.5 * _GAP
+    axis = float(max(np.real(places) + _half_widths(labels))) + 1.5 * _GAP
     return [*places, *(2 * axis - place.conjugate() for place in reversed(places))]
 
 
@@ -86,15 +100,16 @@ def _arrowhead(curve: np.ndarray) -> list[complex]:
 class Drawing:
     """A picture of a graph whose vertices have been placed.
 
-    Each edge is a parabola that bends around the vertices in its way. So an edge of fill can appear at a later step
-    without moving anything else.
+    Each edge is a parabola that bends around the vertices in its way, and away from the edges before it in the list. So
+    an edge of fill can appear at a later step without moving anything else.
     """
 
     def __init__(
         self, title: str, labels: Sequence[str], places: Sequence[complex], edges: Sequence[DrawnEdge]
     ) -> None:
         self.title, self.labels, self.places, self.edges = title, labels, np.array(places, complex), edges
-        self.half_widths = np.array([_half_width(label) for label in labels])
+        self.label_parts, self.half_widths = _label_parts(labels), _half_widths(labels)
+        self._taken: set[tuple[int, int, int]] = set()  # the tracks of the edges so far
         self.curves = [self._curve(edge) for edge in edges]
         to_corner = self.half_widths + 1j * _RADIUS
         corners = [self.places + to_corner, self.places - to_corner]
@@ -113,16 +128,21 @@ class Drawing:
         ends = [edge.source, edge.target]
         start, end = self.places[ends]
         if edge.source == edge.target:  # a circle whose centre is just to the right of the vertex
-            curve = start + self.half_widths[edge.source] + 4 - _LOOP_RADIUS * np.exp(2j * math.pi * _T)
-        else:
-            others = [k for k in range(len(self.places)) if k not in ends]
-
-            def intrusion(points: np.ndarray) -> float:
-                return np.maximum(_CLEARANCE - self._distances(points)[others].min(axis=1), 0).sum()
-
-            bends = edge.bends or (_BENDS if edge.directed else _UNDIRECTED_BENDS)
-            curve = min((start + (end - start) * (_T + 2j * bend * _T * (1 - _T)) for bend in bends), key=intrusion)
-        return curve[(self._distances(curve)[ends] > _END_GAP).all(axis=0)]
+            loop = start + self.half_widths[edge.source] + 4 - _LOOP_RADIUS * np.exp(2j * math.pi * _T)
+            return loop[self._distances(loop)[edge.source] > _END_GAP]
+        tried = []
+        for bend in edge.bends or (_BENDS if edge.directed else _UNDIRECTED_BENDS):
+            curve = start + (end - start) * (_T + 2j * bend * _T * (1 - _T))
+            distances = self._distances(curve)
+            curve = curve[(distances[ends] > _END_GAP).all(axis=0)]
+            intrusion = np.maximum(_CLEARANCE - np.delete(distances.min(axis=1), ends), 0).sum()
+            overlap = max(len(_track(curve) & self._taken) - _LONGEST_SHARED_TRACK, 0)
+            tried.append((intrusion + overlap / 4 + 5 * abs(bend), curve))
+            if not intrusion and not overlap:
+                break
+        curve = min(tried, key=lambda attempt: attempt[0])[1]
+        self._taken |= _track(curve, margin=1)
+        return curve
 
     def svg(self, edge_attributes: Callable[[DrawnEdge], str], vertex_attributes: Callable[[int], str]) -> str:
         """Return an HTML figure. The two functions give further attributes for the tag of each edge and vertex."""
@@ -133,8 +153,9 @@ class Drawing:
         parts += [self._svg_vertex(k, vertex_attributes(k)) for k in range(len(self.labels))]
         width, height = f"{self.size.real:.0f}", f"{self.size.imag:.0f}"
         return (
-            f'<figure><svg viewBox="0 0 {width} {height}" width="{width}" height="{height}" role="group" '
-            f'aria-label="{self.title}">{"".join(parts)}</svg><figcaption>{self.title}</figcaption></figure>'
+            f'<figure><div class="scroll"><svg viewBox="0 0 {width} {height}" width="{width}" height="{height}" '
+            f'style="--width:{width}px;--height:{height}px" role="group" aria-label="{self.title}">{"".join(parts)}'
+            f"</svg></div><figcaption>{self.title}</figcaption></figure>"
         )
 
     def _svg_points(self, *points: complex) -> str:
@@ -155,7 +176,7 @@ class Drawing:
 
     def _svg_vertex(self, k: int, attributes: str) -> str:
         label, half = self.labels[k], self.half_widths[k]
-        stem, subscript, is_adjoint = _label_parts(label)
+        stem, subscript, is_adjoint = self.label_parts[k]
         text = f"<tspan class=mirror>{escape(stem)}</tspan>" if is_adjoint else f"<tspan>{escape(stem)}</tspan>"
         if subscript:
             text += f'<tspan class="index" dy="4">{subscript}</tspan>'
@@ -172,7 +193,10 @@ class Drawing:
         for edge, curve in zip(self.edges, self.curves, strict=True):
             parts += self._latex_edge(edge, curve)
         for label, place, half in zip(self.labels, self.places, self.half_widths, strict=True):
-            name = rf"\makebox(0,0){{\small${Math(Name(label)).latex()}$}}"
+            name = rf"\small${Math(Name(label)).latex()}$"
+            if len(label) > _LONGEST_LABEL:
+                name = rf"\resizebox{{{1.8 * half:.0f}\unitlength}}{{!}}{{{name}}}"
+            name = rf"\makebox(0,0){{{name}}}"
             parts.append(rf"\put{self._latex_points(place)}{{\oval({2 * half:.1f},{2 * _RADIUS}){name}}}")
         scale = min(0.75, 500 / self.size.imag)  # points per pixel; a picture 500 points high still fits on a page
         begin = (

@@ -1,4 +1,4 @@
-"""The values of a matrix's entries in a worked elimination: how to combine them, and how to show one in a cell."""
+"""The values of a matrix's entries in a worked elimination: how to combine them, and whether one fits in a cell."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ EntryValues: TypeAlias = dict[Entry, EntryValue]
 # The weight of an edge on a branch that is not taken at the point. It prints as 0, but unlike 0 it also cancels a NaN.
 MASKED_WEIGHT = sympy.Dummy("0")
 
-_MOST_CELL_CHARACTERS = 15
-_MOST_CELL_NODES = 8  # of a formula's expression tree; counting them is quicker than printing a long formula
+_MOST_CELL_CHARACTERS = 22
+_MOST_CELL_NODES = 12  # of a formula's expression tree; counting them is quicker than printing a long formula
 
 
 def times(a: EntryValue, b: EntryValue) -> EntryValue:
@@ -44,8 +44,3 @@ def fits_in_cell(value: EntryValue) -> bool:
     if value is None or (not value.is_Number and length(value) > _MOST_CELL_NODES):
         return False
     return len(Math(value).text()) <= _MOST_CELL_CHARACTERS
-
-
-def cell(value: EntryValue) -> Math:
-    """Return what a matrix shows for the value: the value itself if it fits, and a star if not."""
-    return Math(value if fits_in_cell(value) else "∗")

@@ -1,4 +1,4 @@
-"""Write an elimination up as a lesson: the program, its graph and matrix, every step, and the Schur complement.
+"""Write an elimination up as a lesson: the program, the chain rule, the matrix, every step, and the Schur complement.
 
 The text is for students. It calls the adjoint of a vertex its "mirror", because that is how the pictures show it.
 """
@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 from schurad.backend.lazy import LazyDerivative
 from schurad.explain.block_lesson import introduction, pivot_rule, program_blocks, result_blocks
-from schurad.explain.matrices import matrix_grid, schur_complement_blocks, starred_entries
+from schurad.explain.chain_rule import adjoint_blocks, chain_rule_blocks
+from schurad.explain.matrices import block_grid, long_entries, matrix_grid, note_on_row_order, schur_complement_blocks
 from schurad.explain.stepper import Stepper
 from schurad.explain.summary import MOST_ROWS, cost_sentence, elimination_summary, needs_summary, system_summary
 from schurad.explain.system_board import SystemBoard
@@ -19,7 +20,17 @@ from schurad.explain.worked_moves import WorkedMove, work_plan
 from schurad.explain.working import ValuedSystem
 from schurad.hints import PointWithArguments
 from schurad.orders.study import CountedOrder
-from schurad.report.document import Block, Document, Grid, Heading, Lines, Paragraph, Prose, paragraph_with_math
+from schurad.report.document import (
+    Block,
+    Document,
+    Grid,
+    Heading,
+    KeyToMarks,
+    Lines,
+    Paragraph,
+    Prose,
+    paragraph_with_math,
+)
 from schurad.report.listing import point_of, symbol
 from schurad.report.notation import Math, Name, joined, names
 from schurad.system.array_system import ArraySystem, needs_scalars
@@ -36,7 +47,7 @@ def system_display(labelled: LabelledSystem) -> str:
     if needs_summary(labelled):
         return Document("", system_summary(labelled)).fragment()
     system = valued(labelled, None)
-    return Document("", [*_program(system), Stepper(SystemBoard(system)), *starred_entries(system)]).fragment()
+    return Document("", [*_program(system), Stepper(SystemBoard(system)), *long_entries(system)]).fragment()
 
 
 @dataclass(frozen=True)
@@ -60,10 +71,13 @@ class Lesson:
         blocks = _program(system)
         if isinstance(system, ValuedBlocks) or (system.is_scalar and system.listing.statements):
             blocks.insert(0, Heading("The program"))
+        blocks += *chain_rule_blocks(system), *adjoint_blocks(system)
         moves, stepper = self._work_out(system)
-        blocks += [Heading("The graph and the matrix"), *_introduction(system), stepper, *starred_entries(system)]
+        blocks += [Heading("The graph and the matrix"), *_introduction(system), stepper, *long_entries(system)]
         blocks += [Heading("The steps"), *_note_on_moves(system, self.order.plan), *step_blocks(system, moves)]
-        blocks += [Heading("The Schur complement"), *self._outcome(system, moves)]
+        name, note = ("Hessian", note_on_row_order(system)) if self.labelled.is_second_order else ("Jacobian", "")
+        blocks += [Heading("The Schur complement"), Paragraph(f"What is left is the {name}. ", note)]
+        blocks += [*self._outcome(system, moves)]
         return Document(title, blocks)
 
     def display(self) -> str:
@@ -126,9 +140,13 @@ def _vertices_by_kind(system: ValuedSystem) -> Paragraph:
         return Prose(f"{kind} ", names(labels)) if labels else Prose(f"no {kind}")
 
     inputs = listed("inputs", 0, system.inputs)
+    if system.is_unsymmetric_h:
+        return Paragraph(
+            "There are ", inputs, " and ", listed("intermediates", system.inputs, system.linearised.size // 2), "."
+        )
     intermediates = listed("intermediates", system.inputs, system.first_output)
     outputs = listed("outputs", system.first_output, system.linearised.size)
-    return Paragraph("The blocks, in order: ", inputs, "; ", intermediates, "; ", outputs, ".")
+    return Paragraph("There are ", inputs, "; ", intermediates, "; and ", outputs, ".")
 
 
 def _introduction(system: ValuedSystem) -> list[Block]:
@@ -136,23 +154,28 @@ def _introduction(system: ValuedSystem) -> list[Block]:
     if isinstance(system, ValuedBlocks):
         return [_vertices_by_kind(system), *introduction(system)]
     meaning = paragraph_with_math(
-        "The entry $c(i,j)$ is the derivative of $i$ by its operand $j$, and the weight of the edge $j → i$. The "
-        "diagonal is $−1$. The intermediate rows hold the blocks $B$ and $L − I$, and the output rows hold $R$ and $T$."
+        "The entry $c(i,j)$ is the derivative of $i$ by its operand $j$, and the weight of the edge $j → i$ in the "
+        "graph. The blocks of the matrix have these names:"
+    )
+    goal = (
+        "$L$ holds the derivatives of intermediates by earlier intermediates. It is strictly lower triangular, and is "
+        "not the $L$ of an LU factorisation. "
+    )
+    if not system.labelled.is_second_order:
+        goal += (
+            "Eliminating the intermediates leaves the Schur complement $J = R − T(L − I)⁻¹B$, which is the Jacobian."
+        )
+        return [_vertices_by_kind(system), meaning, block_grid(system), paragraph_with_math(goal)]
+    goal += (
+        "The adjoints make a mirror image of the graph, so an adjoint is also called a mirror. In their rows and "
+        "columns, each block stands in reverse order. $X$, $Y$ and $Z$ hold the nonlinear edges, which join a vertex "
+        "$j$ to the mirror of a vertex $i$. Their weight $W(i,j)$ is the sum, over the lines, of the line's adjoint "
+        "times its second derivative by $i$ and $j$. With $M = (I − L)⁻¹$, eliminating the intermediates and their "
+        "mirrors leaves the Hessian $X + ZᵀMB + BᵀMᵀZ + BᵀMᵀYMB$."
     )
     if system.is_unsymmetric_h:
-        goal = Paragraph(
-            "The adjoints follow in reverse order, and each is a pivot of its own. What is left is the Hessian."
-        )
-    elif system.is_symmetric_h:
-        goal = paragraph_with_math(
-            "The adjoints follow in reverse order, on the mirror image of the graph. The nonlinear edge $W(i,j)$ joins "
-            "$j$ to the mirror of $i$. It is the sum, over the lines, of the line's adjoint times its second "
-            "derivative by $i$ and $j$. Its blocks are $X$ on the inputs, $Y$ on the intermediates and $Z$ between "
-            "them. With $M = (I − L)⁻¹$, elimination leaves the Hessian $X + ZᵀMB + BᵀMᵀZ + BᵀMᵀYMB$."
-        )
-    else:
-        goal = paragraph_with_math("Eliminating the intermediates leaves $J = R − T(L − I)⁻¹B$.")
-    return [_vertices_by_kind(system), meaning, goal]
+        goal += " Here each mirror is a pivot of its own, and all entries are called $c(i,j)$."
+    return [_vertices_by_kind(system), meaning, block_grid(system), paragraph_with_math(goal)]
 
 
 def _note_on_moves(system: ValuedSystem, plan: Plan) -> list[Block]:
@@ -177,9 +200,12 @@ def step_blocks(system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
         return [Paragraph("There is nothing to eliminate.")]
     removed = set(system.dropped_outputs)
     repeats_matrix = len(system.row_labels) - 2 * len(removed) <= _MOST_REPEATED_ROWS
-    marks = " In the matrices, fill has a box or square brackets, and an update is underlined or in angle brackets."
-    marks = marks if repeats_matrix else ""
-    blocks = pivot_rule(system, marks) if isinstance(system, ValuedBlocks) else _row_operation_rule(system, marks)
+    blocks = pivot_rule(system) if isinstance(system, ValuedBlocks) else _row_operation_rule(system)
+    if repeats_matrix:
+        blocks += (
+            KeyToMarks(),
+            paragraph_with_math("An entry that is too long for its cell stands there by its name, such as $c(i,j)$."),
+        )
     for count, move in enumerate(moves, 1):
         if move.removes_pivot:
             removed.add(move.pivot)
@@ -189,14 +215,14 @@ def step_blocks(system: ValuedSystem, moves: list[WorkedMove]) -> list[Block]:
     return blocks
 
 
-def _row_operation_rule(system: ValuedSystem, on_marks: str) -> list[Block]:
+def _row_operation_rule(system: ValuedSystem) -> list[Block]:
     """Explain what a step does."""
     rule = (
         "Every pivot is $−1$, so there is no division: a row that has an entry in the pivot's column gets that "
         "multiple of the pivot's row. A product that lands on a zero is fill, and one that lands on an entry is an "
         "update."
     )
-    blocks: list[Block] = [paragraph_with_math(rule + on_marks)]
+    blocks: list[Block] = [paragraph_with_math(rule)]
     if system.is_symmetric_h:
         symmetry = paragraph_with_math(
             "The outputs lie on no path from an input to its mirror, so they are dropped first. Each operation is also "

@@ -8,12 +8,13 @@ import sympy
 
 from schurad.explain.entry_values import EntryValue, EntryValues
 from schurad.explain.working import ValuedSystem
-from schurad.report.document import Block, Grid, Lines, Paragraph, Prose
+from schurad.report.document import Block, Grid, Lines, Paragraph, Prose, WideGrid
 from schurad.report.listing import length
 from schurad.report.notation import Marked, Math, Name, entry
 from schurad.system.stage import Entry
 
-_WIDEST_GRID = 72  # characters in a row; a result in formulas that is wider is listed entry by entry
+_WIDEST_GRID = 78  # characters in a row; a result in formulas that is wider is listed entry by entry
+_WIDEST_NARROW_GRID = 28  # the same, on a telephone's screen
 _MOST_EXPANDED_NODES = 80  # the result is also given in the inputs alone if no entry's expression tree is larger
 
 
@@ -47,15 +48,57 @@ def _block_starts(system: ValuedSystem) -> list[int]:
     return [*starts, size // 2] if system.is_unsymmetric_h else starts
 
 
-def starred_entries(system: ValuedSystem) -> list[Block]:
-    """List the entries of the matrix that are too long for their cells, where they appear as a star or by name."""
+def _named_blocks(system: ValuedSystem) -> tuple[dict[str, range], dict[tuple[str, str], str]]:
+    """Return the rows of each kind of vertex, and the name of each block by the kinds of its rows and columns."""
+    size = len(system.row_labels)
+    half = size // 2 if system.labelled.is_second_order else size
+    first_output = half if system.is_unsymmetric_h else system.first_output
+    kinds = {"inputs": range(system.inputs), "intermediates": range(system.inputs, first_output)}
+    kinds["outputs"] = range(first_output, half)
+    x, u, y = kinds
+    names = {(u, x): "B", (u, u): "L − I", (y, x): "R", (y, u): "T"}
+    if system.labelled.is_second_order:
+        kinds |= {f"{kind}_bar": range(size - rows.stop, size - rows.start) for kind, rows in reversed(kinds.items())}
+        names |= {
+            (f"{j}_bar", f"{i}_bar"): name.replace("L", "Lᵀ") if i == j else f"{name}ᵀ"
+            for (i, j), name in names.items()
+        }
+        names |= {(f"{x}_bar", x): "X", (f"{u}_bar", u): "Y", (f"{u}_bar", x): "Z", (f"{x}_bar", u): "Zᵀ"}
+    kinds = {kind: rows for kind, rows in kinds.items() if rows}
+    return kinds, {(i, j): name for (i, j), name in names.items() if i in kinds and j in kinds}
+
+
+def block_names(system: ValuedSystem) -> dict[tuple[int, int], str]:
+    """Name each block at its first cell. Between arrays there are no names, since the user's matrices may have them."""
+    kinds, names = _named_blocks(system)
+    return {(kinds[i][0], kinds[j][0]): name for (i, j), name in names.items()} if system.names_its_blocks else {}
+
+
+def block_grid(system: ValuedSystem) -> Grid:
+    """Return the matrix with one cell for each block."""
+    kinds, names = _named_blocks(system)
+    names = {(kind, kind): "−I" for kind in kinds} | names
+    place, labels = {kind: k for k, kind in enumerate(kinds)}, [Math(Name(kind)) for kind in kinds]
+    return Grid(labels, labels, {(place[i], place[j]): Math(name) for (i, j), name in names.items()})
+
+
+def note_on_row_order(system: ValuedSystem) -> Prose:
+    if system.inputs < 2:
+        return Prose()
+    last, first = (Math(Name(system.row_labels[k])) for k in (-system.inputs, -1))
+    return Prose(
+        "In the matrix its rows stand upside down, from ", last, " to ", first, ". Here they are the right way up."
+    )
+
+
+def long_entries(system: ValuedSystem) -> list[Block]:
+    """List the entries of the matrix that are too long for their cells, where they appear by name."""
     long = [
         Math(system.entry_name(key), " = ", system.formula(value))
         for key, value in system.all_entries.items()
         if value is not None and not system.fits_in_cell(value)
     ]
-    which = Prose("marked ", Math("∗")) if system.is_scalar else Prose("that are too long for their cells")
-    return [Paragraph("The entries ", which, " are:"), Lines(long)] if long else []
+    return [Paragraph("Before the first step, the long entries are:"), Lines(long)] if long else []
 
 
 def schur_complement_blocks(system: ValuedSystem, values: EntryValues) -> list[Block]:
@@ -80,20 +123,22 @@ def schur_complement_blocks(system: ValuedSystem, values: EntryValues) -> list[B
 def _grid_or_list(system: ValuedSystem, entries: EntryValues) -> list[Block]:
     """Show the Jacobian or Hessian as a grid or, if its formulas are too wide for that, as a list of its entries."""
     rows, columns = system.result_labels
-    cells = {place: Math("∗" if value is None else value) for place, value in entries.items()}
-    widest = max((len(shown.text()) for shown in cells.values()), default=0)
-    if widest * len(columns) <= _WIDEST_GRID or system.at is not None or not system.is_scalar:
-        zeros = {(i, j): Math("0") for i in range(len(rows)) for j in range(len(columns))}
-        return [Grid([Math(Name(row)) for row in rows], [Math(Name(column)) for column in columns], zeros | cells)]
+    cells = {(i, j): Math("0") for i in range(len(rows)) for j in range(len(columns))}
+    cells |= {
+        (i, j): entry("c", rows[i], columns[j]) if value is None else Math(value) for (i, j), value in entries.items()
+    }
+    grid = Grid([Math(Name(row)) for row in rows], [Math(Name(column)) for column in columns], cells)
+    width = max((len(shown.text()) + 2 for shown in cells.values()), default=0) * len(columns)
+    if width <= _WIDEST_NARROW_GRID or not system.is_scalar:
+        return [grid]
 
     is_hessian = system.labelled.is_second_order
     letter = "H" if is_hessian else "J"
     listed = [(i, j) for i, j in sorted(entries) if i <= j or not is_hessian]
-    lines = Lines(Math(entry(letter, rows[i], columns[j]), " = ", entries[i, j]) for i, j in listed)
-    if len(listed) == len(rows) * len(columns):
-        return [lines]
-    others = "Other entries follow by symmetry or are zero." if is_hessian else "Other entries are zero."
-    return [lines, Paragraph(others)]
+    blocks: list[Block] = [Lines(Math(entry(letter, rows[i], columns[j]), " = ", entries[i, j]) for i, j in listed)]
+    if len(listed) < len(cells):
+        blocks.append(Paragraph(f"Other entries {'follow by symmetry or ' if is_hessian else ''}are zero."))
+    return [WideGrid(grid, blocks)] if width <= _WIDEST_GRID or system.at is not None else blocks
 
 
 def note_on_nan(values: Iterable[EntryValue]) -> list[Block]:

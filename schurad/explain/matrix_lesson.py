@@ -21,7 +21,17 @@ from schurad.factorisation.factors import MatrixFactors, from_tableau
 from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.study import MatrixOrder, MatrixStudy
 from schurad.factorisation.tableau import Tableau
-from schurad.report.document import Block, Document, Heading, Lines, Paragraph, SideBySide, counted, paragraph_with_math
+from schurad.report.document import (
+    Block,
+    Document,
+    Heading,
+    KeyToMarks,
+    Lines,
+    Paragraph,
+    SideBySide,
+    counted,
+    paragraph_with_math,
+)
 from schurad.report.notation import Math, joined
 
 MOST_ROWS = 20  # of a matrix that is shown step by step, or whose pattern is printed
@@ -122,9 +132,8 @@ class MatrixLesson:
         rule = (
             f"A step clears the column below a pivot. Each row has a multiplier, which is {multiplier}, and loses that "
             "multiple of the pivot's row. The multipliers make up $L$, and the rows turn into $U$. Rows keep their "
-            "labels, which count from 0, when they move. A product that lands on a zero is fill, and is boxed or in "
-            "square brackets. One that lands on an entry is an update, and is underlined or in angle brackets. An "
-            "entry that cancels keeps its place."
+            "labels, which count from 0, when they move. A product that lands on a zero is fill, and one that lands on "
+            "an entry is an update. An entry that cancels keeps its place."
         )
         if not entries.commutes:
             rule += " Blocks do not commute, and each pivot is taken to be invertible."
@@ -132,7 +141,7 @@ class MatrixLesson:
             rule += " The symbols stand for numbers, and not for blocks. Each pivot is taken not to be zero."
         elif not entries.is_exact:
             rule += " The arithmetic is in double precision, and six digits are shown."
-        blocks: list[Block] = [paragraph_with_math(rule)]
+        blocks: list[Block] = [paragraph_with_math(rule), KeyToMarks()]
         if (np.diff(tableau.rows) < 0).any() or (np.diff(tableau.columns) < 0).any():
             permuted = grid(
                 tableau.upper, labels(pattern, tableau.rows), labels(pattern, tableau.columns), tableau.present

@@ -10,7 +10,7 @@ import sympy
 
 from schurad.factorisation.entries import Value
 from schurad.report.document import Grid
-from schurad.report.notation import Marked, Math, Name, Typeset, factor, joined
+from schurad.report.notation import Bracketed, Marked, Math, Name, Typeset, factor, joined
 from schurad.system.matrix_pattern import MatrixPattern
 from schurad.system.symbolic_factors import filled_pattern
 
@@ -35,7 +35,7 @@ def as_factor(value: Value) -> Math:
     """Write a value as a factor or a divisor, in brackets where it needs them."""
     value = _as_sympy(value)
     if value.is_commutative:
-        return factor(value) if value.is_Integer or value.is_Float or value.is_Symbol else Math("(", value, ")")
+        return factor(value) if value.is_Integer or value.is_Float or value.is_Symbol else Math(Bracketed(Math(value)))
     has_sign = isinstance(value, sympy.Mul) and value.args[0].is_negative
     return Math("(", _block(value), ")") if isinstance(value, sympy.Add) or has_sign else _block(value)
 

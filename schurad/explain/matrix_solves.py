@@ -17,7 +17,7 @@ from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.study import MatrixOrder, MatrixStudy
 from schurad.factorisation.tableau import LARGE_GROWTH
 from schurad.report.document import Block, Grid, Heading, Line, Lines, Paragraph, Prose, SideBySide, paragraph_with_math
-from schurad.report.notation import Math, Name, Typeset, joined
+from schurad.report.notation import Bracketed, Math, Name, Typeset, joined
 from schurad.tape.signature import unused_name
 
 
@@ -67,7 +67,7 @@ def solve_blocks(factors: MatrixFactors, sides: UserMatrix) -> list[Block]:
     for k in reversed(np.flatnonzero(factors.is_nonzero).tolist()):
         j = int(factors.pivot_columns[k])
         rest, pivot = less(y[k, 0], factors.upper[k, j + 1 :], solution[j + 1 :]), factors.upper[k, j]
-        rest = Math("(", rest, ")") if nonzero(factors.upper[k, j + 1 :]).any() else as_factor(y[k, 0])
+        rest = Math(Bracketed(rest)) if nonzero(factors.upper[k, j + 1 :]).any() else as_factor(y[k, 0])
         working = quotient(rest, pivot, entries.commutes, from_left=True)
         back.append(Line(equation(Math(Name(x_names[j])), working, solution[j])))
     blocks += paragraph_with_math("Back substitution solves $Ux = y$, from the bottom."), Lines(back)

@@ -13,14 +13,17 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 
 from schurad.errors import SchuradError
 from schurad.explain.drawing import Drawing, DrawnEdge
 from schurad.explain.entry_values import EntryValue, EntryValues
 from schurad.explain.matrix_notation import as_factor, equation, grid, labels, quotient, shown
-from schurad.explain.states import ReachableStates, explore, states_of_one_order
-from schurad.explain.stepper import Board
+from schurad.explain.page_values import WrittenValue
+from schurad.explain.states import WorkedStates, explore
+from schurad.explain.stepper import Board, LastFrame
 from schurad.explain.worked_moves import WorkedMove
+from schurad.factorisation.entries import is_matrix
 from schurad.factorisation.matrix import UserMatrix
 from schurad.factorisation.pivoting import Pivoting
 from schurad.factorisation.tableau import Tableau, TableauStep
@@ -29,35 +32,67 @@ from schurad.report.notation import Math, joined
 from schurad.system.matrix_pattern import MatrixPattern
 from schurad.system.stage import Entry
 
-_MOST_PIVOTS_TO_CHOOSE = 6
-_MOST_CELL_CHARACTERS = 24
+_MOST_PIVOTS_TO_EXPLORE = 3
 _SPACING = 52  # pixels from one vertex to the next
 
 
 class MatrixBoard(Board):
+    needs_probes = True
+
     def __init__(self, matrix: UserMatrix, pattern: MatrixPattern, is_diagonal: bool) -> None:
         self.matrix, self.pattern = matrix, pattern
         self.is_bipartite = not is_diagonal or matrix.shape[0] != matrix.shape[1]
+        if self.is_bipartite:
+            self.how_to_choose = "Click an entry or an edge to make it the next pivot."
         self._values = matrix.dense()
         self.all_entries = {(i, j): self._values[i, j] for i, j in np.argwhere(matrix.pattern.toarray()).tolist()}
-        self.is_wide = matrix.kind == "blocks"
-        has_few = len(pattern.pivot_rows) <= (_MOST_PIVOTS_TO_CHOOSE if matrix.entries.can_pivot_by_size else 3)
-        self.can_choose_pivots = has_few and not self.is_bipartite and pattern.has_diagonal
-        self.ending = "What is left is the Schur complement." if len(pattern.kept) else "L and U are written out below."
-        self._pivot_rows: dict[int, int] = {}  # by column, the row of each given pivot
+        self.initial_entries = self.all_entries
+        self.columns = list(range(matrix.shape[1]))  # in the order that the given moves leave them in
 
     def column_vertex(self, column: int) -> int:
         return column + self.is_bipartite * self.matrix.shape[0]
 
     def vertices_of(self, move: WorkedMove) -> list[int]:
-        return [self._pivot_rows[move.pivot], self.column_vertex(move.pivot)] if self.is_bipartite else [move.pivot]
+        row, column = _pivot_of(move)
+        return [row, self.column_vertex(column)] if self.is_bipartite else [row]
+
+    def choice_of(self, move: WorkedMove) -> int:
+        row, column = _pivot_of(move)
+        return row * self.matrix.shape[1] + column if self.is_bipartite else row
+
+    def possible_entries(self) -> Collection[Entry]:
+        filled = self.matrix.pattern.toarray()
+        for v in self.pattern.pivot_rows:  # Warshall's algorithm
+            filled |= np.outer(filled[:, v], filled[v])
+        return [(i, j) for i, j in np.ndindex(filled.shape) if filled[i, j] or self.is_bipartite]
 
     def entry_name(self, key: Entry) -> Math:
         return Math("a(", joined(labels(self.pattern, key), ","), ")")
 
-    def cells(self, key: Entry, value: EntryValue) -> tuple[Math, Math, Math | None]:
-        own = shown(value) if len(shown(value).text()) <= _MOST_CELL_CHARACTERS else self.entry_name(key)
-        return own, own, shown(value)
+    def written(self, value: EntryValue) -> WrittenValue:
+        if self.matrix.kind == "blocks":
+            return WrittenValue(shown(value), None)
+        return WrittenValue(shown(value), sympy.Float(value) if isinstance(value, float) else sympy.sympify(value))
+
+    def rules(self) -> dict[str, object]:
+        values, sizes = self._values, None
+        if is_matrix(values[0, 0]):
+            sizes = [[str(block.rows) for block in values[:, 0]], [str(block.cols) for block in values[0]]]
+        return {
+            "shape": self.matrix.shape,
+            "firstColumn": self.column_vertex(0),
+            "kept": self.pattern.kept.tolist(),
+            "unit": "multiplication",
+            "sizes": sizes,
+            "hasBlocks": self.matrix.kind == "blocks",
+        }
+
+    def last_frame(self) -> LastFrame:
+        if kept := self.pattern.kept.tolist():
+            remark = Prose("It is what is left in the kept rows and columns.")
+            return LastFrame("The Schur complement", remark, "S", {k: k for k in kept}, kept)
+        remark = Prose("Their product is the matrix, with its rows and columns in the order of these labels.")
+        return LastFrame("The factors", remark, "", {}, self.columns)
 
     def grid(self) -> Grid:
         rows, columns = (labels(self.pattern, range(size)) for size in self.matrix.shape)
@@ -106,19 +141,18 @@ class MatrixBoard(Board):
                 kept[i],
                 (i, j) in fill,
                 is_directed,
-                (0.14 if is_directed and (j, i) in keys else 0,),
+                (0.14, 0.3) if is_directed and (j, i) in keys else (0, 0.12, -0.12),
             )
             for i, j in self._edge_keys(keys)
         ]
         return [Drawing(title, [texts[v] for v in kept], [places[v] for v in kept], edges)]
 
-    def reachable(self, given: Sequence[WorkedMove]) -> ReachableStates:
-        if self.can_choose_pivots and 0 < len(given) == len(self.pattern.pivot_rows):
+    def worked_states(self, given: Sequence[WorkedMove]) -> WorkedStates:
+        has_few = 0 < len(given) == len(self.pattern.pivot_rows) <= _MOST_PIVOTS_TO_EXPLORE
+        if self.matrix.kind == "blocks" and has_few and not self.is_bipartite:
             start = Pivoting.on_diagonal(self.pattern, self.pattern.pivot_rows, "at_zero")
-            if found := explore(self.all_entries, given, Tableau(self.matrix, self.pattern, start), self._advance):
-                return found
-        self.can_choose_pivots = False
-        return states_of_one_order(self.all_entries, given)
+            return explore(self.all_entries, given, Tableau(self.matrix, self.pattern, start), self._advance)
+        return super().worked_states(given)
 
     def _advance(self, before: Tableau, pivot: int, _: EntryValues) -> tuple[Tableau, WorkedMove] | None:
         """Take a pivot that the reader may choose. If it is zero, she cannot be given the choice."""
@@ -141,7 +175,6 @@ class MatrixBoard(Board):
         (k, j), before, name = step[:2], step.before, self.entry_name
         assert before is not None
         row, column, pivot = int(after.rows[k]), int(after.columns[j]), after.upper[k, j]
-        self._pivot_rows.setdefault(column, row)
         below = (k + 1 + np.flatnonzero(before.present[k + 1 :, j])).tolist()
         beside = (j + 1 + np.flatnonzero(before.present[k, j + 1 :])).tolist()
         marks = {(row, int(after.columns[c])): "row" for c in beside} | {(row, column): "pivot"}
@@ -165,7 +198,12 @@ class MatrixBoard(Board):
                 )
         cost = len(below) * len(beside)
         title = Prose("Pivot ", Math(name((row, column)), " = ", shown(pivot)), f": {counted(cost, 'multiplication')}")
-        return WorkedMove(title, column, cost, lines, marks, remaining(after, k + 1, j + 1), True)
+        multipliers = {int(after.rows[i]): after.lower[i, k] for i in below}
+        return WorkedMove(title, column, cost, lines, marks, remaining(after, k + 1, j + 1), True, multipliers)
+
+
+def _pivot_of(move: WorkedMove) -> Entry:
+    return next(key for key, mark in move.marks.items() if mark == "pivot")
 
 
 def remaining(tableau: Tableau, k: int, j: int) -> EntryValues:
@@ -213,6 +251,7 @@ def written_steps(board: MatrixBoard, tableau: Tableau) -> tuple[list[WorkedMove
         if len(board.all_entries) < math.prod(board.matrix.shape) and len(move.values) > 1:
             title = f"The graph that is left, with {counted(len(fill), 'entry', 'entries')} of fill"
             blocks.append(Picture(board.drawings(move.values, fill, gone, title)[0], board.edge_list(move.values)[0]))
+    board.columns = tableau.columns.tolist()
     return moves, blocks
 
 

@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 from schurad.explain.entry_values import EntryValues
-from schurad.explain.working import ValuedSystem
+from schurad.explain.working import ValuedSystem, change_in
 from schurad.matrix_form.entries import EntryWriter, factor_count
 from schurad.matrix_form.expression import Expr, transposed
 from schurad.matrix_form.text import text
 from schurad.matrix_form.typeset import expression_latex, expression_mathml
 from schurad.report.document import Line
-from schurad.report.notation import Math, Typeset, joined
+from schurad.report.notation import NEXT_TO, Bracketed, Math, Name, Typeset, joined, outside_brackets
 from schurad.system.array_system import ArraySystem
 from schurad.system.blocks import BlockEntry
 from schurad.system.stage import Entry, Product
 
 _MOST_CELL_CHARACTERS = 22
 _MOST_FACTORS = 60  # a block whose terms have more is not worked out, and stands by its name
-_MOST_WORK = 400  # in factors of all blocks; beyond this, orders that the reader picks show no values
+_MOST_WORK = 400  # in factors of all blocks; beyond this, the page multiplies them out by itself
 
 
 def typeset(e: Expr) -> Math:
@@ -28,10 +28,12 @@ def typeset(e: Expr) -> Math:
 class ValuedBlocks(ValuedSystem):
     """A value is a `BlockEntry`, or None if it is too long to be worked out."""
 
+    names_its_blocks = False
+
     def __init__(self, labelled: ArraySystem) -> None:
         self.arrays, self.writer = labelled, EntryWriter(labelled)
         super().__init__(labelled, None)
-        self.is_scalar, self.has_values = False, True
+        self.is_scalar = False
 
     def _read_entries(self) -> EntryValues:
         return dict(self.arrays.entries)
@@ -45,24 +47,42 @@ class ValuedBlocks(ValuedSystem):
         image, direction = self.writer.written(value)
         return typeset(image) if direction is None else Math(typeset(direction), " ↦ ", typeset(image))
 
+    def transposed_formula(self, value: BlockEntry | None) -> Math | None:
+        """Write the block's transpose, unless it is a linear map."""
+        assert value is not None
+        image, direction = self.writer.written(value)
+        return typeset(transposed(image)) if direction is None else None
+
+    def term(self, key: Entry, value: BlockEntry | None, column: int) -> tuple[bool, Math]:
+        assert value is not None
+        image, direction = self.writer.written(value)
+        written = typeset(image)
+        if set(outside_brackets(written)) & set("+-" if direction is not None else "+-./"):
+            written = Math(Bracketed(written))
+        return False, Math(written, NEXT_TO, change_in(self.row_labels[column])) if direction is None else written
+
+    def adjoint_equations(self) -> list[Math]:
+        """Write the adjoint of each pivot, from the last to the first."""
+        pivots = reversed(self.linearised.pivots.tolist())
+        values = {
+            self.row_labels[~k]: self.writer.adjoint(self.arrays.adjoints[self.arrays.vertices[k]]) for k in pivots
+        }
+        return [Math(Name(name), " = ", typeset(value)) for name, value in values.items()]
+
     def fits_in_cell(self, value: BlockEntry | None) -> bool:
         return value is not None and len(self.formula(value).text()) <= _MOST_CELL_CHARACTERS
 
     def cell(self, key: Entry, value: BlockEntry | None, is_mirrored: bool = False) -> Math:
         """Show the block or, in the mirrored place, its transpose. One that does not fit stands by its name."""
-        if value is not None and self.fits_in_cell(value):
-            image, direction = self.writer.written(value)
-            if not is_mirrored:
-                return self.formula(value)
-            if direction is None:
-                return typeset(transposed(image))
-        return self._name(key, is_mirrored)
+        write = self.transposed_formula if is_mirrored else self.formula
+        return (write(value) if self.fits_in_cell(value) else None) or self._name(key, is_mirrored)
 
     def _name(self, key: Hashable, is_transposed: bool) -> Math:
         name = self.entry_name(key)
         return Math(*name.parts[:-1], ")ᵗ") if is_transposed else name
 
-    def is_too_long(self, changed: Sequence[BlockEntry | None]) -> bool:
+    @property
+    def is_overworked(self) -> bool:
         return self.writer.work > _MOST_WORK
 
     def work_products(self, values: dict[Hashable, BlockEntry | None], products: Sequence[Product]) -> list[Line]:

@@ -7,7 +7,7 @@ move makes. This module performs those products in formulas or in fractions.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import sympy
@@ -37,6 +37,7 @@ class WorkedMove:
     marks: dict[Entry, str]  # the part that an entry plays: the pivot's "row" or "column", an "update" or "fill"
     values: EntryValues  # the entries that are left after the move
     removes_pivot: bool  # False after an edge or face move that leaves the pivot some of its edges
+    multipliers: dict[int, EntryValue] = field(default_factory=dict)  # of a user's matrix, by row
 
 
 class _RowOperation(NamedTuple):
@@ -69,19 +70,17 @@ def work_plan(system: ValuedSystem, plan: Plan) -> list[WorkedMove]:
     return worked_moves
 
 
-def work_move(
-    system: ValuedSystem, stage: Stage, move: Move, before: EntryValues, abbreviate: bool = True
-) -> WorkedMove:
+def work_move(system: ValuedSystem, stage: Stage, move: Move, before: EntryValues) -> WorkedMove:
     """Work out a vertex or edge move on the values `before`. This advances `stage`, and leaves `before` unchanged.
 
-    With `abbreviate`, long operands are replaced by short names, which `system.listing` records.
+    Long operands are replaced by short names, which `system.listing` records.
     """
     change = stage.apply(move)
     operands: _Operands = dict(before.items())
     if isinstance(system, ValuedBlocks):
         lines = system.work_products(operands, change.products)
     else:
-        lines = _work_row_operations(system, move, operands, change.products, abbreviate)
+        lines = _work_row_operations(system, move, operands, change.products)
 
     factors = [key for product in change.products for key in (product.left, product.right) if isinstance(key, tuple)]
     marks = {key: "row" if key[0] == move.pivot else "column" for key in factors + change.removed}
@@ -93,7 +92,7 @@ def work_move(
 
 
 def _work_row_operations(
-    system: ValuedSystem, move: Move, operands: _Operands, all_products: list[Product], abbreviate: bool
+    system: ValuedSystem, move: Move, operands: _Operands, all_products: list[Product]
 ) -> list[Line]:
     """Perform the products in `operands`, and return each row or column operation followed by its products."""
     operations: dict[_RowOperation, list[Product]] = {}
@@ -103,7 +102,7 @@ def _work_row_operations(
     lines = []
     for operation, products in operations.items():
         lines.append(_operation_line(system, move, operation, operands[operation.multiplier]))
-        lines += [_add_product(system, operands, product, system.entry_name, abbreviate) for product in products]
+        lines += [_add_product(system, operands, product, system.entry_name) for product in products]
     return lines
 
 
@@ -160,7 +159,7 @@ def _work_face(system: ValuedSystem, graph: LineGraph, face: Face, parts: _Opera
     def name(part: Hashable) -> Math:
         return Math(Name(f"e{part}"), entry("", *(system.row_labels[v] for v in entry_of[part])))
 
-    lines = [_add_product(system, parts, product, name, abbreviate=True) for product in change.products]
+    lines = [_add_product(system, parts, product, name) for product in change.products]
     for kept, merged in change.merged:
         parts[kept] = plus(parts[kept], parts[merged])
         total = () if parts[kept] is None else (" = ", parts[kept])
@@ -176,9 +175,7 @@ def _work_face(system: ValuedSystem, graph: LineGraph, face: Face, parts: _Opera
     return WorkedMove(title, change.pivot, change.cost, lines, marks, values, removes_pivot)
 
 
-def _add_product(
-    system: ValuedSystem, operands: _Operands, product: Product, name: Callable[[Hashable], Math], abbreviate: bool
-) -> Line:
+def _add_product(system: ValuedSystem, operands: _Operands, product: Product, name: Callable[[Hashable], Math]) -> Line:
     """Perform result += left · right in `operands`, and return the line that shows it."""
     key = product.result
     is_update = key in operands
@@ -191,14 +188,11 @@ def _add_product(
         term = joined([*coefficient, name(product.left), name(product.right)], " · ")
         return Line(Math(name(key), " ← ", Math(name(key), " + ", term) if is_update else term), remark, indented=True)
 
-    def read(operand: Hashable) -> EntryValue:
-        return system.listing.short(operands[operand]) if abbreviate else operands[operand]
-
-    left, right = read(product.left), read(product.right)
+    left, right = (system.listing.short(operands[operand]) for operand in (product.left, product.right))
     value = times(times(left, right), sympy.Integer(2 if product.doubled else 1))
     terms = joined([*coefficient, factor(left), factor(right)], " · ")
     if is_update:
-        old = read(key)
+        old = system.listing.short(operands[key])
         value, terms = plus(old, value), Math(old, " + ", terms)
     operands[key] = value
     return Line(Math(name(key), " ← ", terms, " = ", value), remark, indented=True)

@@ -7,19 +7,21 @@ negative index ~i = −1 − i picks the row of vertex i's adjoint.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
-from schurad.explain.entry_values import MASKED_WEIGHT, EntryValue, EntryValues, cell, fits_in_cell, plus
+from schurad.explain.entry_values import MASKED_WEIGHT, EntryValue, EntryValues, fits_in_cell, plus
 from schurad.hints import PointWithArguments
-from schurad.report.listing import Listing, length
-from schurad.report.notation import Math, entry
+from schurad.report.listing import Listing
+from schurad.report.notation import NEXT_TO, Math, Name, entry, factor
 from schurad.system.labelled import LabelledSystem
+from schurad.system.linearise import Linearised
 from schurad.system.stage import Entry, Stage, curved
 
-# Limits on the nodes of expression trees. If the formulas of all orders together have more than the first, other
-# orders than the given one show only their pattern and cost. Counting stops early within a very long formula.
-_MOST_NODES, _MOST_COUNTED_PER_FORMULA = 25_000, 500
+
+def change_in(label: str) -> Math:
+    """Write a differential, such as dx."""
+    return Math("d", Name(label))
 
 
 class ValuedSystem:
@@ -32,14 +34,14 @@ class ValuedSystem:
     - an unsymmetric H, which is stored and eliminated like a C in which the adjoints are vertices of their own.
     """
 
+    names_its_blocks = True  # as B, L − I, R, T and so on
+
     def __init__(self, labelled: LabelledSystem, at: PointWithArguments | None) -> None:
         self.labelled, self.at = labelled, at
         self.linearised = linearised = labelled.system
         self.is_symmetric_h = linearised.nonlinear_edges is not None
         self.is_unsymmetric_h = labelled.is_second_order and not self.is_symmetric_h
         self.is_scalar = linearised.sizes is None  # otherwise vertices are vectors, and entries are dense blocks
-        self.has_values = self.is_scalar  # whether entries are worked out
-        self._nodes = 0  # that `is_too_long` has counted
         self.row_labels = [str(label) for label in (labelled.row_labels if self.is_symmetric_h else labelled.labels)]
         self.inputs = linearised.inputs  # how many there are; they are the first vertices
         self.first_output = linearised.size - linearised.outputs
@@ -86,17 +88,21 @@ class ValuedSystem:
         return fits_in_cell(value)
 
     def cell(self, key: Entry, value: EntryValue, is_mirrored: bool = False) -> Math:
-        """Return what the matrix shows for an entry, at its own position or at the mirrored one."""
-        return cell(value)
+        """Return what the matrix shows for an entry, at its own position or the mirrored one: its value or its name."""
+        return Math(value) if fits_in_cell(value) else self.entry_name(key)
+
+    def term(self, key: Entry, value: EntryValue, column: int) -> tuple[bool, Math]:
+        """Write an entry times the change in its column's vertex. Say first whether a minus sign has been taken out."""
+        change = change_in(self.row_labels[column])
+        if value is None:
+            return False, Math(self.entry_name(key), NEXT_TO, change)
+        is_negative = not value.is_Add and value.could_extract_minus_sign()
+        size = -value if is_negative else value
+        return is_negative, change if size == 1 else Math(factor(size), NEXT_TO, change)
 
     def is_mirrored(self, key: Entry, position: tuple[int, int]) -> bool:
         """Say whether this is the second of an entry's `positions`, where a block stands transposed."""
         return position != (key[0] % len(self.row_labels), key[1])
-
-    def is_too_long(self, changed: Sequence[EntryValue]) -> bool:
-        """Count these further values, and say whether there are now too many to put on a page."""
-        self._nodes += sum(length(value, _MOST_COUNTED_PER_FORMULA) for value in changed)
-        return self._nodes > _MOST_NODES
 
     def positions(self, key: Entry) -> list[tuple[int, int]]:
         """Return each row and column of the whole matrix at which the entry stands.
@@ -120,17 +126,34 @@ class ValuedSystem:
                     entries[row, j] = value
         return entries
 
+    @cached_property
+    def formulas(self) -> EntryValues:
+        """The entries of C as formulas, even if there is a point. Those that need short names are numbers."""
+        names = self.listing.abbreviations
+        formulas = self._entries(self.linearised, self.listing.expression, with_w=False)
+        return {
+            key: self.all_entries[key] if value is None or value.has(*names) else value
+            for key, value in formulas.items()
+        }
+
+    def edges_of(self, linearised: Linearised) -> EntryValues:
+        """Return the entries of C of a system that shares this one's tape."""
+        return self._entries(linearised, self._weight, with_w=False)
+
     def _read_entries(self) -> EntryValues:
-        """Return the value of each entry of C and of W. Several terms with the same key are added up."""
-        edges, nonlinear = self.linearised.edges, self.linearised.nonlinear_edges
+        return self._entries(self.linearised, self._weight, with_w=True)
+
+    def _entries(self, linearised: Linearised, weight_of: Callable[[int], EntryValue], with_w: bool) -> EntryValues:
+        """Return the value of each entry. Several terms with the same key are added up."""
+        edges, nonlinear = linearised.edges, linearised.nonlinear_edges
         keys: list[Entry] = list(zip(edges.rows.tolist(), edges.columns.tolist(), strict=True))
         nodes = edges.nodes.tolist()
-        if nonlinear is not None:
+        if nonlinear is not None and with_w:
             keys += map(curved, nonlinear.rows.tolist(), nonlinear.columns.tolist())
             nodes += nonlinear.nodes.tolist()
         entries: EntryValues = {}
         for key, node in zip(keys, nodes, strict=True):
-            weight = self._weight(node)
+            weight = weight_of(node)
             entries[key] = plus(entries[key], weight) if key in entries else weight
         return entries
 

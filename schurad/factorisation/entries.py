@@ -190,10 +190,14 @@ def vanishes(value: sympy.Expr) -> bool:
                 return False
         except sympy.PrecisionExhausted:  # no digit of it can be told from zero
             continue
+    return is_analytic(value) or sympy.simplify(value) == 0
+
+
+def is_analytic(value: sympy.Expr) -> bool:
+    """Say whether a formula has no branches or kinks, so that it is zero everywhere if it is zero in some region."""
     functions = {call.func for call in value.atoms(sympy.Function) if call.free_symbols}
     has_roots = any(power.base.free_symbols and not power.exp.is_Integer for power in value.atoms(sympy.Pow))
-    is_analytic = functions <= _ANALYTIC and not has_roots and not value.has(sympy.Max, sympy.Min)
-    return is_analytic or sympy.simplify(value) == 0
+    return functions <= _ANALYTIC and not has_roots and not value.has(sympy.Max, sympy.Min)
 
 
 def _check_length(value: sympy.Basic) -> None:

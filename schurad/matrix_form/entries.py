@@ -6,11 +6,10 @@ such form. It is a linear map, and is written by what it does to a direction: th
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from schurad.arrays import graph
-from schurad.arrays.nodes import Node, below
+from schurad.arrays.nodes import Node
 from schurad.arrays.sizes import Shape
 from schurad.arrays.terms import ONE, Terms, chained, whole
 from schurad.matrix_form import expression as ex
@@ -62,7 +61,6 @@ class EntryWriter:
         if system.is_second_order:
             for k in reversed(system.system.pivots.tolist()):
                 self._name_if_long(system.adjoints[system.vertices[k]], str(system.row_labels[~k]))
-            self._drop_unused_names(system.entries.values())
 
     def _statement(self, line: Node) -> Expr:
         value = self.notation.of(line.operands[0])
@@ -73,10 +71,9 @@ class EntryWriter:
         if adjoint not in self._named and (value := self._shortest(adjoint)).length > _LONGEST_ADJOINT:
             self._named[adjoint], self.adjoints[name] = graph.labelled("line", (name, False), adjoint), value
 
-    def _drop_unused_names(self, blocks: Iterable[BlockEntry]) -> None:
-        used = set(below(block.as_node() for block in blocks))
-        for adjoint in [adjoint for adjoint in self._named if adjoint not in used]:
-            del self.adjoints[self._named.pop(adjoint).data[0]]
+    def adjoint(self, adjoint: Node) -> Expr:
+        """Write an adjoint in terms of the lines, and of the adjoints that have a name."""
+        return self.adjoints[self._named[adjoint].data[0]] if adjoint in self._named else self._shortest(adjoint)
 
     def written(self, block: BlockEntry) -> WrittenBlock:
         is_map = len(block.row.shape) == 2 or len(block.column.shape) == 2

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import itertools
+import json
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from html import escape
 from importlib import resources
 from typing import Protocol
 
-from schurad.report.notation import Math
+from schurad.report.notation import Marked, Math
 from schurad.report.tables_for_papers import latex_text
 
 _TEXT_WIDTH = 100
+_SCRIPTS = {  # the files that a page needs, by the markup that calls for them
+    '<div class="stepper"': ("arithmetic.js", "elimination.js", "stepper.js"),
+    '<div class="sheet"': ("answers.js", "marking.js", "sheet.js"),
+}
 
 # The command \fit centres a table or a picture, and shrinks it if it is wider than the page.
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -39,6 +44,19 @@ class Block(Protocol):
 
 def _read_asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _script(files: Sequence[str]) -> str:
+    """Join the files into one script that has no global names. It is in ASCII, so that any encoding can carry it."""
+    source = "\n".join(map(_read_asset, files))
+    in_ascii = re.sub(r"[^\x00-\x7f]", lambda character: f"\\u{ord(character[0]):04x}", source)
+    return f'<script>(() => {{\n"use strict";\n{in_ascii}}})();</script>'
+
+
+def data_script(data: object) -> str:
+    """Write data for a page's script. No text in it can close the element."""
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return f'<script type="application/json">{text}</script>'
 
 
 class Prose:
@@ -78,6 +96,22 @@ class Paragraph(Prose):
 def paragraph_with_math(text: str) -> Paragraph:
     """Make a paragraph of fixed text, in which formulas stand between dollar signs. Never pass a user's text."""
     return Paragraph(*(Math(part) if k % 2 else part for k, part in enumerate(text.split("$"))))
+
+
+class KeyToMarks:
+    """Says how the matrices show a `Marked` entry, which differs from format to format."""
+
+    def text(self) -> str:
+        return "In the matrices, fill is in square brackets, and an update is in angle brackets."
+
+    def latex(self) -> str:
+        return "In the matrices, fill is boxed, and an update is underlined."
+
+    def html(self) -> str:
+        return (
+            '<p class="legend">In the matrices, these frames mark <span data-mark="fill">fill</span> and an '
+            '<span data-mark="update">update</span>.</p>'
+        )
 
 
 class Heading(Prose):
@@ -148,6 +182,7 @@ class Grid:
     cells: dict[tuple[int, int], Math]
     cuts: Sequence[int] = ()  # a rule is drawn before each row, and each column, with one of these numbers
     to_fill_in: bool = False  # whether a missing cell is a blank for a student to write in, and not a zero
+    block_names: Mapping[tuple[int, int], str] = field(default_factory=dict)  # in HTML, a tag on each block's corner
 
     def _table(self, write: Callable[[Math], str], blank: str) -> list[list[str]]:
         """Write every label and cell, with `blank` for a missing cell."""
@@ -191,15 +226,38 @@ class Grid:
         def rule(k: int) -> str:
             return " data-cut" if self._has_rule(k) else ""
 
+        def decoration(i: int, j: int) -> str:
+            tag = f' data-block="{self.block_names[i, j]}"' if (i, j) in self.block_names else ""
+            parts = self.cells[i, j].parts if (i, j) in self.cells else []
+            return tag + "".join(f' data-mark="{part.kind}"' for part in parts if isinstance(part, Marked))
+
         rows = []
         for i, row in enumerate(self._table(lambda cell: f"<math>{cell.mathml()}</math>", ""), -1):
             cells = []
             for j, cell in enumerate(row, -1):
                 tag = "th" if min(i, j) < 0 else "td"
-                cells.append(f"<{tag}{rule(j)}{attributes(i, j)}>{cell}</{tag}>")
+                cells.append(f"<{tag}{rule(j)}{decoration(i, j)}{attributes(i, j)}>{cell}</{tag}>")
             rows.append(f"<tr{rule(i)}>{''.join(cells)}</tr>")
         kind = "matrix form" if self.to_fill_in else "matrix"
         return f'<div class="scroll"><table class="{kind}">{"".join(rows)}</table></div>'
+
+
+@dataclass(frozen=True)
+class WideGrid:
+    """A matrix whose entries are listed one below the other on a narrow screen."""
+
+    grid: Grid
+    listed: Sequence[Block]
+
+    def text(self) -> str:
+        return self.grid.text()
+
+    def latex(self) -> str:
+        return self.grid.latex()
+
+    def html(self) -> str:
+        listed = "".join(block.html() for block in self.listed)
+        return f'<div class="if-wide">{self.grid.html()}</div><div class="if-narrow">{listed}</div>'
 
 
 @dataclass(frozen=True)
@@ -251,7 +309,7 @@ class Document:
     def fragment(self) -> str:
         """Write HTML for a notebook. It has no ids and no global names, so several fragments can share a page."""
         body = self._body(lambda block: block.html())
-        script = f"<script>{_read_asset('stepper.js')}</script>" if '<div class="stepper"' in body else ""
+        script = "".join(_script(files) for markup, files in _SCRIPTS.items() if markup in body)
         style = f"<style>{_read_asset('style.css')}</style>"
         return f'<div class="schurad tex2jax_ignore mathjax_ignore">{style}{body}{script}</div>'
 

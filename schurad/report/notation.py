@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -27,7 +28,6 @@ _SIGNS = {
     "·": ("*", r"\cdot "),
     "×": ("x", r"\times "),
     "∂": ("d", r"\partial "),
-    "∗": ("*", r"\ast "),
     "ᵀ": ("^T ", r"^{\mathsf{T}}"),
     "ᵗ": ("'", r"^{\top}"),  # a transpose, as formulas with arrays write it
     "↦": ("->", r"\mapsto "),
@@ -41,6 +41,10 @@ _SIGNS = {
 }
 # The MathML for the signs that are superscripts of the item before them.
 _SUPERSCRIPTS = {"ᵀ": '<mi mathvariant="normal">T</mi>', "ᵗ": "<mi>⊤</mi>", "⁻¹": "<mn>−1</mn>"}
+_LONGEST_UNBROKEN = 30  # characters; in a longer formula, a line may break before any term of a sum
+_LONGEST_IN_PROSE = 12  # characters of a formula that is kept whole in running text
+_THIN_SPACE = '<mspace width=".15em"></mspace>'
+_LOW_BRACKETS = re.compile(r"<mo>\(</mo>((?:(?!<mo>[()]|<mfrac>|<mtable>).)*)<mo>\)</mo>")
 _TOKEN = re.compile(r"⁻¹|[a-z]{3,} ?|[0-9]+|.")  # a word such as "row", a number, or a single sign
 
 
@@ -78,6 +82,13 @@ class Over:
 
 
 @dataclass(frozen=True)
+class Bracketed:
+    """A formula in round brackets that are as tall as it is."""
+
+    inner: Math
+
+
+@dataclass(frozen=True)
 class Marked:
     """An entry that a step has changed: `kind` is "fill" or "update"."""
 
@@ -102,7 +113,10 @@ class _PartialPower:
 
 
 # A string is fixed notation such as " = " or "row ", and must never come from a user.
-MathPart: TypeAlias = "str | Name | Over | Marked | Typeset | _PartialPower | sympy.Basic"
+MathPart: TypeAlias = "str | Name | Over | Bracketed | Marked | Typeset | _PartialPower | sympy.Basic"
+
+
+NEXT_TO = Typeset(" ", r"\,", _THIN_SPACE)  # between two factors that have no sign between them
 
 
 class Math:
@@ -125,12 +139,17 @@ class Math:
         return "".join(map(mathml, self.parts))
 
     def pieces(self) -> list[str]:
-        """Write MathML in pieces, so that a line can break before =, + or an arrow, and after a comma."""
+        """Write MathML in pieces, so that a line can break before =, +, − or an arrow, and after a comma."""
         groups: list[list[MathPart]] = [[]]
-        for part in self.parts:
+        for part in itertools.chain.from_iterable(map(_spread, self.parts)):
             # In a list such as "x = 1, y = 2", there is no break between y and its equals sign.
             is_item = len(groups) > 1 and len(groups[-1]) == 1 and groups[-2][-1] == ", "
-            if isinstance(part, str) and part.strip() in ("=", "+", "←", "→") and groups[-1] and not is_item:
+            if (
+                isinstance(part, str)
+                and part in (" = ", " + ", " − ", " / ", " ← ", " → ")
+                and groups[-1]
+                and not is_item
+            ):
                 groups.append([])
             groups[-1].append(part)
             if isinstance(part, str) and part == ", ":
@@ -138,7 +157,7 @@ class Math:
         return [f"<math>{Math(*group).mathml()}</math>" for group in groups if group]
 
     def html(self) -> str:
-        return "<wbr>".join(self.pieces())
+        return f"<math>{self.mathml()}</math>" if len(self.text()) <= _LONGEST_IN_PROSE else "<wbr>".join(self.pieces())
 
 
 def joined(items: Iterable[MathPart | Math], separator: str = ", ") -> Math:
@@ -160,10 +179,49 @@ def partial(top: str, *bottoms: str) -> Math:
     return Math(Over(Math(power, Name(top)), joined((Math("∂", Name(label)) for label in bottoms), " ")))
 
 
+def outside_brackets(formula: Math) -> str:
+    """Return the text of a formula without its parts in round brackets."""
+    text, count = formula.text(), 1
+    while count:
+        text, count = re.subn(r"\([^()]*\)", "", text)
+    return text
+
+
 def factor(value: sympy.Expr) -> Math:
     """Write a value as a factor of a product, in brackets if it is a sum or is negative."""
     bare = not (value.is_Add or value.could_extract_minus_sign())
-    return Math(value) if bare else Math("(", value, ")")
+    return Math(value if bare else Bracketed(Math(value)))
+
+
+@functools.lru_cache(maxsize=4096, typed=True)
+def _spread(part: MathPart) -> list[MathPart]:
+    """Take a long formula apart at its sums. A browser breaks no line within one piece of MathML."""
+    if not isinstance(part, sympy.Add | sympy.Mul | Bracketed) or len(_text(part)) <= _LONGEST_UNBROKEN:
+        return [part]
+    if isinstance(part, Bracketed):
+        return ["(", *(smaller for inner in part.inner.parts for smaller in _spread(inner)), ")"]
+    if not part.is_commutative:
+        return [part]
+    if part.is_Add:
+        first, *others = part.as_ordered_terms()
+        parts = list(_spread(first))
+        for term in others:
+            parts += (
+                [" − ", *_spread(factor(-term).parts[0])]
+                if term.could_extract_minus_sign()
+                else [" + ", *_spread(term)]
+            )
+        return parts
+    if part.could_extract_minus_sign():
+        return ["−", *_spread(factor(-part).parts[0])]
+    top, bottom = sympy.fraction(part)
+    if bottom != 1:
+        if len(_text(top)) <= _LONGEST_UNBROKEN:
+            return [part]
+        return [*_spread(factor(top).parts[0]), " / ", bottom if bottom.is_Atom else Bracketed(Math(bottom))]
+    return [
+        smaller for item in joined(map(factor, part.as_ordered_factors()), " · ").parts for smaller in _spread(item)
+    ]
 
 
 class _PlainTextPrinter(StrPrinter):
@@ -171,6 +229,9 @@ class _PlainTextPrinter(StrPrinter):
         return Name(symbol.name).text
 
     _print_Dummy = _print_Symbol
+
+    def _print_Exp1(self, e: sympy.Expr) -> str:
+        return "exp(1)"
 
     def _print_Float(self, number: sympy.Float) -> str:
         return str(super()._print_Float(sympy.Float(number, DIGITS)))
@@ -181,6 +242,13 @@ class _MathMLPrinter(MathMLPresentationPrinter):
 
     def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> Node:
         return self.dom.createTextNode(Name(symbol.name).mathml())
+
+    def _print_exp(self, power: sympy.Expr) -> Node:
+        """The letter e may be one of the user's names, so it never stands for Euler's number."""
+        argument = Bracketed(Math(power.args[0] if power.args else sympy.S.One))
+        return self.dom.createTextNode(f"<mrow><mi>exp</mi>{mathml(argument)}</mrow>")
+
+    _print_Exp1 = _print_exp
 
     def _print_Piecewise(self, cases: sympy.Piecewise) -> Node:
         rows = "".join(
@@ -212,6 +280,8 @@ def _text(part: MathPart) -> str:
         return f"d^{part.degree} "
     if isinstance(part, Marked):
         return ("[{}]" if part.kind == "fill" else "<{}>").format(part.value.text())
+    if isinstance(part, Bracketed):
+        return f"({part.inner.text()})"
     if isinstance(part, Over):
         return f"{part.top.text()}/{part.bottom.text()}"
     return str(_PlainTextPrinter({"full_prec": False}).doprint(part))
@@ -235,7 +305,14 @@ def _latex(part: MathPart) -> str:
         return (r"\boxed{" if part.kind == "fill" else r"\underline{") + part.value.latex() + "}"
     if isinstance(part, Over):
         return rf"\frac{{{part.top.latex()}}}{{{part.bottom.latex()}}}"
-    return latex.expression(_rounded(part))
+    if isinstance(part, Bracketed):
+        inner = part.inner.latex()  # no line can break between \left and \right
+        return (
+            rf"\left({inner}\right)"
+            if r"\frac" in inner and len(part.inner.text()) <= _LONGEST_UNBROKEN
+            else f"({inner})"
+        )
+    return str(latex.ExpressionPrinter(names=["e"]).doprint(_rounded(part)))
 
 
 @functools.lru_cache(maxsize=4096, typed=True)
@@ -249,17 +326,25 @@ def mathml(part: MathPart) -> str:
     if isinstance(part, _PartialPower):
         return f"<msup><mi>∂</mi><mn>{part.degree}</mn></msup>"
     if isinstance(part, Marked):
-        return f'<mrow class="{"boxed" if part.kind == "fill" else "underlined"}">{part.value.mathml()}</mrow>'
+        return part.value.mathml()  # a `Grid` puts the mark on the cell
     if isinstance(part, Over):
         return f"<mfrac><mrow>{part.top.mathml()}</mrow><mrow>{part.bottom.mathml()}</mrow></mfrac>"
+    if isinstance(part, Bracketed):
+        return _with_fitting_brackets(f"<mo>(</mo>{part.inner.mathml()}<mo>)</mo>")
     markup = _MathMLPrinter().doprint(_rounded(part))
     for old, new in (("<", "&lt;"), (">", "&gt;"), ("-", "−")):
         markup = markup.replace(f"<mo>{old}</mo>", f"<mo>{new}</mo>")
-    markup = markup.replace("<mo>&InvisibleTimes;</mo>", '<mspace width=".15em"></mspace>').replace("<mn>-", "<mn>−")
-    # Browsers put extra space around brackets that may stretch, so only those around something tall are allowed to.
-    if "<mfrac>" not in markup and "<mtable>" not in markup:
-        markup = re.sub(r"<mo>([()])", r'<mo stretchy="false">\1', markup)
-    return f"<mrow>{markup.replace('&ExponentialE;', 'e')}</mrow>"
+    # A factor that begins with a digit needs a visible sign before it, or 3 · 2ˣ would read as 32ˣ.
+    markup = re.sub(r"&InvisibleTimes;(?=</mo>(?:<(?:mrow|msup|mfrac)>)*<mn>)", "·", markup)
+    return _with_fitting_brackets(markup.replace("<mo>&InvisibleTimes;</mo>", _THIN_SPACE).replace("<mn>-", "<mn>−"))
+
+
+def _with_fitting_brackets(markup: str) -> str:
+    """Browsers put extra space around brackets that may stretch, so only those around something tall are allowed to."""
+    count = 1
+    while count:  # from the innermost pair outwards
+        markup, count = _LOW_BRACKETS.subn(r'<mo stretchy="false">(</mo>\1<mo stretchy="false">)</mo>', markup)
+    return f"<mrow>{markup}</mrow>"
 
 
 def _notation_mathml(text: str) -> str:
@@ -275,6 +360,7 @@ def _notation_mathml(text: str) -> str:
         elif token in "()":
             items.append(f'<mo stretchy="false">{token}</mo>')
         elif token != " ":
-            form = ' form="infix"' if token != "−" else ""  # a piece of a line may begin with its operator
-            items.append(f'<mo{form} stretchy="false">{escape(token, quote=False)}</mo>')
+            # A piece of a line may begin with its operator, which a browser would take for a sign.
+            form = "prefix" if token == "−" and " − " not in text else "infix"
+            items.append(f'<mo form="{form}" stretchy="false">{escape(token, quote=False)}</mo>')
     return "".join(items)

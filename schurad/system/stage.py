@@ -197,6 +197,17 @@ class Stage:
             fill += {curved(k, j) for k in partners for j in sources - self.neighbours[k]}
         return fill
 
+    def possible_entries(self) -> list[Entry]:
+        """Return the entries together with all the fill that some order of the pivots makes."""
+        filled, is_growing = self.copy(), True
+        while is_growing:
+            is_growing = False
+            for v in self.pivots:
+                for entry in filled.new_entries(v):
+                    Stage._insert(filled, entry)
+                    is_growing = True
+        return filled.entries()
+
     def entries_of(self, v: int) -> list[Entry]:
         """Return the entries in v's row and column."""
         found = [(v, j) for j in self.predecessors[v]] + [(k, v) for k in self.successors[v]]

@@ -48,7 +48,8 @@ class PrintedValues:
             value = value + 2 * np.eye(len(value)) if v.shape[1:] and v.shape[0] == v.shape[1] else value
             self.values[v.data] = (value + value.T) / 2 if v.symmetric else value
         self.point, self.rows = dict(self.values), {v.data[0] for v in self.labelled.program.lines if v.data[1]}
-        for name, right in re.findall(r"^    (\w+) = ([^#\n]*)", page.partition("The graph and")[0], re.MULTILINE):
+        definitions = re.sub(r"(?s)The chain rule\n.*?(?=The adjoints\n|$)", "", page.partition("The graph and")[0])
+        for name, right in re.findall(r"^    (\w+) = ([^#\n]*)", definitions, re.MULTILINE):
             self.values[name] = self.value(right)
 
     def value(self, text, **further):

@@ -1,46 +1,17 @@
-"""The interactive page, in Chromium. Set SCHURAD_SCREENSHOTS to a folder to keep pictures of it."""
+"""The interactive page, in Chromium."""
 
 import itertools
-import os
-import shutil
-from pathlib import Path
 
+import numpy as np
 import pytest
 
 import schurad as sa
+from tests.browser import choose, texts
 from tests.explain.test_blocks import LOGISTIC
 from tests.explain.test_lesson import HOSTILE, LABELS, every_kind
 
-sync_api = pytest.importorskip("playwright.sync_api")
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-
+CHAIN = "v1=x1*x2; v2=sin(v1); v3=v1*v2; [v3+x1, v3*x2]"
 PROGRAM = "a = x*y; b = a^2; c = a + b; [c*x, 3*c, b/y]"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM)
-
-
-@pytest.fixture
-def visit(browser, tmp_path, request):
-    """Opens a page from a file, offline. Any error in it, or request for anything else, fails the test."""
-    page, faults = browser.new_page(offline=True, viewport={"width": 1200, "height": 900}), []
-    page.on("pageerror", faults.append)
-    page.on("request", lambda sent: sent.is_navigation_request() or faults.append(sent.url))
-
-    def load(html):
-        (tmp_path / "page.html").write_text(html, "utf-8")
-        page.goto((tmp_path / "page.html").as_uri())
-        return page
-
-    yield load
-    if folder := os.environ.get("SCHURAD_SCREENSHOTS"):
-        page.screenshot(path=Path(folder) / f"{request.node.name}.png", full_page=True)
-    page.close()
-    assert not faults
 
 
 def marked(page, selector):
@@ -175,3 +146,123 @@ def test_choosing_the_pivots_of_a_matrix(visit):
         assert "fill" not in marked(page, "td[data-entry]").values()
     assert page.inner_text(".count").endswith("4 multiplications · optimal")
     assert page.text_content(".panels td[data-mark=pivot]").split() == ["215"]  # 21/5
+
+
+def test_the_page_begins_with_the_chain_rule_and_names_the_blocks(visit):
+    page = visit(sa.extended_jacobian("u = x*y; f = u*sin(u)").eliminate().html())
+    lines = [text.replace(" ", "") for text in texts(page, ".lines li")]
+    assert lines.index("du=ydx+xdy") < lines.index("ydx+xdy-du=0")
+    assert "chain rule" in page.inner_text("body") and "of an LU factorisation" in page.inner_text("body")
+    tags = page.eval_on_selector_all("td[data-block]", "all => all.map(e => getComputedStyle(e, '::before').content)")
+    assert tags == ['"B"', '"L − I"', '"R"', '"T"']
+    assert "brackets" not in page.inner_text("body")
+
+
+def test_the_hessians_page_explains_the_bars_and_ends_in_the_hessian(visit):
+    page = visit(sa.gradient_system("u = x*y; f = u*u*x").eliminate().html([2, 3]))
+    adjoints = texts(page, "h2:text('The adjoints') + p + p + ul li")
+    assert [text.split("=")[-1] for text in adjoints] == ["1", "2", "24", "48", "108"]
+    for _ in range(3):
+        page.get_by_role("button", name="Next").click()
+    assert texts(page, "td[data-result]") == ["72", "16", "108", "72"]
+    assert texts(page, ".working td") == ["108", "72", "72", "16"]
+    assert "upside down" in page.inner_text(".working")
+    corner = "getComputedStyle(document.querySelector('td[data-result]')"
+    assert page.evaluate(f"{corner}, '::before').content") == '"The Hessian"'
+    assert page.evaluate(f"{corner}).borderTopWidth") == "3px"
+
+
+def test_a_marked_cell_turns_yellow_and_the_keyboard_reaches_it_and_its_edge(visit):
+    page = visit(sa.extended_jacobian(CHAIN).eliminate().html())
+    for _ in range(3):
+        page.get_by_role("button", name="Next").click()
+    cell, reached = page.locator("td[data-ends='6 1']"), []
+    for _ in range(24):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.dataset.entry") == cell.get_attribute("data-entry"):
+            reached.append(page.evaluate("document.activeElement.tagName"))
+            assert cell.evaluate("e => getComputedStyle(e).backgroundColor").startswith("rgba(242, 194, 0")
+            assert page.text_content(".readout").startswith("c(v5,x2)=")
+    assert reached == ["g", "TD"]
+    page.get_by_role("button", name="Start again").click()
+    page.locator("g.vertex[data-open]").first.press("Enter")
+    assert page.text_content(".working h3").startswith("Pivot v1")
+
+
+def test_a_click_that_does_nothing_says_why(visit):
+    page = visit(sa.extended_jacobian(CHAIN).eliminate().html())
+    for label, reason in (("x1", "Only intermediates"), ("v1", ""), ("v1", "already")):
+        click(page, label)
+        assert reason in page.inner_text(".readout")
+
+
+@pytest.mark.parametrize("make", [sa.extended_jacobian, sa.gradient_system])
+def test_a_laptop_shows_everything_at_once_and_a_phone_the_whole_result(visit, make):
+    system = make(CHAIN if make is sa.extended_jacobian else "u = x*y; f = u*sin(u)/y")
+    page = visit(system.eliminate().html())
+    for _ in range(4):
+        page.get_by_role("button", name="Next").click()
+        for part in (".controls", ".readout", ".panels", ".working"):
+            box = page.locator(part).bounding_box()
+            assert 0 <= box["y"] <= box["y"] + box["height"] <= 800, part
+        assert not page.evaluate(
+            "[...document.querySelectorAll('.stepper .scroll')].some(e => e.scrollWidth > e.clientWidth + 1)"
+        )
+    assert page.locator(".on-names").is_hidden()
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_selector(".as-list")
+    results = ".working math, h2:text('The Schur complement') ~ * math"
+    assert (
+        page.eval_on_selector_all(results, "all => Math.max(...all.map(e => e.getBoundingClientRect().right))") <= 390
+    )
+
+
+def test_the_arrow_keys_scroll_a_focused_list_that_is_too_wide(visit):
+    page = visit(sa.gradient_system("u = x*y; f = u*sin(u)/y").eliminate().html())
+    page.set_viewport_size({"width": 300, "height": 800})
+    page.wait_for_selector(".panels > figure .scroll[tabindex]").focus()
+    page.keyboard.press("ArrowRight")
+    page.wait_for_function("document.activeElement.scrollLeft > 0")
+    assert page.inner_text(".count").startswith("Step 0")
+
+
+def test_the_mirror_pivots_row_has_the_colour_of_a_row(visit):
+    page = visit(sa.gradient_system("u = x*y; f = u*u*x").eliminate("forward").html())
+    page.keyboard.press("ArrowRight")
+    cells = page.eval_on_selector_all(
+        "td[data-entry][data-mark]", "all => all.map(e => [e.dataset.ends.split(' '), e.dataset.mark])"
+    )
+    found = [(row == "2", mark) for (row, column), mark in cells if (row == "2") != (column == "2")]
+    assert set(found) == {(True, "row"), (False, "column")}
+
+
+def test_fractions_shrink_as_they_nest_and_stay_inside_their_marks(visit):
+    page = visit(sa.matrix_system("a b 0; b c 1; 0 1 d").eliminate("forward").html())
+    choose(page, [1, 0])
+    sizes = page.eval_on_selector(
+        ".working mfrac mfrac",
+        "e => [e.firstChild, e, e.closest('math')].map(e => parseFloat(getComputedStyle(e).fontSize))",
+    )
+    assert sizes[0] < sizes[1] <= sizes[2]
+    gaps = page.eval_on_selector_all(
+        "td[data-mark] mfrac",
+        "all => all.map(e => e.closest('td').getBoundingClientRect().bottom - e.getBoundingClientRect().bottom)",
+    )
+    assert gaps and min(gaps) >= 3
+
+
+def test_long_names_differ_and_no_edge_lies_on_another(visit):
+    names = [f"temperature_at_the_{place}_of_the_pipe" for place in ("inlet", "outlet")]
+    page = visit(sa.gradient_system(f"u = {names[0]}*{names[1]}; u*u").eliminate().html())
+    first, second = page.locator("g.vertex text").all_text_contents()[:2]
+    assert first != second
+    page = visit(sa.gradient_system("a = sin(x); b = a*x; c = b*a; c*x").eliminate("forward").html())
+    for _ in range(4):
+        curves = page.eval_on_selector_all(
+            ".graphs figure:first-child .edge:not([data-absent]) .line",
+            "all => all.map(e => [...Array(60).keys()]"
+            ".map(k => e.getPointAtLength(k * e.getTotalLength() / 59)).map(p => [p.x, p.y]))",
+        )
+        for one, other in itertools.permutations(np.array(curves), 2):
+            assert (np.linalg.norm(one[:, None] - other, axis=2).min(axis=1) < 2.5).mean() < 0.4
+        page.keyboard.press("ArrowRight")
