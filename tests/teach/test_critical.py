@@ -1,4 +1,4 @@
-"""`schurad critical` finds the points that Newton's method finds, agrees with eigenvalues, and claims only the truth."""
+"""`schurad critical` finds what Newton's method finds, agrees with eigenvalues, and claims only what it proves."""
 
 import functools
 import itertools
@@ -158,7 +158,7 @@ def test_a_hidden_zero_is_zero_and_a_tiny_number_is_not():
     [
         ("x^3 + y^3 - 3*x*y", "", [COMPLETE, "2 x 2 pivot", "l(2,1) = (-3) / 6 = -1/2"]),
         ("x^2 + y^4", "", ["inconclusive (not a maximum)", "positive, zero"]),
-        ("x^6/6 - x^2/2 - x", "", [COMPLETE, "r1 ~ 1.1673 is the only real root of t**5 - t - 1"]),
+        ("x^6/6 - x^2/2 - x", "", [COMPLETE, "x ~ 1.1673: local", "r1 ~ 1.1673 is the only real root of t**5 - t - 1"]),
         ("sin(x)*cos(y)", "", [COMPLETE, "8 families", "for all integer m, n: saddle point"]),
         ("(x^2 + y^2 - 1)^2", "", ["for all real x with 1 - x**2 >= 0: inconclusive"]),
         ("f(x, y) = a*x^2 + y^2", "", ["no others, provided that a != 0", "if 2*a < 0: saddle point"]),
@@ -205,7 +205,7 @@ def test_every_draft_but_the_last_says_that_time_ran_out():
         ("x*y", "x", "name=number"),
         ("x^2", "x=sqrt(-1)", "not a real number"),
         ("x^2", "x=y", "not a real number"),
-        ("f(x) = x/a", "a=0", "no real value"),
+        ("f(x) = x/a", "a=0", "no real derivatives"),
     ],
 )
 def test_errors(formula, at, message):

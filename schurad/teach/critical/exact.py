@@ -16,6 +16,7 @@ from sympy.polys.polyerrors import NotAlgebraic
 T = sympy.Dummy("t")  # the variable of a polynomial whose roots are wanted
 _MOST_DIGITS = 300
 _SHORT = 60  # operations, up to which `sympy.simplify` is worth its time
+_IRRATIONAL = (sympy.Function, sympy.NumberSymbol, sympy.I)
 _INTERVALS = MPIntervalContext()
 _INTERVALS.dps = _MOST_DIGITS
 _ALMOST_ONE = 1 + _INTERVALS.mpf([-1, 1]) / 10**_MOST_DIGITS
@@ -90,17 +91,19 @@ def _digits_of(root: sympy.CRootOf) -> sympy.Expr:
 
 
 def _enclosure(value: sympy.Expr) -> ivmpf | None:
-    """Return an interval that holds the value, if that is made of fractions and roots by arithmetic alone."""
+    """Return an interval that holds the value, if that is made of fractions and roots by arithmetic and exp."""
     if value.is_Rational:
         return _INTERVALS.mpf(value.p) / value.q
     if isinstance(value, Root):
         return _INTERVALS.mpf(_digits_of(value.root)) * _ALMOST_ONE
     if value.is_Pow and value.exp.is_Integer:
         return None if (base := _enclosure(value.base)) is None else base ** int(value.exp)
+    if isinstance(value, sympy.exp) or value == sympy.E:
+        return None if (power := _enclosure(value.as_base_exp()[1])) is None else _INTERVALS.exp(power)
     if not (value.is_Add or value.is_Mul):
         return None
-    parts = [_enclosure(part) for part in value.args]
-    return None if any(part is None for part in parts) else sum(parts) if value.is_Add else math.prod(parts)
+    parts = [interval for part in value.args if (interval := _enclosure(part)) is not None]
+    return None if len(parts) < len(value.args) else sum(parts) if value.is_Add else math.prod(parts)
 
 
 def decimal(value: sympy.Expr, most_digits: int = _MOST_DIGITS) -> sympy.Expr | None:
@@ -126,11 +129,21 @@ def is_complex(value: sympy.Expr) -> bool:
 
 def reduced(value: sympy.Expr) -> sympy.Expr:
     """Multiply out the numerator and the denominator, and divide each by the polynomial of every `Root` in them."""
-    parts = list(unnamed(value).as_numer_denom())
+    value = unnamed(value)
+    calls = {call: sympy.Dummy() for call in value.atoms(sympy.Function) if call.has(Root)}  # coefficients, for now
+    parts = value.xreplace(calls).as_numer_denom()
     for root in sympy.ordered(sympy.Tuple(*parts).atoms(Root)):
-        modulus = root.polynomial().as_poly(root)
-        parts = [part.as_poly(root).rem(modulus).as_expr() if part.is_polynomial(root) else part for part in parts]
-    return parts[0].expand() / parts[1].expand()
+        parts = [_remainder(part, root) for part in parts]
+    return (parts[0].expand() / parts[1].expand()).xreplace({symbol: call for call, symbol in calls.items()})
+
+
+def _remainder(value: sympy.Expr, root: Root) -> sympy.Expr:
+    if not value.is_polynomial(root):
+        return value
+    if all(power.exp.is_Integer for power in value.atoms(sympy.Pow)) and not value.has(*_IRRATIONAL):
+        ring = sympy.QQ[(root, *value.free_symbols - {root})].ring  # far quicker than expanding the expression
+        return (ring.from_expr(value) % ring.from_expr(root.polynomial())).as_expr()
+    return sympy.rem(value, root.polynomial(), root)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -192,7 +205,7 @@ def vanishing_factors(value: sympy.Expr) -> list[sympy.Expr]:
         if isinstance(factor, sympy.exp) or (factor.is_Pow and factor.exp.is_negative):
             continue
         base = factor.base if factor.is_Pow else factor
-        if not (base.is_positive or base.is_negative if symbols_in(base) else sign(base)):
+        if not (base.is_positive or base.is_negative or base.is_odd if symbols_in(base) else sign(base)):
             factors.append(base)
     return list(dict.fromkeys(factors))
 

@@ -189,8 +189,14 @@ def read(text: str, wrt: str | None, at: Mapping[str, str]) -> tuple[Formula, Va
     values = {symbols[name]: _read_value(name, at[name]) for name in names if name in at}
     fixed = {symbol: value for symbol, value in values.items() if symbol.name in parameters}
     value, conditions = _in_sympy(function, fixed)
-    if is_undefined(value) or any(condition.holds() is False for condition in conditions if not condition.is_edge):
-        raise SchuradError("The formula has no real value anywhere. Look for a division by 0, or a logarithm of 0.")
-    first, second = (derive(text, wrt).to_sympy().xreplace(fixed).as_immutable() for derive in (gradient, hessian))
+    if is_undefined(value) or any(c.holds() is False for c in conditions if not c.is_edge or sign(c.value) == -1):
+        raise SchuradError(
+            "The formula has no real derivatives anywhere. Look for a division by 0, or for a logarithm or a root of "
+            "a negative number."
+        )
+    try:
+        first, second = (derive(text, wrt).to_sympy().xreplace(fixed).as_immutable() for derive in (gradient, hessian))
+    except RecursionError:  # SymPy's Piecewise rewrites some conditions without end
+        raise SchuradError("SymPy cannot write this formula's derivatives. Examine each branch by itself.") from None
     open_parameters = tuple(symbols[name] for name in parameters if name not in at)
     return Formula(tuple(map(symbols.get, variables)), open_parameters, value, first, second, conditions), values

@@ -12,11 +12,12 @@ import sympy
 from schurad.explain.matrix_notation import grid
 from schurad.report.document import Block, Document, Heading, Lines, Paragraph, Prose, counted, paragraph_with_math
 from schurad.report.notation import Math, joined, partial
-from schurad.teach.critical.exact import Condition, Root, decimal, is_undefined, sign
+from schurad.teach.critical.exact import Condition, Root, decimal, is_undefined, sign, symbols_in
 from schurad.teach.critical.formula import Formula, Values, read
 from schurad.teach.critical.points import Point, sort_key
 from schurad.teach.critical.search import Search
 from schurad.teach.critical.working import (
+    comparison,
     conditions_text,
     equations,
     option,
@@ -111,7 +112,7 @@ def _found(search: Search, points: Sequence[Point]) -> list[Block]:
     if domain := _domain(formula):
         blocks.append(Paragraph("The search is over the points where ", conditions_text(domain), "."))
     if edges := [edge for edge in search.edges if sign(edge) is None and not is_undefined(edge)]:
-        places = _alternatives(Math(edge, " = 0") for edge in edges)
+        places = _alternatives(comparison(edge, "=") for edge in edges)
         warning = paragraph_with_math(
             " are not examined, because $f$ may not be twice differentiable there. One of them may well be a minimum "
             "or a maximum."
@@ -169,11 +170,17 @@ def _examined(search: Search, given: sympy.Tuple) -> list[Block]:
         reason = paragraph_with_math(": $f$ is not defined there, or may not be twice differentiable.")
         blocks.append(Paragraph("The test does not apply at ", name, reason))
     else:
-        slopes = Math("(", joined(map(with_decimal, search.slopes)), ")")
+        slopes = joined(map(with_decimal, search.slopes))
+        slopes = Math("(", slopes, ")") if len(given) > 1 else slopes
         if search.rejection == "not critical":
             blocks.append(Paragraph(name, " is not a critical point: the gradient there is ", slopes, "."))
             if any(value.is_Rational and value.q >= 100 for value in given):
                 blocks.append(Paragraph("A decimal is taken as exact. Write sqrt(2) or 1/3, not 1.414 or 0.333."))
+        elif any(map(symbols_in, search.slopes)):
+            remedy = Prose(". Give them values with ", option("at"), ".")
+            blocks.append(
+                Paragraph(name, " is critical only if the parameters make its gradient zero: ", slopes, remedy)
+            )
         else:
             gradient = Prose(" The gradient there is ", slopes, ".") if search.slopes else ""
             blocks.append(Paragraph("It could not be decided whether ", name, " is a critical point.", gradient))

@@ -257,13 +257,15 @@ def _invert(system: _System) -> Branches:
             continue
         y = sympy.Dummy(real=True)
         in_y = polynomial.as_expr(*(y if g == calls[0] else g for g in polynomial.gens))
+        degenerate = []
         if (roots := _real_roots(in_y, y)) is None:
-            if sympy.degree(in_y, y) > 1 or not sign(in_y.diff(y)):
+            if sympy.degree(in_y, y) != 1:
                 continue
-            roots = [-in_y.xreplace({y: sympy.S.Zero}) / in_y.diff(y)]
+            a, b = in_y.as_poly(y).all_coeffs()
+            roots, degenerate = [-b / a], [system.replacing(equation, a, b)]
         turn, inverse = sympy.pi * sympy.Dummy("n", integer=True), _INVERSES[calls[0].func]
         values = [value for root in roots if not is_complex(inverse(root, 0)[0]) for value in inverse(root, turn)]
-        return [system.replacing(equation, calls[0].args[0] - value) for value in values]
+        return [*(system.replacing(equation, calls[0].args[0] - value) for value in values), *degenerate]
     return None
 
 

@@ -44,6 +44,8 @@ _VERDICTS: dict[Verdict, tuple[str, str, str]] = {
     ),
 }
 _RELATIONS = {
+    "=": Typeset(" = ", "=", "<mo>=</mo>"),
+    "<=": Typeset(" <= ", r"\leq", "<mo>≤</mo>"),
     ">": Typeset(" > ", ">", "<mo>&gt;</mo>"),
     "<": Typeset(" < ", "<", "<mo>&lt;</mo>"),
     ">=": Typeset(" >= ", r"\geq", "<mo>≥</mo>"),
@@ -63,8 +65,15 @@ def option(name: str) -> Math:
     return Math(Typeset(f"--{name}", rf"\texttt{{-{{}}-{name}}}", f"<mtext>--{name}</mtext>"))
 
 
+def comparison(value: sympy.Expr, relation: str) -> Math:
+    """Compare a value with 0. Write x < 0, and not −x > 0."""
+    if value.as_coeff_Mul()[0] < 0:
+        value, relation = -value, relation.translate(str.maketrans("<>", "><"))
+    return Math(value, _RELATIONS[relation], "0")
+
+
 def conditions_text(conditions: Iterable[Condition]) -> Math:
-    formulas = [Math(condition.value, _RELATIONS[condition.relation], "0") for condition in conditions]
+    formulas = [comparison(condition.value, condition.relation) for condition in conditions]
     return Math(*[part for formula in formulas for part in (_words(" and "), formula)][1:])
 
 
@@ -83,14 +92,18 @@ def with_decimal(value: sympy.Expr) -> Math:
 
 
 @functools.cache
-def _name(point: Point) -> Math:
-    """Write the point, with decimals beside any roots that have only names."""
+def _name(point: Point, in_summary: bool = False) -> Math:
+    """Write the point, with decimals if it is hard to read. A summary omits names of roots, which recur."""
 
     def bracketed(values: Iterable[sympy.Expr]) -> Math:
         return Math("(", joined(values), ")") if len(point.coordinates) > 1 else Math(*values)
 
+    if point.coordinates == point.piece.variables:
+        return bracketed(point.coordinates)
     name = Math(bracketed(point.piece.variables), " = ", bracketed(point.coordinates))
     decimals = sympy.Tuple(*(_approximate(value) or value for value in point.coordinates))
+    if in_summary and point.coordinates.has(Root) and not decimals.has(Root):
+        name = bracketed(point.piece.variables)
     is_hard_to_read = point.coordinates.has(Root) or sympy.count_ops(point.coordinates) > 10
     return Math(name, _ABOUT, bracketed(decimals)) if is_hard_to_read and decimals != point.coordinates else name
 
@@ -98,14 +111,17 @@ def _name(point: Point) -> Math:
 def _range(point: Point) -> Math:
     """Say for which values of its symbols the point exists."""
     kinds = {"real": [x for x in point.free if not x.is_integer], "integer": [n for n in point.free if n.is_integer]}
-    parts = [Math(_words(f" for all {kind} "), joined(symbols)) for kind, symbols in kinds.items() if symbols]
+    parts: list[Math] = []
+    for kind, symbols in kinds.items():
+        if symbols:
+            parts.append(Math(_words(f" {'and' if parts else 'for all'} {kind} "), joined(symbols)))
     if point.conditions:
         parts.append(Math(_words(" with " if parts else " if "), conditions_text(point.conditions)))
     return Math(*parts)
 
 
 def summary_line(point: Point, test: PivotTest | None) -> Math:
-    line = Math(_name(point), _range(point), _words(": "))
+    line = Math(_name(point, in_summary=True), _range(point), _words(": "))
     if test is None or not test.is_decided:
         return Math(line, _words("not classified"))
     if test.verdict is None:
@@ -125,7 +141,7 @@ def point_working(point: Point, test: PivotTest | None) -> list[Block]:
         polynomial = root.root.poly.as_expr(sympy.Symbol("t"))
         blocks.append(Paragraph(with_decimal(root), f" is {which} of ", Math(polynomial), "."))
     if test is None:
-        return [*blocks, Paragraph("The gradient is exactly zero here, but the test could not be finished in time.")]
+        return [*blocks, Paragraph("The gradient is exactly zero here, but the test could not be finished.")]
     value, names = tidy(point.piece.value.xreplace(point.values)), [Math(x) for x in point.piece.variables]
     start = Prose("The gradient is exactly zero here, and ", Math("f = ", with_decimal(value)), ". ")
     if len(names) == 1:
@@ -149,7 +165,15 @@ def _steps(test: PivotTest, names: list[Math]) -> list[Block]:
                 Paragraph(
                     *("Every diagonal entry that is left is zero, so none can be a pivot. Instead, ", row, " and "),
                     *(other, " together give a ", Math("2 × 2"), " pivot, with zeros on its diagonal and "),
-                    *(Math(entry), " off it. Its quadratic form ", form, " has one sign for ", Math("v = u")),
+                    *(
+                        Math(entry),
+                        " off it. At a vector ",
+                        Math("(u, v)"),
+                        " its quadratic form is ",
+                        form,
+                        ". That has one sign for ",
+                        Math("v = u"),
+                    ),
                     *(" and the other for ", Math("v = −u"), ", so it counts as one positive and one negative pivot."),
                 )
             )
@@ -197,9 +221,9 @@ def _conclusion(test: PivotTest) -> list[Block]:
 def _verdicts_by_sign(test: PivotTest) -> Block:
     """List the verdicts for open pivots that are all positive, all negative, or of both signs."""
     lines = []
-    for side, relation in ((1, _RELATIONS[">"]), (-1, _RELATIONS["<"])):
+    for side, relation in ((1, ">"), (-1, "<")):
         verdict = verdict_of([side if known is None else known for known in test.signs])
-        case = joined(Math(pivot, relation, "0") for pivot in test.open_pivots)
+        case = joined(comparison(pivot, relation) for pivot in test.open_pivots)
         lines.append(Math(_words("if "), case, _words(f": {_VERDICTS[verdict][0]}")))
     if len(test.open_pivots) > 1:
         lines.append(Math(_words("if these pivots have both signs: saddle point")))
