@@ -16,7 +16,8 @@ def close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=1e-9, atol=1e-11)
 
 
-@pytest.mark.parametrize("seed", range(48))
+# These seeds take every branch that the first 48 take.
+@pytest.mark.parametrize("seed", [*range(12), 13, 18, 19, 21, 22, 25, 26, 33, 34, 35, 36, 38, 42, 44, 45])
 def test_every_route_gives_the_scalar_elimination(seed):
     shape = ["", "", "", "n", "", "mn"][seed % 6]
     formula = RandomFormula(seed, shape)

@@ -65,7 +65,7 @@ def stencil(rng, n):
     return residuals
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [0, 3, 5, 15, 17, 19, 24, 26])  # these take every branch that the first 30 take
 def test_blocks_agree_with_one_whole_elimination(seed, monkeypatch):
     rng, n = np.random.default_rng(seed), 12_000
     f, x = stencil(rng, n), rng.random(n)

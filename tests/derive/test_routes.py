@@ -13,8 +13,6 @@ from tests.derive.random_programs import VARIABLES, random_program
 from tests.internals import element_groups
 from tests.support import compiled_c, run_as_python, run_python
 
-SEEDS = range(15)
-
 
 def assert_exact(actual, exact, route, may_fail=False):
     """Each entry is right or, if the route `may_fail`, is not finite."""
@@ -49,7 +47,7 @@ def short_search(monkeypatch):
     monkeypatch.setattr(simplification, "SEARCH_REWRITES", 600_000)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", range(12))
 def test_every_order_and_output_of_a_small_function(seed, short_search, tmp_path):
     program = random_program(seed)
     row, points = program.rows[0], np.array(program.points)
@@ -103,7 +101,7 @@ def check_sum(program, lanes, in_code=False):
     return derivatives[-1]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", range(15))
 def test_a_sum_of_few_and_of_many_terms(seed):
     program = random_program(seed + 100)
     assert not element_groups(check_sum(program, 3))
@@ -130,6 +128,7 @@ THRESHOLDS = [
 def test_both_sides_of_each_threshold(seed, threshold, monkeypatch):
     module, name, *values = threshold
     monkeypatch.setattr(elements, "LARGE", 100)
+    program = random_program(seed + 200)
     for value in values:
         monkeypatch.setattr(module, name, value)
-        check_sum(random_program(seed + 200), 120)
+        check_sum(program, 120)

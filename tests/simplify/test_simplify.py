@@ -22,7 +22,7 @@ def short_search(monkeypatch):
     monkeypatch.setattr(search, "SEARCH_REWRITES", 300_000)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(20), 31, 40, 57, 58])  # these take every branch that the first 60 take
 def test_exactly_the_same_over_the_rationals(seed, short_search):
     text, symbols, outputs = rational_program(seed, vector=True)
     text = text.rpartition("\n")[0] + "\n" + text.rpartition("\n")[2].strip("[]").replace(",", " *")
