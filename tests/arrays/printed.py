@@ -1,5 +1,6 @@
 """Reading a printed matrix form back, as a user would: each right side is formula text, given the declarations."""
 
+import functools
 import itertools
 import re
 import warnings
@@ -20,9 +21,12 @@ def declarations(formula):
 
 
 def whole_number(text, sizes):
-    return int(
-        sa.derivative(text, [], degree=0).dense({k: v for k, v in sizes.items() if re.search(rf"\b{k}\b", text)})
-    )
+    return _whole_number(text, tuple((k, v) for k, v in sizes.items() if re.search(rf"\b{k}\b", text)))
+
+
+@functools.cache
+def _whole_number(text, sizes):
+    return int(sa.derivative(text, [], degree=0).dense(dict(sizes)))
 
 
 def random_point(formula, seed=0, sizes=SIZES):
@@ -48,12 +52,18 @@ def sizes_of(formula, sizes=SIZES):
     return {name: size for name, size in sizes.items() if re.search(rf"\b{name}\b", used)}
 
 
-def _value(declared, steps, text, values):
-    """Evaluate a right side. A warning is a fault, since it says that the text may be misread."""
-    head = [f"{name}: [{sizes}]{' symmetric' * symmetric}" for name, (sizes, symmetric) in declared.items()]
+@functools.lru_cache(maxsize=8)  # a line with indices is evaluated many times
+def _read(formula):
+    """Read a right side. A warning is a fault, since it says that the text may be misread."""
     with warnings.catch_warnings(action="error"):
         warnings.filterwarnings("ignore", "(?s).*acts on each entry")  # the form has a note on that
-        right_side = sa.derivative("; ".join([*head, *steps, text]), [], degree=0)
+        return sa.derivative(formula, [], degree=0)
+
+
+def _value(declared, steps, text, values):
+    """Evaluate a right side."""
+    head = [f"{name}: [{sizes}]{' symmetric' * symmetric}" for name, (sizes, symmetric) in declared.items()]
+    right_side = _read("; ".join([*head, *steps, text]))
     names = {name.partition("[")[0] for name in right_side.parameters}
     return right_side.dense({name: values[name] for name in names})
 

@@ -18,12 +18,15 @@ from tests.support import run_as_python
 VARIABLES = ("x", "y", "z")
 MP = mpmath.MPContext()
 MP.dps = 520  # 1 − σ(900) cancels 391 digits, and a second difference 60 more
-MP_NAMES = {name: getattr(MP, name) for name in "exp log log1p sqrt sin cos tan tanh cosh atan hypot".split()}
+# A difference moves one or two variables, so most calls repeat an earlier one.
+MP_NAMES = {
+    name: functools.cache(getattr(MP, name))
+    for name in "exp log log1p sqrt sin cos tan tanh cosh atan hypot erf".split()
+}
 MP_NAMES |= {
     "abs": abs,
-    "sigmoid": lambda u: 1 / (1 + MP.exp(-u)),
-    "erfc": MP.workdps(120)(MP.erfc),
-    "erf": functools.cache(MP.erf),
+    "sigmoid": lambda u: 1 / (1 + MP_NAMES["exp"](-u)),
+    "erfc": functools.cache(MP.workdps(120)(MP.erfc)),
 }
 
 

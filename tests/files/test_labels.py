@@ -126,12 +126,17 @@ def random_system(seed):
     return sa.System.from_edges(edges)
 
 
+@pytest.fixture(scope="module")
+def random_systems():
+    """Each system with its derivative, which all the formats share."""
+    return [(system, system.eliminate().result) for system in map(random_system, range(400))]
+
+
 @pytest.mark.filterwarnings("ignore:These labels look alike")
 @pytest.mark.parametrize("suffix", SUFFIXES)
-def test_what_is_written_reads_back(suffix, tmp_path):
+def test_what_is_written_reads_back(suffix, random_systems, tmp_path):
     path, written = tmp_path / f"g.{suffix}", 0
-    for seed in range(400):
-        system = random_system(seed)
+    for seed, (system, ours) in enumerate(random_systems):
         try:
             with warnings.catch_warnings(record=True, action="always") as said:
                 system.write(path)
@@ -142,7 +147,7 @@ def test_what_is_written_reads_back(suffix, tmp_path):
         copy = sa.read(path)
         assert sorted(map(str, copy.labels)) == sorted(system.labels), seed
         assert suffix != "mtx" or max(map(len, path.read_bytes().splitlines())) <= 1024
-        ours, theirs = system.eliminate().result, copy.eliminate().result
+        theirs = copy.eliminate().result
         assert ours.variables == theirs.variables and ours.shape == theirs.shape, seed
         if not said:  # Matrix Market warns if it keeps only the pattern
             point = {name: 1.5 + k for k, name in enumerate(ours.variables + ours.parameters)}

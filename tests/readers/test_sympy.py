@@ -51,7 +51,9 @@ def test_indexed_sums():
     f = sympy.Sum(c[i] * (q[i + 1] - q[i] ** 2) ** 2, (i, 0, 10)) + sympy.Sum(q[i] * q[j], (j, 0, i), (i, 0, 2))
     variables = [q[k] for k in range(12)]
     assert sa.hessian(f, q).variables == tuple(map(str, variables))
-    assert same(sa.hessian(f, variables).to_sympy(), sympy.hessian(f.doit(), variables))
+    written_out = sum(c[k] * (q[k + 1] - q[k] ** 2) ** 2 for k in range(11))
+    written_out += sum(q[k] * q[m] for k in range(3) for m in range(k + 1))
+    assert same(sa.hessian(f, variables).to_sympy(), sympy.hessian(written_out, variables))
 
 
 def test_matrix_symbols():

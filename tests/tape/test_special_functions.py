@@ -29,7 +29,7 @@ def test_text_numpy_code_and_sympy_agree_with_mpmath(name):
     traced = sa.derivative(lambda x: function(x[0]), [0.3], degree=(0, 1, 2))
     curvature = text.to_sympy()[2][0]
     for x in POINTS.get(name, [0.01, 1.7, 27.0]):
-        with mpmath.workdps(30):
+        with mpmath.workdps(20):
             expected = [float(d) for d in mpmath.diffs(ORACLES[name], mpmath.mpf(x), 2)]
         for results in text.dense([x]), traced.dense([x]), run_python(text.code("python"), [x]):
             np.testing.assert_allclose(np.concatenate(results, axis=None), expected, rtol=1e-9)

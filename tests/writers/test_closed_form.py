@@ -111,7 +111,10 @@ def test_a_long_sum_comes_out_in_order():
     x, y = sympy.symbols("x y", real=True)
     terms = [(-1) ** k * sympy.sin(k % 70 * x + y) for k in range(100)]
     gradient = sa.gradient(f"({' + '.join(map(str, terms))})^2")
-    assert gradient.to_sympy()[1].expand() == (sympy.Add(*terms) ** 2).diff(y).expand()
+    found, expected = gradient.to_sympy()[1], (sympy.Add(*terms) ** 2).diff(y)
+    names = {call: sympy.Dummy() for call in (found + expected).atoms(sympy.sin, sympy.cos)}
+    polynomials = sympy.ring(list(names.values()), sympy.QQ)[0]  # which multiply out far faster than `expand`
+    assert polynomials(found.xreplace(names)) == polynomials(expected.xreplace(names))
 
 
 def test_nested_maxima_as_one_expression():
