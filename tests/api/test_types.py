@@ -1,5 +1,6 @@
 """A user's program type-checks against the public interface, and a mistake in it is caught."""
 
+import os
 import re
 import subprocess
 import sys
@@ -67,13 +68,26 @@ S.eliminate().multiplication  # wrong
 S.compare().rows[0]["mults"]  # wrong
 sa.derivative("x^3")  # wrong
 """
+# No type in the program comes from these, and they take long to read.
+UNUSED_LIBRARIES = """
+[mypy]
+[mypy-IPython.*,matplotlib.*,PIL.*,numba.*,llvmlite.*,pytest.*,_pytest.*,click.*]
+follow_imports = skip
+follow_imports_for_stubs = true
+"""
 
 
 def test_a_users_program(tmp_path):
     pytest.importorskip("mypy")
     pytest.importorskip("scipy-stubs")
     (tmp_path / "program.py").write_text(PROGRAM, "utf-8")
-    options = ["--strict", "--follow-imports=silent", "--config-file=", f"--cache-dir={tmp_path / 'cache'}"]
+    (tmp_path / "mypy.ini").write_text(UNUSED_LIBRARIES, "utf-8")
+    options = [
+        "--strict",
+        "--follow-imports=silent",
+        f"--config-file={tmp_path / 'mypy.ini'}",
+        f"--cache-dir={os.devnull}",
+    ]
     command = [sys.executable, "-m", "mypy", *options, tmp_path / "program.py"]
     output = subprocess.run(command, cwd=Path(sa.__file__).parents[1], capture_output=True, text=True).stdout
     wrong = {number for number, line in enumerate(PROGRAM.splitlines(), 1) if line.endswith("# wrong")}

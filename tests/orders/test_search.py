@@ -217,10 +217,15 @@ class Counting:
         return self.futures[-1]
 
 
+def search_a_little():
+    sa.System.from_edges(random_graph(2, 90, 5, 5, density=0.02)[0]).search(seconds=0.01)
+
+
 def search_on(executor):
-    """Each search is twice as long as the last, until the workers have started."""
+    """Each search is twice as long as the last, until a worker has finished a round."""
+    executor.submit(search_a_little).result()  # a search would spin while the worker starts
     system, counting = sa.System.from_edges(random_graph(2, 90, 5, 5, density=0.02)[0]), Counting(executor)
-    for seconds in 0.5, 1, 2, 4, 8, 16:
+    for seconds in 0.25, 0.5, 1, 2, 4, 8, 16:
         found = system.search(seconds=seconds, executor=counting)
         if finished := [f.result()[0] for f in counting.futures if f.done() and not f.cancelled()]:
             break
