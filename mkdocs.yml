@@ -16,6 +16,7 @@ nav:
       - matrices.md
       - sparse-matrices.md
       - coursework.md
+      - worksheets.md
       - critical-points.md
       - large-problems.md
       - dense-problems.md

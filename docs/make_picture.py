@@ -14,9 +14,10 @@ PROGRAM = "u = x*y; s = sin(u); t = u*s; f = t*x; g = t + u; [f, g]"
 ORDER, STEP = ["t", "s", "u"], 1
 STYLE = """
 .schurad .stepper { width: 940px; padding: 1em; border: 0; }
-.schurad .stepper :is(.controls, .hint, .readout) { display: none; }
+.schurad .stepper :is(.top, .hint) { display: none; }
 .schurad .panels { align-items: center; justify-content: space-evenly; }
 .schurad .stepper .working { display: none; }
+.schurad .operations { display: block; }
 """
 
 with sync_playwright() as playwright:

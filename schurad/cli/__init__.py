@@ -1,8 +1,7 @@
 """The command line, which is built with Click. `main` is the program `schurad`.
 
-The commands are in `derive.py`, `orders.py` and `teach.py`. They read their arguments with `inputs.py` and
-`systems.py`, call the public functions, and write the result with `output.py`. The docstring of a command is its help
-text.
+`_COMMAND_MODULES` says where each command is. The commands read their arguments with `inputs.py` and `systems.py`, call
+the public functions, and write the result with `output.py`. The docstring of a command is its help text.
 """
 
 from __future__ import annotations
@@ -27,8 +26,9 @@ _COMMAND_MODULES = {
     "jacobian": "derive",
     "hessian": "derive",
     "order": "orders",
-    "explain": "teach",
-    "worksheet": "teach",
+    "explain": "explain",
+    "worksheet": "worksheets",
+    "mark": "worksheets",
     "critical": "critical",
 }
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import click
 
-from schurad.cli.inputs import TAKES_FORMULA, _split_at_commas, check_wrt, formula_text, wrt_option
+from schurad.cli.inputs import TAKES_FORMULA, check_wrt, formula_text, split_at_commas, wrt_option
 from schurad.cli.output import choose_format, format_option, output_option, print_or_save
 from schurad.errors import SchuradError
 from schurad.readers.spellings import plain_name
@@ -52,7 +52,7 @@ def critical(
 def _value_texts(options: tuple[str, ...]) -> dict[str, str]:
     """Return the text of each value that the --at options give. Unlike other commands, this one keeps them exact."""
     texts: dict[str, str] = {}
-    for item in _split_at_commas(",".join(options)):
+    for item in split_at_commas(",".join(options)):
         name, _, value = map(str.strip, item.partition("="))
         if not (name and value):
             raise SchuradError(f"--at has '{item.strip()}' where name=number belongs. Write --at x=1/3,y=sqrt(2).")
@@ -66,7 +66,7 @@ def _value_texts(options: tuple[str, ...]) -> dict[str, str]:
 def _entries(name: str, value: str, index: tuple[int, ...] = ()) -> Iterator[tuple[str, str]]:
     """Split a vector or a matrix such as [1, 2] into its entries, under names such as x[0] and A[0, 1]."""
     if len(index) < 2 and value.startswith("[") and value.endswith("]") and value[1:-1].strip():
-        for k, item in enumerate(_split_at_commas(value[1:-1])):
+        for k, item in enumerate(split_at_commas(value[1:-1])):
             yield from _entries(name, item.strip(), (*index, k))
     else:
         yield (f"{name}{list(index)}" if index else name), value

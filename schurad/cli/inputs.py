@@ -91,7 +91,7 @@ def check_wrt(formula: str, wrt: str) -> None:
             raise SchuradError(f"--wrt names '{name}', which the formula lacks.{hint} Its names are: {listing(known)}.")
 
 
-def _split_at_commas(text: str) -> list[str]:
+def split_at_commas(text: str) -> list[str]:
     """Split a text at the commas that are outside all brackets, and leave out what is blank."""
     items, depth = [""], 0
     for piece in re.split(r"([][(),])", text):
@@ -106,7 +106,7 @@ def _split_at_commas(text: str) -> list[str]:
 def parse_sizes(texts: tuple[str, ...]) -> dict[str, int]:
     """Return the sizes that the --size options give together. Each of `texts` is like "n=3,p=2"."""
     sizes: dict[str, int] = {}
-    for item in _split_at_commas(",".join(texts)):
+    for item in split_at_commas(",".join(texts)):
         name, _, value = map(str.strip, item.partition("="))
         if not (name and re.fullmatch("[0-9]{1,18}", value)):
             raise SchuradError(f"--size has '{item.strip()}' where name=whole number belongs. Write --size n=3,p=2.")
@@ -119,7 +119,7 @@ def parse_sizes(texts: tuple[str, ...]) -> dict[str, int]:
 def parse_point(texts: tuple[str, ...]) -> dict[str, object]:
     """Return the point that the --at options give together. Each of `texts` is like "x=1.5,y=pi/4,v=[1,2]"."""
     point: dict[str, object] = {}
-    for item in _split_at_commas(",".join(texts)):
+    for item in split_at_commas(",".join(texts)):
         name, equals, value = map(str.strip, item.partition("="))
         name = plain_name(name)
         if not (name and equals and value):
@@ -133,7 +133,7 @@ def parse_point(texts: tuple[str, ...]) -> dict[str, object]:
 def _parse_value(name: str, text: str, most_axes: int = 2) -> object:
     """Return a number, or nested lists of them."""
     if most_axes and text.startswith("[") and text.endswith("]"):
-        return [_parse_value(name, item.strip(), most_axes - 1) for item in _split_at_commas(text[1:-1])]
+        return [_parse_value(name, item.strip(), most_axes - 1) for item in split_at_commas(text[1:-1])]
     try:
         return float(text)
     except ValueError:

@@ -16,7 +16,7 @@ from schurad.files.text import save
 CommandFunction = TypeVar("CommandFunction", bound=Callable[..., None])
 
 ENDINGS = {"text": ".txt", "latex": ".tex", "html": ".html", "c": ".c", "python": ".py", "json": ".json"}
-ENDINGS |= {"cpp": ".hpp", "fortran": ".f90", "r": ".r", "matlab": ".m", "csv": ".csv"}
+ENDINGS |= {"cpp": ".hpp", "fortran": ".f90", "r": ".r", "matlab": ".m", "csv": ".csv", "moodle": ".xml"}
 _FORMAT_OF_ENDING = {ending: name for name, ending in ENDINGS.items()}
 _FORMAT_OF_ENDING |= {".htm": "html", ".latex": "latex", ".ltx": "latex", ".pyw": "python"}
 _FORMAT_OF_ENDING |= dict.fromkeys([".cc", ".cpp", ".cxx", ".hh", ".cu", ".cuh"], "cpp")
@@ -24,7 +24,7 @@ _FORMAT_OF_ENDING |= dict.fromkeys([".cc", ".cpp", ".cxx", ".hh", ".cu", ".cuh"]
 # listed, such as .out or .log, is taken for plain text.
 _FOREIGN_ENDINGS = {
     "tables": "tsv tab psv xls xlsx xlsm xlsb ods numbers parquet feather arrow db sqlite sql dbf",
-    "data": "xml yaml yml toml ini jsonl ndjson json5 jsonc geojson npy npz mat h5 hdf5 hdf nc pkl pickle rds rdata",
+    "data": "yaml yml toml ini jsonl ndjson json5 jsonc geojson npy npz mat h5 hdf5 hdf nc pkl pickle rds rdata",
     "graphs": "dot gv mtx mm graphml gml gexf",
     "documents": "pdf ps eps dvi doc docx odt rtf pages ppt pptx odp epub md markdown rst adoc org typ qmd rmd",
     "notebooks and pages": "ipynb nb xhtml mhtml mml mathml css",

@@ -114,6 +114,17 @@ class KeyToMarks:
         )
 
 
+class NewPage:
+    def text(self) -> str:
+        return "\f"
+
+    def latex(self) -> str:
+        return r"\clearpage\setcounter{page}{1}"
+
+    def html(self) -> str:
+        return '<div style="break-before:page"></div>'
+
+
 class Heading(Prose):
     def __init__(self, *parts: str | Math | Prose, level: int = 2) -> None:
         super().__init__(*parts)
@@ -184,12 +195,12 @@ class Grid:
     to_fill_in: bool = False  # whether a missing cell is a blank for a student to write in, and not a zero
     block_names: Mapping[tuple[int, int], str] = field(default_factory=dict)  # in HTML, a tag on each block's corner
 
-    def _table(self, write: Callable[[Math], str], blank: str) -> list[list[str]]:
-        """Write every label and cell, with `blank` for a missing cell."""
+    def _table(self, write: Callable[[Math], str], blank: Callable[[int, int], str]) -> list[list[str]]:
+        """Write every label and cell, with `blank(i, j)` for a missing cell."""
         table = [["", *map(write, self.columns)]]
         for i, row in enumerate(self.rows):
             cells = (self.cells.get((i, j)) for j in range(len(self.columns)))
-            table.append([write(row), *(blank if cell is None else write(cell) for cell in cells)])
+            table.append([write(row), *(blank(i, j) if cell is None else write(cell) for j, cell in enumerate(cells))])
         return table
 
     def _has_rule(self, k: int) -> bool:
@@ -197,7 +208,7 @@ class Grid:
         return k == 0 or k in self.cuts
 
     def text(self) -> str:
-        table = self._table(Math.text, "__" if self.to_fill_in else ".")
+        table = self._table(Math.text, lambda i, j: "__" if self.to_fill_in else ".")
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         gaps = ["", *(" | " if self._has_rule(j) else "  " for j in range(len(self.columns)))]
 
@@ -212,16 +223,20 @@ class Grid:
 
     def latex(self) -> str:
         columns = "c" + "".join("|c" if self._has_rule(j) else "c" for j in range(len(self.columns)))
-        table = self._table(Math.latex, r"\underline{\hspace{2em}}" if self.to_fill_in else r"\cdot")
+        table = self._table(Math.latex, lambda i, j: r"\underline{\hspace{2em}}" if self.to_fill_in else r"\cdot")
         body = "\n".join(
             (r"\hline " if self._has_rule(i) else "") + "{}" + " & ".join(row) + r" \\"
             for i, row in enumerate(table, -1)
         )
         array = f"\\begin{{array}}{{{columns}}}\n{body}\n\\end{{array}}"
-        return rf"\fit{{\renewcommand{{\arraystretch}}{{1.3}}${array}$}}"
+        return rf"\fit{{\renewcommand{{\arraystretch}}{{{1.7 if self.to_fill_in else 1.3}}}${array}$}}"
 
-    def html(self, attributes: Callable[[int, int], str] = lambda i, j: "") -> str:
-        """Write a table. `attributes(i, j)` gives further attributes for the tag of a cell."""
+    def html(
+        self,
+        attributes: Callable[[int, int], str] = lambda i, j: "",
+        blank: Callable[[int, int], str] = lambda i, j: "",
+    ) -> str:
+        """Write a table. The functions give further attributes for the tag of a cell, and what a missing cell holds."""
 
         def rule(k: int) -> str:
             return " data-cut" if self._has_rule(k) else ""
@@ -232,7 +247,7 @@ class Grid:
             return tag + "".join(f' data-mark="{part.kind}"' for part in parts if isinstance(part, Marked))
 
         rows = []
-        for i, row in enumerate(self._table(lambda cell: f"<math>{cell.mathml()}</math>", ""), -1):
+        for i, row in enumerate(self._table(lambda cell: f"<math>{cell.mathml()}</math>", blank), -1):
             cells = []
             for j, cell in enumerate(row, -1):
                 tag = "th" if min(i, j) < 0 else "td"

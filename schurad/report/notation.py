@@ -130,7 +130,7 @@ class Math:
     def text(self) -> str:
         # In plain text a superscript ends with a space. Drop that space before another one, and at the end.
         text = "".join(map(_text, self.parts)).replace("^T  ", "^T ")
-        return text[:-1] if text.endswith(")^-1 ") else text
+        return text[:-1] if text.endswith(("^-1 ", "^T ")) else text
 
     def latex(self) -> str:
         return " ".join(map(_latex, self.parts))

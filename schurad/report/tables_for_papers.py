@@ -10,6 +10,15 @@ from collections.abc import Mapping, Sequence
 _LATEX_SIGNS = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
 _LATEX_SIGNS |= {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}", "µ": r"$\mu$"}
 _LATEX_SIGNS |= {sign: f"\\{sign}" for sign in "&%$#_{}"}
+_LATEX_SIGNS |= {"ł": r"\l{}", "Ł": r"\L{}", "ı": r"\i{}", "œ": r"\oe{}", "Œ": r"\OE{}", "’": "'", "–": "--"}
+# The command for each combining accent. An ogonek needs another font encoding, so a cedilla stands for it.
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327\u0328",
+        "`'^~=u.\"rHvdccc",
+        strict=True,
+    )
+)
 
 
 def csv_table(rows: Sequence[Mapping[str, object]]) -> str:
@@ -34,10 +43,13 @@ def latex_table(rows: Sequence[Sequence[str]], footers: int = 0) -> str:
 
 
 def latex_text(text: str) -> str:
-    """Escape any text. pdflatex knows the letters of Western languages. Any other character is written as its code."""
+    """Escape any text. pdflatex knows most Latin letters. Any other character is written as its code."""
 
     def character(c: str) -> str:
         is_known = c.isprintable() and (c.isascii() or (c.isalpha() and "À" <= c <= "ÿ" and c not in "ÐðÞþ"))
+        letter, *marks = list(unicodedata.normalize("NFD", c))
+        if not is_known and letter.isascii() and marks and all(mark in _ACCENTS for mark in marks):
+            return "".join(f"\\{_ACCENTS[mark]}{{" for mark in reversed(marks)) + letter + "}" * len(marks)
         return _LATEX_SIGNS.get(c) or (c if is_known else f"(U+{ord(c):04X})")
 
     return "".join(map(character, unicodedata.normalize("NFC", text)))

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import math
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, SupportsFloat
+from typing import Any
 
 import numpy as np
 
-from schurad.errors import SchuradError, listing
+from schurad.errors import SchuradError
 from schurad.readers import read_function
+from schurad.tape.function import Function
 from schurad.tape.walk import Walk
+from schurad.teach.student_formulas import formula_text, plain_signs, spellings_of
 
-_TO_ASCII = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3", "⁄": "/"})
-_BLANKS = ("", ".", "*", "_")  # in a matrix, these mean 0; the star is a centred dot after `_TO_ASCII`
-
-NamedValues = Mapping[str, SupportsFloat]
+_BLANKS = ("", ".", "*", "_", "-")  # in a matrix, these mean 0; the star is a centred dot after `plain_signs`
+_PATTERN_MARKS = ("1", "x", "X", "*", "+", "•", "✓")  # in a pattern, these mean an entry; the star is also ×
 
 
 @dataclass(frozen=True)
@@ -27,41 +31,87 @@ class GivenNumber:
     value: float
     decimals: int = 0  # a number with two or more decimals may have been rounded; for any other, this is 0
     written: str = ""
+    fault: str = ""  # why it cannot be read; the value is then NaN
 
-    def matches(self, exact: SupportsFloat) -> bool:
-        rounding = 0.5 * 10.0**-self.decimals if self.decimals else 0
-        return abs(self.value - float(exact)) <= rounding + 1e-9
+    def matches(self, exact: float, tolerance: float = 0) -> bool:
+        """`tolerance` is the share by which a decimal may be off, if it comes from working in rounded numbers."""
+        rounding = 0.5 * 10.0**-self.decimals + tolerance * abs(exact) if self.decimals else 0
+        return abs(self.value - exact) <= rounding + 1e-9 * max(1, abs(exact))
 
 
 class GivenFormula:
     """A formula in an answer. It may use only the `known` names, and calling it evaluates it at values of them."""
 
     def __init__(self, answer: Any, known: Sequence[str]) -> None:
-        if isinstance(answer, str):
-            answer = answer.translate(_TO_ASCII)
-        elif isinstance(answer, Real):
-            answer = str(answer)
-        elif not hasattr(answer, "free_symbols"):
+        if isinstance(answer, bool) or not (isinstance(answer, str | Real) or hasattr(answer, "free_symbols")):
             raise SchuradError(f"Expected a number or a formula, and found {answer!r:.40}.")
-        self._function = function = read_function(answer, None, ())
-        if unknown := [name for name in function.signature.variables if name not in known]:
-            raise SchuradError(f"It uses {listing(unknown)}, which the program does not have.")
-        if function.shape or function.signature.parameters:
-            raise SchuradError("Expected one number or formula.")
-        self._walk = Walk(function.program)
+        self._name_of = {f"name{k}": name for k, name in enumerate(known)}
+        self._function: Function | None = None  # None if it is undefined everywhere, as 1/0 is
+        try:
+            stand_ins = {name: stand_in for stand_in, name in self._name_of.items()}
+            text = formula_text(str(answer), _spellings(tuple(known)), stand_ins)
+        except SchuradError as error:
+            self._name_of = {name: name for name in known}
+            try:  # schurad's own language has more functions than students use, and SymPy's objects are read too
+                self._function = _read(str(answer) if isinstance(answer, Real) else answer, self._name_of)
+            except SchuradError:
+                raise error from None
+        else:
+            with contextlib.suppress(SchuradError):
+                self._function = _read(text, self._name_of)
 
-    def __call__(self, values: NamedValues) -> float:
+    def __call__(self, values: Mapping[str, float]) -> float:
+        if self._function is None:
+            return math.nan
         signature = self._function.signature
-        buffers = signature.buffers([float(values[name]) for name in signature.variables], ())
-        return float(self._walk.evaluate(buffers)[0])
+        buffers = signature.buffers([values[self._name_of[name]] for name in signature.variables], ())
+        return float(Walk(self._function.program).evaluate(buffers)[0])
 
 
-def read_number(item: object, values: NamedValues) -> GivenNumber:
-    """Read a fraction, a decimal, or a formula in the names that have `values`."""
-    written = "0" if item is None or str(item).translate(_TO_ASCII).strip() in _BLANKS else str(item).strip()
-    decimals = re.fullmatch(r"[-+]?[0-9]*\.([0-9]{2,})", written.translate(_TO_ASCII))
-    formula = GivenFormula(written if isinstance(item, str | None) else item, list(values))
-    return GivenNumber(formula(values), len(decimals[1]) if decimals else 0, written)
+_spellings = functools.lru_cache(maxsize=8)(spellings_of)
+
+
+def _read(formula: Any, known: Mapping[str, str]) -> Function:
+    with warnings.catch_warnings(action="ignore"):
+        function = read_function(formula, None, ())
+    if function.shape or function.signature.parameters or not set(function.signature.variables) <= set(known):
+        raise SchuradError("Expected one number or formula, in the names on this sheet.")
+    return function
+
+
+def is_blank(answer: object) -> bool:
+    if isinstance(answer, list | tuple):
+        return all(map(is_blank, answer))
+    return answer is None or (isinstance(answer, str) and not answer.strip())
+
+
+def read_number(item: object, values: Mapping[str, float], is_pattern: bool = False) -> GivenNumber:
+    """Read a fraction, a decimal, or a formula in the names that have `values`. In a pattern, read a mark as 1."""
+    written = "" if item is None else str(item).strip()
+    text = plain_signs(written[:2001])
+    if is_pattern and text in _PATTERN_MARKS and written != "·":
+        return GivenNumber(1, 0, "an entry")
+    if text in _BLANKS or (is_pattern and text == "0"):
+        return GivenNumber(0, 0, "no entry" if is_pattern else "0")
+    if re.fullmatch(r"[-+]?(?:[0-9]+,(?![0-9]{3}$)|0,)[0-9]+", text):  # a decimal comma, but 1,500 could be a thousand
+        item = text = text.replace(",", ".")
+    try:
+        if plain := re.fullmatch(r"[-+]?(?:[0-9]+\.?|[0-9]*\.([0-9]+))", text):
+            value, decimals = float(text), len(plain[1] or "")
+        else:
+            value, decimals = GivenFormula(item, list(values))(values), 0
+            if rounded := re.search(r"= *[-+]?[0-9]*\.([0-9]+)$", text):  # as in 2/3 = 0.67
+                decimals = len(rounded[1])
+        if not math.isfinite(value):
+            raise SchuradError("It has no finite value.")
+    except SchuradError as error:
+        return GivenNumber(math.nan, 0, written, str(error))
+    return GivenNumber(value, decimals if decimals > 1 else 0, written)
+
+
+def _without_name(text: str) -> str:
+    """Drop a start such as "J =" or "order:"."""
+    return re.sub(r"^\s*[^\W\d][\w ]*(?::=|=|:)", "", text).strip()
 
 
 def read_list(answer: Any) -> list[object]:
@@ -69,40 +119,54 @@ def read_list(answer: Any) -> list[object]:
     if not isinstance(answer, str):
         if isinstance(answer, set | frozenset | Mapping):
             raise SchuradError("Expected a list, which has an order.")
-        return list(answer) if np.ndim(np.asarray(answer, object)) else [answer]
-    text = answer.strip().strip("[]")
+        array = np.asarray(answer, object)
+        return list(array.flat) if array.ndim < 2 or 1 in array.shape else list(array)
+    text = _without_name(answer).rstrip(".")
+    text = re.sub(r"\]\s*,?\s*\[", ",", text).strip("[] ") if text.startswith("[") else text
     if text.startswith("(") and text.endswith(")") and "," in text:
         text = text[1:-1]
-    parts = re.split(r"[,;]|->|→", text) if re.search(r"[,;→]|->", text) else text.split()
+    separator = r"\s*(?:[,;\n→]|->|\bthen\b)[,;\s]*"
+    parts = re.split(separator, text.rstrip(",; ")) if re.search(separator, text) else text.split()
     return [part.strip().strip("'\"") for part in parts]
 
 
 def _plain_rows(text: str) -> str:
-    """Rewrite a matrix that was printed by SymPy or NumPy, or typed in LaTeX, as plain rows for `read_matrix`."""
-    text = text.strip()
+    """Rewrite a matrix that was printed by SymPy or NumPy, or typed in LaTeX, as plain rows for `read_rows`."""
+    text = _without_name(text.strip().strip("$")).rstrip(";")
     if printed := re.fullmatch(r"(?:\w+\.)?(?:Matrix|array)\(\s*(\[.*\])\s*(?:,\s*dtype=\w+)?\)", text, re.DOTALL):
         return printed[1]
     if re.fullmatch(r"[(\[]\s*\(.*,.*\)\s*,\s*\(.*\)\s*[)\]]", text, re.DOTALL):  # rows as tuples
         return re.sub(r"\)\s*,\s*\(", ";", text[1:-1].strip()[1:-1])
+    if re.fullmatch(r"\([^()]*;[^()]*\)|\{\{.*\}\}", text, re.DOTALL):
+        return text[1:-1].replace("{", "[").replace("}", "]")
     if "&" in text:
         text = re.sub(r"\\(?:begin|end)\{[pb]?matrix\}|\$", "", text)
-        text = re.sub(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}", r"(\1)/(\2)", text)
         rows = text.replace("\n", " ").split("\\\\") if "\\\\" in text else text.splitlines()
-        return ";".join(f"[ {row.replace('&', ',')} ]" for row in rows if row.strip())
+        return ";".join(row.replace("&", ",") for row in rows if row.strip())
     return text
 
 
-def read_matrix(answer: Any, values: NamedValues) -> list[list[GivenNumber]]:
+def read_rows(answer: Any) -> list[list[object]]:
     """Read nested lists, an array, a SymPy matrix, or text whose rows are separated by line ends or semicolons."""
     if isinstance(answer, str):
-        rows = [row for row in re.split(r"\]\s*,?\s*\[|[;\n]", _plain_rows(answer)) if row.strip("[] \t\r")]
+        texts = re.split(r"\]\s*,?\s*\[|[;\n]", _plain_rows(answer))
+        rows = [_row_cells(row) for row in texts if row.strip("[] \t\r")]
     else:
         answer = answer.toarray() if hasattr(answer, "toarray") else answer
         rows = answer.tolist() if hasattr(answer, "tolist") else answer
     if not isinstance(rows, list | tuple) or not rows:
         raise SchuradError("Expected a matrix, such as [[1, 2], [3, 4]] or '1 2; 3 4'.")
-    found = [[read_number(item, values) for item in read_list(row)] for row in rows]
+    found = [read_list(row) for row in rows]
     for k, row in enumerate(found, 1):
         if len(row) != len(found[0]):
             raise SchuradError(f"Row {k} has {len(row)} entries, and row 1 has {len(found[0])}.")
     return found
+
+
+def _row_cells(row: str) -> list[str]:
+    row = row.strip().lstrip("[ ")
+    while row.count("]") > row.count("["):  # the brackets of x[0] stay
+        row = row.rstrip(", ").removesuffix("]") if row.rstrip(", ").endswith("]") else row.replace("]", "", 1)
+    if row.startswith("(") and row.endswith(")") and "," in row:
+        row = row[1:-1]
+    return [cell.strip().strip("'\"") for cell in (row.rstrip(", ").split(",") if "," in row else row.split())]

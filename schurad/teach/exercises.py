@@ -1,4 +1,4 @@
-"""Random programs that are worth working by hand: they have small exact numbers, some fill, and an order that matters.
+"""Programs to work by hand. The random ones have small exact numbers, some fill, and an order that matters.
 
 A worksheet is stored as its seed. So any change to the random draws, or to the conditions that reject a program,
 changes users' worksheets. This is also why the draws come from Python's generator and not from `native/random.py`.
@@ -7,10 +7,13 @@ changes users' worksheets. This is also why the draws come from Python's generat
 from __future__ import annotations
 
 import itertools
+import math
 import random
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -18,16 +21,31 @@ import sympy
 from schurad.api.handle import unwrap
 from schurad.api.make_systems import extended_jacobian, gradient_system
 from schurad.api.system import System
+from schurad.errors import SchuradError
+from schurad.explain.entry_values import MASKED_WEIGHT
 from schurad.explain.worked_moves import WorkedMove, work_plan
 from schurad.explain.working import ValuedSystem
-from schurad.system.linearise import Linearised
-from schurad.system.stage import ALL, Move, Stage
+from schurad.teach.assignment import SheetAssignment
+from schurad.teach.order_costs import MOST_PIVOTS, OrderCosts
 
 _PIVOTS = 4
 _LINE_FORMS = ("{} * {}", "{} * {}", "{} * {}", "{} + {}", "{} - {}", "{}^2", "{} / {}")
 _INPUT_VALUES = (-2, -1, 1, 2, 3)
 _LARGEST_NUMERATOR, _LARGEST_DENOMINATOR = 48, 4
 _MOST_JACOBIAN_PRODUCTS, _MOST_HESSIAN_PRODUCTS = 18, 26
+_POINT_VALUES = [(-3, -2, -1, 1, 2, 3, 4), (1, 2, 3, 4, 5), (0.25, 0.5, 0.75), (-0.25, -0.5, -0.75, 0.5, 2, 5, 10)]
+_MOST_VERTICES = 16
+
+
+class Effort(NamedTuple):
+    """How much work an exercise is. It has two inputs, and whole numbers throughout."""
+
+    outputs: int
+    entries: int  # of C and W
+    multiplications: int  # in the order that is set
+
+
+EQUAL_EFFORTS = {False: Effort(2, 11, 12), True: Effort(1, 13, 16)}  # for a class, by whether it is on the Hessian
 
 
 @dataclass(frozen=True)
@@ -35,44 +53,102 @@ class Exercise:
     """A program, a point and a pivot order, with the elimination worked out."""
 
     program: str
-    point: dict[str, int]
+    point: dict[str, Any]
     system: System
     valued: ValuedSystem  # the same system, with the values of its entries at the point
     order: list[str]
     moves: list[WorkedMove]  # one for each pivot of `order`
-    costs: dict[tuple[str, ...], list[int]]  # for every possible order, the multiplications of each of its steps
+    costs: OrderCosts
+
+    @property
+    def numbers(self) -> list[sympy.Expr]:
+        """Every entry that the matrix has at any step."""
+        return [
+            value for state in (self.valued.all_entries, *(m.values for m in self.moves)) for value in state.values()
+        ]
 
 
-def exercises(seed: int, hessian: bool) -> Iterator[Exercise]:
+def _worked(program: str, point: dict[str, Any], system: System, order: Sequence[str], costs: OrderCosts) -> Exercise:
+    valued = ValuedSystem(unwrap(system).labelled, point)
+    moves = work_plan(valued, np.array([valued.row_labels.index(label) for label in order]))
+    return Exercise(program, point, system, valued, list(order), moves, costs)
+
+
+def _costs(system: System) -> OrderCosts:
+    return OrderCosts(unwrap(system).system, list(map(str, system.pivots)))
+
+
+def exercises(seed: int, hessian: bool, effort: Effort | None = None) -> Iterator[Exercise]:
     """Yield exercises for which neither the forward nor the reverse order is best, and nor is the order that is set."""
     rng = random.Random(f"{seed} {hessian}")
     while True:
         if (drawn := _draw_program(rng, hessian)) is None:
             continue
         program, point = drawn
+        if effort and (len(point) != 2 or len(re.findall("(?m)^y", program)) != effort.outputs):
+            continue
         system = gradient_system(program) if hessian else extended_jacobian(program)
-        labels = [str(label) for label in system.labels]
         # If two lines are the same, they become one vertex, or an output gets a generated label such as v1.
-        if len(system.pivots) != _PIVOTS or any(label.startswith("v") for label in labels):
+        if len(system.pivots) != _PIVOTS or any(str(label).startswith("v") for label in system.labels):
             continue
 
-        linearised = unwrap(system).system
-        costs = {order: _step_costs(linearised, order) for order in itertools.permutations(linearised.pivots.tolist())}
-        totals = [sum(steps) for steps in costs.values()]  # the first order is forward, and the last is reverse
-        if min(totals) in (totals[0], totals[-1]):
+        costs = _costs(system)
+        if costs.least in (costs.total(costs.pivots), costs.total(costs.pivots[::-1])):
             continue
-        order = rng.choice([order for order, steps in costs.items() if sum(steps) > min(totals)])
-        if sum(costs[order]) > (_MOST_HESSIAN_PRODUCTS if hessian else _MOST_JACOBIAN_PRODUCTS):
+        orders = [order for order in itertools.permutations(costs.pivots) if costs.total(order) > costs.least]
+        if effort and not (orders := [order for order in orders if costs.total(order) == effort.multiplications]):
+            continue
+        order = rng.choice(orders)
+        if costs.total(order) > (_MOST_HESSIAN_PRODUCTS if hessian else _MOST_JACOBIAN_PRODUCTS):
             continue
 
-        valued = ValuedSystem(unwrap(system).labelled, point)
-        moves = work_plan(valued, np.array(order))
-        states = [valued.all_entries, *(move.values for move in moves)]
-        fill = {key for move in moves for key, mark in move.marks.items() if mark == "fill"}
-        uses_its_fill = bool(fill - set(moves[-1].values))  # some fill is removed again by a later pivot
-        if uses_its_fill and all(_is_small(value) for state in states for value in state.values()):
-            costs_by_label = {tuple(labels[v] for v in order): steps for order, steps in costs.items()}
-            yield Exercise(program, point, system, valued, [labels[v] for v in order], moves, costs_by_label)
+        exercise = _worked(program, point, system, order, costs)
+        if effort and (len(exercise.valued.all_entries) != effort.entries or any(n.q > 1 for n in exercise.numbers)):
+            continue
+        fill = {key for move in exercise.moves for key, mark in move.marks.items() if mark == "fill"}
+        uses_its_fill = bool(fill - set(exercise.moves[-1].values))  # some fill is removed again by a later pivot
+        if uses_its_fill and all(map(_is_small, exercise.numbers)):
+            yield exercise
+
+
+def own_exercise(assignment: SheetAssignment, seed: int) -> Exercise:
+    """Set the teacher's formula. The seed draws whatever her point leaves open."""
+    assert assignment.formula is not None
+    system = (gradient_system if assignment.topic == "hessian" else extended_jacobian)(assignment.formula)
+    labelled = unwrap(system).labelled
+    if labelled.function.undefined or (assignment.topic == "hessian" and labelled.function.shape):
+        raise SchuradError("A sheet takes no undefined functions, and a sheet on the Hessian takes a single output.")
+    if not 0 < len(system.pivots) <= MOST_PIVOTS or labelled.system.size > _MOST_VERTICES:
+        raise SchuradError(
+            f"The formula has {len(system.pivots)} intermediates and {labelled.system.size} vertices. A sheet takes "
+            f"from 1 to {MOST_PIVOTS} intermediates, one for each operation, and up to {_MOST_VERTICES} vertices."
+        )
+    costs = _costs(system)
+    order = max(costs.pivots, costs.pivots[::-1], key=costs.total)
+    if assignment.order is not None:
+        order = list(map(str, system.eliminate(assignment.order).order))
+        if sorted(order) != sorted(costs.pivots):
+            raise SchuradError("The order of a sheet lists vertices, and not edge or face moves.")
+
+    fixed, rng = assignment.at or {}, random.Random(f"{seed} point")
+    names = [*labelled.signature.variables, *labelled.signature.parameters]
+    names = [name for name in names if name not in fixed and name.partition("[")[0] not in fixed]
+    usable = None
+    for values in _POINT_VALUES:  # a later set of values is tried only if the formula's domain calls for it
+        for _ in range(25 if names else 1):
+            point = fixed | {name: rng.choice(values) for name in names}
+            exercise = _worked(assignment.formula, point, system, order, costs)
+            listing = exercise.valued.listing
+            numbers = [
+                0 if n is MASKED_WEIGHT else n for n in (*exercise.numbers, *map(listing.value, listing.symbols))
+            ]
+            if all(math.isfinite(number) for number in numbers):
+                usable = usable or exercise
+                if all(1e-2 < abs(number) < 1e4 for number in numbers):  # so no student's products are all zeros
+                    return exercise
+        if usable:
+            return usable
+    raise SchuradError("The formula or a derivative is undefined at the point. Give another point, with at (--at).")
 
 
 def _draw_program(rng: random.Random, hessian: bool) -> tuple[str, dict[str, int]] | None:
@@ -97,8 +173,3 @@ def _draw_program(rng: random.Random, hessian: bool) -> tuple[str, dict[str, int
 def _is_small(value: Fraction | sympy.Rational) -> bool:
     """Say whether a fraction is easy to calculate with, and is not zero."""
     return bool(0 < abs(value.numerator) <= _LARGEST_NUMERATOR and value.denominator <= _LARGEST_DENOMINATOR)
-
-
-def _step_costs(linearised: Linearised, order: tuple[int, ...]) -> list[int]:
-    stage = Stage(linearised)
-    return [stage.apply(Move(ALL, pivot, ALL)).cost for pivot in order]

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
-from schurad.explain.entry_values import EntryValues
+from schurad.explain.entry_values import MASKED_WEIGHT, EntryValues
 from schurad.explain.worked_moves import work_move
 from schurad.explain.working import ValuedSystem
 from schurad.system.stage import ALL, Entry, Move, Stage
@@ -23,7 +23,7 @@ def whole_matrix(system: ValuedSystem) -> np.ndarray:
     matrix = -np.eye(len(system.row_labels), dtype=object)
     for key, value in system.all_entries.items():
         for position in system.positions(key):
-            matrix[position] = value
+            matrix[position] = 0 if value is MASKED_WEIGHT else value
     return matrix
 
 
@@ -36,7 +36,7 @@ def schur_matrix(system: ValuedSystem, values: EntryValues) -> np.ndarray:
     """Return the block of `values` in which the Jacobian or Hessian accumulates."""
     matrix = np.zeros([len(labels) for labels in system.result_labels], object)
     for position, value in system.schur_entries(values).items():
-        matrix[position] = value
+        matrix[position] = 0 if value is MASKED_WEIGHT else value
     return matrix
 
 

@@ -1,148 +1,165 @@
-"""The five questions of a worksheet. Each function writes one, with its solution and the way to mark it."""
+"""A question and a paper of them, and the kinds of question that several topics share."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import sympy
 
-from schurad.explain.lesson import step_blocks
-from schurad.explain.matrices import schur_complement_blocks
-from schurad.explain.stepper import Stepper
-from schurad.explain.system_board import SystemBoard
-from schurad.explain.worked_moves import work_plan
-from schurad.explain.working import ValuedSystem
-from schurad.report.document import Block, Grid, Heading, Lines, Paragraph, paragraph_with_math
-from schurad.report.notation import Math, Name, joined, names, partial
-from schurad.teach import marking, outcomes
-from schurad.teach.exercises import Exercise
-from schurad.teach.marking import Mark
+from schurad.errors import listing
+from schurad.report.document import Block, Grid, Lines, Paragraph, Prose
+from schurad.report.notation import Math, Name, joined, names
+from schurad.teach.marking import AnswerForm, AnswerKey, ExpectedCell, NumbersKey, Slip, slip
+from schurad.teach.order_costs import OrderCosts
 
-_LONGEST_FORMULA = 10  # operations in the answer to question 5, if any entry is that short
+_MOST_BEST_ORDERS = 6  # that a solution lists
 
 
 @dataclass(frozen=True)
 class Question:
     """One question of a worksheet. It prints as its text."""
 
-    number: int
     answer: Any = field(repr=False)  # a right answer: a SymPy matrix, a list or a formula, as the question requires
-    prompt: Sequence[Block] = field(repr=False)
-    space_to_write: Sequence[Block] = field(repr=False)
+    prompt: Paragraph = field(repr=False)
+    space: Grid | Math = field(repr=False)  # a grid whose missing cells are to be filled in, or what precedes a blank
     solution: Sequence[Block] = field(repr=False)
-    mark: Callable[[object], Mark] = field(repr=False)
+    key: AnswerKey = field(repr=False)
+    working_lines: int = field(default=6, repr=False)  # the room that a printed sheet leaves
+    in_numbers: Question | None = field(default=None, repr=False)  # what Moodle asks in place of an order or a formula
+    number: int = 0
 
     def __str__(self) -> str:
-        return "\n\n".join(block.text() for block in self.prompt)
+        return self.prompt.text()
 
 
-def questions_on(exercise: Exercise) -> list[Question]:
-    first = _ask_for_nonlinear_edges if exercise.valued.is_symmetric_h else _ask_for_extended_jacobian
-    return [ask(exercise) for ask in (first, _ask_to_eliminate, _ask_for_cost, _ask_for_best_order, _ask_for_formula)]
+@dataclass(frozen=True)
+class Paper:
+    """What is on a sheet. The solutions end with `working`."""
+
+    problem: Sequence[Block]
+    words: Sequence[str]  # the terms of the glossary that it uses
+    questions: Sequence[Question]
+    working: Callable[[], Sequence[Block]] = list
 
 
-def _ask_for_extended_jacobian(exercise: Exercise) -> Question:
-    system = exercise.valued
-    prompt = paragraph_with_math(
-        "Fill in the extended Jacobian $C$. Its entry $c(i,j)$ is the derivative of line $i$ by its operand $j$, and "
-        "its diagonal is $−1$."
-    )
-    answer = sympy.Matrix(outcomes.whole_matrix(system))
-    space = _empty_grid(system.row_labels, system.row_labels, cuts=(system.inputs, system.first_output))
-    solution: list[Block] = [_line_values(system), Stepper(SystemBoard(system))]
-    return Question(1, answer, [prompt], [space], solution, functools.partial(marking.mark_entries, exercise))
+def labelled(labels: Sequence[object]) -> list[Math]:
+    return [Math(Name(str(label))) for label in labels]
 
 
-def _ask_for_nonlinear_edges(exercise: Exercise) -> Question:
-    system = exercise.valued
-    prompt = paragraph_with_math(
-        "The matrix $H$ is made of $C$, its mirror image and the symmetric matrix $W$. Work out the edges $c(i,j)$ and "
-        "the adjoints, then fill in $W$. Its entry $W(i,j)$ is the sum, over the lines, of the line's adjoint times "
-        "its second derivative by $i$ and $j$."
-    )
-    answer = sympy.Matrix(outcomes.nonlinear_edge_matrix(system))
-    size, labels = system.linearised.size, system.row_labels[: system.first_output]
-    space = _empty_grid(labels, labels, cuts=[system.inputs])
-    filled = Grid(space.rows, space.columns, {key: Math(value) for key, value in answer.todok().items()}, space.cuts)
-    adjoints = -sympy.Matrix(outcomes.whole_matrix(system)[:size, :size]).inv()[-1, :]  # the last row of −C⁻¹
-    equations = (Math(Name(system.row_labels[~k]), " = ", adjoints[k]) for k in reversed(range(system.inputs, size)))
-    solution: list[Block] = [_line_values(system), Lines([joined(equations)]), filled]
-    solution += paragraph_with_math("The whole of $H$:"), Stepper(SystemBoard(system))
-    return Question(1, answer, [prompt], [space], solution, functools.partial(marking.mark_entries, exercise))
+def filled(space: Grid, answer: Any) -> Grid:
+    """Return the grid with the answer in its empty cells."""
+    values = np.array(answer, object).reshape(len(space.rows), -1)
+    cells = {place: Math(sympy.sympify(value)) for place, value in np.ndenumerate(values)}
+    return Grid(space.rows, space.columns, cells | space.cells, space.cuts)
 
 
-def _ask_to_eliminate(exercise: Exercise) -> Question:
-    system, result = exercise.valued, exercise.moves[-1].values
-    if system.is_symmetric_h:
-        ending = ", each with its mirror. Give the Schur complement, which is the Hessian."
-    else:
-        ending = ". Give the Schur complement, which is the Jacobian."
-    prompt = Paragraph("Eliminate ", names(exercise.order), " in this order", ending)
-    answer = sympy.Matrix(outcomes.schur_matrix(system, result))
-    solution = step_blocks(system, exercise.moves)
-    solution += Heading("The result", level=3), *schur_complement_blocks(system, result)
-    mark = functools.partial(marking.mark_schur_complement, exercise)
-    return Question(2, answer, [prompt], [_empty_grid(*system.result_labels)], solution, mark)
-
-
-def _ask_for_cost(exercise: Exercise) -> Question:
-    if exercise.valued.is_symmetric_h:
-        rule = (
-            "With the output dropped, a pivot with $p$ predecessors, $s$ successors and $w$ entries of $W$ off the "
-            "diagonal takes $p · (s + w)$, and $p + p · (p + 1)/2$ more if its diagonal entry of $W$ is there."
-        )
-    else:
-        rule = "A pivot with $p$ predecessors and $s$ successors takes $p · s$."
-    prompt = paragraph_with_math(f"Count the multiplications of each step of question 2, those by 1 included. {rule}")
-    costs = exercise.costs[tuple(exercise.order)]
-    space = Grid([Math("cost")], [Math(Name(label)) for label in exercise.order], {}, to_fill_in=True)
-    mark = functools.partial(marking.mark_cost, exercise)
-    return Question(3, list(costs), [prompt], [space], [Lines([_sum_of(costs)])], mark)
-
-
-def _ask_for_best_order(exercise: Exercise) -> Question:
-    totals = {order: sum(steps) for order, steps in exercise.costs.items()}
-    least, most = min(totals.values()), max(totals.values())
-    best = [order for order, total in totals.items() if total == least]
-    pivots = tuple(map(str, exercise.system.pivots))
-    forward, reverse = totals[pivots], totals[pivots[::-1]]
-    prompt = Paragraph("Find an order that takes the fewest multiplications.")
-    solution: list[Block] = [
-        Paragraph(f"The least is {least}. Forward takes {forward}, reverse {reverse} and the worst order {most}."),
-        Lines(Math(names(order), ":  ", _sum_of(exercise.costs[order])) for order in best),
+def ask_for_list(
+    prompt: Paragraph,
+    title: Math,
+    labels: Sequence[object],
+    answer: Sequence[Any],
+    fault: str,
+    hint: str,
+    slips: Sequence[Slip] = (),
+    working_lines: int = 6,
+) -> Question:
+    """Ask for a number under each label. In `fault`, {label} stands for that label and {} for the student's number."""
+    cells = [
+        ExpectedCell(float(value), fault.replace("{label}", str(label)), hint)
+        for label, value in zip(labels, answer, strict=True)
     ]
-    return Question(4, list(best[0]), [prompt], [], solution, functools.partial(marking.mark_best_order, exercise))
+    key = NumbersKey([AnswerForm([cells], list(slips))], f"Give {len(cells)} numbers, separated by commas.")
+    space = Grid([title], labelled(labels), {}, to_fill_in=True)
+    return Question(list(answer), prompt, space, [filled(space, answer)], key, working_lines)
 
 
-def _ask_for_formula(exercise: Exercise) -> Question:
-    """Ask for the entry whose formula is the longest of the short ones or, if none is short, for the shortest."""
-    system = ValuedSystem(exercise.valued.labelled, at=None)
-    final = work_plan(system, np.array([move.pivot for move in exercise.moves]))[-1].values
-    result, initial = outcomes.schur_matrix(system, final), outcomes.schur_matrix(system, system.initial_entries)
-    sizes = {place: sympy.count_ops(value) for place, value in sorted(sympy.Matrix(result).todok().items())}
-    i, j = max(sizes, key=lambda place: sizes[place] if sizes[place] <= _LONGEST_FORMULA else -sizes[place])
-    answer, initial_entry = system.listing.in_inputs([result[i, j], sympy.Integer(0) + initial[i, j]])
-
-    rows, columns = system.result_labels
-    asked = partial("y", rows[i], columns[j]) if system.is_symmetric_h else partial(rows[i], columns[j])
-    prompt = Paragraph("Give ", asked, " as a formula, for any point. You may use the names of the lines.")
-    forms = dict.fromkeys([result[i, j], sympy.factor(answer)])  # in the lines, then in the inputs if that differs
-    solution = Lines([*system.listing.definitions(), joined([asked, *forms], " = ")])
-    mark = functools.partial(marking.mark_formula, exercise, answer, initial_entry)
-    return Question(5, answer, [prompt], [], [solution], mark)
+def ask_for_number(
+    prompt: Paragraph, title: Math, answer: Any, hint: str, working: Math | None = None, slips: Sequence[Slip] = ()
+) -> Question:
+    key = NumbersKey(
+        [AnswerForm([[ExpectedCell(float(answer), "It is not {}.", hint)]], list(slips))], "Give one number."
+    )
+    solution = Lines([joined([title, *([working] if working else []), sympy.sympify(answer)], " = ")])
+    return Question(answer, prompt, Math(title, " = "), [solution], key, 3)
 
 
-def _empty_grid(rows: Sequence[str], columns: Sequence[str], cuts: Sequence[int] = ()) -> Grid:
-    return Grid([Math(Name(row)) for row in rows], [Math(Name(name)) for name in columns], {}, cuts, to_fill_in=True)
+def history_hints(
+    history: Sequence[np.ndarray], pivots: Sequence[object]
+) -> tuple[Callable[[int, int], str], Callable[[int, int], list[tuple[float, str]]]]:
+    """Return the `hint` and the `earlier` values for a matrix that is `history[k]` after k steps."""
+
+    def changing_steps(i: int, j: int) -> list[int]:
+        return [k for k in range(1, len(history)) if history[k][i, j] != history[k - 1][i, j]]
+
+    def hint(i: int, j: int) -> str:
+        steps = [f"{k} (pivot {pivots[k - 1]})" for k in changing_steps(i, j)]
+        return f"Check the steps that change it: {listing(steps)}." if steps else "No step changes it."
+
+    def earlier(i: int, j: int) -> list[tuple[float, str]]:
+        remark = "That is its value before step {}, whose pivot {} changes it."
+        return [(float(history[k - 1][i, j]), remark.format(k, pivots[k - 1])) for k in changing_steps(i, j)]
+
+    return hint, earlier
 
 
-def _line_values(system: ValuedSystem) -> Lines:
-    program = system.listing
-    return Lines(Math(name, " = ", program.value(name)) for name in program.symbols[system.inputs :])
+def step_counts_key(
+    order: Sequence[str], counts: Sequence[int], noun: str, verb: str, mistakes: Mapping[str, Sequence[int]]
+) -> NumbersKey:
+    """The answer is a count for each step, or their total, or both. `mistakes` come from forgetting the fill."""
+    steps = [
+        ExpectedCell(count, f"The first wrong step is step {k}: eliminating {pivot} does not {verb}.")
+        for k, (pivot, count) in enumerate(zip(order, counts, strict=True), 1)
+    ]
+
+    def form(with_steps: bool, with_total: bool) -> AnswerForm:
+        hint = "" if with_steps else f"Give the {noun} of each step to learn which is wrong."
+        cells = [
+            *(steps if with_steps else []),
+            *([ExpectedCell(sum(counts), "The total is not {}.", hint)] if with_total else []),
+        ]
+        wrong = {
+            text: [*(own if with_steps else []), *([sum(own)] if with_total else [])] for text, own in mistakes.items()
+        }
+        return AnswerForm([cells], [usual for text, values in wrong.items() for usual in slip("fill", values, text)])
+
+    how_many = f"Give the {noun} of each of the {len(steps)} steps, or their total."
+    return NumbersKey([form(True, False), form(False, True), form(True, True)], how_many, takes_sum=True)
+
+
+def ask_for_step_counts(prompt: Paragraph, title: str, order: Sequence[str], key: NumbersKey) -> Question:
+    counts = [int(cell.value) for cell in key.forms[0].cells[0]]
+    space = Grid([Math(Name(title))], labelled(order), {}, to_fill_in=True)
+    return Question(counts, prompt, space, [Lines([_sum_of(counts)])], key, 3)
+
+
+def ask_for_best_order(costs: OrderCosts, set_order: Sequence[str], others: Sequence[str], unit: str) -> list[Question]:
+    """Return the question in a list, which is empty if all orders cost the same."""
+    if costs.least == costs.most:
+        return []
+    best, forward, reverse = (
+        list(itertools.islice(costs.best_orders(), _MOST_BEST_ORDERS + 1)),
+        costs.pivots,
+        costs.pivots[::-1],
+    )
+    solution: list[Block] = [
+        Paragraph(
+            f"The least is {costs.least}. Forward takes {costs.total(forward)}, reverse {costs.total(reverse)} and the "
+            f"worst order {costs.most}. These are {'some of ' if len(best) > _MOST_BEST_ORDERS else ''}the best orders:"
+        ),
+        Lines(Math(names(order), ":  ", _sum_of(costs.steps(order))) for order in best[:_MOST_BEST_ORDERS]),
+    ]
+    least = Paragraph(f"Find an order that takes the fewest {unit}s. How many does it take?")
+    in_numbers = ask_for_number(least, Math("least"), costs.least, "Try the cheapest pivot first, and then compare.")
+    prompt, space = Paragraph(f"Find an order that takes the fewest {unit}s."), Math("order", ":")
+    return [Question(best[0], prompt, space, solution, costs.key(set_order, others, unit), 8, in_numbers)]
+
+
+def in_this_order(order: Sequence[object]) -> Prose:
+    return Prose("Eliminate ", names(map(str, order)), " in this order")
 
 
 def _sum_of(costs: Sequence[int]) -> Math:

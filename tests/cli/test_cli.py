@@ -114,7 +114,7 @@ COMMANDS = [["hessian", "-"], ["gradient", "2x", "--at", "x=1"], ["order", "2x"]
 
 @pytest.mark.parametrize(
     ("words", "name"),
-    [(words, name) for words in COMMANDS for name in ("t.tsv", "s.XML", "b.xlsx", "n.md", "f.jl", "r.txt.gz")]
+    [(words, name) for words in COMMANDS for name in ("t.tsv", "s.YAML", "b.xlsx", "n.md", "f.jl", "r.txt.gz")]
     + [
         (COMMANDS[0], "p.html"),
         (COMMANDS[2], "t.html"),

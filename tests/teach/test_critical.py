@@ -19,7 +19,7 @@ from schurad.cli.critical import _value_texts
 from schurad.teach.critical.exact import decimal, sign
 from schurad.teach.critical.formula import read
 from schurad.teach.critical.lesson import drafts
-from schurad.teach.critical.search import Search
+from schurad.teach.critical.search import PointSearch
 from schurad.teach.time_limit import last_in_time
 
 COMPLETE = "the equations have been solved completely"
@@ -27,7 +27,7 @@ x, y, z = sympy.symbols("x y z", real=True)
 
 
 def searched(formula):
-    search = Search(read(formula, None, {})[0])
+    search = PointSearch(read(formula, None, {})[0])
     list(search.run())
     return search
 
@@ -140,7 +140,7 @@ def test_pivots_of_singular_and_hollow_hessians(seed):
     rng, variables = np.random.default_rng(seed), sympy.symbols("x:4", real=True)
     matrix = np.triu(rng.integers(-1, 2, (4, 4)), seed % 2)
     matrix += matrix.T
-    search = Search(read(str(variables @ matrix @ variables / 2), "x0 x1 x2 x3", {})[0])
+    search = PointSearch(read(str(variables @ matrix @ variables / 2), "x0 x1 x2 x3", {})[0])
     list(search.examine(sympy.Tuple(0, 0, 0, 0)))
     [test] = search.tests.values()
     assert sorted(test.signs) == np.sign(np.linalg.eigvalsh(matrix).round(8)).tolist()

@@ -13,6 +13,34 @@ from schurad.cli import main
 worksheet = functools.cache(sa.worksheet)
 sheets = pytest.mark.parametrize("case", list(itertools.product(range(4), (False, True))), ids=str)
 
+AS_STUDENTS_WRITE = [
+    *("2*u_2*(u_1+x_2)", "2u2(u1+x2)", "dy1/dx2 = 2*u2*(u1+x2)", "∂y₁/∂x₂ = 2u₂(u₁ + x₂)", "2 u1 u2 + 2 x2 u2"),
+    *("$2u_{2}\\left(u_{1}+x_{2}\\right)$", "2x2(x1+x2)[x1+2x2]", "2·U2×(U1+X2).", r"\frac{4u_2^{2}}{2 x_2} + 2u2x2"),
+    *(
+        "2u2u1 + 2x2²u1",
+        "2x2^2u1+2x2u1^2",
+        "(u1+x2)2u2",
+        "2u2(u1+x2)(sin^2(x1) + cos²(x1))",
+        "y = 2(u2)(u1+x2) = 2u2(x1+2x2)",
+    ),
+]
+OTHER_ANSWERS = [
+    *(
+        (2, text)
+        for text in ("J = [8 4; 7 6; -2 -5]", "J=[[8,4],[7,6],[−2,−5]]", "(8 4; 7 6; -2 -5)", "8\t4\n7\t6\n-2\t-5")
+    ),
+    *(
+        (2, text)
+        for text in (
+            "{{8, 4}, {7, 6}, {-2, -5}}",
+            "J = [8, 4; 7, 6; -2, -5];",
+            [["8,0", "2·2"], ["7", "+6"], ["x2", "-5.00"]],
+        )
+    ),
+    *((4, text) for text in ("order: u3, u1, u2, u4", "U3 then U1 then U2 then U4", "3 1 2 4", "(u_3, u_1, u_2, u_4)")),
+]
+UNREADABLE = ["1/2x1", "e^2x1", "u12", "2u2(u1+x2", "2u2 u1)", "x1 2", "sin x1", "banana", "x1 +", "?", "(" * 999]
+
 
 def parts(sheet):
     """The whole matrix and the derivative, exactly, by ways that the worksheet does not use."""
@@ -129,7 +157,7 @@ def test_sheets_are_seeded_and_keep_their_solutions_apart():
     assert len({worksheet(seed, False).program for seed in range(4)}) == 4
     for write in (sheet.text, sheet.latex, sheet.html):
         assert "The least is" in write(solutions=True)
-        assert "The least is" not in write() and "<script" not in write()
+        assert "The least is" not in write()
     for call in (lambda: sheet.check(0, 1), lambda: sheet.check("1", 1), lambda: sa.worksheet(1.5)):
         with pytest.raises(sa.SchuradError):
             call()
@@ -178,3 +206,32 @@ def test_a_printed_sheet_shows_where_to_write_and_keeps_names_whole():
     assert worksheet(7).latex().count(r"\underline{\hspace{2em}}") == worksheet(7).text().count("__")
     assert "c(i,j)" in worksheet(7).latex()
     assert "<mn>2</mn></msub></math><wbr>" not in worksheet(7).html().split("Work with")[1].split("</p>")[0]
+    assert "is a predecessor of" in worksheet(7).text() and worksheet(7).latex().count("Working") == 5
+
+
+@pytest.mark.parametrize(("number", "answer"), [(5, text) for text in AS_STUDENTS_WRITE] + OTHER_ANSWERS)
+def test_answers_as_students_write_them(number, answer):
+    assert worksheet(7).check(number, answer)
+
+
+@pytest.mark.parametrize("answer", UNREADABLE)
+def test_what_cannot_be_read_is_not_called_wrong(answer):
+    mark = worksheet(7).check(5, answer)
+    assert not mark.readable and mark.message.startswith("The answer cannot be read.")
+    assert CliRunner().invoke(main, ["worksheet", "--seed", "7", "--check", "5", answer]).exit_code == 2
+
+
+def test_partial_credit():
+    sheet = worksheet(7)
+    credits = [
+        sheet.check(2, text).credit for text in ("8 4; 7 6; -2 -5", "8 4; 7 6; -2 5", "8 4; 7 6; 3 ?", "0 0; 0 0; 0 0")
+    ]
+    assert credits == [1, 5 / 6, 4 / 6, 0]
+    assert sheet.check(2, "-8 -4; -7 -6; 2 5").credit == 0.5
+    assert sheet.check(1, -np.eye(9)).credit == sheet.check(4, sheet.order).credit == 0
+
+
+def test_a_hessian_copied_upside_down_gets_a_hint():
+    sheet = worksheet(7, True)
+    mark = sheet.check(2, sheet.questions[1].answer[::-1, :])
+    assert mark.slip == "reversed" and "upside down" in mark.message

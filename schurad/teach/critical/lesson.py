@@ -15,7 +15,7 @@ from schurad.report.notation import Math, joined, partial
 from schurad.teach.critical.exact import Condition, Root, decimal, is_undefined, sign, symbols_in
 from schurad.teach.critical.formula import Formula, Values, read
 from schurad.teach.critical.points import Point, sort_key
-from schurad.teach.critical.search import Search
+from schurad.teach.critical.search import PointSearch
 from schurad.teach.critical.working import (
     comparison,
     conditions_text,
@@ -52,7 +52,7 @@ def drafts(text: str, wrt: str | None, at: Mapping[str, str], format_name: str) 
 
     formula, values = read(text, wrt, at)
     given = sympy.Tuple(*map(values.get, formula.variables)) if formula.variables[0] in values else None
-    search, working, order = Search(formula), dict[tuple[Point, bool], _Written](), functools.cache(sort_key)
+    search, working, order = PointSearch(formula), dict[tuple[Point, bool], _Written](), functools.cache(sort_key)
     function, derivatives = written(_function(formula, values)), written(_derivatives(formula))
 
     def draft() -> Document:
@@ -93,11 +93,11 @@ def _derivatives(formula: Formula) -> list[Block]:
     return [*blocks, paragraph_with_math(method)]
 
 
-def _summary_lines(search: Search, points: Iterable[Point]) -> Lines:
+def _summary_lines(search: PointSearch, points: Iterable[Point]) -> Lines:
     return Lines(summary_line(point, search.tests[point]) for point in points)
 
 
-def _found(search: Search, points: Sequence[Point]) -> list[Block]:
+def _found(search: PointSearch, points: Sequence[Point]) -> list[Block]:
     """List the points, and say how far the list is known to be complete."""
     formula, families = search.formula, sum(bool(point.free) for point in points)
     counts = [(len(points) - families, "critical point", ""), (families, "family", "families")]
@@ -131,7 +131,7 @@ def _domain(formula: Formula) -> list[Condition]:
     return [condition for condition in dict.fromkeys(plain) if not condition.holds()]
 
 
-def _completeness(search: Search) -> list[Block]:
+def _completeness(search: PointSearch) -> list[Block]:
     opening = "There may be others" if search.tests else "No critical point was found, but there may be some"
     remedy = Prose("To classify a point that you find yourself, give it with ", option("at"), ".")
     if not search.is_finished:
@@ -158,7 +158,7 @@ def _plain(value: sympy.Expr) -> sympy.Expr:
     return value.xreplace({root: decimal(root) for root in value.atoms(Root)})
 
 
-def _examined(search: Search, given: sympy.Tuple) -> list[Block]:
+def _examined(search: PointSearch, given: sympy.Tuple) -> list[Block]:
     """Say what has become of a point that the user has given."""
     blocks: list[Block] = [Heading("Summary")]
     name = Math("(", joined(given), ")") if len(given) > 1 else Math(search.formula.variables[0], " = ", given[0])

@@ -20,7 +20,7 @@ _ANGLES = [sympy.pi * k / 12 for k in range(24) if k % 2 == 0 or k % 3 == 0]  # 
 
 
 @dataclass
-class Search:
+class PointSearch:
     """What is known so far. `run` and `examine` add to it, and yield whenever there is something new to report."""
 
     formula: Formula
