@@ -13,8 +13,9 @@ import click
 
 from schurad.cli.inputs import formula_text, parse_point, read_text
 from schurad.cli.output import ENDINGS, CommandFunction, choose_format, format_option, output_option, print_or_save
-from schurad.errors import SchuradError, warn
+from schurad.errors import SchuradError, listing, warn
 from schurad.files.text import WESTERN, user_path
+from schurad.report.tables_for_papers import latex_text
 
 if TYPE_CHECKING:  # these import SymPy, which `schurad --help` should not wait for
     from schurad.teach.assignment import SheetAssignment
@@ -85,8 +86,8 @@ def worksheet(
         return
     if check and (solutions or folder or format_name or output):
         raise SchuradError("--check prints a mark. It goes only with the options that describe the sheet.")
-    if folder and (described["hessian"] or solutions or output):
-        raise SchuradError("--folder writes sheets and their solutions. It goes with --seed, --topic and --format.")
+    if folder and (solutions or output):
+        raise SchuradError("--folder writes a sheet and its solutions, so it takes neither --solutions nor --output.")
     format_name = choose_format(format_name, output, _FORMATS)
     sheet = Worksheet(seed or 0, assignment.topic == "hessian", assignment)
     if check:
@@ -208,6 +209,10 @@ def _set_class(
     key, named = Secret(secret), zip(file_names(students, assignment.topic), students, strict=True)
     sheets = {name: key.sheet(assignment, student.identity, student.title, name) for name, student in named}
     _warn_if_alike(sheets.values())
+    if format_name == "latex" and (odd := [s.title for s in students if "(U+" in latex_text(s.title)]):
+        warn(
+            f"pdflatex lacks letters of these names, and shows codes for them: {listing(odd)}. Print the HTML instead."
+        )
     if format_name == "moodle":
         path = str(_made(folder) / f"{assignment.topic}.xml") if folder else output
         print_or_save(moodle_export(sheets.values()), format_name, path)

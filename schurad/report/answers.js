@@ -19,7 +19,8 @@ const LATEX = [
 const translated = (text, from, to) => [...text].map((c) => to[from.indexOf(c)] ?? c).join("");
 
 function plainSigns(answer) {
-  let text = translated(answer.normalize("NFC"), "−–—·⋅×∗÷⁄₀₁₂₃₄₅₆₇₈₉", "---****//0123456789").replaceAll("**", "^");
+  let text = answer.replace(/(?<!\d)[¼½¾⅓⅔]/g, (sign) => `(${sign.normalize("NFKC")})`);
+  text = translated(text.normalize("NFC"), "−–—·⋅×∗÷⁄₀₁₂₃₄₅₆₇₈₉", "---****//0123456789").replaceAll("**", "^");
   text = text.replace(/[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+/g, (raised) => `^(${translated(raised, "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")})`);
   text = text.replace(/√\s*([\p{L}\p{N}_]+)/gu, "√($1)").replaceAll("√", " sqrt");
   for (let before = null; text !== before; ) {
@@ -51,7 +52,8 @@ function tokensOf(text, spellings) {
 // Return a function that gives the formula's value from the values of the names.
 function readFormula(answer, spellings) {
   if (answer.length > 2000) throw new Unreadable("It has over 2,000 characters.");
-  const tokens = [...tokensOf(plainSigns(answer.split("=").at(-1)).replace(/[.;, ]+$/, ""), spellings), ["end", ""]];
+  if (/[!<>≠≤≥]/.test(answer)) throw new Unreadable("Give a value, and not an inequality.");
+  const tokens = [...tokensOf(plainSigns(answer.split("=").at(-1)).replace(/[.…;, ]+$/, ""), spellings), ["end", ""]];
   const OPERATIONS = { "+": (a, b) => a + b, "-": (a, b) => a - b, "*": (a, b) => a * b, "/": (a, b) => a / b, "^": (a, b) => a ** b };
   const combined = (left, operator, right) => (values) => OPERATIONS[operator](left(values), right(values));
   let at = 0;
@@ -123,7 +125,8 @@ function readNumber(item, { spellings, isPattern }, values) {
     const formula = readFormula(text, spellings);
     const value = values ? formula(values) : 0;
     if (!Number.isFinite(value)) throw new Unreadable("It has no finite value.");
-    return { value, written, decimals: /(?:^|= *)[-+]?\d*\.(\d{2,})$/.exec(text)?.[1].length };
+    const decimal = /(?:^|= *)[-+]?\d*\.(\d{2,})(\.\.\.|…)?$/.exec(text);
+    return { value, written, rounding: decimal && 10 ** -decimal[1].length / (decimal[2] ? 1 : 2) };
   } catch (error) {
     if (!(error instanceof Unreadable)) throw error;
     return { value: NaN, written, fault: error.message };
@@ -133,7 +136,7 @@ function readNumber(item, { spellings, isPattern }, values) {
 const withoutName = (text) => text.replace(/^\s*[\p{L}_][\p{L}\p{N}_ ]*(:=|=|:)/u, "").trim();
 
 function readOrder(answer, { spellings, pivots }) {
-  const text = withoutName(answer).replace(/\.+$/, "").replace(/^[[(](.*)[\])]$/, "$1").replace(/[,; ]+$/, "");
+  const text = withoutName(answer.replace(/(?<=\w)\s*[-<>](?!>)\s*(?=\w)/g, ",")).replace(/\.$/, "").replace(/^[[(](.*)[\])]$/, "$1").replace(/[,; ]+$/, "");
   const separator = /\s*(?:[,;\n→]|->|\bthen\b)[,;\s]*/;
   const words = text.split(separator.test(text) ? separator : /\s+/).map((word) => plainSigns(word.trim().replace(/^['"]|['"]$/g, "")));
   const rule = words.join(" ").toLowerCase();

@@ -119,7 +119,8 @@ class NewPage:
         return "\f"
 
     def latex(self) -> str:
-        return r"\clearpage\setcounter{page}{1}"
+        """The next page is a right-hand one, so that two sheets never share a leaf."""
+        return r"\clearpage\ifodd\value{page}\else\mbox{}\clearpage\fi\setcounter{page}{1}"
 
     def html(self) -> str:
         return '<div style="break-before:page"></div>'

@@ -1,11 +1,12 @@
 // Marks an answer by its key, as teach/marking.py does. `reading` says how the question's answer is read.
 
+const COARSEST_ROUNDING = 0.05;
 const CORRECT = { verdict: "right", message: "Correct." };
 const wrong = (message) => ({ verdict: "wrong", message });
 
-function matches({ value, decimals }, exact, tolerance = 0) {
-  const rounding = decimals ? 0.5 * 10 ** -decimals + tolerance * Math.abs(exact) : 0;
-  return Math.abs(value - exact) <= rounding + 1e-9 * Math.max(1, Math.abs(exact));
+function matches({ value, rounding }, exact, tolerance = 0) {
+  const allowed = rounding ? Math.min(rounding, COARSEST_ROUNDING * Math.abs(exact)) + tolerance * Math.abs(exact) : 0;
+  return Math.abs(value - exact) <= allowed + 1e-9 * Math.max(1, Math.abs(exact));
 }
 
 // Throw if a cell cannot be read, and else return the numbers.

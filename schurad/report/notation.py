@@ -42,6 +42,7 @@ _SIGNS = {
 # The MathML for the signs that are superscripts of the item before them.
 _SUPERSCRIPTS = {"ᵀ": '<mi mathvariant="normal">T</mi>', "ᵗ": "<mi>⊤</mi>", "⁻¹": "<mn>−1</mn>"}
 _LONGEST_UNBROKEN = 30  # characters; in a longer formula, a line may break before any term of a sum
+_LONGEST_IN_LATEX = 90  # the same for LaTeX, which breaks no line within a product's brackets or a fraction
 _LONGEST_IN_PROSE = 12  # characters of a formula that is kept whole in running text
 _THIN_SPACE = '<mspace width=".15em"></mspace>'
 _LOW_BRACKETS = re.compile(r"<mo>\(</mo>((?:(?!<mo>[()]|<mfrac>|<mtable>).)*)<mo>\)</mo>")
@@ -133,7 +134,8 @@ class Math:
         return text[:-1] if text.endswith(("^-1 ", "^T ")) else text
 
     def latex(self) -> str:
-        return " ".join(map(_latex, self.parts))
+        is_long = any(isinstance(part, sympy.Mul) and len(_text(part)) > _LONGEST_IN_LATEX for part in self.parts)
+        return " ".join(map(_latex, itertools.chain.from_iterable(map(_spread, self.parts)) if is_long else self.parts))
 
     def mathml(self) -> str:
         return "".join(map(mathml, self.parts))
@@ -298,7 +300,7 @@ def _latex(part: MathPart) -> str:
     if isinstance(part, Typeset):
         return part.latex
     if isinstance(part, Name):
-        return f"{{{latex.label(part.label)}}}"
+        return part.label if part.label.isascii() and part.label.isdigit() else f"{{{latex.label(part.label)}}}"
     if isinstance(part, _PartialPower):
         return rf"\partial^{{{part.degree}}}"
     if isinstance(part, Marked):

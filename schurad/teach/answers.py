@@ -20,6 +20,8 @@ from schurad.tape.function import Function
 from schurad.tape.walk import Walk
 from schurad.teach.student_formulas import formula_text, plain_signs, spellings_of
 
+COARSEST_ROUNDING = 0.05  # as a share of the exact value; so 0.00 does not pass for a small number
+_TRANSPOSED = re.compile(r"(?<=[])])\s*(?:'|’|\^T|\^\{T\}|ᵀ|\.T)$")
 _BLANKS = ("", ".", "*", "_", "-")  # in a matrix, these mean 0; the star is a centred dot after `plain_signs`
 _PATTERN_MARKS = ("1", "x", "X", "*", "+", "•", "✓")  # in a pattern, these mean an entry; the star is also ×
 
@@ -29,14 +31,14 @@ class GivenNumber:
     """A number in an answer, with the text in which the student wrote it."""
 
     value: float
-    decimals: int = 0  # a number with two or more decimals may have been rounded; for any other, this is 0
+    rounding: float = 0  # how far off it may be, if it is a decimal with two or more places
     written: str = ""
     fault: str = ""  # why it cannot be read; the value is then NaN
 
     def matches(self, exact: float, tolerance: float = 0) -> bool:
         """`tolerance` is the share by which a decimal may be off, if it comes from working in rounded numbers."""
-        rounding = 0.5 * 10.0**-self.decimals + tolerance * abs(exact) if self.decimals else 0
-        return abs(self.value - exact) <= rounding + 1e-9 * max(1, abs(exact))
+        allowed = min(self.rounding, COARSEST_ROUNDING * abs(exact)) + tolerance * abs(exact) if self.rounding else 0
+        return abs(self.value - exact) <= allowed + 1e-9 * max(1, abs(exact))
 
 
 class GivenFormula:
@@ -95,18 +97,16 @@ def read_number(item: object, values: Mapping[str, float], is_pattern: bool = Fa
         return GivenNumber(0, 0, "no entry" if is_pattern else "0")
     if re.fullmatch(r"[-+]?(?:[0-9]+,(?![0-9]{3}$)|0,)[0-9]+", text):  # a decimal comma, but 1,500 could be a thousand
         item = text = text.replace(",", ".")
+    decimal = re.search(r"(?:^|= *)[-+]?[0-9]*\.([0-9]{2,})(\.\.\.|…)?$", text)  # perhaps cut off, as in 0.666...
+    rounding = 10.0 ** -len(decimal[1]) / (1 if decimal[2] else 2) if decimal else 0
     try:
-        if plain := re.fullmatch(r"[-+]?(?:[0-9]+\.?|[0-9]*\.([0-9]+))", text):
-            value, decimals = float(text), len(plain[1] or "")
-        else:
-            value, decimals = GivenFormula(item, list(values))(values), 0
-            if rounded := re.search(r"= *[-+]?[0-9]*\.([0-9]+)$", text):  # as in 2/3 = 0.67
-                decimals = len(rounded[1])
+        is_plain = re.fullmatch(r"[-+]?(?:[0-9]+\.?|[0-9]*\.[0-9]+)", text)
+        value = float(text) if is_plain else GivenFormula(item, list(values))(values)
         if not math.isfinite(value):
             raise SchuradError("It has no finite value.")
     except SchuradError as error:
         return GivenNumber(math.nan, 0, written, str(error))
-    return GivenNumber(value, decimals if decimals > 1 else 0, written)
+    return GivenNumber(value, rounding, written)
 
 
 def _without_name(text: str) -> str:
@@ -121,13 +121,40 @@ def read_list(answer: Any) -> list[object]:
             raise SchuradError("Expected a list, which has an order.")
         array = np.asarray(answer, object)
         return list(array.flat) if array.ndim < 2 or 1 in array.shape else list(array)
-    text = _without_name(answer).rstrip(".")
+    text = answer.strip() if answer.count("=") > 1 and "[" not in answer else _without_name(answer)
+    text = _TRANSPOSED.sub("", text.replace("...", "…").removesuffix(".")).removeprefix("diag")
     text = re.sub(r"\]\s*,?\s*\[", ",", text).strip("[] ") if text.startswith("[") else text
-    if text.startswith("(") and text.endswith(")") and "," in text:
+    if text.startswith("(") and text.endswith(")") and ("," in text or text.count("(") == 1):
         text = text[1:-1]
     separator = r"\s*(?:[,;\n→]|->|\bthen\b)[,;\s]*"
     parts = re.split(separator, text.rstrip(",; ")) if re.search(separator, text) else text.split()
     return [part.strip().strip("'\"") for part in parts]
+
+
+def by_label(items: list[object], labels: Sequence[str]) -> list[object]:
+    """Put items such as "x3 = 2" in the order of the labels. Numbered names may also count from 1."""
+    names = [re.sub(r"[\s_]", "", plain_signs(str(item).partition("=")[0])) for item in items if "=" in str(item)]
+    if len(names) != len(labels) or len(items) != len(labels):
+        return items
+    numbers = [re.sub(r"^\D*|\D*$", "", name) for name in names]
+    from_one = [str(k) for k in range(1, len(labels) + 1)] if list(labels) == list(map(str, range(len(labels)))) else []
+    for given, wanted in ((names, labels), (numbers, labels), (numbers, from_one)):
+        if sorted(given) == sorted(wanted):
+            return [items[given.index(label)] for label in wanted]
+    raise SchuradError(f"Label the numbers {', '.join(labels)}, or give them in that order without labels.")
+
+
+def pattern_of_edges(answer: object, labels: Sequence[str]) -> object:
+    """Turn a list of edges such as "2-3, 2-4" into the lower triangle of a pattern. Leave anything else as it is."""
+    edge = r"[({]?\s*([0-9]+)\s*[-–,]\s*([0-9]+)\s*[)}]?"
+    if not isinstance(answer, str) or not re.search("[-–(]", answer) or re.sub(rf"{edge}|[\s,;]", "", answer):
+        return answer
+    pattern = np.zeros((len(labels), len(labels)), int)
+    for ends in re.findall(edge, answer):
+        if not set(ends) <= set(labels):
+            raise SchuradError(f"The edge {'-'.join(ends):.20} has an end that is not a vertex.")
+        pattern[tuple(sorted(map(labels.index, ends), reverse=True))] = 1
+    return pattern
 
 
 def _plain_rows(text: str) -> str:
@@ -148,6 +175,8 @@ def _plain_rows(text: str) -> str:
 
 def read_rows(answer: Any) -> list[list[object]]:
     """Read nested lists, an array, a SymPy matrix, or text whose rows are separated by line ends or semicolons."""
+    if isinstance(answer, str) and _TRANSPOSED.search(answer.strip()):
+        return [list(column) for column in zip(*read_rows(_TRANSPOSED.sub("", answer.strip())), strict=True)]
     if isinstance(answer, str):
         texts = re.split(r"\]\s*,?\s*\[|[;\n]", _plain_rows(answer))
         rows = [_row_cells(row) for row in texts if row.strip("[] \t\r")]
@@ -157,6 +186,12 @@ def read_rows(answer: Any) -> list[list[object]]:
     if not isinstance(rows, list | tuple) or not rows:
         raise SchuradError("Expected a matrix, such as [[1, 2], [3, 4]] or '1 2; 3 4'.")
     found = [read_list(row) for row in rows]
+    lengths, size = list(map(len, found)), len(found)
+    if size > 1 and sorted(lengths) == list(range(1, size + 1)):  # a triangle
+        if lengths == sorted(lengths):
+            return [[*row, *["0"] * (size - len(row))] for row in found]
+        if lengths == sorted(lengths, reverse=True):
+            return [[*["0"] * (size - len(row)), *row] for row in found]
     for k, row in enumerate(found, 1):
         if len(row) != len(found[0]):
             raise SchuradError(f"Row {k} has {len(row)} entries, and row 1 has {len(found[0])}.")

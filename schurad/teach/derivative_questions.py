@@ -92,7 +92,7 @@ def _ask_to_eliminate(exercise: Exercise) -> Question:
     system, result = exercise.valued, exercise.moves[-1].values
     if system.is_symmetric_h:
         ending = (
-            ", each with its mirror. Give the Schur complement, which is the Hessian. In H its rows are upside down."
+            ", each with its mirror. Give the Schur complement, which is the Hessian. Its rows go in the order below."
         )
     else:
         ending = ". Give the Schur complement, which is the Jacobian."

@@ -91,7 +91,9 @@ def _ask_for_pattern(order: Sequence[str], pattern: np.ndarray, whole: np.ndarra
         )
 
     lower, everything = np.tri(len(order), dtype=bool), np.ones_like(pattern)
-    key = NumbersKey([form(part) for part in (lower, everything, lower & ~pattern, ~pattern)], is_pattern=True)
+    key = NumbersKey(
+        [form(part) for part in (lower, everything, lower & ~pattern, ~pattern)], is_pattern=True, labels=list(order)
+    )
     given = {(i, j): Math("×" if i >= j else "") for i, j in np.ndindex(pattern.shape) if pattern[i, j] or i < j}
     fill = [(i, j) for j, i in np.argwhere((whole & lower & ~pattern).T).tolist()]
     labels = labelled(order)

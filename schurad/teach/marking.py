@@ -14,7 +14,16 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from schurad.errors import SchuradError, listing
-from schurad.teach.answers import GivenFormula, GivenNumber, is_blank, read_list, read_number, read_rows
+from schurad.teach.answers import (
+    GivenFormula,
+    GivenNumber,
+    by_label,
+    is_blank,
+    pattern_of_edges,
+    read_list,
+    read_number,
+    read_rows,
+)
 from schurad.teach.student_formulas import plain_signs, spellings_of
 
 SLIP_CREDIT = 0.5  # the least that an answer earns if one usual mistake explains all of it
@@ -57,6 +66,9 @@ class Mark:
         return self.message
 
     __repr__ = __str__
+
+
+UNANSWERED = Mark(False, "There is no answer.")
 
 
 def _unreadable(reason: object, credit: float = 0) -> Mark:
@@ -125,17 +137,23 @@ class NumbersKey:
     values: dict[str, float] = field(default_factory=dict)  # of the names that may stand in place of numbers
     tolerance: float = 0  # see `GivenNumber.matches`
     is_pattern: bool = False
+    labels: list[str] = field(default_factory=list)  # of a list's items, or of a pattern's rows
     takes_sum: bool = False  # whether the list may be written as 2 + 4 + 1 = 7
 
     def mark(self, answer: object) -> Mark:
-        if isinstance(answer, str) and self.takes_sum:
+        if isinstance(answer, str) and self.takes_sum and not re.search(r"[^\W\d]\w*\s*=.*=", answer):
             answer = re.sub(r"(?<=[0-9])\s*[+=]|\b(?:multiplications?|edges?)\b", " ", answer)
         is_single = isinstance(answer, str) and self.forms[0].shape == (1, 1) and "[" not in answer
-        items = [[answer]] if is_single else [read_list(answer)] if self.how_many else read_rows(answer)
+        if self.how_many:
+            items = [[answer] if is_single else by_label(read_list(answer), self.labels)]
+        else:
+            items = read_rows(pattern_of_edges(answer, self.labels) if self.is_pattern else answer)
         shape = len(items), len(items[0])
         forms = [form for form in self.forms if form.shape == shape]
         if not forms and self.how_many:
             raise SchuradError(self.how_many)
+        if not forms and shape[0] == 1 and min(self.forms[0].shape) > 1:
+            raise SchuradError("It has one row. Put semicolons between the rows of a matrix.")
         given = [[read_number(item, self.values, self.is_pattern) for item in row] for row in items]
         form = min(forms, key=lambda form: len(self._wrong(given, form)), default=None)
         credit = 0 if form is None else self._credit(given, form)
@@ -192,6 +210,8 @@ class OrderKey:
         return (numbers if has_numbers else {}) | spellings_of([*self.pivots, *self.others])
 
     def mark(self, answer: object) -> Mark:
+        if isinstance(answer, str):
+            answer = re.sub(r"(?<=\w)\s*[-<>](?!>)\s*(?=\w)", ",", answer)
         words, spellings = [plain_signs(str(item)) for item in read_list(answer)], self.spellings
         words = {"forward": self.pivots, "reverse": self.pivots[::-1]}.get(" ".join(words).lower(), words)
         if unknown := [word for word in words if word not in spellings]:
@@ -245,7 +265,7 @@ AnswerKey: TypeAlias = NumbersKey | OrderKey | FormulaKey
 
 def mark_answer(key: AnswerKey, answer: object) -> Mark:
     if is_blank(answer):
-        return Mark(False, "There is no answer.")
+        return UNANSWERED
     if isinstance(answer, str) and len(answer) > _LONGEST_TEXT:
         return _unreadable(f"It has over {_LONGEST_TEXT:,} characters.")
     try:

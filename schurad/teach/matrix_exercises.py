@@ -24,10 +24,11 @@ from schurad.system.stage import Stage
 from schurad.teach.assignment import SheetAssignment
 from schurad.teach.order_costs import OrderCosts
 
-_SIZE, _LARGEST_ENTRY = 4, 18
+_SIZE, _LARGEST_ENTRY = 4, 20
+_PIVOT_SIZES = (1, 2, 2, 3, 3, 4)  # four of them are drawn; for Cholesky, they are the pivots' roots
 _SMALL = (-3, -2, -1, 1, 2, 3)
 _VERTICES, _EDGES = 7, 9  # of a graph for the topic fill
-_FILL, _MULTIPLICATIONS, _LEAST_FILL = 5, 36, 1  # in the order that is set, and in the best one
+_FILL, _MULTIPLICATIONS = 5, 36  # in the order that is set
 
 
 @dataclass(frozen=True)
@@ -118,10 +119,10 @@ def _random_matrix(rng: random.Random, topic: str) -> sympy.Matrix:
     while True:
         lower, upper = (np.array([[rng.choice(_SMALL) for _ in range(_SIZE)] for _ in range(_SIZE)]) for _ in range(2))
         if topic == "cholesky":
-            lower = np.tril(np.clip(lower, -2, 2), -1) + np.diag(rng.sample((1, 2, 2, 3), _SIZE))
+            lower = np.tril(np.clip(lower, -2, 2), -1) + np.diag(rng.sample(_PIVOT_SIZES, _SIZE))
             matrix = lower @ lower.T
         else:
-            pivots = [size * rng.choice((-1, 1)) for size in rng.sample((1, 2, 2, 3), _SIZE)]
+            pivots = [size * rng.choice((-1, 1)) for size in rng.sample(_PIVOT_SIZES, _SIZE)]
             matrix = (np.tril(lower, -1) + np.eye(_SIZE, dtype=int)) @ (np.triu(upper, 1) + np.diag(pivots))
         if matrix.all() and abs(matrix).max() <= _LARGEST_ENTRY:
             return sympy.Matrix(matrix)
@@ -141,7 +142,7 @@ def _random_graph(rng: random.Random) -> sympy.Matrix:
         if degrees.sum() != _EDGES + _FILL or (degrees**2).sum() != _MULTIPLICATIONS or not degrees[:-1].all():
             continue
         costs = fill_costs(matrix_system(_dominant(pattern)))
-        if costs.least == _LEAST_FILL < costs.total(costs.pivots[::-1]) and (first_fill(pattern) != filled).any():
+        if costs.least < costs.total(costs.pivots[::-1]) and (first_fill(pattern) != filled).any():
             return _dominant(pattern)
 
 

@@ -20,11 +20,13 @@ import numpy as np
 from schurad.explain.matrix_steps import Picture
 from schurad.report.document import Block, Grid, Heading, Lines, Paragraph, Prose, SideBySide
 from schurad.report.notation import Math
+from schurad.teach.answers import COARSEST_ROUNDING
 from schurad.teach.glossary import glossary
 from schurad.teach.marking import ExpectedCell, NumbersKey
 from schurad.teach.questions import Paper, Question
 
 _WEIGHT = 60  # of a question, shared out among its gaps
+_MOST_DENSE_GAPS = 12
 _ROUNDING = 0.0051  # an answer that is not a whole number may be rounded to two decimal places
 
 
@@ -47,44 +49,50 @@ def moodle_xml(category: str, papers: Mapping[str, Paper]) -> str:
 
 def _question_text(paper: Paper) -> str:
     how = Paragraph(
-        "Put a number in every gap, and 0 for a zero. Write a fraction or a root as a decimal, to two places."
+        "Put a number in every gap, and 0 for a zero. Write a fraction or a root as a decimal, with at least two "
+        "places and two significant digits."
     )
     parts = [*map(_html, [*paper.problem, *glossary(paper.words), how])]
     for number, question in enumerate(filter(None, map(_in_numbers, paper.questions)), 1):
-        prompt = (
-            _html(question.prompt).replace(" Zeros may stay blank.", "").replace("leave the rest blank", "0 elsewhere")
-        )
+        prompt = _html(question.prompt).replace(" Zeros may stay blank.", "")
         parts += _html(Heading(f"Question {number}", level=3)), prompt, _gaps(question)
     return "\n".join(parts)
 
 
 def _in_numbers(question: Question) -> Question | None:
-    return question if isinstance(question.key, NumbersKey) else question.in_numbers
+    """A pattern is left out, since Moodle marks each gap by itself, and any guess would get half of them right."""
+    if not isinstance(question.key, NumbersKey):
+        return question.in_numbers
+    return None if question.key.is_pattern else question
 
 
 def _gaps(question: Question) -> str:
-    """Write the space for an answer. Its evident cells are filled in, since each gap must be typed into."""
+    """Write the space for an answer. Its evident cells are filled in, and so are the zeros of a sparse matrix."""
     key, space = question.key, question.space
     assert isinstance(key, NumbersKey)
     form = key.forms[0]
-    count = sum(not cell.is_evident for row in form.cells for cell in row)
+    cells = {(i, j): form.cells[i][j] for i, j in np.ndindex(form.shape)}
+    asked = [place for place, cell in cells.items() if not cell.is_evident]
+    if len(asked) > _MOST_DENSE_GAPS and (nonzero := [place for place in asked if cells[place].value]):
+        asked = nonzero
 
     def gap(i: int, j: int) -> str:
         cell = form.cells[i][j]
         wrong = [(usual.values[i][j], usual.remark) for usual in form.slips if form.shape == (1, 1)]
-        return _gap(cell, max(round(_WEIGHT / count), 1), key.tolerance, [*cell.earlier, *wrong])
+        return _gap(cell, max(round(_WEIGHT / len(asked)), 1), key.tolerance, [*cell.earlier, *wrong])
 
     if not isinstance(space, Grid):
         return f"<p>{_tex(space)} {gap(0, 0)}</p>"
-    cells = {(i, j): form.cells[i][j] for i, j in np.ndindex(form.shape)}
-    evident = {place: Math(f"{cell.value:g}".replace("-", "−")) for place, cell in cells.items() if cell.is_evident}
+    evident = {place: Math(f"{cell.value:g}".replace("-", "−")) for place, cell in cells.items() if place not in asked}
     return _table(replace(space, cells=evident | space.cells), gap)
 
 
 def _gap(cell: ExpectedCell, weight: int, tolerance: float, wrong: list[tuple[float, str]]) -> str:
     def number(value: float) -> str:
-        margin = 0 if value == round(value) else _ROUNDING + tolerance * abs(value)
-        return ":".join(np.format_float_positional(part + 0.0, 8, trim="-") for part in (value, margin))
+        margin = 0 if value == round(value) else min(_ROUNDING, COARSEST_ROUNDING * abs(value)) + tolerance * abs(value)
+        return ":".join(
+            np.format_float_positional(part + 0.0, 9, fractional=False, trim="-") for part in (value, margin)
+        )
 
     def feedback(text: str) -> str:
         return re.sub(

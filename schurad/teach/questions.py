@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,11 @@ def ask_for_list(
         ExpectedCell(float(value), fault.replace("{label}", str(label)), hint)
         for label, value in zip(labels, answer, strict=True)
     ]
-    key = NumbersKey([AnswerForm([cells], list(slips))], f"Give {len(cells)} numbers, separated by commas.")
+    key = NumbersKey(
+        [AnswerForm([cells], list(slips))],
+        f"Give {len(cells)} numbers, separated by commas.",
+        labels=list(map(str, labels)),
+    )
     space = Grid([title], labelled(labels), {}, to_fill_in=True)
     return Question(list(answer), prompt, space, [filled(space, answer)], key, working_lines)
 
@@ -127,7 +131,17 @@ def step_counts_key(
         return AnswerForm([cells], [usual for text, values in wrong.items() for usual in slip("fill", values, text)])
 
     how_many = f"Give the {noun} of each of the {len(steps)} steps, or their total."
-    return NumbersKey([form(True, False), form(False, True), form(True, True)], how_many, takes_sum=True)
+    return NumbersKey(
+        [form(True, False), form(False, True), form(True, True)], how_many, labels=list(order), takes_sum=True
+    )
+
+
+def without_totals(question: Question) -> Question:
+    """The variants for a class all have the same total cost, so for credit it takes the count of each step."""
+    if not (isinstance(key := question.key, NumbersKey) and key.takes_sum and len(key.labels) > 1):
+        return question
+    forms = [form for form in key.forms if form.shape != (1, 1)]
+    return replace(question, key=replace(key, forms=forms, how_many=key.how_many.replace(", or their total", "")))
 
 
 def ask_for_step_counts(prompt: Paragraph, title: str, order: Sequence[str], key: NumbersKey) -> Question:

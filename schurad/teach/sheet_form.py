@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from schurad.report.document import Block, Grid, data_script
+from schurad.report.document import Block, Grid, Heading, data_script
 from schurad.report.tables_for_papers import latex_text
 from schurad.teach.marking import AnswerKey, FormulaKey, NumbersKey, OrderKey
 from schurad.teach.questions import Question
@@ -40,7 +40,10 @@ class Addressee:
         return f"For {self.name}" if self.name else ""
 
     def latex(self) -> str:
-        return rf"For \textbf{{{latex_text(self.name)}}}" if self.name else r"Name: \rule{8cm}{.4pt}"
+        if not self.name:
+            return r"Name: \rule{8cm}{.4pt}"
+        name = latex_text(self.name)
+        return rf"\pagestyle{{myheadings}}\markright{{{name}}}\thispagestyle{{plain}}For \textbf{{{name}}}"
 
     def html(self) -> str:
         return (
@@ -49,20 +52,28 @@ class Addressee:
 
 
 @dataclass(frozen=True)
-class AnswerSpace:
+class AskedQuestion:
+    """A question with its heading, and with space for the answer and the working."""
+
     question: Question
     gives_feedback: bool
+
+    @property
+    def _start(self) -> list[Block]:
+        return [Heading(f"Question {self.question.number}"), self.question.prompt]
 
     def text(self) -> str:
         space = self.question.space
         blanks = space.text() if isinstance(space, Grid) else f"    {space.text().rstrip()} {'.' * 40}"
-        return blanks + "\n" * self.question.working_lines
+        return "\n\n".join([*(block.text() for block in self._start), blanks]) + "\n" * self.question.working_lines
 
     def latex(self) -> str:
+        """A page may break in the room for working, but not between a question and its blanks."""
         space, lines = self.question.space, self.question.working_lines
-        blanks = space.latex() if isinstance(space, Grid) else rf"\medskip ${space.latex()}$ \rule[-1mm]{{9cm}}{{.4pt}}"
-        room = rf"\parbox[t][{lines * _LINE_HEIGHT}mm]{{\linewidth}}{{\footnotesize\emph{{Working}}}}" if lines else ""
-        return f"\\nopagebreak {blanks}\\par\n{room}"
+        blanks = space.latex() if isinstance(space, Grid) else rf"\bigskip ${space.latex()}$ \rule{{9cm}}{{.4pt}}"
+        together = "\n\n".join([*(block.latex() for block in self._start), blanks])
+        room = [r"{\footnotesize\emph{Working}}", *[r"\mbox{}"] * lines] if lines else []
+        return "\\par\n".join([rf"\bigskip\begin{{minipage}}{{\linewidth}}{together}\end{{minipage}}", *room])
 
     def html(self) -> str:
         space, number, lines = self.question.space, self.question.number, self.question.working_lines
@@ -77,7 +88,8 @@ class AnswerSpace:
             f'<button type="button" aria-label="Check question {number}">Check</button>' if self.gives_feedback else ""
         )
         room = f'<div class="on-paper room" style="height:{lines * _LINE_HEIGHT}mm">Working</div>' if lines else ""
-        return f'<div class="answer">{fields}<p class="verdict">{button}{_OUTPUT}</p></div>{room}'
+        start = "".join(block.html() for block in self._start)
+        return f'<div class="answer">{start}{fields}<p class="verdict">{button}{_OUTPUT}</p></div>{room}'
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ def spellings_of(names: Sequence[str]) -> dict[str, str]:
 
 def plain_signs(text: str) -> str:
     """Replace typographic signs and LaTeX by what a keyboard has."""
+    text = re.sub(r"(?<![0-9])[¼½¾⅓⅔]", lambda sign: f"({unicodedata.normalize('NFKC', sign[0])})", text)
     text = unicodedata.normalize("NFC", text).translate(_SIGNS).replace("**", "^")
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda raised: f"^({raised[0].translate(_RAISED)})", text)
     text, before = re.sub(r"√\s*(\w+)", r"√(\1)", text).replace("√", " sqrt"), None
@@ -86,7 +87,9 @@ def formula_text(answer: str, spellings: Mapping[str, str], stand_ins: Mapping[s
     """
     if len(answer) > _LONGEST_ANSWER:
         raise SchuradError(f"It has over {_LONGEST_ANSWER:,} characters.")
-    tokens = [*_tokens(plain_signs(answer.rpartition("=")[2]).rstrip(".;, "), spellings), ("end", "")]
+    if re.search("[!<>≠≤≥]", answer):
+        raise SchuradError("Give a value, and not an inequality.")
+    tokens = [*_tokens(plain_signs(answer.rpartition("=")[2]).rstrip(".…;, "), spellings), ("end", "")]
     at = 0
 
     def take(*wanted: str) -> str | None:

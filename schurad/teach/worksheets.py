@@ -19,8 +19,8 @@ from schurad.teach.matrix_exercises import matrix_exercise
 from schurad.teach.matrix_questions import cholesky_paper, lu_paper, schur_paper
 from schurad.teach.moodle import moodle_xml
 from schurad.teach.outcomes import mistakes_are_distinguishable
-from schurad.teach.questions import Paper
-from schurad.teach.sheet_form import Addressee, AnswerSpace, SheetForm
+from schurad.teach.questions import Paper, without_totals
+from schurad.teach.sheet_form import Addressee, AskedQuestion, SheetForm
 
 _MATRIX_PAPERS = {"lu": lu_paper, "cholesky": cholesky_paper, "schur": schur_paper, "fill": fill_paper}
 _PICKLE_FORMAT = 2
@@ -139,7 +139,8 @@ class Worksheet:
             on_matrix = matrix_exercise(assignment, seed)
             self.system, self.matrix, self.rhs = on_matrix.system, on_matrix.matrix, on_matrix.rhs
             self.order, paper = on_matrix.elimination.order, _MATRIX_PAPERS[self.topic](on_matrix)
-        self.questions = [replace(question, number=number) for number, question in enumerate(paper.questions, 1)]
+        questions = map(without_totals, paper.questions) if examinee else paper.questions
+        self.questions = [replace(question, number=number) for number, question in enumerate(questions, 1)]
         self._paper = replace(paper, questions=self.questions)
 
     def check(self, number: int, answer: object) -> Mark:
@@ -260,8 +261,10 @@ class Worksheet:
         blocks: list[Block] = [Addressee(examinee and examinee.name)] if examinee or not solutions else []
         blocks += [*paper.problem, *([] if solutions else glossary(paper.words))]
         for question in self.questions:
-            blocks += Heading(f"Question {question.number}"), question.prompt
-            blocks += question.solution if solutions else [AnswerSpace(question, gives_feedback=not examinee)]
+            if solutions:
+                blocks += Heading(f"Question {question.number}"), question.prompt, *question.solution
+            else:
+                blocks.append(AskedQuestion(question, gives_feedback=not examinee))
         if solutions:
             return Document(title, [*blocks, *paper.working()])
         hand_in, name = (examinee.hand_in, examinee.file_name) if examinee else (None, f"{self.topic}-{self.seed}")

@@ -25,6 +25,7 @@ from schurad.tape.operations import (
     SUB,
     TRUTH_VALUED,
     UNDEFINED,
+    WHERE,
     Operation,
 )
 from schurad.tape.program import Program
@@ -131,6 +132,12 @@ class SympyVisitor:
                 return getattr(sympy, rule)(*items, evaluate=False)
         try:
             return getattr(sympy, rule)(*arguments) if isinstance(rule, str) else rule(sympy, *arguments)
+        except RecursionError:
+            if operation.code != WHERE:
+                raise
+            # Piecewise exchanges the sides of some comparisons without end, unless one side is zero.
+            condition = arguments[0].replace(lambda e: e.is_Relational, lambda e: e.func(e.lhs - e.rhs, 0))
+            return sympy.Piecewise((arguments[1], condition), (arguments[2], True))
         except (TypeError, ValueError) as error:  # such as a comparison with the root of a negative number
             raise SchuradError(f"SymPy cannot express this formula: {error}. Numbers are still available.") from None
 

@@ -186,3 +186,36 @@ def test_names_stay_text_in_moodle_and_latex(course):
         ["pdflatex", "-halt-on-error", "-no-shell-escape", "all.tex"], capture_output=True, stdin=subprocess.DEVNULL
     )
     assert done.returncode == 0 and b"Overfull" not in done.stdout
+
+
+def test_no_row_of_a_table_is_lost_or_given_to_another_student(course):
+    det = right_answers("lu", "4")["3"]
+    rows = ["name,id,Q1,Q3 (determinant)", f"{NAMES[0]},2,,1", 'x,3,"1 0,5', f"x,4,,{det}"]
+    Path("answers.csv").write_text("\n".join(rows), "utf-8")
+    found, warnings = marks("answers.csv", "--topic", "lu")
+    assert [row["total"] for row in found] == ["", "", "", "1.00", ""]
+    assert "could be" in found[0]["note"] and "quote" in found[2]["note"] and "no column for q2" in warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('name,id\n"Bo Roy,2\nCy Wu,3', "Line 2 has a quote"),
+        ("Name,ID,,Name,ID\nAnn,1,,Bo,2", "Two columns"),
+        ("Name,ID\nAnn,2.02101E+11", "rounded"),
+    ],
+)
+def test_a_roster_that_would_lose_a_student_is_refused(text, message):
+    with pytest.raises(sa.SchuradError, match=message):
+        read_roster(text.encode(), None)
+
+
+def test_rosters_in_other_languages():
+    for headings in ("Prénom;Nom de famille;Numéro d’identification", "Imię;Nazwisko;Nr albumu", "名;姓;IDナンバー"):
+        [student] = read_roster(f"{headings}\nLuc;Martin;12".encode(), None)
+        assert (student.name, student.id) == ("Luc Martin", "12")
+
+
+def test_a_total_that_all_variants_share_earns_nothing():
+    sheet = SECRET.sheet(SheetAssignment("jacobian"), "1", "")
+    assert sum(sheet.questions[2].answer) == 12 and not sheet.check(3, "12").credit

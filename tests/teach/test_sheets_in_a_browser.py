@@ -46,7 +46,23 @@ def attempts(question, rng):
         tries.append(right.copy())
         for i, j in free:
             tries[-1][i, j] = f"{slip.values[i][j]:.12g}"
-    for text in ("" if free[1:] else "0", "7/3", "2,5", "1,500", "1 1/2", "1/0", "x", "−0.333", "√4", "$&", None, None):
+    for text in (
+        "" if free[1:] else "0",
+        "7/3",
+        "2,5",
+        "1,500",
+        "1 1/2",
+        "1/0",
+        "x",
+        "−0.333",
+        "√4",
+        "½",
+        "0.666...",
+        "0.00",
+        "$&",
+        None,
+        None,
+    ):
         i, j = rng.choice(free)
         tries.append(right.copy())
         tries[-1][i, j] = str(next(iter(form.cells[i][j].earlier), [41])[0]) if text is None else text

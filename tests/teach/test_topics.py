@@ -87,8 +87,8 @@ def test_fill(options):
 def test_seeds_keep_their_sheets():
     assert {topic: sa.worksheet(7, topic=topic).matrix[:4] for topic in TOPICS[2:]} == {
         "lu": [1, 2, -3, -2],
-        "cholesky": [9, 6, -6, 6],
-        "schur": [-1, -3, -2, -3],
+        "cholesky": [9, 6, 6, 3],
+        "schur": [3, -3, -2, -3],
         "fill": [7, 0, -1, -1],
     }
 
@@ -170,14 +170,43 @@ def test_moodle_xml_follows_the_format_and_has_the_answers(topic):
     assert category.findtext("category/text").startswith("$course$/") and question.findtext("name/text")
     assert question.find("questiontext").get("format") == "html"
     parts = re.split("<h4>Question [0-9]</h4>", question.findtext("questiontext/text"))
-    assert len(parts) == 6 and "NUMERICAL" not in parts[0]
-    for part, own in zip(parts[1:], sheet.questions, strict=True):
+    assert "NUMERICAL" not in parts[0]
+    for part, own in zip(parts[1:], sheet.questions[topic == "fill" :], strict=True):
         gaps = np.array(re.findall(GAP, part), float)
         assert len(gaps) == part.count("NUMERICAL") > 0 and 45 <= gaps[:, 0].sum() <= 75
         if own.in_numbers is None:  # each gap is an entry of the answer, in order
             entries = iter(np.array(own.answer, float).flat)
             assert all(any(abs(value - entry) < 1e-7 for entry in entries) for value in gaps[:, 1])
+            assert np.count_nonzero(gaps[:, 1]) >= len(gaps) / 2 or topic == "fill"
+
+
+def test_lists_and_triangles_as_students_write_them():
+    sheet = sa.worksheet(matrix="2 1 1; 4 3 3; 8 7 9", rhs="7 19 49")
+    for answer in (
+        "x2 = 3, x1 = 2, x0 = 1",
+        "x_3=3; x_2=2; x_1=1",
+        "(1, 2, 3)^T",
+        "x = [1 2 3]'",
+        "(1 2 3)",
+        "1\n2\n3",
+    ):
+        assert sheet.check(5, answer), answer
+    assert not sheet.check(5, "x2 = 1, x1 = 2, x0 = 3") and not sheet.check(5, "a = 1, b = 2, c = 3").readable
     assert (
-        np.array(re.findall(GAP, parts[3]), float)[:, 1].tolist()
-        == np.array([v for v in np.array(sheet.questions[2].answer, float).flat if v or topic != "cholesky"]).tolist()
+        sheet.check(1, "1; 2 1; 4 3 1") and sheet.check(2, "2 1 1; 1 1; 2") and sheet.check(1, "[1 2 4; 0 1 3; 0 0 1]'")
+    )
+    assert not sheet.check(1, "[1 0 0; 2 1 0; 4 3 1]'") and not sheet.check(1, "1 0 0 2 1 0 4 3 1").readable
+    assert not sheet.check(3, "det != 4").readable
+    thirds = sa.worksheet(topic="cholesky", matrix="3 2; 2 11/6")
+    assert thirds.check(1, "diag(3, ½)") and thirds.check(2, "1 0; 0.666... 1") and not thirds.check(2, "1 0; 0.666 1")
+    star = sa.worksheet(topic="fill", matrix="1 1 1 1; 1 1 0 0; 1 0 1 0; 1 0 0 1")
+    assert star.check(1, "1-2, 3-1, 2-3") and star.check(1, "(1,2), (1,3), (2,3)") and not star.check(1, "1-2")
+    assert star.check(2, "3 0 0 0") and star.check(4, "3-2-1-0")
+
+
+def test_zero_is_not_a_rounding_of_a_small_number():
+    sheet = sa.worksheet(formula="log(1 + exp(-w*x))", at={"w": 2, "x": 4})
+    assert not sheet.check(2, "0.00 0.00") and sheet.check(2, "-0.0013 -0.00067")
+    assert all(
+        abs(float(value)) > float(margin) for _, value, margin in re.findall(GAP, sheet.moodle()) if float(value)
     )

@@ -39,7 +39,20 @@ OTHER_ANSWERS = [
     ),
     *((4, text) for text in ("order: u3, u1, u2, u4", "U3 then U1 then U2 then U4", "3 1 2 4", "(u_3, u_1, u_2, u_4)")),
 ]
-UNREADABLE = ["1/2x1", "e^2x1", "u12", "2u2(u1+x2", "2u2 u1)", "x1 2", "sin x1", "banana", "x1 +", "?", "(" * 999]
+UNREADABLE = [
+    "1/2x1",
+    "e^2x1",
+    "u12",
+    "2u2(u1+x2",
+    "2u2 u1)",
+    "x1 2",
+    "sin x1",
+    "banana",
+    "x1 +",
+    "y != 3",
+    "?",
+    "(" * 999,
+]
 
 
 def parts(sheet):
@@ -172,7 +185,7 @@ def test_the_command(tmp_path):
     assert run("--hessian", "--solutions", "--format", "latex").output == sheet.latex(True)
     assert run("--hessian", "--check", 4, ",".join(sheet.questions[3].answer)).exit_code == 0
     assert run("--hessian", "--check", 4, "u1,u2,u3,u4").exit_code == 1
-    assert run("--check", 9, "1").exit_code == run("--folder", tmp_path, "--hessian").exit_code == 2
+    assert run("--check", 9, "1").exit_code == run("--folder", tmp_path, "--solutions").exit_code == 2
     assert run("--folder", tmp_path / "week", "--format", "html").exit_code == 0
     assert len(list((tmp_path / "week").iterdir())) == 4
     assert (tmp_path / "week" / "hessian-2-solutions.html").read_text("utf-8") == sheet.html(True)

@@ -129,3 +129,9 @@ def test_nested_maxima_as_one_expression():
     point = dict(zip(symbols, [sympy.Rational(1, 8), sympy.Rational(1, 2)], strict=True))
     values = [float(exact_value(entry, point)) for entry in gradient.to_sympy()]
     assert values == pytest.approx(gradient.dense([1 / 8, 1 / 2]).ravel(), rel=1e-12)
+
+
+def test_a_comparison_whose_sides_sympy_keeps_exchanging():
+    gradient = sa.gradient("max(-2*x - 3*x*y + y, 3*x^3 - x*y)").to_sympy()
+    x, y = sorted(gradient.free_symbols, key=str)
+    assert list(gradient.subs({x: 1, y: 1})) == [8, -1] and list(gradient.subs({x: -1, y: 1})) == [-5, 4]

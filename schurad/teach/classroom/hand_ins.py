@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from schurad.errors import SchuradError
+from schurad.errors import SchuradError, listing, warn
 from schurad.files.text import FENCE, WESTERN, decode
 from schurad.teach.assignment import SheetAssignment
 from schurad.teach.classroom.roster import Student, read_table, table_text
 from schurad.teach.classroom.variants import FORMAT, Secret
 
 LARGEST_FILE = 20_000_000  # bytes
-_QUESTIONS = {f"{word}{k}": k for word in ("", "q", "a", "question", "answer") for k in range(1, 6)}
+_QUESTION_HEADING = re.compile(r"(?:q|a|question|answer|frage|aufgabe|pregunta)?([1-5])(?![0-9])")
 
 
 class WrongSeal(SchuradError):
@@ -77,7 +77,7 @@ def _saved_file(text: str, source: str, secret: Secret) -> HandIn:
         raise SchuradError("The file lacks the student, the assignment or the answers.")
     if data.get("seal") != secret.seal(assignment, identity):
         raise WrongSeal("The file's sheet was made with another secret, or the file has been altered.")
-    numbered = {_QUESTIONS[number]: answer for number, answer in answers.items() if number in _QUESTIONS}
+    numbered = {k: answers.get(str(k)) for k in range(1, 6)}
     saved = data["saved"] if re.fullmatch(r"[-0-9T:.Z]{10,30}", str(data.get("saved"))) else ""
     return HandIn(
         source, Student(identity, "", ""), SheetAssignment(**json.loads(assignment)), numbered, identity, str(saved)
@@ -85,18 +85,17 @@ def _saved_file(text: str, source: str, secret: Secret) -> HandIn:
 
 
 def _table(text: str, source: str, assignment: SheetAssignment) -> list[HandIn]:
-    table = read_table(text, [word for word in _QUESTIONS if not word.isdigit()])
-    columns = {k: _QUESTIONS[heading] for k, heading in enumerate(table.headings) if heading in _QUESTIONS}
+    table = read_table(text, lambda heading: heading[:1].isalpha() and _QUESTION_HEADING.match(heading))
+    columns = {k: int(found[1]) for k, found in enumerate(map(_QUESTION_HEADING.match, table.headings)) if found}
     if not columns or len(set(columns.values())) < len(columns):
         raise SchuradError("This is neither a saved sheet nor a table with headings such as name, q1, q2, each once.")
+    if missing := [f"q{k}" for k in range(1, max(columns.values())) if k not in columns.values()]:
+        warn(f"{source} has no column for {listing(missing)}.")
     hand_ins = []
     for line, row in table.rows:
         answers: dict[int, object] = {number: row[k] for k, number in columns.items() if k < len(row)}
-        is_too_long = any(row[len(table.headings) :])
-        fault = (
-            "The row has more cells than headings. Put quotes round an answer that holds the separator."
-            if is_too_long
-            else ""
-        )
+        fault = "A quote is not closed." if line in table.open_quotes else ""
+        if not fault and any(row[len(table.headings) :]):
+            fault = "The row has more cells than headings. Put quotes round an answer that holds the separator."
         hand_ins.append(HandIn(f"{source}, line {line}", table.student(row), assignment, answers, fault=fault))
     return hand_ins

@@ -14,7 +14,7 @@ from schurad.teach.assignment import SheetAssignment
 from schurad.teach.classroom.hand_ins import LARGEST_FILE, HandIn, WrongSeal, files_in, owner_of, read_hand_ins
 from schurad.teach.classroom.roster import Student, find_students
 from schurad.teach.classroom.variants import Secret
-from schurad.teach.marking import Mark
+from schurad.teach.marking import UNANSWERED, Mark
 
 
 @dataclass
@@ -43,8 +43,8 @@ def mark_class(
 
     def report(source: str, fault: object, owners: Sequence[Student]) -> None:
         warn(f"{_shown(source)} is not marked. {fault}")
-        if len(owners) == 1:
-            notes[owners[0]].append(f"{_shown(source)} is not marked. {fault}")
+        for owner in owners:
+            notes[owner].append(f"{_shown(source)} is not marked. {fault}")
 
     for path in dict.fromkeys(files_in(paths)):
         content = b""
@@ -65,12 +65,10 @@ def mark_class(
             continue
         for hand_in in hand_ins:
             owners, name = find_students(students, hand_in.student), _shown(hand_in.student.title)
-            if len(owners) != 1:
-                report(
-                    hand_in.source,
-                    f"'{name}' {'fits several students: give an ID' if owners else 'is not on the roster'}.",
-                    [],
-                )
+            if not owners:
+                report(hand_in.source, f"'{name}' is not on the roster.", [])
+            elif len(owners) > 1:
+                report(hand_in.source, f"'{name}' could be {' or '.join(owner.title for owner in owners)}.", owners)
             elif hand_in.fault:
                 report(hand_in.source, hand_in.fault, owners)
             else:
@@ -85,7 +83,8 @@ def mark_class(
         topic = next(iter(by_student.values()))[0].assignment.topic
         rows += [_marked(student, topic, by_student.get(student, []), secret, notes[student]) for student in students]
     if any(hand_in.identity is None for group in handed.values() for own in group.values() for hand_in in own):
-        _doubt_table(rows)
+        if _is_hardly_right([mark for row in rows for mark in row.marks], least=4):
+            warn("Hardly any answer is right. Were the sheets made with this secret, roster, topic and problem?")
     return rows
 
 
@@ -108,6 +107,10 @@ def _marked(student: Student, topic: str, hand_ins: list[HandIn], secret: Secret
     row = marked(last)
     if unread := [str(number) for number, mark in enumerate(row.marks, 1) if not mark.readable]:
         row.notes.append(f"Look at question {', '.join(unread)} yourself: the answer cannot be read.")
+    if last.identity is None and _is_hardly_right(row.marks, least=3):
+        row.notes.append(
+            "No answer is right. Check that the roster's ID or name for her is the one that set her sheet."
+        )
     for other in earlier:
         if other.answers != last.answers:
             row.notes.append(
@@ -116,11 +119,10 @@ def _marked(student: Student, topic: str, hand_ins: list[HandIn], secret: Secret
     return row
 
 
-def _doubt_table(rows: Sequence[MarkedStudent]) -> None:
+def _is_hardly_right(marks: Sequence[Mark], least: int) -> bool:
     """A table has no seal. With the wrong secret or topic it is marked against other sheets, which this may show."""
-    marks = [mark for row in rows for mark in row.marks if mark.message != "There is no answer."]
-    if len(marks) >= 4 and sum(map(bool, marks)) <= len(marks) / 8:
-        warn("Hardly any answer is right. Were the sheets made with this secret, roster, topic, formula or matrix?")
+    attempts = [mark for mark in marks if mark != UNANSWERED]
+    return len(attempts) >= least and sum(map(bool, attempts)) <= len(attempts) / 8
 
 
 def _cells(rows: Sequence[MarkedStudent]) -> list[dict[str, object]]:

@@ -194,9 +194,6 @@ def read(text: str, wrt: str | None, at: Mapping[str, str]) -> tuple[Formula, Va
             "The formula has no real derivatives anywhere. Look for a division by 0, or for a logarithm or a root of "
             "a negative number."
         )
-    try:
-        first, second = (derive(text, wrt).to_sympy().xreplace(fixed).as_immutable() for derive in (gradient, hessian))
-    except RecursionError:  # SymPy's Piecewise rewrites some conditions without end
-        raise SchuradError("SymPy cannot write this formula's derivatives. Examine each branch by itself.") from None
+    first, second = (derive(text, wrt).to_sympy().xreplace(fixed).as_immutable() for derive in (gradient, hessian))
     open_parameters = tuple(symbols[name] for name in parameters if name not in at)
     return Formula(tuple(map(symbols.get, variables)), open_parameters, value, first, second, conditions), values
