@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import click
 
-from schurad.cli.inputs import TAKES_FORMULA, check_wrt, formula_text, split_at_commas, wrt_option
+from schurad.cli.inputs import TAKES_FORMULA, check_variables, formula_text, split_at_commas, wrt_option
 from schurad.cli.output import choose_format, format_option, output_option, print_or_save
 from schurad.errors import SchuradError
 from schurad.readers.spellings import plain_name
@@ -41,8 +41,7 @@ def critical(
     format_name, text = choose_format(format_name, output, _FORMATS), formula_text(formula)
     if not 0 < seconds <= _MOST_SECONDS:
         raise SchuradError(f"--seconds must be above 0 and at most {_MOST_SECONDS:,}.")
-    if wrt is not None:
-        check_wrt(text, wrt)
+    check_variables(text, wrt)
     lesson = last_in_time(functools.partial(drafts, text, wrt, _value_texts(at), format_name), seconds)
     if lesson is None:
         raise SchuradError("The time ran out before the derivatives were written. Allow more with --seconds 60.")

@@ -16,7 +16,7 @@ from schurad.api.derivative import Derivative
 from schurad.api.handle import unwrap
 from schurad.cli.inputs import (
     TAKES_FORMULA,
-    check_wrt,
+    check_variables,
     formula_text,
     parse_point,
     parse_rule_or_pivots,
@@ -58,8 +58,7 @@ def _make_command(differentiate: Callable[..., Derivative], summary: str) -> cli
         if at and format_name not in ("text", "json"):
             raise SchuradError(f"The format {format_name} is for the closed form. Leave --at out, or use text or json.")
         text = formula_text(formula)
-        if wrt is not None:
-            check_wrt(text, wrt)
+        check_variables(text, wrt)
         rule_or_pivots = parse_rule_or_pivots(order, lambda: schurad.extended_jacobian(text, wrt).pivots)
         derivative = differentiate(text, wrt, order=rule_or_pivots)
         if sizes:

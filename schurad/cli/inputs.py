@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterable, Sequence
 import click
 
 from schurad.arrays.function import ArrayFunction
-from schurad.errors import SchuradError, listing, suggestion
+from schurad.errors import SchuradError, listing, suggestion, warn
 from schurad.files.text import decode, user_path
 from schurad.hints import Label
 from schurad.readers import read_function, read_source
+from schurad.readers.diagnostics import handwriting
 from schurad.readers.names import wrt_items
 from schurad.readers.spellings import plain_name
-from schurad.readers.tokens import LONGEST_TEXT
+from schurad.readers.tokens import LONGEST_TEXT, Source
 from schurad.system.label_spellings import composed
 from schurad.tape.walk import Walk
 
@@ -71,12 +72,16 @@ def read_text(source: str, encodings: Sequence[str] = ("utf-8",)) -> str:
     return decode(content, encodings)
 
 
-def check_wrt(formula: str, wrt: str) -> None:
-    """Refuse a --wrt that is empty, or that seems to misspell a name of the formula.
+def check_variables(formula: str, wrt: str | None) -> None:
+    """Refuse a --wrt that is empty or seems to misspell a name. Without one, warn of names that are hardly meant.
 
     A variable that the formula lacks gives derivatives of zero. If it resembles one of the formula's names, it is far
     more likely to be a typing error.
     """
+    if wrt is None:
+        for warning in handwriting(Source(formula).statements()):
+            warn(warning)
+        return
     with warnings.catch_warnings(action="ignore"):  # they come when the formula is read for good
         function = read_source(formula, None, ())
     if isinstance(function, ArrayFunction):

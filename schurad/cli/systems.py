@@ -12,7 +12,7 @@ import schurad
 from schurad.api.handle import unwrap
 from schurad.api.system import System
 from schurad.cli.inputs import (
-    check_wrt,
+    check_variables,
     formula_text,
     parse_rule_or_pivots,
     parse_sizes,
@@ -101,8 +101,7 @@ def _of_formula_or_graph(
     text = formula_text(words)
     if re.fullmatch(r"[-+/.,;\[\]\s0-9]*[0-9] +-?[0-9][-+/.,;\[\]\s0-9]*", text[:2000]):
         raise SchuradError("This looks like a matrix, and not a formula. Put --matrix before it.")
-    if wrt is not None:
-        check_wrt(text, wrt)
+    check_variables(text, wrt)
     make_system = schurad.gradient_system if hessian else schurad.extended_jacobian
     system = make_system(text, wrt, level=level)
     return _with_sizes(system, parse_sizes(sizes)) if sizes else system

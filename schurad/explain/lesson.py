@@ -171,7 +171,8 @@ def _introduction(system: ValuedSystem) -> list[Block]:
         "columns, each block stands in reverse order. $X$, $Y$ and $Z$ hold the nonlinear edges, which join a vertex "
         "$j$ to the mirror of a vertex $i$. Their weight $W(i,j)$ is the sum, over the lines, of the line's adjoint "
         "times its second derivative by $i$ and $j$. With $M = (I − L)⁻¹$, eliminating the intermediates and their "
-        "mirrors leaves the Hessian $X + ZᵀMB + BᵀMᵀZ + BᵀMᵀYMB$."
+        "mirrors leaves the Hessian $X + ZᵀMB + BᵀMᵀZ + BᵀMᵀYMB$. That is $KᵀWK$, where $K$ has $I$ above $MB$, "
+        "and $W$ is made of $X$, $Y$ and $Z$."
     )
     if system.is_unsymmetric_h:
         goal += " Here each mirror is a pivot of its own, and all entries are called $c(i,j)$."

@@ -86,9 +86,8 @@ def note_on_row_order(system: ValuedSystem) -> Prose:
     if system.inputs < 2:
         return Prose()
     last, first = (Math(Name(system.row_labels[k])) for k in (-system.inputs, -1))
-    return Prose(
-        "In the matrix its rows stand upside down, from ", last, " to ", first, ". Here they are the right way up."
-    )
+    reason = ", because adjoints are computed in reverse order. Here they are the right way up."
+    return Prose("In the matrix its rows stand upside down, from ", last, " to ", first, reason)
 
 
 def long_entries(system: ValuedSystem) -> list[Block]:

@@ -6,6 +6,9 @@ the message for an error that the parser has found, with a guess at the intended
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Collection, Iterator
+
 from schurad.arrays.library import ARRAY_FUNCTIONS
 from schurad.errors import suggestion
 from schurad.readers.spellings import ALIASES, CALLABLE, CHOICE, SPECIAL
@@ -120,6 +123,25 @@ def on_a_scalar(tokens: list[Token], at: int) -> str:
     return f"a scalar has no transpose. {declare} Write a primed name as {name}_prime, and leave quotes out."
 
 
+def _as_product(name: str, names: Collection[str]) -> str:
+    """Return x*y for the name xy, if each of its letters is a different one of the names. Otherwise return ""."""
+    return "*".join(name) if 1 < len(name) == len(set(name)) and set(name) <= set(names) else ""
+
+
+def handwriting(statements: list[list[Token]]) -> Iterator[str]:
+    """Yield a warning for each name that is likely to mean what it would on paper: e in e^x, and xy beside x and y."""
+    lines = {tokens[0].text for tokens in statements if tokens[1].text in ("=", ":")}
+    tokens = [token for statement in statements for token in statement]
+    names = {token.text for token, after in itertools.pairwise(tokens) if token.kind == "name" and after.text != "("}
+    triples = zip(tokens, tokens[1:], tokens[2:], strict=False)
+    bases = {base.text for base, sign, exponent in triples if sign.text in ("^", "**") and exponent.kind != "number"}
+    if "e" in bases - lines:
+        yield "e is read as a variable. For Euler's number to the power x, write exp(x)."
+    for name in sorted(names - lines - {"pi"}):
+        if product := _as_product(name, names):
+            yield f"{name} is read as one variable. For a product, write {product}."
+
+
 def missing_operator(tokens: list[Token], at: int) -> str:
     previous, token = tokens[at - 1], tokens[at]
     if token.text == "=":
@@ -132,7 +154,8 @@ def missing_operator(tokens: list[Token], at: int) -> str:
         return "two numbers stand together. A number has one point, and no spaces: write 1000.5 or 1_000.5."
     if previous.text == "'":
         return "an operator is missing. For a matrix product, write @, as in x'@A@x."
-    product = f"{'(...)' if previous.text == ')' else previous.text}*{'(...)' if token.text == '(' else token.text}"
+    right = "(...)" if token.text == "(" else _as_product(token.text, [own.text for own in tokens]) or token.text
+    product = f"{'(...)' if previous.text == ')' else previous.text}*{right}"
     # After / or ^, as in 1/2x, it is not clear how far the product is meant to reach, so both forms are offered.
     before = ["", "", *(token.text for token in tokens[max(at - 3, 0) : at - 1])]
     sign = before.pop() if before[-1] in ("+", "-") else ""

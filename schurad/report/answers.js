@@ -43,6 +43,8 @@ function tokensOf(text, spellings) {
     else if ("+-*/^".includes(word)) tokens.push(["operator", word]);
     else if (/[\p{L}_]/u.test(word)) {
       const unknown = (/[\p{L}_][\p{L}\p{N}_]*$/u.exec(text.slice(0, at))?.[0] ?? "") + /^[\p{L}\p{N}_]+/u.exec(rest)[0];
+      const [, name, argument] = /^([a-z]+)(\d+)$/.exec(unknown) ?? [];
+      if (Object.hasOwn(FUNCTIONS, name)) throw new Unreadable(`Write the argument of ${name} in brackets, as in ${name}(${argument}).`);
       throw new Unreadable(`It uses ${unknown.slice(0, 30)}, which is not a name on this sheet.`);
     } else if (word.trim()) throw new Unreadable(`The sign ${word} cannot stand in a number or a formula.`);
   }
@@ -119,7 +121,7 @@ function readNumber(item, { spellings, isPattern }, values) {
   const written = item.trim();
   let text = plainSigns(written.slice(0, 2001));
   if (isPattern && ["1", "x", "X", "*", "+", "•", "✓"].includes(text) && written !== "·") return { value: 1, written: "an entry" };
-  if (["", ".", "*", "_", "-"].includes(text) || (isPattern && text === "0")) return { value: 0, written: isPattern ? "no entry" : "0" };
+  if (["", ".", "*", "_", "-"].includes(text) || (isPattern && text === "0")) return { value: 0, written: isPattern ? "no entry" : written ? "0" : "left a blank, which means 0" };
   if (/^[-+]?(\d+,(?!\d{3}$)|0,)\d+$/.test(text)) text = text.replace(",", ".");
   try {
     const formula = readFormula(text, spellings);

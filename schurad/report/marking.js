@@ -27,7 +27,8 @@ const MARKERS = {
     const [[number, cell]] = faults(form);
     const explains = ({ values }) => fits(values) && given.every((row, i) => row.every((own, j) => matches(own, values[i][j], key.tolerance)));
     const slip = form.slips.find(explains);
-    const hint = slip?.remark ?? cell.earlier.find(([value]) => matches(number, value, key.tolerance))?.[1] ?? cell.hint;
+    const ifClose = matches({ ...number, rounding: 2 * number.rounding }, cell.value) ? "It is close. Round the last digit, or give a fraction." : null;
+    const hint = slip?.remark ?? ifClose ?? cell.earlier.find(([value]) => matches(number, value, key.tolerance))?.[1] ?? cell.hint;
     return wrong(`${cell.fault.replace("{}", () => number.written.slice(0, 30))} ${hint}`.trim());
   },
 
@@ -46,9 +47,9 @@ const MARKERS = {
     const missing = pivots.filter((label) => !order.includes(label));
     if (missing.length) return wrong(`The order leaves out ${missing.join(", ")}.`);
     const cost = `${total} ${unit}${total === 1 ? "" : "s"}`;
-    if (!firstWrong) return { verdict: "right", message: `Correct: no order takes fewer than ${cost}.` };
+    if (!firstWrong) return { verdict: "right", message: `Correct: that order takes ${cost}, and none is cheaper.` };
     const start = order.slice(0, firstWrong).join(", ");
-    return wrong(`That order takes ${cost}, and there is a cheaper one. The first wrong step is step ${firstWrong}: no best order begins ${start}.`);
+    return wrong(`That order takes ${cost}, and there is a cheaper one. The first wrong step is step ${firstWrong}: no best order begins with ${start}.`);
   },
 
   formula(key, reading, answer) {

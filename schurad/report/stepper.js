@@ -101,14 +101,17 @@ class Stepper {
     return this.data.firstColumn ? undefined : Number(vertex);
   }
 
+  refuse(reason) {
+    this.one(".readout").innerHTML = `<strong>${reason}</strong>`;
+  }
+
   act(change) {
     const focused = document.activeElement;
     try {
       change();
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      this.one(".readout").innerHTML = `<strong>${error.message}</strong>`;
-      return;
+      return this.refuse(error.message);
     }
     this.show();
     if (this.root.contains(focused) && !focused.matches("button, [tabindex]")) this.root.focus({ preventScroll: true });
@@ -145,7 +148,7 @@ class Stepper {
     this.root.classList.toggle("at-start", !this.place);
     this.fillCells();
     if (this.hasButtons) this.showWorking(move);
-    for (const part of this.all(".scroll, .working")) {
+    for (const part of this.all(".scroll, .working, .lines")) {
       setOrRemove(part, "tabindex", (overflows(part) || isTooTall(part)) && "0");
     }
     for (const mark of ["g[data-mark=pivot]", "td[data-mark=pivot]", ".at-result td[data-result]"]) this.reveal(this.one(mark));
@@ -182,7 +185,8 @@ class Stepper {
         let markup = isMirrored ? value?.mirrored : value?.markup;
         if (value !== undefined && !(markup && visibleLength(markup) <= longest)) {
           const isTurned = isMirrored && this.data.hasBlocks;
-          [markup, hasNames] = [isTurned ? this.eliminator.transposedName(entry) : this.eliminator.name(entry), true];
+          const name = isTurned ? this.eliminator.transposedName(entry) : this.eliminator.name(entry);
+          if (!markup || visibleLength(name) < visibleLength(markup)) [markup, hasNames] = [name, true];
         }
         const html = markup ? math(this.isAtResult ? markup : unbroken(markup)) : "";
         if (html !== cell.shown) cell.innerHTML = cell.shown = html; // laying out MathML is slow
@@ -197,7 +201,12 @@ class Stepper {
     if (move) {
       // Each row operation is kept together with its products.
       const groups = move.lines().join("").split(/(?<!multiplier<\/em><\/li>)(?=<li>)/).map((group) => `<ul class="lines">${group}</ul>`);
-      working.innerHTML = `<h3>${move.title}</h3><div class="operations">${groups.join("")}</div>`;
+      const remarks = [
+        this.place === 1 && this.data.dropped?.length && "The outputs and their mirrors are faded because they are dropped: they lie on no path from an input to its mirror.",
+        !move.lines().length && move.removesPivots && "There is nothing to multiply, because the pivot's row or its column has no other entry that is still needed.",
+      ];
+      const prose = remarks.filter(Boolean).map((remark) => `<p>${remark}</p>`).join("");
+      working.innerHTML = `<h3>${move.title}</h3>${prose}<div class="operations">${groups.join("")}</div>`;
     } else {
       working.innerHTML = this.isAtResult ? this.result() : "";
     }
@@ -235,7 +244,7 @@ class Stepper {
       };
       const heading = (k) => `<th>${math(labels[k])}</th>`;
       const body = rows.map((i) => `<tr>${heading(i)}${columns.map((j) => cell(i, j)).join("")}</tr>`).join("");
-      const corner = `<th>${math(`<mi>${letter}</mi>`)}</th>`;
+      const corner = `<th>${letter === "H" ? "" : math(`<mi>${letter}</mi>`)}</th>`; // H alone is the whole matrix
       return `<div class="scroll"><table class="matrix result"><tr>${corner}${columns.map(heading).join("")}</tr>${body}</table></div>`;
     };
     const tables = result.letter ? table(result.letter, result.rows, result.columns, (i, j) => this.resultAt(i, j)) : this.factors(table);
@@ -296,6 +305,7 @@ class Stepper {
       const action = target.closest("[data-action]")?.dataset.action;
       if (action) this.act(() => this[action]());
       else if (pivotAt(target)) this.act(() => this.pick(pivotAt(target)));
+      else if (this.hasButtons && this.data.shape && target.closest(".panels td")) this.refuse("An empty cell cannot be a pivot. Choose an entry that is not zero.");
     });
     if (!this.hasButtons) return;
     // On a page of its own the keys work anywhere. In a notebook they work once the stepper has the focus.

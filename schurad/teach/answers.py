@@ -94,7 +94,7 @@ def read_number(item: object, values: Mapping[str, float], is_pattern: bool = Fa
     if is_pattern and text in _PATTERN_MARKS and written != "·":
         return GivenNumber(1, 0, "an entry")
     if text in _BLANKS or (is_pattern and text == "0"):
-        return GivenNumber(0, 0, "no entry" if is_pattern else "0")
+        return GivenNumber(0, 0, "no entry" if is_pattern else "0" if written else "left a blank, which means 0")
     if re.fullmatch(r"[-+]?(?:[0-9]+,(?![0-9]{3}$)|0,)[0-9]+", text):  # a decimal comma, but 1,500 could be a thousand
         item = text = text.replace(",", ".")
     decimal = re.search(r"(?:^|= *)[-+]?[0-9]*\.([0-9]{2,})(\.\.\.|…)?$", text)  # perhaps cut off, as in 0.666...

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -166,6 +166,8 @@ class NumbersKey:
             number, cell = wrong[0]
             message = cell.fault.replace("{}", number.written[:30])
             hint = next((text for value, text in cell.earlier if number.matches(value, self.tolerance)), cell.hint)
+            if replace(number, rounding=2 * number.rounding).matches(cell.value):
+                hint = "It is close. Round the last digit, or give a fraction."
         else:
             return Mark(True, "Correct.")
         earned = max(credit, SLIP_CREDIT) if any(number.value for row in given for number in row) else 0
@@ -229,10 +231,10 @@ class OrderKey:
             return Mark(False, f"The order leaves out {listing(missing)}.")
         cost = f"{total} {self.unit}{'' if total == 1 else 's'}"
         if not first_wrong:
-            return Mark(True, f"Correct: no order takes fewer than {cost}.")
+            return Mark(True, f"Correct: that order takes {cost}, and none is cheaper.")
         message = (
             f"That order takes {cost}, and there is a cheaper one. The first wrong step is step {first_wrong}: no best "
-            f"order begins {', '.join(order[:first_wrong])}."
+            f"order begins with {', '.join(order[:first_wrong])}."
         )
         return Mark(False, message, credit=max(self.to_beat - total, 0) / max(self.to_beat - self.least[0], 1))
 

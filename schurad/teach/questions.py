@@ -85,7 +85,8 @@ def ask_for_number(
     prompt: Paragraph, title: Math, answer: Any, hint: str, working: Math | None = None, slips: Sequence[Slip] = ()
 ) -> Question:
     key = NumbersKey(
-        [AnswerForm([[ExpectedCell(float(answer), "It is not {}.", hint)]], list(slips))], "Give one number."
+        [AnswerForm([[ExpectedCell(float(answer), "Your answer, {}, is not right.", hint)]], list(slips))],
+        "Give one number.",
     )
     solution = Lines([joined([title, *([working] if working else []), sympy.sympify(answer)], " = ")])
     return Question(answer, prompt, Math(title, " = "), [solution], key, 3)

@@ -72,8 +72,10 @@ def _tokens(text: str, spellings: Mapping[str, str]) -> Iterator[tuple[str, str]
         elif word in "+-*/^":
             yield "operator", word
         elif word.isalpha() or word == "_":
-            unknown = re.findall(r"[^\W\d]\w*$", text[:at])[:1] + re.findall(r"^\w+", rest)
-            raise SchuradError(f"It uses {''.join(unknown):.30}, which is not a name on this sheet.")
+            unknown = "".join(re.findall(r"[^\W\d]\w*$", text[:at])[:1] + re.findall(r"^\w+", rest))
+            if (call := re.fullmatch("([a-z]+)([0-9]+)", unknown)) and call[1] in FUNCTIONS:
+                raise SchuradError(f"Write the argument of {call[1]} in brackets, as in {call[1]}({call[2]}).")
+            raise SchuradError(f"It uses {unknown:.30}, which is not a name on this sheet.")
         elif not word.isspace():
             raise SchuradError(f"The sign {word} cannot stand in a number or a formula.")
         at += len(word)

@@ -48,6 +48,22 @@ def test_a_leading_minus_is_never_an_option(command, formula, tmp_path, monkeypa
         assert result.stdout == run(command, f"0 {formula}", "--wrt", "x").stdout
 
 
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        (["e^x*cos(y)"], "write exp(x)"),
+        (["x^4 + y^4 - 4*xy"], "write x*y"),
+        (["x^4 + y^4 - 4xy"], "write 4*x*y"),
+        (["e^x", "--wrt", "e,x"], ""),
+        (["e = x*y; xy = e^x; xy*(1 - k^2)"], ""),
+        (["1 - e^2"], ""),
+    ],
+)
+def test_names_that_mean_something_else_on_paper(words, advice):
+    message = run("gradient", *words).stderr
+    assert advice in message and bool(message) == bool(advice)
+
+
 def test_json():
     numbers = run("jacobian", "[p*x, sin(y)]", "--wrt", "y,x", "--at", "x=1,y=2,p=3", "--format", "json")
     assert json.loads(numbers.stdout) == {"variables": ["y", "x"], "result": [[0, 3], [math.cos(2), 0]]}

@@ -194,6 +194,15 @@ def test_a_click_that_does_nothing_says_why(visit):
     for label, reason in (("x1", "Only intermediates"), ("v1", ""), ("v1", "already")):
         click(page, label)
         assert reason in page.inner_text(".readout")
+    page = visit(sa.matrix_system("2 0; 1 3").eliminate().html())
+    page.locator(".panels td:empty").first.click()
+    assert "cannot be a pivot" in page.inner_text(".readout")
+
+
+def test_steps_without_arithmetic_are_explained(visit):
+    page = visit(sa.gradient_system("u = x*y; f = u + x").eliminate().html())
+    page.get_by_role("button", name="Next").click()
+    assert "dropped" in page.inner_text(".working") and "nothing to multiply" in page.inner_text(".working")
 
 
 @pytest.mark.parametrize("make", [sa.extended_jacobian, sa.gradient_system])

@@ -59,6 +59,8 @@ def attempts(question, rng):
         "½",
         "0.666...",
         "0.00",
+        "0.666",
+        "sqrt4",
         "$&",
         None,
         None,

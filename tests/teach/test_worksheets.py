@@ -234,6 +234,14 @@ def test_what_cannot_be_read_is_not_called_wrong(answer):
     assert CliRunner().invoke(main, ["worksheet", "--seed", "7", "--check", "5", answer]).exit_code == 2
 
 
+def test_feedback_on_rounding_blanks_and_missing_brackets():
+    sheet = worksheet(0, topic="lu", matrix="3 1; 2 1")
+    assert sheet.check(1, [[1, 0], ["0.667", 1]])
+    assert "Round the last digit" in sheet.check(1, [[1, 0], ["0.666", 1]]).message
+    assert "left a blank" in sheet.check(1, [["", 0], ["2/3", 1]]).message
+    assert "sqrt(4)" in sheet.check(1, [[1, 0], ["sqrt4", 1]]).message
+
+
 def test_partial_credit():
     sheet = worksheet(7)
     credits = [

@@ -106,6 +106,8 @@ def _found(search: PointSearch, points: Sequence[Point]) -> list[Block]:
     blocks: list[Block] = [Heading("Summary")]
     if points:
         blocks += Paragraph(f"Found {what}:"), _summary_lines(search, points)
+    if families and len(formula.variables) > 2 and not formula.parameters:
+        blocks.append(Paragraph("If a name is meant as a constant, list the others with ", option("wrt x,y"), "."))
     if formula.gradient.is_zero_matrix:
         blocks.append(paragraph_with_math("The gradient is zero wherever $f$ is smooth, so $f$ is constant nearby."))
     blocks += _completeness(search)
