@@ -30,7 +30,7 @@ _MOST_GAPS_SHOWN = 3
 
 
 @dataclass(frozen=True)
-class _Written:
+class _FinishedText:
     """Blocks that have been written already, in the one format that is wanted."""
 
     content: str
@@ -47,12 +47,12 @@ def drafts(text: str, wrt: str | None, at: Mapping[str, str], format_name: str) 
     They hold only finished text, so whoever receives one needs SymPy for nothing.
     """
 
-    def written(blocks: Iterable[Block]) -> _Written:
-        return _Written("\n\n".join(filter(None, (getattr(block, format_name)() for block in blocks))))
+    def written(blocks: Iterable[Block]) -> _FinishedText:
+        return _FinishedText("\n\n".join(filter(None, (getattr(block, format_name)() for block in blocks))))
 
     formula, values = read(text, wrt, at)
     given = sympy.Tuple(*map(values.get, formula.variables)) if formula.variables[0] in values else None
-    search, working, order = PointSearch(formula), dict[tuple[Point, bool], _Written](), functools.cache(sort_key)
+    search, working, order = PointSearch(formula), dict[tuple[Point, bool], _FinishedText](), functools.cache(sort_key)
     function, derivatives = written(_function(formula, values)), written(_derivatives(formula))
 
     def draft() -> Document:
