@@ -8,6 +8,7 @@ from pathlib import Path
 
 from . import machine
 from .cases import OBJECTIVES
+from .corpus import PACKAGES, package_of
 from .runner import ROOT, TOOLS, Runner
 from .suites import (
     Rows,
@@ -16,6 +17,7 @@ from .suites import (
     closed_forms,
     colouring,
     compiled,
+    corpus,
     dense,
     generated_cpp,
     hessians,
@@ -36,6 +38,7 @@ SUITES = {
         closed_forms,
         generated_cpp,
         matrix_forms,
+        corpus,
     )
 }
 N = 50_000
@@ -53,7 +56,13 @@ def parse() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("suites", nargs="*", metavar="suite", help="default: all")
-    parser.add_argument("--only", type=names, default=[], metavar="NAMES", help="workloads, with commas between")
+    parser.add_argument(
+        "--only",
+        type=names,
+        default=[],
+        metavar="NAMES",
+        help="workloads, or packages or entries of the corpus, with commas between",
+    )
     parser.add_argument("--tools", type=names, default=TOOLS, metavar="NAMES", help=f"default: {','.join(TOOLS)}")
     parser.add_argument("--n", type=int, default=N, help=f"variables, which other sizes follow; default: {N}")
     parser.add_argument("--skip-cold", action="store_true", help="leave out schurad's runs with an empty cache")
@@ -71,9 +80,12 @@ def parse() -> argparse.Namespace:
             *closed_forms.ALL,
             *generated_cpp.ELEMENTS,
             *matrix_forms.FORMULAS,
+            *PACKAGES,
         ]
     )
-    for given, known in [(options.suites, SUITES), (options.only, workloads), (options.tools, TOOLS)]:
+    # The corpus checks the names of its own entries, which are known only once their package is imported.
+    only = [name for name in options.only if package_of(name) not in PACKAGES]
+    for given, known in [(options.suites, SUITES), (only, workloads), (options.tools, TOOLS)]:
         if unknown := [name for name in given if name not in known]:
             parser.error(f"unknown name {unknown[0]!r}; choose from {', '.join(known)}")
     if options.n < 20 or options.n % 2:

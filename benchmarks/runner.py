@@ -21,7 +21,7 @@ from .tables import megabytes, seconds
 Figures = dict[str, Any]  # seconds and bytes by name, or a "status" that says why there are none
 Row = dict[str, Figures]  # by tool
 
-TOOLS = ("schurad", "casadi", "asdex")
+TOOLS = ("schurad", "casadi", "asdex", "jax")
 PEER_SECONDS = 120  # for set-up
 WORKER_SECONDS = 600
 MEMORY = min(16e9, 0.7 * psutil.virtual_memory().total)

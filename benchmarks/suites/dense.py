@@ -14,7 +14,7 @@ def measure(runner: Runner) -> Rows:
     rows, percent = {}, max(10, 100 * runner.n // USUAL_N)
     for name in runner.select(NAMES):
         rows[name] = runner.schurad(name, percent, whole=True)
-        if "asdex" in runner.tools:  # which brings JAX
+        if runner.tools & {"jax", "asdex"}:  # asdex brings JAX
             rows[name]["jax"] = runner.run("jax", name, percent, {"tool": "jax"})
         if name in dense_workloads.NAMES and name != "network":
             rows[name]["hand"] = runner.run("hand", name, percent, {"tool": "hand"})
