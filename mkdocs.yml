@@ -20,6 +20,8 @@ nav:
       - critical-points.md
       - large-problems.md
       - dense-problems.md
+      - branches.md
+      - own-derivatives.md
       - solvers.md
   - mathematics.md
   - Reference:

@@ -17,14 +17,17 @@ from typing import TYPE_CHECKING
 from schurad import orders as orders
 from schurad import stored  # noqa: F401  # importing it registers the pickle formats
 from schurad.api.derivative import Derivative
+from schurad.api.differential_equations import bvp_jacobians, ivp_jacobian
 from schurad.api.elimination import Elimination
 from schurad.api.family import compare
 from schurad.api.functions import derivative, gradient, hessian, jacobian
+from schurad.api.implicit import implicit
 from schurad.api.make_systems import extended_jacobian, gradient_system, matrix_system, read, schur
 from schurad.api.system import System
 from schurad.errors import SchuradError
 from schurad.problem import Problem
 from schurad.readers.tracing.geometry import rotation, signed_svdvals
+from schurad.readers.tracing.primitives import primitive
 
 __all__ = [
     "Derivative",
@@ -32,6 +35,7 @@ __all__ = [
     "Problem",
     "SchuradError",
     "System",
+    "bvp_jacobians",
     "compare",
     "derivative",
     "extended_jacobian",
@@ -39,8 +43,11 @@ __all__ = [
     "gradient",
     "gradient_system",
     "hessian",
+    "implicit",
+    "ivp_jacobian",
     "jacobian",
     "matrix_system",
+    "primitive",
     "read",
     "rotation",
     "schur",

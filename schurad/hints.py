@@ -20,8 +20,8 @@ FloatArray: TypeAlias = NDArray[np.float64]
 Formula: TypeAlias = "str | float | sympy.Basic | sympy.MatrixBase | sympy.NDimArray | Sequence[sympy.Expr | float]"
 FunctionLike: TypeAlias = "Formula | Callable[..., object]"
 
-# The argument `wrt`: the names or symbols of a formula's variables, or an example array for a Python function.
-Variables: TypeAlias = "str | sympy.Basic | Iterable[str | sympy.Basic] | ArrayLike | None"
+# The argument `wrt`: the names or symbols of a formula's variables, or an example of x for a Python function.
+Variables: TypeAlias = "str | sympy.Basic | Iterable[str | sympy.Basic] | ArrayLike | Mapping[str, Any] | None"
 
 # The argument `symbols`: the user's own, which replace those of the same names.
 Symbols: TypeAlias = "sympy.Basic | Iterable[sympy.Basic]"

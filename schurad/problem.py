@@ -6,8 +6,9 @@ not change.
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -16,16 +17,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.handle import unwrap
+from schurad.api.pathwise_derivative import PathwiseDerivative, on_paths
 from schurad.api.shared_calls import SharedCalls
 from schurad.api.traced_derivative import traced_derivative
 from schurad.backend.lazy_traced import LazyTraced
+from schurad.derive.array_programs import ArrayForm
 from schurad.derive.definition import Definition
 from schurad.errors import SchuradError, listing
 from schurad.hints import FloatArray, FunctionLike, Point
-from schurad.readers import is_python_function, read_function
+from schurad.readers import is_python_function
 from schurad.readers.misreadings import check_constraints, check_outputs
 from schurad.readers.numpy_arrays import TracedFunction
-from schurad.readers.numpy_code import read_callable
+from schurad.readers.paths import Paths, read_callable
 from schurad.solvers.formulas import read_formulas
 from schurad.tape.function import Function
 from schurad.tape.operations import TABLE, TRUTH_VALUED
@@ -69,7 +72,7 @@ class Problem:
     objective : str, SymPy expression or callable
         The scalar function to minimise: formula text, a SymPy expression, or a Python function `f(x, *args)`.
     x0 : array_like or mapping
-        The starting point. For formulas, it may map the names of the variables to numbers.
+        The starting point. It may map the names of the variables to numbers or arrays.
     constraints : str, SymPy expressions or callable, optional
         One function that gives the vector of all the constraints. It is a Python function if the objective is one, and
         a formula otherwise.
@@ -109,15 +112,19 @@ class Problem:
             raise SchuradError("args must be a tuple. For one argument, write args=(value,).")
         sources = [objective] if constraints is None or _is_empty(constraints) else [objective, constraints]
         f, c, start, arguments = _read_functions(sources, x0, args)
-        check_outputs(f.arrays if isinstance(f, TracedFunction) else f)
-        if c:
+        if not isinstance(f, Paths):
+            check_outputs(f.arrays if isinstance(f, TracedFunction) else f)
+        if isinstance(c, Function):
             check_constraints(c)
         if math.prod(f.shape) != 1:
             raise SchuradError(f"The objective must give one number, but has shape {f.shape}. Sum it, or index it.")
         self.x0: FloatArray = f.signature.point(start, "x0").copy()
         # SciPy takes the whole Hessian, and Ipopt its lower triangle.
-        self._value, self._gradient, self._hessian, self._triangle = (D.bind(*arguments[0]) for D in _derivatives(f))
-        has_constraints = c is not None and len(c.program.outputs) > 0
+        self._value, self._gradient, self._hessian, self._triangle = (
+            on_paths(f, functools.partial(_of_objective, form, lower)).bind(*arguments[0])
+            for form, lower in (("value", False), ("gradient", False), ("hessian", False), ("hessian", True))
+        )
+        has_constraints = c is not None and math.prod(c.shape) > 0
         self._constraints = Constraints(c, arguments[1]) if c and has_constraints else None
         self._has_empty_constraints = constraints is not None and not has_constraints
 
@@ -229,7 +236,7 @@ def _is_in_scipys_form(constraints: object) -> bool:
 
 def _read_functions(
     sources: list[FunctionLike], x0: Point, args: Sequence[object] | Mapping[Any, object]
-) -> tuple[Function | TracedFunction, Function | None, object, list[Sequence[object]]]:
+) -> tuple[Function | TracedFunction | Paths, Function | Paths | None, object, list[Sequence[object]]]:
     """Read the objective and any constraints. Return them, the starting point, and the arguments of each."""
     if not any(map(is_python_function, sources)):
         (f, *others), start, arguments = read_formulas(sources, x0, args)
@@ -240,19 +247,22 @@ def _read_functions(
         raise SchuradError("args must be a tuple for Python functions. A mapping is for the parameters of formulas.")
     start = [x0] if np.isscalar(x0) else x0  # as scipy.optimize.minimize does
     objective = read_callable(sources[0], start, args, "cheaper")  # type: ignore[arg-type]
-    constraints = read_function(sources[1], start, args) if len(sources) > 1 else None
+    constraints = read_callable(sources[1], start, args) if len(sources) > 1 else None  # type: ignore[arg-type]
+    assert not isinstance(constraints, TracedFunction)
     return objective, constraints, start, [tuple(args)] * len(sources)
 
 
-def _derivatives(f: Function | TracedFunction) -> list[Derivative]:
-    """Return an objective's value, its gradient, its Hessian and the lower triangle of that."""
+def _of_objective(form: ArrayForm, lower: bool, f: Function | TracedFunction) -> Derivative:
     if isinstance(f, TracedFunction):
-        scalar = f.as_scalar()
-        forms = LazyTraced(scalar, "value"), LazyTraced(scalar, "gradient"), LazyTraced(scalar, "hessian")
-        return list(map(traced_derivative, [*forms, LazyTraced(scalar, "hessian", lower=True)]))
-    f = replace(f, shape=())
-    definitions = Definition.of_degree(f, 0), Definition(f, "gradient"), Definition(f, "hessian")
-    return list(map(derivative_from, [*definitions, Definition(f, "hessian", lower=True)]))
+        return traced_derivative(LazyTraced(f.as_scalar(), form, lower))
+    return _on_tape(form, lower, (), f)
+
+
+def _on_tape(form: ArrayForm, lower: bool, shape: tuple[int, ...], function: Function) -> Derivative:
+    function = replace(function, shape=shape)
+    if form == "value":
+        return derivative_from(Definition.of_degree(function, 0))
+    return derivative_from(Definition(function, form, lower=lower))
 
 
 class Constraints:
@@ -261,15 +271,18 @@ class Constraints:
     `hessian(x, λ)` is Σ λᵢ∇²cᵢ, and `triangle` is its lower triangle.
     """
 
-    def __init__(self, function: Function, arguments: Sequence[object]) -> None:
-        self.count = len(function.program.outputs)
-        function = replace(function, shape=(self.count,))  # a vector, so that even one constraint has a multiplier λ
-        self.jacobian: Derivative[csr_array] = derivative_from(Definition(function, "jacobian")).bind(*arguments)
+    def __init__(self, function: Function | Paths, arguments: Sequence[object]) -> None:
+        def derivative(form: ArrayForm, lower: bool = False) -> Derivative:
+            """The function is taken as a vector, so that even one constraint has a multiplier λ."""
+            return on_paths(function, functools.partial(_on_tape, form, lower, (self.count,))).bind(**named)
+
+        self.count = math.prod(function.shape)
         # A Hessian's first parameter is λ, which stays open, so its arguments are bound by name.
         named = {argument.name: value for argument, value in zip(function.signature.arguments, arguments, strict=True)}
-        self.hessian: Derivative[csr_array] = derivative_from(Definition(function, "hessian")).bind(**named)
-        self.triangle = derivative_from(Definition(function, "hessian", lower=True)).bind(**named)
-        self.values = derivative_from(Definition.of_degree(function, 0)).bind(*arguments).values
+        self.jacobian: Derivative[csr_array] = derivative("jacobian")
+        self.hessian: Derivative[csr_array] = derivative("hessian")
+        self.triangle, values = derivative("hessian", lower=True), derivative("value")
+        self.values: Callable[..., FloatArray] = values if isinstance(values, PathwiseDerivative) else values.values
 
     def for_scipy(
         self, x0: FloatArray, lower: ConstraintBound, upper: ConstraintBound, with_hessian: bool
@@ -292,6 +305,8 @@ class Constraints:
 
     def _constant_rows(self) -> NDArray[np.intp]:
         """Return the indices of the constraints that have the same value at every point."""
+        if isinstance(self.jacobian, PathwiseDerivative):
+            return np.zeros(0, np.intp)
         program = unwrap(self.jacobian).definition.function.program
 
         def has_steps(rows: NDArray[np.intp] | list[int]) -> bool:

@@ -1,6 +1,7 @@
 """Makes a package that is already imported call JAX where it called NumPy and SciPy."""
 
 import functools
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ import scipy.stats
 from . import adapters
 
 COUNTERPARTS = {
+    math: jnp,
     np: jnp,
     np.linalg: jnp.linalg,
     scipy.special: jax.scipy.special,

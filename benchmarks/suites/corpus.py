@@ -8,9 +8,10 @@ to sixth order, and the tolerance is ten times their estimated error plus 1e-8 o
 is a refusal, and NaN is wrong. Each entry has 60 seconds.
 
 schurad builds each derivative once, at the first point. JAX runs in `float64` without `jit`, so it follows the branches
-anew at each point. In the globals of the package and the adapter, `numpy` becomes `jax.numpy`, and `scipy.special`,
-`scipy.stats` and `scipy.linalg` become those of `jax.scipy`, as do names imported from them. Names that JAX lacks and
-calls on constants stay with the original, and `math` is not swapped. JAX is right if any of four attempts is: `jacfwd`
+anew at each point. In the globals of the package and the adapter, `numpy` and `math` become `jax.numpy`, and
+`scipy.special`, `scipy.stats` and `scipy.linalg` become those of `jax.scipy`, as do names imported from them. Names
+that JAX lacks and calls on constants stay with the original.
+JAX is right if any of four attempts is: `jacfwd`
 or `jacrev` with the swap, or `jacfwd` with the package's own support for JAX, with or without the swap. That support is
 the array API of SciPy and scikit-learn, or pymoo's backend, with the adapter's data as JAX arrays.
 """

@@ -12,10 +12,10 @@ from schurad.api.array_derivative import array_derivative
 from schurad.api.derivative import Derivative, derivative_from
 from schurad.api.handle import unwrap
 from schurad.api.joint_derivative import JointDerivative
+from schurad.api.pathwise_derivative import PathwiseDerivative, on_paths
 from schurad.api.reading import (
     arrays_behind,
     function_behind,
-    read_any_source,
     read_by_cost,
     read_derivative_order,
     traced_behind,
@@ -27,8 +27,9 @@ from schurad.derive.array_programs import ArrayDefinition
 from schurad.derive.definition import Definition, Form
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray, FunctionLike, ListedOrder, Variables
-from schurad.readers import as_scalar, read_source
+from schurad.readers import as_scalar
 from schurad.readers.numpy_arrays import TracedFunction
+from schurad.readers.paths import Paths
 from schurad.tape.function import Function
 
 if TYPE_CHECKING:
@@ -46,10 +47,10 @@ def gradient(
     ----------
     f : str, SymPy expression, callable or Derivative
         Formula text, a SymPy expression, or a Python function `f(x, *args)` on NumPy arrays.
-    wrt : names, symbols or array, optional
+    wrt : names, symbols, array or mapping, optional
         For a formula, the variables, as a list or as one string such as "x y". By default every name is a variable;
-        otherwise the other names are parameters. For a Python function, an example of x. It gives the shape,
-        and the point at which the trace is compared with f.
+        otherwise the other names are parameters. For a Python function, an example of x: an array, or a mapping
+        from names to arrays. It gives the shape, and the point at which the trace is compared with f.
     args : tuple, optional
         The further arguments of a Python function. Floats and float arrays are parameters, which may change from call
         to call. Anything else is fixed.
@@ -69,7 +70,9 @@ def gradient(
     >>> sa.gradient(lambda x: np.sum(x**3), np.zeros(2))([1, 2])
     array([ 3., 12.])
     """
-    function = read_by_cost(f := as_scalar(f), wrt, args, order)
+    if isinstance(f, PathwiseDerivative):
+        return f.again(1, lambda on_path: gradient(on_path, wrt, args=args, order=order))
+    function = read_by_cost(f := as_scalar(f), wrt, args, order, 1)
     if shape := function.root.shape if isinstance(function, ArrayFunction) else function.shape:
         raise SchuradError(f"A gradient needs a scalar function, but this one has shape {shape}. Use jacobian.")
     return _define(function, "gradient", order, (f, wrt))
@@ -98,13 +101,15 @@ def jacobian(
     array([[2., 1.],
            [1., 1.]])
     """
+    if isinstance(f, PathwiseDerivative):
+        return f.again(1, lambda on_path: jacobian(on_path, wrt, args=args, order=order))
     if (arrays := arrays_behind(f, wrt, args)) and arrays.definition.form == "gradient":
         return _define(arrays.definition.function, "hessian", order).bind(**arrays.signature.bound)
     if (traced := traced_behind(f, wrt, args, order)) and traced.lazy.definition.form == "gradient":
         return traced_derivative(LazyTraced(traced.lazy.function, "hessian"), bound_values(traced.signature))
     if isinstance(f, Derivative) and unwrap(f).definition.form == "gradient":
         return _define(function_behind(f, wrt, args), "hessian", order)
-    return _define(read_by_cost(f, wrt, args, order), "jacobian", order, (f, wrt))
+    return _define(read_by_cost(f, wrt, args, order, 1), "jacobian", order, (f, wrt))
 
 
 def hessian(
@@ -144,16 +149,23 @@ def hessian(
     >>> sa.hessian(lambda x: np.sum(np.cos(x[1:] - x[:-1])), np.zeros(100), lower=True).pattern.nnz
     199
     """
+    if isinstance(f, PathwiseDerivative):
+        return f.again(2, lambda on_path: hessian(on_path, wrt, args=args, order=order, lower=lower, psd=psd))
     if not psd:
-        return _define(read_by_cost(f, wrt, args, order), "hessian", order, (f, wrt), bool(lower))
+        return _define(read_by_cost(f, wrt, args, order, 2), "hessian", order, (f, wrt), bool(lower))
     if not isinstance(order, str):
         raise SchuradError("With psd=True each element is eliminated on its own, so the order must be a rule.")
-    function = read_any_source(f, wrt, args)
+    function = read_by_cost(f, wrt, args, order, 2, by_items=True)
+    return on_paths(function, lambda on_path: _projected(on_path, order, bool(lower)))
+
+
+def _projected(function: Function | ArrayFunction | TracedFunction, order: str, lower: bool) -> Derivative:
+    assert not isinstance(function, TracedFunction)
     rule = read_derivative_order(order, function)
     if isinstance(function, Function):
-        return derivative_from(Definition(function, "hessian", rule, bool(lower), psd=True))
+        return derivative_from(Definition(function, "hessian", rule, lower, psd=True))
     scalar = function.weighted() if function.root.shape else function
-    return array_derivative(ArrayDefinition(scalar, "hessian", rule, bool(lower), projected=function))
+    return array_derivative(ArrayDefinition(scalar, "hessian", rule, lower, projected=function))
 
 
 def derivative(
@@ -197,18 +209,24 @@ def derivative(
             raise SchuradError(f"The degree must be a whole number from 0 up, or a tuple of them, not {degree!r}.")
     if not degrees or len(set(degrees)) < len(degrees):
         raise SchuradError(f"List each degree once, and at least one, as in (0, 1, 2); not {degree!r}.")
-    function, known, bound = _read_for_degree(f, wrt, args, order, max(degrees))
+    if isinstance(f, PathwiseDerivative):
+        return f.again(max(degrees), lambda on_path: derivative(on_path, wrt, degree=degree, args=args, order=order))
+    read, known, bound = _read_for_degree(f, wrt, args, order, min(max(degrees), _HIGHEST_DEGREE))
     if (total := known + max(degrees)) > _HIGHEST_DEGREE:
         raise SchuradError(f"The degree can be {_HIGHEST_DEGREE} at most, not {total}.")
-    if isinstance(function, TracedFunction) and ArrayDefinition.of_degree(function.arrays, total).form == "tensor":
-        function = function.on_tape()
-    parts = {known + int(k): _of_degree(function, known + int(k), order, (f, wrt), bound) for k in degrees}
-    return JointDerivative(parts) if is_joint else parts[total]
+
+    def make(function: Function | ArrayFunction | TracedFunction) -> Derivative:
+        if isinstance(function, TracedFunction) and ArrayDefinition.of_degree(function.arrays, total).form == "tensor":
+            function = function.on_tape()
+        parts = {known + int(k): _of_degree(function, known + int(k), order, (f, wrt), bound) for k in degrees}
+        return JointDerivative(parts) if is_joint else parts[total]
+
+    return on_paths(read, make)
 
 
 def _read_for_degree(
     f: FunctionLike, wrt: Variables, args: Sequence[object], order: str | ListedOrder, degree: int
-) -> tuple[Function | ArrayFunction | TracedFunction, int, Mapping[str, object]]:
+) -> tuple[Function | ArrayFunction | TracedFunction | Paths, int, Mapping[str, object]]:
     """Return the function, how often `f` has differentiated it already, and the values that are bound."""
     if arrays := arrays_behind(f, wrt, args):
         return arrays.definition.function, arrays.definition.degree, arrays.signature.bound
@@ -216,9 +234,7 @@ def _read_for_degree(
         return traced.lazy.function, traced.lazy.definition.degree, bound_values(traced.signature)
     if isinstance(f, Derivative):
         return function_behind(f, wrt, args), unwrap(f).definition.degree, {}
-    if degree in (1, 2):
-        return read_by_cost(f, wrt, args, order), 0, {}
-    return (read_any_source if degree else read_source)(f, wrt, args), 0, {}
+    return read_by_cost(f, wrt, args, order, degree, by_items=degree not in (1, 2)), 0, {}
 
 
 def _of_degree(
@@ -241,12 +257,14 @@ def _of_degree(
 
 
 def _define(
-    function: Function | ArrayFunction | TracedFunction,
+    function: Function | ArrayFunction | TracedFunction | Paths,
     form: Form,
     order: str | ListedOrder,
     source: tuple[FunctionLike | None, Variables] = (None, None),
     lower: bool = False,
 ) -> Derivative:
+    if isinstance(function, Paths):
+        return PathwiseDerivative(function, lambda on_path: _define(on_path, form, order, lower=lower))
     if isinstance(function, TracedFunction):
         return traced_derivative(LazyTraced(function, form, lower))
     pivots = read_derivative_order(order, function)

@@ -20,7 +20,7 @@ from schurad.readers import is_python_function, on_tape, read_source
 from schurad.readers.misreadings import check_outputs, warn_of_absent_variables
 from schurad.readers.names import wrt_items
 from schurad.readers.numpy_arrays import TracedFunction
-from schurad.readers.numpy_code import read_callable
+from schurad.readers.paths import Paths, read_callable
 from schurad.set_up import setting_up
 from schurad.system.labelled import FunctionSystem
 from schurad.tape.derive_again import as_vector, weights_as_parameter
@@ -39,13 +39,19 @@ def read_any_source(
 
 
 def read_by_cost(
-    f: FunctionLike, wrt: Variables, args: Sequence[object], order: str | ListedOrder
-) -> Function | ArrayFunction | TracedFunction:
-    """Like `read_any_source`, but a Python function may be traced by whole arrays, unless an order is asked for."""
-    if not is_python_function(f) or isinstance(f, Derivative) or not _is_default(order):
-        return read_any_source(f, wrt, args)
-    function = read_callable(f, wrt, args, "cheaper")
-    _warn_of_misreadings(function.arrays if isinstance(function, TracedFunction) else function)
+    f: FunctionLike,
+    wrt: Variables,
+    args: Sequence[object],
+    order: str | ListedOrder,
+    degree: int,
+    by_items: bool = False,
+) -> Function | ArrayFunction | TracedFunction | Paths:
+    """Like `read_any_source`, but a Python function may give its paths, and may be traced by whole arrays."""
+    if not is_python_function(f) or isinstance(f, Derivative) or not isinstance(order, str):
+        return read_any_source(f, wrt, args) if degree else read_source(f, wrt, args)
+    function = read_callable(f, wrt, args, "cheaper" if _is_default(order) and not by_items else "tape", degree)
+    if degree and not isinstance(function, Paths):
+        _warn_of_misreadings(function.arrays if isinstance(function, TracedFunction) else function)
     return function
 
 

@@ -17,7 +17,7 @@ from schurad.backend.lazy_traced import LazyTraced
 from schurad.errors import SchuradError
 from schurad.hints import FloatArray, Point
 from schurad.readers.numpy_arrays import TracedFunction
-from schurad.readers.numpy_code import read_callable
+from schurad.readers.paths import read_callable
 from schurad.tape.signature import Buffers, Signature, real_array
 from schurad.tape.tape import DIRECTION, VARIABLES, WEIGHTS
 
@@ -80,7 +80,8 @@ class BoundTraced:
             raise SchuradError(
                 f"The function does not take arguments of these shapes; it had {was}. {error}"
             ) from error
-        assert isinstance(traced, TracedFunction)
+        if not isinstance(traced, TracedFunction):
+            raise SchuradError(f"The function branches on arguments of these shapes; it had {was}. Build it again.")
         lazy = LazyTraced(traced, definition.form, definition.lower, definition.given_degree)
         return BoundTraced(lazy, lazy.signature.bind((), bound_values(self.signature)))
 

@@ -1,6 +1,6 @@
 """The readers, which put a user's function or graph onto a tape, or into an array graph.
 
-`formula` reads text, `symbolic` reads SymPy, `numpy_code` traces a Python function, and `graph` reads a list of edges.
+`formula` reads text, `symbolic` reads SymPy, `paths` traces a Python function, and `graph` reads a list of edges.
 `array_formula` and `sympy_arrays` read vectors and matrices, and `write_out` puts those onto a tape.
 """
 
@@ -17,7 +17,7 @@ from schurad.hints import FunctionLike, Variables
 from schurad.readers.array_formula import ArrayFormulaParser, uses_arrays
 from schurad.readers.declared_functions import take_function_declarations
 from schurad.readers.formula import FormulaParser
-from schurad.readers.numpy_code import read_callable
+from schurad.readers.paths import Paths, read_callable
 from schurad.readers.tokens import Source
 from schurad.readers.write_out import write_out
 from schurad.set_up import setting_up
@@ -39,6 +39,8 @@ def read_source(
     """Choose the reader by the type of f. A formula gives an array graph if it needs one, or with `as_arrays`."""
     if is_python_function(f):
         function = read_callable(f, wrt, args, with_origins=with_origins)
+        if isinstance(function, Paths):
+            function = function.everywhere("A system or a listed order").function
         assert isinstance(function, Function)
         return function
     if not (_is_sympy(f) or isinstance(f, str | list | tuple | int | float)):

@@ -7,14 +7,13 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.graph import named_input
 from schurad.arrays.nodes import Node, below
 from schurad.arrays.rearrange import fixed_shape, lengths_of, reshaped
 from schurad.errors import SchuradError
-from schurad.readers.numpy_call import Call, explain_failure, first_parameter, is_result
+from schurad.readers.numpy_call import Call, Manner, first_parameter
+from schurad.readers.tracing.course import Course
 from schurad.readers.tracing.foreign import REMEDY
 from schurad.readers.tracing.registry import ArrayValue
 from schurad.readers.tracing.values import is_foreign
@@ -37,7 +36,7 @@ class TracedFunction:
     dense: Node
     sparse: Node | None = None
     original: Callable[..., object] | None = None
-    example: np.ndarray | None = None  # at which the original is traced again, for arguments of another length
+    example: object = None  # at which the original is traced again, for arguments of another length
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,13 +64,14 @@ def _names_of_values(f: Callable[..., object]) -> dict[int, str]:
     return {}
 
 
-def trace_whole_arrays(call: Call) -> WholeTrace:
+def trace_whole_arrays(call: Call, course: Course, manner: Manner) -> WholeTrace:
     signature = call.signature
     taken = [argument.name for argument in signature.arguments]
     name = unused_name(first_parameter(call.f), taken)
-    recorder = ArrayRecorder(Constants(_names_of_values(call.f), [name, *taken]))
+    recorder = ArrayRecorder(course, Constants(_names_of_values(call.f), [name, *taken]))
     variable = named_input(name, fixed_shape(signature.shape if len(signature.shape) < 3 else (signature.size,)))
     parameters = {a: named_input(a.name, fixed_shape(a.shape)) for a in signature.arguments if a.buffer is not None}
+    recorder.inputs |= {variable: (VARIABLES, 0)} | {v: (a.buffer or 0, a.offset) for a, v in parameters.items()}
 
     def traced_input(model: object, argument: Argument) -> ArrayValue:
         if is_foreign(model) or 0 in argument.shape:
@@ -79,12 +79,8 @@ def trace_whole_arrays(call: Call) -> WholeTrace:
         v = reshaped(variable, signature.shape) if argument.buffer == VARIABLES else parameters[argument]
         return recorder.wrap(v)
 
-    try:
-        result = call.traced(traced_input)
-        root = recorder.nodes(is_result(result))
-    except Exception as error:
-        raise explain_failure(error) from error
+    root = call.traced(recorder, manner, traced_input, recorder.nodes)
     used = {v.data for v in below([root]) if v.kind in ("input", "sparse")}
     constants = {name: value for name, value in recorder.constants.values.items() if name in used}
-    function = ArrayFunction(root, (variable,), tuple(parameters.values()), (), constants=constants)
-    return WholeTrace(function, signature, recorder.rounding)
+    function = ArrayFunction(root, (variable,), tuple(recorder.inputs)[1:], (), constants=constants)
+    return WholeTrace(function, signature.with_computed(course.sizes), recorder.rounding, course)

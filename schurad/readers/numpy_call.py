@@ -1,37 +1,28 @@
-"""Calling the user's Python function, on traced arrays or on numbers, and explaining why a traced call has failed."""
+"""Calling the user's Python function, on traced arrays or on numbers."""
 
 from __future__ import annotations
 
 import inspect
 import math
-import re
-import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from schurad.errors import SchuradError
-from schurad.readers.tracing.foreign import REMEDY, with_numbers
-from schurad.readers.tracing.memory import SMALLER
-from schurad.readers.tracing.registry import GENERAL_REMEDY, ArrayValue, refusals
-from schurad.readers.tracing.side_effects import LIBRARIES
+from schurad.readers.tracing.failures import FunctionRaises, explain_failure, is_own_error
+from schurad.readers.tracing.following import followed, following
+from schurad.readers.tracing.foreign import with_numbers
+from schurad.readers.tracing.recorder import Recorder
+from schurad.readers.tracing.registry import ArrayValue, refusals
+from schurad.readers.tracing.side_effects import no_warnings
 from schurad.readers.tracing.values import is_foreign
 from schurad.tape.signature import Argument, Buffers, Signature, real_array, snapshot, unused_name
 from schurad.tape.tape import ARRAYS, SCALARS, VARIABLES
 
-# NumPy's and SciPy's ways of saying that a function does not take an array of objects.
-_ON_OBJECTS = r"dtype\('O'\)|[Oo]bject (arrays|dtype)|dtype object|loop of ufunc|not supported for the input types"
-_AVOID_OBJECTS = (
-    "np.array([...]) and np.asarray give an array of objects, which only some functions take. Build it with "
-    "np.stack([...]) or np.array([...], like=x), and leave np.asarray out."
-)
-_OWN_MODULES = "schurad.readers.numpy_"  # those that call the function
-_SCIPY_REMEDIES = {
-    "logsumexp": "Write np.logaddexp.reduce(x).",
-    "softmax": "Write np.exp(x - np.logaddexp.reduce(x)).",
-    "log_softmax": "Write x - np.logaddexp.reduce(x).",
-}
+Outputs = TypeVar("Outputs")
+InputMaker = Callable[[object, Argument], ArrayValue]  # takes the user's value, and says what f gets in its place
 
 
 def _positional_names(f: Callable[..., object]) -> list[str]:
@@ -55,7 +46,7 @@ def _argument_names(f: Callable[..., object], count: int) -> list[str]:
     return unique[1:]
 
 
-def arguments_of(f: Callable[..., object], args: Sequence[object]) -> tuple[Argument, ...]:
+def _arguments_of(f: Callable[..., object], args: Sequence[object]) -> tuple[Argument, ...]:
     """Give each float and float array in `args` a place in the buffers. Any other value is fixed from now on."""
     arguments: list[Argument] = []
     scalars = arrays = 0
@@ -71,45 +62,20 @@ def arguments_of(f: Callable[..., object], args: Sequence[object]) -> tuple[Argu
     return tuple(arguments)
 
 
-def explain_failure(error: BaseException) -> SchuradError:
-    """Restate an error from tracing, with the line of the user's code and the library function that it called."""
-    cause = error if isinstance(error, SchuradError) else error.__cause__ or error.__context__  # NumPy wraps some
-    refused = isinstance(cause, SchuradError)
-    message = str(cause) if refused else f"The function failed while it was traced, with {error!r}."
-    if isinstance(error, MemoryError):
-        message = f"Tracing the function ran out of memory. {SMALLER}"
-    frames = list(traceback.walk_tb(error.__traceback__))
-    modules = [str(frame.f_globals.get("__name__")) for frame, _ in frames]
-    user_frames = [k for k, module in enumerate(modules) if module.partition(".")[0] not in LIBRARIES]
-    called = (
-        user_frames[-1] + 1 if user_frames else sum(m.startswith(_OWN_MODULES) for m in modules)
-    )  # the first frame inside a library
-    while called + 1 < len(frames) and "._lib." in modules[called]:  # skip SciPy's decorators
-        called += 1
-    library = modules[called].partition(".")[0] if called < len(frames) else ""
-    if library == "scipy" and not modules[called].startswith("scipy.sparse._"):
-        name = frames[called][0].f_code.co_name
-        remedy = _SCIPY_REMEDIES.get(name, GENERAL_REMEDY)
-        reason = message.split(". ")[0].partition(":")[0].removesuffix(".")
-        message = f"{modules[called].partition('._')[0]}.{name} cannot be traced. {remedy}\n  Within it: {reason}."
-    elif library in set(LIBRARIES) - {"schurad", "numpy", "scipy"} and REMEDY not in message:
-        message = f"{message} It arose within {library}. {REMEDY}"
-    elif re.search(_ON_OBJECTS, message) or (library == "numpy" and "cannot branch" in message):
-        message = f"{message} {_AVOID_OBJECTS}"
-    if not user_frames:
-        return SchuradError(message)
-    place = traceback.extract_tb(error.__traceback__)[user_frames[-1]]
-    line = f":\n    {place.line}" if place.line else ""
-    return SchuradError(f"{message}\n  In {place.name}, at {place.filename}, line {place.lineno}{line}")
+def _parts_of(example: Mapping[Any, object]) -> tuple[tuple[str, tuple[int, ...]], ...]:
+    if not example or not all(isinstance(name, str) for name in example):
+        raise SchuradError('A mapping in wrt has a name for each array of variables, as in {"W": W0, "b": b0}.')
+    return tuple((name, real_array(array, f"The example of {name}").shape) for name, array in example.items())
 
 
-def is_result(result: object) -> object:
-    if result is None:
-        raise SchuradError("The function returned None. It must return a number or an array.")
-    return result
+@dataclass(frozen=True)
+class Manner:
+    """A way of tracing. The default is tried first."""
 
-
-InputMaker = Callable[[object, Argument], ArrayValue]  # takes the user's value, and says what f gets in its place
+    is_followed: bool = True  # see `tracing/following.py`
+    outranks_pandas: bool = True  # see the `Recorder`
+    as_objects: bool = False  # whether f gets NumPy's own arrays, of traced scalars
+    fixes_parameters: bool = False  # whether f gets plain numbers for them, so that each new value is a new path
 
 
 @dataclass(frozen=True)
@@ -120,37 +86,80 @@ class Call:
     example: object
     args: Sequence[object]
     signature: Signature
-    with_stand_ins: Callable[..., object] | None = None  # what is traced in the place of f
+
+    @staticmethod
+    def of(f: Callable[..., object], example: object, args: object) -> tuple[Call, Buffers]:
+        """Check what the user has passed. Also return the numbers of the example and the parameters, flat."""
+        if example is None or isinstance(example, str):
+            raise SchuradError("A Python function needs an example array for wrt, as in hessian(f, np.zeros(3)).")
+        if not isinstance(args, tuple | list):
+            raise SchuradError("args must be a tuple. For one argument, write args=(value,).")
+        arguments = _arguments_of(f, args)
+        with no_warnings():  # of units that are stripped
+            if isinstance(example, Mapping):
+                parts = _parts_of(example)
+                signature = Signature((sum(math.prod(shape) for _, shape in parts),), None, arguments, parts=parts)
+                example = x = signature.point(example, "wrt")
+            else:
+                x = real_array(example, "The example array wrt")
+                signature = Signature(x.shape, None, arguments)
+        pairs = list(zip(arguments, args, strict=True))
+        arrays = {a.buffer: real_array(value, a.name).ravel() for a, value in pairs if a.buffer and a.buffer != SCALARS}
+        scalars = np.array([real_array(value, a.name) for a, value in pairs if a.buffer == SCALARS], float)
+        return Call(f, example, args, signature), {VARIABLES: x.ravel(), SCALARS: scalars, **arrays}
+
+    @property
+    def fixed_arguments(self) -> list[object]:
+        return [value for a, value in zip(self.signature.arguments, self.args, strict=True) if a.buffer is None]
 
     def _with_inputs(self, f: Callable[..., object], make: InputMaker) -> object:
-        arguments = Argument("x", self.signature.shape, VARIABLES), *self.signature.arguments
-        pairs = zip(arguments, (self.example, *self.args), strict=True)
-        return f(*[value if a.buffer is None else make(value, a) for a, value in pairs])
-
-    def buffers(self, x: np.ndarray) -> Buffers:
-        """Return the numbers of the example and the parameters, flat."""
-        pairs = list(zip(self.signature.arguments, self.args, strict=True))
-        arrays = {a.buffer: real_array(value, a.name).ravel() for a, value in pairs if a.buffer not in (None, SCALARS)}
-        scalars = np.array([real_array(value, a.name) for a, value in pairs if a.buffer == SCALARS], float)
-        return {VARIABLES: x.ravel(), SCALARS: scalars, **arrays}
+        x = make(self.example, Argument("x", self.signature.shape, VARIABLES))
+        pairs = zip(self.signature.arguments, self.args, strict=True)
+        args = [value if a.buffer is None else make(value, a) for a, value in pairs]
+        return f(self.signature.as_given(x) if self.signature.parts else x, *args)
 
     def on_numbers(self, buffers: Buffers) -> object:
-        def numbers(model: object, a: Argument) -> ArrayValue:
-            items = np.empty_like(model, float, subok=False) if isinstance(model, np.ndarray) else np.empty(a.shape)
-            items[...] = buffers[a.buffer or 0][a.offset : a.offset + math.prod(a.shape)].reshape(a.shape)
-            return with_numbers(model, items) if is_foreign(model) else items if items.ndim else items[()]
+        return self._with_inputs(self.f, lambda model, argument: _numbers(model, argument, buffers))
 
-        return self._with_inputs(self.f, numbers)
-
-    def traced(self, make: InputMaker) -> object:
+    def traced(
+        self, recorder: Recorder, manner: Manner, make: InputMaker, outputs_of: Callable[[object], Outputs]
+    ) -> Outputs:
         """Call f on traced values. An error of the tracer's is raised even if the function has caught it."""
+
+        def traced_input(model: object, argument: Argument) -> ArrayValue:
+            if not manner.fixes_parameters or argument.buffer == VARIABLES:
+                return make(model, argument)
+            recorder.decide(make(None, argument), np.asarray)
+            return _numbers(model, argument, recorder.course.point)
+
         refused: list[BaseException] = []
         token = refusals.set(refused)
         try:
-            result = self._with_inputs(self.with_stand_ins or self.f, make)
+            with following(recorder if manner.is_followed else None) as follower:
+                result = self._with_inputs(followed(self.f), traced_input)
+                if refused and isinstance(refused[0], SchuradError):
+                    caught = "The function caught this error, and went on as it would not on numbers."
+                    refused[0].args = (f"{refused[0]} {caught}",)
+                if refused:
+                    raise refused[0]
+                if result is None:
+                    raise SchuradError("The function returned None. It must return a number or an array.")
+                return outputs_of(follower.twins.within(result) if follower else result)
+        except MemoryError:
+            raise
+        except Exception as error:
+            if refused or not recorder.course.steps or not is_own_error(error):
+                raise explain_failure(error) from error
+            raised = explain_failure(error, FunctionRaises)
+            vars(raised)["recorder"] = recorder
+            raise raised from error
         finally:
             refusals.reset(token)
-        if refused:
-            refused[0].args = (f"{refused[0]} The function caught this error, and went on as it would not on numbers.",)
-            raise refused[0]
-        return result
+            recorder.course.close()
+
+
+def _numbers(model: object, argument: Argument, buffers: Buffers) -> ArrayValue:
+    """Return a copy of an argument's numbers, in an array like the user's own."""
+    items = np.empty_like(model, float, subok=False) if isinstance(model, np.ndarray) else np.empty(argument.shape)
+    items[...] = buffers[argument.buffer or VARIABLES][argument.offset :][: items.size].reshape(items.shape)
+    return with_numbers(model, items) if is_foreign(model) else items if items.ndim else items[()]

@@ -1,4 +1,4 @@
-"""Read a Python function on NumPy arrays, by calling it on traced arrays. `tracing/` defines those arrays.
+"""Read one path of a Python function on NumPy arrays, by calling it on traced arrays. `tracing/` defines those arrays.
 
 The function is traced item by item, onto a tape. If that meets dense linear algebra it stops, and `numpy_arrays.py`
 traces whole arrays instead. Where that fails, or promises no gain, the tape is finished after all.
@@ -8,153 +8,189 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Literal
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
 from schurad.arrays.route import choose_routes
 from schurad.errors import SchuradError
 from schurad.readers.numpy_arrays import TracedFunction, trace_whole_arrays
-from schurad.readers.numpy_call import Call, arguments_of, explain_failure, is_result
+from schurad.readers.numpy_call import Call, Manner
+from schurad.readers.tracing.course import Course, Steering
+from schurad.readers.tracing.failures import FunctionRaises, explain_failure
 from schurad.readers.tracing.foreign import traced_like, with_numbers
 from schurad.readers.tracing.guard import CheckableTrace, Guard, TapeTrace
 from schurad.readers.tracing.layout import in_order_of
 from schurad.readers.tracing.memory import MOVED
 from schurad.readers.tracing.nan_to_num import following_nan_to_num
+from schurad.readers.tracing.narrow import is_continuation
 from schurad.readers.tracing.origins import LocatingRecorder
 from schurad.readers.tracing.recorder import LARGE_STEP, Recorder
-from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays
-from schurad.readers.tracing.side_effects import Surroundings, no_warnings
-from schurad.readers.tracing.stand_ins import with_stand_ins
-from schurad.readers.tracing.values import is_foreign
+from schurad.readers.tracing.registry import ArrayValue, PrefersArrays, TooLarge
+from schurad.readers.tracing.side_effects import Surroundings, no_warnings, quietly
+from schurad.readers.tracing.values import holds_traced, is_foreign
 from schurad.tape.function import Function
-from schurad.tape.operations import INPUT
 from schurad.tape.program import Program
-from schurad.tape.signature import Argument, Signature, real_array
+from schurad.tape.signature import Argument, Buffers
+from schurad.tape.tape import VARIABLES
 
 Route = Literal["tape", "cheaper", "arrays"]
 
 _LARGE_STEP_PER_VARIABLE = 8  # nodes. A step that records more is a sign of dense linear algebra
 
 
-def _call_on_tape(call: Call, recorder: Recorder, as_objects: bool) -> object:
-    """Call f on traced arrays, or on NumPy's own arrays of traced scalars."""
+@dataclass(frozen=True, eq=False)
+class TracedPath:
+    """A function that holds wherever its course is repeated. Its last arguments are the results of computations."""
 
-    def traced_input(model: object, a: Argument) -> ArrayValue:
-        recorder.require_room(count := math.prod(a.shape))
-        nodes = recorder.append(INPUT, a.buffer, np.arange(a.offset, a.offset + count).reshape(a.shape))
-        value = recorder.wrap(in_order_of(model, nodes) if isinstance(model, np.ndarray) else nodes)
-        if as_objects and nodes.ndim:
-            recorder.met_foreign |= is_foreign(model)
-            return with_numbers(model, np.array(value)) if is_foreign(model) else np.array(value)
-        return traced_like(recorder, model, value) if is_foreign(model) else value
-
-    return call.traced(traced_input)
+    function: Function | TracedFunction
+    course: Course
+    trace: TapeTrace | None = None  # if it is on a tape, and is the very path that the function takes at the point
+    holds_only_here: bool = False
+    derivatives: dict[object, Any] = field(default_factory=dict)  # a cache, which goes when the path does
 
 
-class _Reading:
-    """The calls of one function. Each finds the function's surroundings as the first one did."""
+class Reading:
+    """The calls of a function at one point. Each finds the function's surroundings as the first one did."""
 
-    def __init__(self, call: Call, x: np.ndarray, new_recorder: type[Recorder]) -> None:
-        self.new_recorder = new_recorder
-        fixed = [value for a, value in zip(call.signature.arguments, call.args, strict=True) if a.buffer is None]
-        self.surroundings = Surroundings(call.f, fixed)
-        self.call, self.x = replace(call, with_stand_ins=with_stand_ins(call.f, self.surroundings)), x
+    def __init__(self, call: Call, point: Buffers, degree: int, with_origins: bool = False) -> None:
+        self.call, self.point, self.degree = call, point, degree
+        self._new_recorder = LocatingRecorder if with_origins else Recorder
+        self.surroundings = Surroundings(call.f, call.fixed_arguments)
         self.before = self.surroundings.save()
+        self.after_plain_call: list[object] | None = None
+        self.manner = Manner()
+        self.large_step: float = max(LARGE_STEP, _LARGE_STEP_PER_VARIABLE * call.signature.size)
+        self._met_foreign = self._has_been_called = False
 
-    def by_cost(self) -> Function | TracedFunction:
-        large_step = max(LARGE_STEP, _LARGE_STEP_PER_VARIABLE * self.x.size)
+    def path(self, route: Route) -> TracedPath:
+        """Trace the function in the first manner that works. If none does, the first error is the most helpful one."""
+        errors: list[SchuradError] = []
+        for self.manner in self._manners():  # noqa: B020
+            try:
+                with quietly() if errors else contextlib.nullcontext():
+                    return self._by_route(route)
+            except SchuradError as error:
+                errors.append(error)
+                if isinstance(error, TooLarge | FunctionRaises):
+                    break
+        self.manner = Manner()
+        raise errors[0]
+
+    def leave_as_after_plain_call(self) -> None:
+        """Leave the surroundings as one call on numbers would, and in any case without traced values."""
+        if self.after_plain_call is None:
+            self.surroundings.put_back(self.before, only_if=lambda content: holds_traced(content, in_objects=True))
+        else:
+            self.surroundings.put_back(self.after_plain_call)
+
+    def _manners(self) -> Iterator[Manner]:
+        yield Manner()
+        if self._met_foreign:
+            yield Manner(outranks_pandas=False)
+        # Code that cannot be followed may still work on NumPy's own arrays of objects.
+        yield Manner(is_followed=False, outranks_pandas=not self._met_foreign)
+        yield Manner(is_followed=False, outranks_pandas=False, as_objects=True)
+        if any(argument.buffer is not None for argument in self.call.signature.arguments):
+            yield Manner(fixes_parameters=True)
+
+    def _by_route(self, route: Route) -> TracedPath:
+        if route == "arrays":
+            path = self._on_arrays(is_needed=True)
+            assert path is not None
+            return path
+        if route == "tape" or not self.manner.outranks_pandas:
+            return self._on_tape(self.trace_items())
         trace, failure = None, None
         with contextlib.suppress(PrefersArrays):
-            trace = self.trace_items(large_step if self.surroundings.can_be_put_back else math.inf)
+            trace = self.trace_items(self.large_step if self.surroundings.can_be_put_back else math.inf)
             if not trace.recorder.has_long_sum_in_curve():
-                return self.on_tape(trace)
-        after = self.surroundings.save() if trace else self.before
+                return self._on_tape(trace)
         try:
-            if function := self.on_arrays(is_needed=False):
-                return function
+            if path := self._on_arrays(is_needed=False):
+                return path
         except SchuradError as error:
             failure = error
-        self.surroundings.put_back(after)
+        self.large_step = math.inf
         with contextlib.suppress(PrefersArrays):
-            return self.on_tape(trace or self.trace_items(math.inf))
+            return self._on_tape(trace or self.trace_items(math.inf))
         if failure:
             raise failure
-        function = self.on_arrays(is_needed=True)
-        assert function is not None
-        return function
+        return self._by_route("arrays")
 
-    def on_tape(self, trace: TapeTrace) -> Function:
+    def _on_tape(self, trace: TapeTrace) -> TracedPath:
         self._check(trace, self.trace_items)
-        program = Program(trace.recorder.tape, trace.outputs.ravel())
-        origins = trace.recorder.origins() if isinstance(trace.recorder, LocatingRecorder) else None
-        return Function(program, trace.shape, self.call.signature, original=self.call.f, origins=origins)
+        chosen = trace
+        if trace.course.is_narrow:
+            with quietly(), contextlib.suppress(SchuradError):
+                around = self.trace_items(avoids_narrow=True)
+                chosen = around if is_continuation(around, trace) else trace
+        recorder, signature = chosen.recorder, self.call.signature.with_computed(chosen.course.sizes)
+        origins = recorder.origins() if isinstance(recorder, LocatingRecorder) else None
+        program = Program(recorder.tape, chosen.outputs.ravel())
+        function = Function(program, chosen.shape, signature, original=self.call.f, origins=origins)
+        return TracedPath(function, chosen.course, trace if chosen is trace else None, trace.course.is_narrow)
 
-    def on_arrays(self, is_needed: bool) -> TracedFunction | None:
+    def _on_arrays(self, is_needed: bool) -> TracedPath | None:
         """Return None if all of the function is cheaper on a tape, unless that cannot hold it."""
-        self.surroundings.put_back(self.before)
-        trace = trace_whole_arrays(self.call)
+        trace = self._trace_arrays()
         dense, sparse = choose_routes(trace.function, is_needed)
         if dense is None:
             return None
-        self._check(trace, lambda: trace_whole_arrays(self.call))
-        return TracedFunction(trace.function, self.call.signature, dense, sparse, self.call.f, self.x.copy())
+        self._check(trace, self._trace_arrays)
+        example = self.call.signature.as_given(self.point[VARIABLES].copy())
+        return TracedPath(
+            TracedFunction(trace.function, trace.signature, dense, sparse, self.call.f, example), trace.course
+        )
 
     def _check(self, trace: CheckableTrace, trace_again: Callable[[], CheckableTrace]) -> None:
         guard = Guard(self.call.f, self.call.on_numbers, trace_again, self.surroundings, self.before)
-        guard.check(trace, self.call.buffers(self.x))
+        guard.check(trace)
+        self.after_plain_call = guard.after_plain_call
 
-    def _run(self, large_step: float | None) -> tuple[Recorder, object]:
-        """Trace the function. If it seems to need a real ndarray or Series, try again with arrays of objects."""
-        recorder = self.new_recorder(large_step=large_step)
-        try:
-            return recorder, _call_on_tape(self.call, recorder, as_objects=False)
-        except MemoryError:
-            raise
-        except Exception as error:
-            if isinstance(error, NeedsObjects) or not isinstance(error, SchuradError):
-                for as_objects in (False, True) if recorder.met_foreign else (True,):
-                    self.surroundings.put_back(self.before)
-                    retry = self.new_recorder(outranks_pandas=False)
-                    retry.met_foreign = recorder.met_foreign
-                    with contextlib.suppress(Exception):  # if this fails too, the first error is the more helpful one
-                        return retry, _call_on_tape(self.call, retry, as_objects)
-            raise explain_failure(error) from error
+    def _new_course(self, avoids_narrow: bool = False, steering: Steering | None = None) -> Course:
+        if self._has_been_called:
+            self.surroundings.put_back(self.before)
+        self._has_been_called = True
+        return Course(self.point, self.degree, avoids_narrow, steering)
 
-    def trace_items(self, large_step: float | None = None) -> TapeTrace:
+    def _trace_arrays(self) -> Any:
+        return trace_whole_arrays(self.call, self._new_course(), self.manner)
+
+    def trace_items(
+        self, large_step: float | None = None, avoids_narrow: bool = False, steering: Steering | None = None
+    ) -> TapeTrace:
         """With `large_step`, this may raise `PrefersArrays`."""
-        try:
-            with following_nan_to_num(self.surroundings):
-                recorder, result = self._run(large_step)
-            recorder.large_step, result = None, is_result(result)
+        manner = self.manner
+        recorder = self._new_recorder(self._new_course(avoids_narrow, steering), manner.outranks_pandas, large_step)
+        recorder.met_foreign = self._met_foreign
+
+        def traced_input(model: object, argument: Argument) -> ArrayValue:
+            value = recorder.read(argument.buffer or VARIABLES, argument.offset, argument.shape)
+            if isinstance(model, np.ndarray) and value.ndim:
+                value = recorder.wrap(in_order_of(model, value.nodes))
+            if manner.as_objects and value.ndim:
+                recorder.met_foreign |= is_foreign(model)
+                return with_numbers(model, np.array(value)) if is_foreign(model) else np.array(value)
+            return traced_like(recorder, model, value) if is_foreign(model) else value
+
+        def outputs_of(result: object) -> np.ndarray:
+            recorder.large_step = None
             try:
                 with no_warnings():  # of units that are stripped
                     outputs = recorder.array(result)
             except ValueError as error:
                 raise SchuradError(f"The function must return one number or one array. {error}") from error
             recorder.require_room(outputs.size * MOVED)
-            return TapeTrace(recorder, outputs.copy())
+            return outputs.copy()
+
+        try:
+            with contextlib.nullcontext() if manner.is_followed else following_nan_to_num(self.surroundings):
+                return TapeTrace(recorder, self.call.traced(recorder, manner, traced_input, outputs_of))
         except MemoryError as error:
             failure = explain_failure(error)
+        finally:
+            self._met_foreign |= recorder.met_foreign
         raise failure  # outside the handler, so that the arrays in the frames of the MemoryError are freed
-
-
-def read_callable(
-    f: Callable[..., object], example: object, args: object, route: Route = "tape", with_origins: bool = False
-) -> Function | TracedFunction:
-    if example is None or isinstance(example, str):
-        raise SchuradError("A Python function needs an example array for wrt, as in hessian(f, np.zeros(3)).")
-    if not isinstance(args, tuple | list):
-        raise SchuradError("args must be a tuple. For one argument, write args=(value,).")
-    with no_warnings():  # of units that are stripped
-        x = real_array(example, "The example array wrt")
-    call = Call(f, example, args, Signature(x.shape, None, arguments_of(f, args)))
-    reading = _Reading(call, x, LocatingRecorder if with_origins else Recorder)
-    if route == "tape":
-        function: Function | TracedFunction | None = reading.on_tape(reading.trace_items())
-    else:
-        function = reading.by_cost() if route == "cheaper" else reading.on_arrays(is_needed=True)
-    assert function is not None
-    return replace(function, signature=function.signature.after_tracing(args))

@@ -36,7 +36,7 @@ def write_out(function: ArrayFunction, sizes: Mapping[str, int], traced: Signatu
     recorder, inputs, names, arguments = Recorder(), dict(function.constants), list[str](), []
     for v in function.variables:
         shape = lengths(v.shape, sizes)
-        items = _read(recorder, VARIABLES, len(names), shape)
+        items = recorder.read(VARIABLES, len(names), shape)
         inputs[v.data] = _symmetric_part(items) if v.symmetric else items
         names += entry_names(v.data, shape) if traced is None else []
     scalars, buffers = itertools.count(), itertools.count(ARRAYS)
@@ -45,7 +45,7 @@ def write_out(function: ArrayFunction, sizes: Mapping[str, int], traced: Signatu
             shape = lengths(v.shape, sizes)
             buffer, offset = (next(buffers), 0) if shape else (SCALARS, next(scalars))
             arguments.append(Argument(v.data, shape, buffer, offset, by_axes=True))
-            items = _read(recorder, buffer, offset, shape)
+            items = recorder.read(buffer, offset, shape)
             inputs[v.data] = recorder.where(np.tri(shape[0], dtype=bool), items.T, items) if v.symmetric else items
     evaluation = _OnTape(recorder, inputs, sizes)
     outputs = recorder.array(evaluation.run([function.root])[0])
@@ -58,11 +58,6 @@ def write_out(function: ArrayFunction, sizes: Mapping[str, int], traced: Signatu
         return replace(written, shape=outputs.shape)
     # The copy shares equal nodes, as the reader of scalars does.
     return with_undefined(written.on(written.program.copy()), evaluation.undefined)
-
-
-def _read(recorder: Recorder, buffer: int, start: int, shape: tuple[int, ...]) -> Array:
-    recorder.require_room(math.prod(shape))
-    return recorder.wrap(recorder.append(ops.INPUT, buffer, start + np.arange(math.prod(shape)).reshape(shape)))
 
 
 def _symmetric_part(matrix: Array) -> Array:

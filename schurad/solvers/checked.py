@@ -26,24 +26,34 @@ _WITHOUT_ORIGINAL = "the trace, since f itself is not kept"
 _lower_degrees: weakref.WeakKeyDictionary[LazyDerivative, dict[int, LazyDerivative]] = weakref.WeakKeyDictionary()
 
 
-def check_on_tape(derivative: LazyDerivative, buffers: Buffers) -> Report:
-    """Check the derivative at the point in `buffers`."""
+def check_on_tape(
+    derivative: LazyDerivative,
+    buffers: Buffers,
+    on_path_at: Callable[[np.ndarray], tuple[LazyDerivative, Buffers]] | None = None,
+) -> Report:
+    """Check the derivative at the point in `buffers`. `on_path_at` gives both for another x, if the path may differ."""
     definition, function = derivative.definition, derivative.definition.function
 
-    def degree_of(lazy: LazyDerivative) -> Degree:
-        own = lazy.definition
+    def degree_of(k: int) -> Degree:
+        def at(x: np.ndarray) -> tuple[LazyDerivative, Buffers]:
+            highest, point = on_path_at(x) if on_path_at else (derivative, {**buffers, VARIABLES: x})
+            return highest if k == definition.degree else _lower_degree(highest, k), point
+
+        own = at(buffers[VARIABLES])[0].definition
 
         def matrix(x: np.ndarray) -> sparse.csr_array:
-            return _as_matrix(lazy.evaluate({**buffers, VARIABLES: x}), own.lower)
+            lazy, point = at(x)
+            return _as_matrix(lazy.evaluate(point), own.lower)
 
         def flat(x: np.ndarray) -> np.ndarray:
-            if definition.is_weighted and own.degree:  # the Hessian of Σ wᵢ fᵢ is the Jacobian of wᵀJ
-                return np.asarray(buffers[WEIGHTS].ravel() @ lazy.evaluate({**buffers, VARIABLES: x}))
-            return lazy.dense({**buffers, VARIABLES: x}).ravel()
+            lazy, point = at(x)
+            if definition.is_weighted and k:  # the Hessian of Σ wᵢ fᵢ is the Jacobian of wᵀJ
+                return np.asarray(buffers[WEIGHTS].ravel() @ lazy.evaluate(point))
+            return lazy.dense(point).ravel()
 
-        return Degree(own.degree, own.form, own.shape, bool(function.shape) and not own.is_weighted, matrix, flat)
+        return Degree(k, own.form, own.shape, bool(function.shape) and not own.is_weighted, matrix, flat)
 
-    degrees = [degree_of(_lower_degree(derivative, k)) for k in range(definition.degree)] + [degree_of(derivative)]
+    degrees = list(map(degree_of, range(definition.degree + 1)))
     if function.original:
         f, source = _on_numbers(function.original, function.signature, len(function.program.outputs), buffers), "f"
     else:
@@ -108,12 +118,12 @@ def _as_matrix(entries: sparse.csr_array | FloatArray, is_lower: bool) -> sparse
 
 def _on_numbers(original: Callable[..., object], signature: Signature, count: int, buffers: Buffers) -> VectorFunction:
     """Return the user's Python function, which gives `count` numbers, with the arguments in `buffers` filled in."""
-    arguments = [_argument_value(argument, buffers) for argument in signature.arguments]
+    arguments = [_argument_value(argument, buffers) for argument in signature.own_arguments]
 
     def f(x: np.ndarray) -> np.ndarray:
-        try:  # the function gets copies, since it may overwrite them; [()] makes a scalar of an array without axes
-            result = np.array(original(x.reshape(signature.shape).copy()[()], *snapshot(arguments)), float)
-        except (ArithmeticError, ValueError):  # how math and numpy.linalg say that x is outside their domain
+        try:  # the function gets copies, since it may overwrite them
+            result = np.array(original(signature.as_given(x.copy()), *snapshot(arguments)), float)
+        except (ArithmeticError, AssertionError, ValueError):  # how functions say that x is outside their domain
             return np.full(count, np.nan)
         if result.size != count:
             raise SchuradError(f"f now gives {result.size} numbers, and gave {count} when traced. Build it again.")

@@ -70,12 +70,13 @@ def signature_data(signature: Signature) -> Data:
         "names": signature.names,
         "arguments": arguments,
         "undefined": signature.undefined,
+        "parts": signature.parts,
     }
 
 
 def signature_from_data(data: Data) -> Signature:
     arguments = tuple(Argument(**fields) for fields in data["arguments"])
-    return Signature(data["shape"], data["names"], arguments, data["undefined"])
+    return Signature(data["shape"], data["names"], arguments, data["undefined"], parts=data.get("parts", ()))
 
 
 def function_data(function: Function) -> Data:

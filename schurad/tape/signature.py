@@ -6,6 +6,7 @@ change from call to call, or is fixed at the value with which the function was t
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 from collections.abc import Container, Mapping, Sequence
@@ -101,6 +102,8 @@ class Signature:
     arguments: tuple[Argument, ...] = ()
     undefined: tuple[str, ...] = ()  # the names of the SymPy functions that have no definition
     fixed: Mapping[int, Fraction | float] | None = None  # the variables that `at` has given values, by offset
+    parts: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the names and shapes of the arrays in x, if it is a mapping
+    computed: int = 0  # how many of the last arguments are not the function's own: see `readers/tracing/course.py`
 
     @cached_property
     def size(self) -> int:
@@ -108,6 +111,8 @@ class Signature:
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
+        if self.parts:
+            return tuple(item for name, shape in self.parts for item in entry_names(name, shape))
         return tuple(item_names("x", (self.size,))) if self.names is None else self.names
 
     @cached_property
@@ -155,6 +160,39 @@ class Signature:
         pairs = zip(self.arguments, args, strict=True)
         arguments = [replace(a, value=snapshot(value)) if plain_attributes(value) else a for a, value in pairs]
         return replace(self, arguments=tuple(arguments))
+
+    def with_computed(self, sizes: Mapping[int, int]) -> Signature:
+        """Return the signature with a further parameter for each of these buffers."""
+        added = (Argument(f"computed {buffer}", (size,), buffer) for buffer, size in sizes.items())
+        return replace(self, arguments=(*self.arguments, *added), computed=len(sizes))
+
+    @property
+    def own_arguments(self) -> tuple[Argument, ...]:
+        return self.arguments[: len(self.arguments) - self.computed]
+
+    def as_given(self, x: Any) -> Any:
+        """Return a flat point, traced or not, in the form in which the Python function takes it."""
+        if not self.parts:
+            return x.reshape(self.shape)[()]  # which makes a scalar of an array without axes
+        ends = itertools.accumulate(math.prod(shape) for _, shape in self.parts)
+        return {
+            name: x[end - math.prod(shape) : end].reshape(shape) if shape else x[end - 1]
+            for (name, shape), end in zip(self.parts, ends, strict=True)
+        }
+
+    def _from_parts(self, x: Mapping[Any, object], batch: bool) -> np.ndarray:
+        """Join the arrays of a point that is a mapping. With `batch`, they may all have the same leading axes."""
+        names, flat = [name for name, _ in self.parts], list[np.ndarray]()
+        refuse_unknown([str(key) for key in x if key not in names], names, "a variable")
+        for name, shape in self.parts:
+            if name not in x:
+                raise SchuradError(f"No value is given for {name}.")
+            array = real_array(x[name], name)
+            leading = flat[0].shape[:-1] if flat else array.shape[: max(array.ndim - len(shape), 0)] if batch else ()
+            if array.shape != leading + shape:
+                raise wrong_shape(name, leading + shape, array.shape)
+            flat.append(array.reshape(*leading, math.prod(shape)))
+        return np.concatenate(flat, axis=-1)
 
     def weighted(self, shape: tuple[int, ...]) -> Signature:
         """Return the signature with a new first argument: the weights w for the outputs of a function of this shape."""
@@ -264,6 +302,8 @@ class Signature:
 
         With `batch`, x may have leading axes too. They are kept, and only the axes of the point are flattened.
         """
+        if self.parts and isinstance(x, Mapping):
+            return self._from_parts(x, batch)
         if type(x) is not np.ndarray and self.names:
             x = in_order_of_labels(x, self.names)
         x = real_array(x, name)
@@ -281,6 +321,12 @@ class Signature:
 
     def _from_mapping(self, point: Mapping[object, object], args: Sequence[object]) -> tuple[object, list[object]]:
         """Turn a point that is given by names or symbols into the `x` and `args` of an ordinary call."""
+        if self.parts:  # the parameters may follow, or stand in the same mapping
+            given = {} if args else {a.name: a for a in self.open if a.name not in dict(self.parts)}
+            if missing := [name for name, a in given.items() if a.buffer is not None and name not in point]:
+                raise SchuradError(f"No value is given for {listing(missing)}.")
+            parts = {key: value for key, value in point.items() if key not in given}
+            return parts, list(args) or [point.get(name, a.value) for name, a in given.items()]
         if args:
             raise SchuradError("A point given as a dict holds the parameters too; pass nothing after it.")
         arrays = [argument.name for argument in self.open]

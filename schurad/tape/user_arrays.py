@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -65,6 +66,5 @@ def item_names(name: str, shape: tuple[int, ...]) -> list[str]:
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
     """Name the items of an array row by row, as in F[0, 1]."""
-    if len(shape) == 2:
-        return [f"{name}[{i}, {j}]" for i in range(shape[0]) for j in range(shape[1])]
-    return [f"{name}[{i}]" for i in range(shape[0])] if shape else [name]
+    indices = itertools.product(*(map(str, range(length)) for length in shape))
+    return [f"{name}[{', '.join(index)}]" for index in indices] if shape else [name]

@@ -15,7 +15,7 @@ from schurad.arrays.nodes import below
 from schurad.backend.arrays import SizedProgram
 from schurad.backend.lazy_traced import LazyTraced
 from schurad.backend.plan.result import DensePlan
-from schurad.readers.numpy_code import read_callable
+from schurad.readers.paths import read_callable
 from tests.support import assert_close
 
 RANDOM = np.random.default_rng(5)

@@ -8,8 +8,11 @@ the tables in `registry`. The other modules fill those tables, with one implemen
 What all calls have in common is in `layout` (the order in memory), `foreign` (pandas and other array types) and
 `memory` (the size limit).
 
-`whole/` traces by whole arrays instead, with the same tables. SciPy's functions bypass NumPy's dispatch, so `stand_ins`
-puts those of `scipy_linalg` and `scipy_special` in their place, in a copy of the user's function.
+`whole/` traces by whole arrays instead, with the same tables.
+
+Much bypasses NumPy's dispatch. So `following` runs copies of the user's functions, which `rewriting` makes. They call
+the `stand_ins` of `python_functions`, `building` and the modules `scipy_…`, and write into `twins` of plain arrays.
+A branch on a value, and a call of one of the `primitives`, are recorded in the `course` of the trace.
 
 Afterwards `guard` compares the trace with the function on plain numbers, with `evaluation` and `side_effects`.
 
@@ -18,26 +21,44 @@ An implementation goes between values and nodes with the `Recorder`: `array` giv
 """
 
 from schurad.readers.tracing import (
+    building,
     elementwise,
     filling,
+    incomplete,
+    indices,
     linalg,
     numerics,
     piecewise,
     products,
+    python_functions,
     reductions,
+    scipy_distances,
+    scipy_linalg,
+    scipy_special,
+    scipy_splines,
+    scipy_stats,
     shapes,
     special,
     whole,
 )
 
 __all__ = [
+    "building",
     "elementwise",
     "filling",
+    "incomplete",
+    "indices",
     "linalg",
     "numerics",
     "piecewise",
     "products",
+    "python_functions",
     "reductions",
+    "scipy_distances",
+    "scipy_linalg",
+    "scipy_special",
+    "scipy_splines",
+    "scipy_stats",
     "shapes",
     "special",
     "whole",

@@ -15,7 +15,6 @@ from schurad.readers.tracing.registry import (
     Implementation,
     implements,
     refusal,
-    unsupported,
 )
 from schurad.readers.tracing.values import Traced, is_boolean, is_traced
 from schurad.tape import operations as ops
@@ -137,9 +136,7 @@ FUNCTIONS.update(
 @implements("where")
 def _where(recorder: Recorder, condition: ArrayValue, *branches: ArrayValue) -> ArrayValue:
     if not branches:
-        raise unsupported(
-            "numpy.where with one argument, whose result's length depends on x,", "Write np.where(condition, a, b)."
-        )
+        return np.nonzero(condition)
     return recorder.where(condition, *branches)
 
 

@@ -1,4 +1,4 @@
-"""The values of all the nodes of a trace at one point, for the guard.
+"""The values of the nodes of a trace at one point, for the guard and for branches.
 
 Nothing is compiled. What one NumPy call recorded is computed as arrays, and what a Python loop recorded is computed
 node by node. So this takes about as long as the tracing did. Both use the rules in the table of operations.
@@ -6,18 +6,17 @@ node by node. So this takes about as long as the tracing did. Both use the rules
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from schurad.arrays import routines
 from schurad.native.kernels import view
-from schurad.readers.tracing.recorder import Recorder
 from schurad.tape import operations as ops
 from schurad.tape.arithmetic import Floats, NumPyArrays
-from schurad.tape.signature import Buffers
 from schurad.tape.singular_values import STRIDE
+from schurad.tape.tape import Tape
 
 _CHUNK = 2**14  # nodes that are computed together, few enough for the processor's cache
 _LONG_CHAIN = 32  # from this length on, a running sum is one call of NumPy
@@ -25,31 +24,52 @@ _RULES: dict[int, Callable[..., Any]] = {op: operation.evaluate for op, operatio
 EXACT = ops.TRUTH_VALUED | {ops.WHERE, ops.BY_NAME["floor"].code, ops.BY_NAME["sign"].code}
 
 
-def node_values(recorder: Recorder, buffers: Buffers, noise: float = 0.0, seed: int = 0) -> np.ndarray:
-    """Return the value of each node.
+class NodeValues:
+    """The values are computed in the order of the tape, as far as they are asked for. The tape may grow meanwhile.
+
+    `blocks` has the first node and the end of each long run that one call has appended.
 
     With `noise`, each value is changed by a random share of about that size, in the way that rounding changes it. The
     same seed with −noise makes the opposite changes. An infinity that an operation gives is then replaced by a large
     number, so that whatever depends on how infinities are treated changes too.
     """
-    evaluation, done = _NodeValues(recorder, buffers, noise, seed), 0
-    with np.errstate(all="ignore"):
-        for start, stop in [*recorder.blocks, (recorder.tape.size, recorder.tape.size)]:
-            for first in range(done, start, _CHUNK):
-                evaluation.one_by_one(first, min(first + _CHUNK, start))
-            for first in range(start, stop, _CHUNK):
-                evaluation.together(first, min(first + _CHUNK, stop))
-            done = stop
-    return evaluation.values
 
-
-class _NodeValues:
-    """The array of values while it is filled, in the order of the tape."""
-
-    def __init__(self, recorder: Recorder, buffers: Buffers, noise: float, seed: int) -> None:
-        self.tape, self.buffers, self.noise = recorder.tape, buffers, noise
-        self.values = np.empty(self.tape.size)
+    def __init__(
+        self,
+        tape: Tape,
+        blocks: list[tuple[int, int]],
+        buffers: Mapping[int, np.ndarray],
+        noise: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self.tape, self.buffers, self.noise, self._blocks = tape, buffers, noise, blocks
+        self.values, self._done, self._blocks_done = np.empty(0), 0, 0
         self.random = np.random.default_rng(seed) if noise else None
+
+    def all(self) -> np.ndarray:
+        self._up_to(self.tape.size)
+        return self.values[: self.tape.size]
+
+    def of(self, nodes: Any) -> np.ndarray:
+        self._up_to(1 + (nodes if type(nodes) is int else int(nodes.max(initial=0))))
+        return np.asarray(self.values[nodes])
+
+    def _up_to(self, stop: int) -> None:
+        if stop <= self._done:
+            return
+        if len(self.values) < self.tape.size:
+            self.values, known = np.empty(self.tape.size + self._done), self.values[: self._done]
+            self.values[: self._done] = known
+        with np.errstate(all="ignore"):
+            while (first := self._done) < stop:
+                start, end = self._blocks[self._blocks_done] if self._blocks_done < len(self._blocks) else (stop, stop)
+                if first < start:
+                    self._done = min(first + _CHUNK, start, stop)
+                    self.one_by_one(first, self._done)
+                else:
+                    self._done = min(first + _CHUNK, end)
+                    self.together(first, self._done)
+                    self._blocks_done += self._done == end
 
     def _factors(self, count: int) -> np.ndarray:
         assert self.random is not None

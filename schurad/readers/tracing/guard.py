@@ -23,7 +23,8 @@ import numpy as np
 
 from schurad.errors import SchuradError
 from schurad.native.kernels import view
-from schurad.readers.tracing.evaluation import node_values
+from schurad.readers.tracing.course import Course, are_true
+from schurad.readers.tracing.evaluation import NodeValues
 from schurad.readers.tracing.foreign import REMEDY
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.side_effects import Surroundings
@@ -44,6 +45,9 @@ class CheckableTrace(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
+    def course(self) -> Course: ...
+
+    @property
     def met_foreign(self) -> bool: ...
 
     @property
@@ -61,14 +65,18 @@ class TapeTrace:
     recorder: Recorder
     outputs: np.ndarray  # nodes, in the shape of the result
     shape = property(lambda self: self.outputs.shape)
+    course = property(lambda self: self.recorder.course)
     met_foreign = property(lambda self: self.recorder.met_foreign)
     is_small = property(lambda self: self.recorder.tape.size < 10_000)
 
     def values(self, buffers: Buffers) -> np.ndarray:
-        return node_values(self.recorder, buffers)[self.outputs.ravel()]
+        return self.evaluation(buffers).of(self.outputs.ravel())
+
+    def evaluation(self, buffers: Buffers, noise: float = 0.0, seed: int = 0) -> NodeValues:
+        return NodeValues(self.recorder.tape, self.recorder.blocks, buffers, noise, seed)
 
     def unexplained(self, buffers: Buffers, plain: np.ndarray, in_domain_only: bool) -> np.ndarray:
-        return _unexplained(self, buffers, node_values(self.recorder, buffers), plain, in_domain_only)
+        return _unexplained(self, buffers, self.evaluation(buffers).all(), plain, in_domain_only)
 
 
 def beyond_tolerance(traced: np.ndarray, plain: np.ndarray) -> np.ndarray:
@@ -76,7 +84,16 @@ def beyond_tolerance(traced: np.ndarray, plain: np.ndarray) -> np.ndarray:
     return abs(traced - plain) - _TOLERANCE * abs(plain[np.isfinite(plain)]).max(initial=0) - 1e-290
 
 
-@dataclass(frozen=True)
+def plain_values(call_plain: Callable[[Buffers], object], buffers: Buffers) -> np.ndarray | None:
+    """Return f's numbers, flat. Return None if it raises an error, or gives traced values that it has kept."""
+    try:
+        result = call_plain(buffers)
+        return np.array(getattr(result, "magnitude", result), float).ravel()
+    except Exception:
+        return None
+
+
+@dataclass
 class Guard:
     """The ways of calling a function again, which a comparison with its trace needs."""
 
@@ -85,10 +102,11 @@ class Guard:
     trace_again: Callable[[], CheckableTrace]
     surroundings: Surroundings
     before: list[object]  # the state of the surroundings before f was traced
+    after_plain_call: list[object] | None = None  # their state after f's first call on numbers, if that has worked
 
-    def check(self, trace: CheckableTrace, buffers: Buffers) -> None:
-        """Raise an error if the trace disagrees with f at the point in `buffers`."""
-        x = buffers[VARIABLES]
+    def check(self, trace: CheckableTrace) -> None:
+        """Raise an error if the trace disagrees with f at the point where it was made."""
+        x = (buffers := trace.course.point)[VARIABLES]
         sizes = abs(x[x != 0])
         if not self.surroundings.can_be_put_back or not ((sizes > 1e-100) & (sizes < 1e100)).all():
             return  # such an example is what np.empty left, and not a point at which f is meant to work
@@ -96,21 +114,14 @@ class Guard:
             self._check_at(trace, buffers, "At the example")
             if trace.met_foreign:  # at an example of zeros, labels and units may make no difference
                 nearby = x + np.random.default_rng(0).uniform(0.1, 0.6, x.shape)
-                self._check_at(trace, {**buffers, VARIABLES: nearby}, "Near the example", in_domain_only=True)
-
-    def _plain_values(self, buffers: Buffers) -> np.ndarray | None:
-        """Return f's numbers, flat. Return None if it raises an error, or gives traced values that it has kept."""
-        try:
-            result = self.call_plain(buffers)
-            return np.array(getattr(result, "magnitude", result), float).ravel()
-        except Exception:
-            return None
+                if not trace.course.sizes and (moved := trace.course.replay({**buffers, VARIABLES: nearby})):
+                    self._check_at(trace, moved, "Near the example", in_domain_only=True)
 
     def _check_at(self, trace: CheckableTrace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
         with self.surroundings.for_a_moment(self.before):
-            plain = self._plain_values(buffers)
-        if plain is None:
-            return
+            if (plain := plain_values(self.call_plain, buffers)) is None:
+                return
+            self.after_plain_call = self.after_plain_call or self.surroundings.save()
         if len(plain) != math.prod(trace.shape):
             found = f"gives {len(plain)} numbers, but {math.prod(trace.shape)} when it is traced"
         else:
@@ -127,7 +138,7 @@ class Guard:
         traced = trace.values(buffers)
         for _ in range(_REPEATS if trace.is_small else 2):
             with self.surroundings.for_a_moment(self.before):
-                again = self._plain_values(buffers)
+                again = plain_values(self.call_plain, buffers)
             if again is None or not np.array_equal(again, plain, equal_nan=True):
                 return False
         with self.surroundings.for_a_moment(self.before), contextlib.suppress(SchuradError):
@@ -153,7 +164,9 @@ def _unexplained(
     differences = values[left] - values[right]
     noise = max(NOISE, 10 * recorder.rounding)
     for seed, sign in ((0, 1), (0, -1), (1, 1), (1, -1)):  # one of two opposite changes crosses any step that is near
-        noisy = node_values(recorder, buffers, sign * noise, seed)
+        noisy = (evaluation := trace.evaluation(buffers, sign * noise, seed)).all()
+        if not all(step.holds(evaluation) for step in trace.course.decisions if step.question is are_true):
+            return np.empty(0, int)  # rounding may send NumPy down another path
         if ((differences != 0) & (abs(noisy[left] - noisy[right] - differences) > abs(differences))).any():
             return np.empty(0, int)  # two numbers may be equal in NumPy, which noise alone would never make them
         changes = abs(noisy[outputs] - traced)

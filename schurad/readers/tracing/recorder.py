@@ -5,26 +5,39 @@ from __future__ import annotations
 import functools
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from schurad.native.kernels import view
+from schurad.readers.tracing.course import Calculation, Course, PointValues, Question, are_true
+from schurad.readers.tracing.evaluation import NodeValues
 from schurad.readers.tracing.foreign import follow, refuse_masked
 from schurad.readers.tracing.layout import in_order_of, in_ufunc_order, like_numpy
 from schurad.readers.tracing.memory import ALWAYS_FITS, MOVED, SMALLER, most_nodes, without_repeats
-from schurad.readers.tracing.registry import UFUNCS, ArrayValue, NeedsObjects, PrefersArrays, refusal, refusals
+from schurad.readers.tracing.registry import (
+    UFUNCS,
+    ArrayValue,
+    NeedsObjects,
+    PrefersArrays,
+    TooLarge,
+    refusal,
+    refusals,
+)
 from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, has_foreign, is_boolean, is_traced
 from schurad.tape import operations as ops
+from schurad.tape.program import Program
 from schurad.tape.signature import real_array
 from schurad.tape.special import LARGEST_INTEGER_POWER
-from schurad.tape.tape import ZERO, Tape
+from schurad.tape.tape import VARIABLES, ZERO, Tape
 
 MAX, MIN = ops.BY_NAME["max"].code, ops.BY_NAME["min"].code
 # What NumPy does in place of an operation when all operands are truth values. None means that it raises an error.
 _ON_BOOLEANS = {ops.ADD: ops.OR, ops.MUL: ops.AND, MAX: ops.OR, MIN: ops.AND, ops.SUB: None, ops.NEG: None}
+_GIVING_WHOLE_NUMBERS = [*ops.TRUTH_VALUED, ops.BY_NAME["floor"].code, ops.BY_NAME["sign"].code]
+_KEEPING_WHOLE_NUMBERS = [ops.ADD, ops.SUB, ops.MUL, ops.NEG, ops.WHERE, MAX, MIN, ops.BY_NAME["abs"].code]
 _A_CONSTANT = "A constant of the function"
 _CALLING_BACK = ("numpy.apply_along_axis", "numpy.piecewise")  # they run the user's code, so NumPy is not asked again
 NUMBERS = frozenset({int, float, bool, np.float64, np.int64})
@@ -38,7 +51,10 @@ _SHORTEST_BLOCK = 12  # fewer nodes are evaluated faster one by one than as an a
 class Recorder:
     """Writes arithmetic onto `tape`. Throughout, "nodes" means one node as an int, or an integer array of them."""
 
-    def __init__(self, outranks_pandas: bool = True, large_step: float | None = None) -> None:
+    def __init__(
+        self, course: Course | None = None, outranks_pandas: bool = True, large_step: float | None = None
+    ) -> None:
+        """Only the recorder of a user's function has a `course`, and so can branch."""
         self.tape = Tape()
         # A step of more nodes hands over to whole arrays. With ∞, only one that needs them does, and with None none.
         self.large_step = large_step
@@ -55,6 +71,11 @@ class Recorder:
         self.rounding = 0.0  # the epsilon of the coarsest type below float64 in which NumPy may compute something
         self.blocks: list[tuple[int, int]] = []  # the first node and the end of each long run that one call appended
         self.doubts: list[tuple[np.ndarray, Callable[[np.ndarray], object]]] = []  # see `doubt`
+        if course:
+            self.course, course.evaluate = course, self._evaluator()
+
+    def _evaluator(self) -> Callable[[Mapping[int, np.ndarray]], PointValues]:
+        return functools.partial(NodeValues, self.tape, self.blocks)
 
     @functools.cached_property
     def _most_nodes(self) -> int:
@@ -125,7 +146,8 @@ class Recorder:
         if (total := self.tape.size + count) > ALWAYS_FITS and total > self._most_nodes:
             raise refusal(
                 f"The function is too large to trace: it needs {total:,.0f} operations or more, and there is room for "
-                f"{self._most_nodes:,}. {SMALLER}"
+                f"{self._most_nodes:,}. {SMALLER}",
+                TooLarge,
             )
 
     def doubt(self, nodes: ArrayValue, condition: Callable[[np.ndarray], object]) -> None:
@@ -288,6 +310,43 @@ class Recorder:
         if (self.large_step or math.inf) < math.inf and len(nodes) >= LONG_SUM * count > 0:
             self._long_sums.append(results)
         return results
+
+    def _as_they_are_now(self, value: ArrayValue) -> ArrayValue:
+        """Return the nodes of a value, so that later writes to it do not change them."""
+        return nodes.copy() if type(nodes := self.nodes(value)) is np.ndarray else nodes
+
+    def decide(self, value: ArrayValue, question: Question = are_true) -> np.ndarray:
+        """Return the answer to a question about the value's numbers at the point. The trace holds while that does."""
+        return self.course.decide(self, self._as_they_are_now(value), question)
+
+    def compute(self, function: Calculation, *operands: ArrayValue) -> list[ArrayValue]:
+        """Run a function on the operands' numbers, now and at every later point. Its results have no derivatives."""
+        computation = self.course.compute(function, list(map(self._as_they_are_now, operands)), shares_buffer=True)
+        return [self.read(*place) for place in computation.places]
+
+    def read(self, buffer: int, offset: int, shape: tuple[int, ...]) -> ArrayValue:
+        """Return the traced value whose items stand in a buffer, from this offset on."""
+        self.require_room(count := math.prod(shape))
+        return self.wrap(self.append(ops.INPUT, buffer, np.arange(offset, offset + count).reshape(shape)))
+
+    def twin(self, items: np.ndarray) -> ArrayValue:
+        """Return a traced array that has these numbers, in the same order in memory, and can be written to."""
+        nodes = np.empty_like(items, np.int32)
+        nodes[...] = self.nodes(items)
+        return self.view(nodes)
+
+    def varies(self, value: ArrayValue) -> bool:
+        """Say whether the value depends on the variables."""
+        inputs = Program(self.tape, self.array(value).ravel()).inputs()
+        return bool((view(self.tape.a)[inputs] == VARIABLES).any())
+
+    def is_whole_number(self, value: ArrayValue) -> bool:
+        """Say whether the items are whole numbers at every point, as counts and rounded numbers are."""
+        op = view(self.tape.op)[: self.tape.size]
+        is_rounded = np.isin(op, _GIVING_WHOLE_NUMBERS)
+        is_used = Program(self.tape, self.array(value).ravel()).uses(np.flatnonzero(is_rounded)) > 0
+        others = np.flatnonzero(is_used & ~is_rounded & ~np.isin(op, _KEEPING_WHOLE_NUMBERS))
+        return bool((op[others] < ops.INPUT).all() and not (self.tape.floats(others) % 1).any())
 
     def before_writing(self, nodes: np.ndarray) -> None:
         """Refuse a write to these nodes while np.asarray's copy of them is still in use."""

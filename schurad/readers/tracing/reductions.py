@@ -31,6 +31,7 @@ from schurad.tape.tape import ONE, ZERO
 
 FOLDS = "add subtract multiply divide maximum minimum logaddexp hypot logical_and logical_or".split()
 _NEUTRAL = {ops.ADD: ZERO, ops.MUL: ONE, ops.AND: ONE, ops.OR: ZERO}
+_IGNORING_NAN = {"fmax": ("maximum", -math.inf), "fmin": ("minimum", math.inf)}
 _IDENTITIES = {"hypot": 0.0, "logaddexp": -math.inf}  # NumPy starts from these. It shows only with one item or none
 
 
@@ -70,6 +71,8 @@ def _reduce(
     initial: ArrayValue = None,
     where: ArrayValue = True,
 ) -> ArrayValue:
+    if name in _IGNORING_NAN and initial is None and where is True:
+        return _nan_extreme(*_IGNORING_NAN[name])(recorder, a, axis, keepdims=keepdims)
     op, nodes, boolean = _operands(recorder, name, "reduce", a)
     if where is not True:
         if op not in _NEUTRAL and not (op in (MAX, MIN) and initial is not None):
@@ -100,6 +103,10 @@ def _reduce(
 
 @implements("accumulate", UFUNC_METHODS)
 def _accumulate(recorder: Recorder, name: str, a: ArrayValue, axis: int = 0) -> ArrayValue:
+    if name in _IGNORING_NAN:
+        extreme, neutral = _IGNORING_NAN[name]
+        running = _accumulate(recorder, extreme, recorder.where(a == a, a, neutral), axis)
+        return recorder.where(_accumulate(recorder, "logical_or", a == a, axis), running, math.nan)
     op, nodes, boolean = _operands(recorder, name, "accumulate", a)
     recorder.require_room(nodes.size / 2)
     if op == ops.ADD and nodes.shape[axis] >= LONG_SUM / 2:
@@ -165,8 +172,9 @@ def _total(
     name: str, recorder: Recorder, a: ArrayValue, axis: Axes = None, dtype: DTypeLike | None = None, **options: Any
 ) -> ArrayValue:
     """Implement sum or prod, whose third argument is a dtype."""
-    check_dtype(None if is_boolean(a) and dtype is int else dtype)
-    return _reduce(recorder, name, a if dtype is None or dtype is int else recorder.real(a), axis, **options)
+    is_count = dtype is not None and np.dtype(dtype).kind == "i" and is_boolean(a)
+    check_dtype(None if is_count else dtype)
+    return _reduce(recorder, name, a if dtype is None or is_count else recorder.real(a), axis, **options)
 
 
 def _extreme(name: str, recorder: Recorder, a: ArrayValue, axis: Axes = None, **options: Any) -> ArrayValue:

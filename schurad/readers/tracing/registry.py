@@ -26,19 +26,28 @@ Implementation = Callable[..., ArrayValue]
 UFUNCS: dict[str, Implementation] = {}  # by name, in NumPy or scipy.special
 UFUNC_METHODS: dict[str, Implementation] = {}  # "reduce" and so on; these take the ufunc's name after the recorder
 FUNCTIONS: dict[str, Implementation] = {}  # by name within NumPy, such as "sum" or "linalg.det"
-STAND_INS: dict[str, Implementation] = {}  # by full name, for functions that bypass NumPy. See `stand_ins.py`
+# By full name, for functions that bypass NumPy's dispatch. See `stand_ins.py`.
+STAND_INS: dict[str, Implementation] = {}
+SUBSTITUTES: dict[str, Implementation] = {}
 
 # The errors that tracing has raised in the current run. The user's function may catch one and carry on along a path
 # that it would never take on numbers, so the run counts as failed if this list is not empty at the end.
 refusals: ContextVar[list[BaseException]] = ContextVar("refusals")
-_WITHOUT_EFFECT = {"where": True, "subok": True, "device": None, "out": None}  # options at their default values
+_WITHOUT_EFFECT = {"where": True, "device": None, "out": None}  # options at their default values
 _NO_VALUE = inspect.signature(np.sum).parameters["keepdims"].default  # NumPy's marker for an option that is not given
 
-GENERAL_REMEDY = "Write it with arithmetic, indexing, np.where, functions such as np.exp, sums and matrix products."
+GENERAL_REMEDY = (
+    "Give it a derivative with sa.primitive if it acts item by item, or with sa.implicit if it solves equations. Or "
+    "write it with functions that can be traced."
+)
 
 
 class NeedsObjects(SchuradError):
     """A refusal that may not arise if the function is given a real ndarray, of traced scalars."""
+
+
+class TooLarge(SchuradError):
+    """A refusal that no other way of tracing would avoid."""
 
 
 class PrefersArrays(BaseException):
@@ -134,6 +143,7 @@ def call(
 ) -> ArrayValue:
     """Call an implementation. An option that it does not have is refused by name, and is never silently dropped."""
     options = {key: value for key, value in options.items() if value is not _WITHOUT_EFFECT.get(key, _NO_VALUE)}
+    options.pop("subok", None)  # `foreign.py` sees to subclasses
     try:
         return implementation(*arguments, **options)
     except TypeError:

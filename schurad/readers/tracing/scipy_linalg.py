@@ -98,6 +98,38 @@ def _solve_triangular(
     return np.linalg.solve(a if trans in (0, "N") else a.mT, b)
 
 
+@implements("scipy.linalg.solve_banded", STAND_INS)
+def _solve_banded(
+    recorder: Recorder,
+    l_and_u: tuple[int, int],
+    ab: ArrayValue,
+    b: ArrayValue,
+    overwrite_ab: bool = False,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+) -> ArrayValue:
+    rows, columns = np.indices((ab.shape[1], ab.shape[1]))
+    bands = l_and_u[1] + rows - columns
+    return np.linalg.solve(np.where((bands >= 0) & (bands < len(ab)), ab[bands % len(ab), columns], 0.0), b)
+
+
+@implements("scipy.linalg.toeplitz", STAND_INS)
+def _toeplitz(recorder: Recorder, c: ArrayValue, r: ArrayValue = None) -> ArrayValue:
+    r = c if r is None else r
+    return np.concatenate([r[:0:-1], c])[len(r) - 1 + np.subtract.outer(np.arange(len(c)), np.arange(len(r)))]
+
+
+@implements("scipy.signal.lfilter", STAND_INS)
+def _lfilter(recorder: Recorder, b: ArrayValue, a: ArrayValue, x: ArrayValue, axis: int = -1) -> ArrayValue:
+    """Solve a[0] y[n] = Σ b[k] x[n − k] − Σ a[k] y[n − k], which is a banded triangular system."""
+    b, a, x = np.atleast_1d(b), np.atleast_1d(a), np.moveaxis(x, axis, 0)
+    y: list[ArrayValue] = []
+    for n in range(len(x)):
+        driven = sum(b[k] * x[n - k] for k in range(min(len(b), n + 1)))
+        y.append((driven - sum(a[k] * y[n - k] for k in range(1, min(len(a), n + 1)))) / a[0])
+    return np.moveaxis(recorder.real(y), 0, axis)
+
+
 @implements("scipy.linalg.cholesky", STAND_INS)
 def _cholesky(
     recorder: Recorder, a: ArrayValue, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True

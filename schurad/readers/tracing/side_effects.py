@@ -158,10 +158,12 @@ class Surroundings:
     def save(self) -> list[object]:
         return [place.read() for place in self._places]
 
-    def put_back(self, saved: list[object]) -> None:
+    def put_back(self, saved: list[object], only_if: Callable[[object], bool] | None = None) -> None:
+        """`only_if` is asked about the present content of each place."""
         for place, content in zip(self._places, saved, strict=True):
-            with contextlib.suppress(AttributeError):  # a slot may be read-only
-                place.write(content)
+            if only_if is None or only_if(place.read()):
+                with contextlib.suppress(AttributeError):  # a slot may be read-only
+                    place.write(content)
 
     @contextlib.contextmanager
     def for_a_moment(self, saved: list[object]) -> Iterator[None]:
@@ -171,7 +173,7 @@ class Surroundings:
         try:
             for array in locked:
                 array.flags.writeable = False
-            with no_warnings(), _silenced("stdout"), _silenced("stderr"):
+            with quietly():
                 yield
         finally:
             for array in sorted(locked, key=lambda array: isinstance(array.base, np.ndarray)):  # a base before its view
@@ -259,11 +261,28 @@ class Surroundings:
         return [value for value in values if type(value) not in _ATOMS and not self.reaches(value)]
 
 
+class _InThisThread:
+    """Stands in for the pattern of a warning filter. It matches whatever the thread that made it warns of."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def match(self, text: str) -> bool:
+        return threading.get_ident() == self._thread
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Drop what this thread prints or warns of."""
+    with no_warnings(), _silenced("stdout"), _silenced("stderr"):
+        yield
+
+
 @contextlib.contextmanager
 def no_warnings() -> Iterator[None]:
-    """Ignore warnings and floating-point errors. Unlike `warnings.catch_warnings`, this is safe among threads."""
+    """Ignore warnings and floating-point errors. Unlike `warnings.catch_warnings`, this affects no other thread."""
     filters: Any = warnings.filters
-    filters.insert(0, ignoring := ("ignore", None, Warning, None, 0))
+    filters.insert(0, ignoring := ("ignore", _InThisThread(), Warning, None, 0))
     try:
         with np.errstate(all="ignore"):
             yield

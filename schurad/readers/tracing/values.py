@@ -22,6 +22,7 @@ from numpy.typing import DTypeLike
 
 from schurad.errors import SchuradError
 from schurad.readers.tracing import registry
+from schurad.readers.tracing.course import Question, are_true
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
     UFUNC_METHODS,
@@ -35,15 +36,11 @@ from schurad.readers.tracing.registry import (
 from schurad.tape import operations as ops
 from schurad.tape.tape import ONE, Tape
 
-AS_FLOAT = (
-    "A traced value cannot become a plain number: its derivative would be lost. Use np.sin(x) for math.sin(x), and x "
-    "itself for float(x). To fill an array, start from np.zeros_like(x, shape=n) instead of np.zeros(n), or build it "
-    "with np.stack or np.concatenate."
-)
-_AS_INTEGER = "A traced value cannot be used as an integer. Pass counts and indices as int in args."
+AS_FLOAT = "A traced value cannot become a plain number here: its derivative would be lost."
+_DEEPEST = 6  # levels of containers in which traced values are looked for
 METHODS = (  # these methods of an array call NumPy's function of the same name
-    "all any cumprod cumsum diagonal dot max mean min prod put ravel repeat round squeeze std sum swapaxes "
-    "take trace var"
+    "all any argmax argmin argpartition argsort choose cumprod cumsum diagonal dot max mean min nonzero prod put ravel "
+    "repeat round searchsorted squeeze std sum swapaxes take trace var"
 ).split()
 _PLAIN_NUMBERS = frozenset({float, int, np.float64})
 _UFUNC_NAMES: dict[np.ufunc, str] = {}  # a cache for `registry.ufunc_name`
@@ -79,6 +76,8 @@ class Recording(Protocol):
     def apply(self, op: int, *operands: ArrayValue) -> ArrayValue: ...
     def where(self, condition: ArrayValue, a: ArrayValue, b: ArrayValue) -> ArrayValue: ...
     def before_writing(self, nodes: np.ndarray) -> None: ...
+    def decide(self, value: ArrayValue, question: Question = are_true) -> np.ndarray: ...
+    def is_whole_number(self, value: ArrayValue) -> bool: ...
 
 
 def is_boolean(value: ArrayValue) -> bool:
@@ -100,6 +99,24 @@ def is_traced(value: ArrayValue) -> bool:
     return isinstance(value, Traced) or getattr(value, "dtype", None) == np.object_
 
 
+def holds_traced(value: Any, in_objects: bool = False, depth: int = _DEEPEST) -> bool:
+    """Say whether any value at all is traced, or holds one that is. With `in_objects`, look at attributes too."""
+    kind = type(value)  # isinstance would believe a traced value
+    if kind in _PLAIN_NUMBERS or issubclass(kind, Traced) or not depth:
+        return issubclass(kind, Traced)
+    if issubclass(kind, list | tuple):
+        items = value
+    elif kind is dict:
+        items = value.values()
+    elif kind is np.ndarray:
+        items = value.flat if value.dtype == object else ()
+    elif in_objects and kind.__dictoffset__ and not issubclass(kind, type | ModuleType):
+        items, depth = vars(value).values(), (depth + 1) // 2
+    else:
+        return False
+    return any(holds_traced(item, in_objects, depth - 1) for item in items)
+
+
 def is_foreign(value: ArrayValue) -> bool:
     """Say whether this is an array, traced or not, that may have other rules than NumPy's. See `foreign.py`."""
     kind = type(value)
@@ -118,14 +135,27 @@ def mapped(function: Callable[[ArrayValue], ArrayValue], value: ArrayValue) -> A
 
 
 def plain(value: ArrayValue, what: str = "An index") -> ArrayValue:
-    """Convert an index or an option for plain NumPy. If it depends on x, refuse it in a message that starts `what`."""
+    """Convert an index or an option for plain NumPy. A mask or a whole number that depends on x is a branch."""
     if type(value) is tuple:
         return tuple(plain(part, what) for part in value)
     if not isinstance(value, Traced):
         return value
-    if (known := value.known()) is None:
-        raise refusal(f"{what} cannot depend on x. Use np.where(condition, a, b) in place of a mask.")
-    return known
+    if value.boolean:
+        return value.recorder.decide(value) if (known := value.known()) is None else known
+    if not value.recorder.is_whole_number(value):
+        raise refusal(f"{what} can depend on x only if it is a mask or a whole number, such as int(...) gives.")
+    return value.astype(int)
+
+
+def _truncated(values: np.ndarray) -> np.ndarray:
+    return values.astype(int)
+
+
+def as_items_of(array: ArrayValue, value: ArrayValue) -> ArrayValue:
+    """Convert a traced value that is about to be written into a plain array of integers or of truth values."""
+    if type(array) is np.ndarray and array.dtype.kind in "biu" and isinstance(value, Traced):
+        return plain(value.recorder.truth(value) if array.dtype == bool or value.boolean else np.trunc(value))
+    return value
 
 
 def _operate(traced: Traced, name: str, function: Callable[..., ArrayValue], *operands: ArrayValue) -> ArrayValue:
@@ -149,6 +179,8 @@ def _operators(op: int, function: Callable[..., ArrayValue]) -> tuple[Callable[.
             return self.recorder.record(op, self.nodes, self.recorder.literal(other))
         if is_foreign(other):
             return _operate(self, name, function, self, other)
+        if op in (ops.EQUAL, ops.NOT_EQUAL) and (other is None or type(other) is str):
+            return np.full(self.shape, op == ops.NOT_EQUAL)[()]
         return self.recorder.apply(op, self, other)
 
     def reflected(self: Traced, other: ArrayValue) -> ArrayValue:
@@ -252,16 +284,23 @@ class Traced:
     __xor__, __rxor__ = _binary("bitwise_xor", operator.xor)
 
     __float__ = __complex__ = _refusing(AS_FLOAT, NeedsObjects)
-    __int__ = _refusing(_AS_INTEGER)
-    __bool__ = _refusing(
-        "Python cannot branch on a traced value, which is one that depends on x or on a float in args: the derivative "
-        "would hold for one branch only. Use np.where(x > 0, a, b) for `if x > 0`, np.maximum and np.minimum for max "
-        "and min, and & | ~ for and, or, not."
-    )
 
-    def __index__(self) -> NoReturn:
-        # NumPy calls this to test whether a value is an integer, and catches the error. So it is not a `refusal`.
-        raise SchuradError(_AS_INTEGER)
+    def __bool__(self) -> bool:
+        if self.size != 1:
+            return bool(np.empty(self.shape))  # NumPy's own error
+        return bool(plain(self.recorder.truth(self)))
+
+    def __int__(self) -> int:
+        return int(self.recorder.decide(self.item(), _truncated))
+
+    def __index__(self) -> int:
+        if self.ndim or self.boolean or not self.recorder.is_whole_number(self):
+            # NumPy calls this to test whether a value is an integer, and catches the error. So it is not a `refusal`.
+            raise _NotAnInteger("A float cannot be used as an integer. Write int(...), or pass an int in args.")
+        return int(self)
+
+    def is_integer(self) -> bool:
+        return bool(np.floor(self) == self)
 
     shape = property(lambda self: np.shape(self.nodes))
     ndim = property(lambda self: len(self.shape))
@@ -271,6 +310,7 @@ class Traced:
     imag = property(np.zeros_like)
     T = property(np.transpose)
     mT = property(np.matrix_transpose)
+    device = "cpu"
 
     def known(self) -> np.ndarray | None:
         """Return this mask as a plain array if all of its items are constants, and otherwise None."""
@@ -326,15 +366,24 @@ class Traced:
     def item(self, *index: Any) -> ArrayValue:
         return TracedScalar(self.recorder, np.asarray(self.nodes).item(*index), self.boolean)
 
+    def view(self, kind: Any = np.ndarray) -> ArrayValue:
+        if kind not in (np.ndarray, float, np.float64) or self.boolean:
+            raise unsupported(f"A view as {kind}")
+        return self[...]
+
     def tolist(self) -> ArrayValue:
         return [self[k].tolist() for k in range(self.shape[0])] if self.ndim else self.item()
 
     def astype(self, dtype: DTypeLike | None, *, copy: bool = True) -> ArrayValue:
         if np.dtype(dtype) == bool:
             return self.recorder.truth(self).copy("K") if copy else self.recorder.truth(self)
-        if not (self.boolean and np.dtype(dtype).kind == "i"):  # 0 and 1 can become integers without loss
+        if np.dtype(dtype).kind not in "iu":
             registry.check_dtype(dtype)
-        return type(self)(self.recorder, (self.__copy__() if copy or self.boolean else self).nodes, False)
+        elif not self.boolean:  # 0 and 1 can become integers without loss
+            return self.recorder.decide(self, _truncated).astype(dtype)[()]
+        if not (copy or self.boolean):
+            return self
+        return type(self)(self.recorder, self.__copy__().nodes, False)
 
     def __getitem__(self, index: Any) -> ArrayValue:
         return self.recorder.view(np.array(self.nodes, np.int32)[plain(index)], self.boolean)
@@ -386,6 +435,10 @@ class _UnsupportedAttribute(SchuradError, AttributeError):
     """This is also an `AttributeError`, so that `hasattr` returns False and does not raise."""
 
 
+class _NotAnInteger(SchuradError, TypeError):
+    """Code that tests for an integer expects a `TypeError`."""
+
+
 class _ApparentArray(np.ndarray):
     """The class that a traced array reports, so that `isinstance(x, np.ndarray)` holds as it does on numbers."""
 
@@ -422,12 +475,16 @@ class TracedArray(Traced):
     __imatmul__ = _in_place("matmul", operator.imatmul)
     shape = property(lambda self: self.nodes.shape, lambda self, shape: setattr(self.nodes, "shape", shape))
     flat = property(lambda self: Flat(self))
+    flags = property(lambda self: self.nodes.flags)
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     def __iter__(self) -> Iterator[ArrayValue]:
         return (self[k] for k in range(len(self)))
+
+    def __contains__(self, item: ArrayValue) -> bool:
+        return bool(np.any(self == item))
 
     def __getitem__(self, index: Any) -> ArrayValue:
         if type(index) is int and self.nodes.ndim == 1:
@@ -462,8 +519,7 @@ class TracedArray(Traced):
                 raise refusal("pandas would lose the labels of this traced array. Use .to_numpy().", NeedsObjects)
             self.recorder.met_foreign = True
         if dtype is not None and np.dtype(dtype) != object:
-            hint = "Leave out np.asarray(x, dtype=float): x is an array of floats already."
-            raise refusal(f"{AS_FLOAT} {hint}", NeedsObjects)
+            raise refusal(AS_FLOAT, NeedsObjects)
         self.recorder.require_room(2 * self.size)  # an object takes the memory of two nodes or more
         scalars = (TracedScalar(self.recorder, v, self.boolean) for v in np.ravel(self.nodes).tolist())
         items = np.empty_like(self.nodes, object)  # in the same memory order

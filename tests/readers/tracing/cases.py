@@ -200,10 +200,11 @@ def ufunc(name):
 
 
 def catalogue():
-    special = {name for name in UFUNCS if name not in dir(np) and name in dir(scipy.special)} | {"i0"}
+    public = {name for name in UFUNCS if not name.startswith("_")}
+    special = {name for name in public if name not in dir(np) and name in dir(scipy.special)} | {"i0"}
     linalg = {name for name in FUNCTIONS if name.startswith("linalg.")}
     sections = {
-        "NumPy's ufuncs": UFUNCS.keys() - special,
+        "NumPy's ufuncs": public - special,
         "NumPy's array functions": FUNCTIONS.keys() - linalg,
         "`numpy.linalg`": {name.removeprefix("linalg.") for name in linalg},
         "`scipy.special`": special | {name.split(".")[2] for name in STAND_INS if name.startswith("scipy.special.")},
@@ -212,7 +213,7 @@ def catalogue():
         "Ufuncs that have all these methods": FOLDS,
         "Methods of arrays": [
             *METHODS,
-            *"astype clip conj copy fill flatten item reshape sort tolist transpose".split(),
+            *"astype clip conj copy fill flatten item reshape sort tolist transpose view".split(),
         ],
     }
     rows = [f"| {title} | {len(names)} | `{'`, `'.join(sorted(names))}` |\n" for title, names in sections.items()]

@@ -18,7 +18,7 @@ from schurad import SchuradError
 from schurad.arrays.evaluate import ArrayEvaluation
 from schurad.arrays.graph import named_input
 from schurad.arrays.rearrange import fixed_shape
-from schurad.readers.tracing.evaluation import node_values
+from schurad.readers.tracing.evaluation import NodeValues
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.reductions import FOLDS
 from schurad.readers.tracing.registry import UFUNCS
@@ -109,7 +109,7 @@ class OnTape:
         return self.recorder.array(value)
 
     def values(self, nodes):
-        values = node_values(self.recorder, {VARIABLES: np.array(self.point)})
+        values = NodeValues(self.recorder.tape, self.recorder.blocks, {VARIABLES: np.array(self.point)}).all()
         return None if any(condition(values[some]) for some, condition in self.recorder.doubts) else values[nodes]
 
 
@@ -117,7 +117,7 @@ class OnArrays:
     keeps_memory_order = False
 
     def __init__(self):
-        self.recorder, self.inputs = ArrayRecorder(Constants({}, [])), {}
+        self.recorder, self.inputs = ArrayRecorder(None, Constants({}, [])), {}
 
     def traced(self, numbers):
         self.inputs[name := f"x{len(self.inputs)}"] = numbers[()]

@@ -12,8 +12,6 @@ from scipy import special
 from scipy.special import logsumexp
 
 import schurad as sa
-from schurad.readers.tracing.side_effects import Surroundings
-from schurad.readers.tracing.stand_ins import with_stand_ins
 from tests.support import assert_close
 
 X = np.array([0.3, -1.2, 0.7])
@@ -170,13 +168,6 @@ def test_nothing_global_changes_while_the_function_runs():
 
     sa.gradient(f, X)
     assert seen[0] == (real, real, real)
-
-
-def test_a_function_that_reaches_no_stand_in_is_not_copied():
-    def f(x):
-        return np.linalg.solve(np.diag(x), x) + special.expit(x)
-
-    assert with_stand_ins(f, Surroundings(f, ())) is f
 
 
 def test_an_error_names_the_users_line_and_the_option():

@@ -7,7 +7,7 @@ import scipy.sparse
 import schurad as sa
 from schurad.api.traced_derivative import traced_derivative
 from schurad.backend.lazy_traced import LazyTraced
-from schurad.readers.numpy_code import read_callable
+from schurad.readers.paths import read_callable
 from tests.readers.tracing import random_calls
 from tests.readers.tracing.cases import C, K, after
 

@@ -42,7 +42,7 @@ class Constants:
 
     def __init__(self, names: Mapping[int, str], taken: Collection[str]) -> None:
         self.values: dict[str, Any] = {}
-        self._names, self._taken = names, taken
+        self._names, self._taken = names, set(taken)
         self._alike: dict[tuple[object, ...], list[Node]] = {}  # by shape and a sample of the items
 
     def dense(self, array: np.ndarray) -> Node:
@@ -61,7 +61,7 @@ class Constants:
             if np.array_equal(self.values[v.data], items):
                 return v
         is_part = origin.base is None or np.shape(origin.base) != items.shape
-        name = self._new_name(origin if id(origin) in self._names or is_part else origin.base)
+        name = self.new_name(origin if id(origin) in self._names or is_part else origin.base)
         self.values[name] = copy = np.array(items, float, order="C")
         alike.append(graph.named_input(name, fixed_shape(copy.shape), _is_symmetric(copy)))
         return alike[-1]
@@ -77,11 +77,12 @@ class Constants:
             old = self.values[v.data]
             if all(map(np.array_equal, (old.data, *old.coords), (new.data, *new.coords))):
                 return v
-        self.values[name := self._new_name(None)] = new
+        self.values[name := self.new_name()] = new
         alike.append(node("sparse", name, (), fixed_shape(lengths)))
         return alike[-1]
 
-    def _new_name(self, origin: object) -> str:
+    def new_name(self, origin: object = None) -> str:
         numbered = (f"c{k}" for k in itertools.count(1))
         names = itertools.chain(filter(None, [self._names.get(id(origin))]), numbered)
-        return next(name for name in names if name not in self.values and name not in self._taken)
+        self._taken.add(name := next(name for name in names if name not in self._taken))
+        return name

@@ -1,19 +1,25 @@
-"""The recorder that builds an array graph, and the table of the NumPy functions that it follows."""
+"""The recorder that builds an array graph, and the table of the NumPy functions that it follows.
+
+It imports the modules that fill the tables for a tape, because those entries must be there before they get variants.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from schurad.arrays import graph
-from schurad.arrays.nodes import Node
-from schurad.arrays.rearrange import as_view, broadcast_to, concatenated, lengths_of, reshaped
+from schurad.arrays.evaluate import Array, ArrayEvaluation
+from schurad.arrays.nodes import Node, below
+from schurad.arrays.rearrange import as_view, broadcast_to, concatenated, fixed_shape, lengths_of, reshaped
 from schurad.native.memory import most_items
+from schurad.readers.tracing import filling, indices, linalg, products, reductions, shapes  # noqa: F401
+from schurad.readers.tracing.course import Calculation, Course, PointValues, Question, are_true
 from schurad.readers.tracing.foreign import REMEDY, refuse_masked
 from schurad.readers.tracing.memory import ALWAYS_FITS
 from schurad.readers.tracing.recorder import NUMBERS, Recorder
@@ -22,6 +28,7 @@ from schurad.readers.tracing.registry import (
     UFUNCS,
     ArrayValue,
     Implementation,
+    TooLarge,
     by_recorder,
     refusal,
     unsupported,
@@ -46,16 +53,67 @@ FOLLOWED = set(
     "ones_like outer polyadd polyder polyint polysub polyval prod ptp putmask real real_if_close round select sinc "
     "std sum trace trapezoid vander var vdot where zeros_like".split()
 )
+FOLLOWED.update(indices.DECIDING.split(), indices.OF_MASKS.split())
 # Of truth values, these give floats in at most some versions of NumPy.
 _KEEPING_TRUTH = ("ceil", "fix", "floor", "nan_to_num", "polyadd", "polysub", "polyval", "trunc")
+
+
+class _ArrayValues(ArrayEvaluation):
+    """The values of nodes at one point. They are kept, since later ones are computed from them."""
+
+    def __init__(
+        self, constants: Constants, places: Mapping[Node, tuple[int, int]], buffers: Mapping[int, np.ndarray]
+    ) -> None:
+        super().__init__(constants.values, {})
+        self._places, self._buffers = places, buffers
+
+    def value(self, v: Node) -> Array:
+        if v not in self._places:
+            return super().value(v)
+        buffer, start = self._places[v]
+        return self._buffers[buffer][start : start + math.prod(lengths_of(v))].reshape(lengths_of(v))[()]
+
+    def of(self, nodes: Node) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            for v in below([nodes], lambda u: () if u in self.values else u.operands):
+                if v not in self.values:
+                    self.values[v] = self.value(v)
+        return np.asarray(self.values[nodes])
 
 
 class ArrayRecorder(Recorder):
     """Here "nodes" means one node of the array graph."""
 
-    def __init__(self, constants: Constants) -> None:
-        super().__init__()
+    def __init__(self, course: Course, constants: Constants) -> None:
         self.constants, self._steps = constants, 0
+        self.inputs: dict[Node, tuple[int, int]] = {}  # the variable and the parameters, with their buffers and offsets
+        super().__init__(course)
+
+    def _evaluator(self) -> Callable[[Mapping[int, np.ndarray]], PointValues]:
+        return functools.partial(_ArrayValues, self.constants, self.inputs)
+
+    def decide(self, value: ArrayValue, question: Question = are_true) -> np.ndarray:
+        answer = super().decide(value, question)
+        if self.course.is_narrow:
+            raise unsupported("A branch that holds only at or very near this point, among dense linear algebra,")
+        return answer
+
+    def compute(self, function: Calculation, *operands: ArrayValue) -> list[ArrayValue]:
+        results = []
+        for buffer, _, shape in self.course.compute(function, list(map(self.nodes, operands)), False).places:
+            v = graph.named_input(self.constants.new_name(), fixed_shape((math.prod(shape),)))
+            self.inputs[v] = buffer, 0
+            results.append(self.wrap(reshaped(v, shape)))
+        return results
+
+    def twin(self, items: np.ndarray) -> ArrayValue:
+        return WholeArray(self, self.nodes(items), False)
+
+    def varies(self, value: ArrayValue) -> bool:
+        return next(iter(self.inputs)) in below([self.nodes(value)])
+
+    def is_whole_number(self, value: ArrayValue) -> bool:
+        return False
 
     def perform(
         self,
@@ -117,7 +175,9 @@ class ArrayRecorder(Recorder):
         self._count(1)
         items = math.prod(lengths_of(nodes))
         if items > ALWAYS_FITS and not as_view(nodes) and items > most_items(_BYTES_PER_ITEM, _BYTES_PER_ITEM):
-            raise refusal(f"The function is too large to trace: an array in it has {items:,} items. Make it smaller.")
+            raise refusal(
+                f"The function is too large to trace: an array in it has {items:,} items. Make it smaller.", TooLarge
+            )
         return (WholeArray if nodes.shape else WholeScalar)(self, nodes, boolean)
 
     view = wrap

@@ -11,6 +11,7 @@ from schurad.arrays.evaluate import Array, ArrayEvaluation
 from schurad.arrays.function import ArrayFunction
 from schurad.arrays.nodes import Node
 from schurad.arrays.rearrange import as_view, lengths_of
+from schurad.readers.tracing.course import Course
 from schurad.readers.tracing.evaluation import EXACT
 from schurad.readers.tracing.guard import MARGIN, NOISE, beyond_tolerance
 from schurad.tape.signature import Buffers, Signature
@@ -46,6 +47,7 @@ class WholeTrace:
     function: ArrayFunction
     signature: Signature
     rounding: float  # as in the recorder
+    course: Course
     met_foreign = False
     is_small = False
 

@@ -60,7 +60,7 @@ class _Whole:
     def astype(self, dtype: DTypeLike | None, *, copy: bool = True) -> ArrayValue:
         if np.dtype(dtype) == bool:
             return self.recorder.truth(self).copy() if copy else self.recorder.truth(self)
-        if not (self.boolean and np.dtype(dtype).kind == "i"):
+        if not (self.boolean and np.dtype(dtype).kind in "iu"):
             registry.check_dtype(dtype)
         return self.recorder.real(self) if copy or self.boolean else self
 

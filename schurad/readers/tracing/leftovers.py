@@ -1,0 +1,47 @@
+"""Taking back the traced values that a call has left in objects, such as the caches of an installed package.
+
+`side_effects.py` knows beforehand what the user's own code can reach. This learns of any object when it is written to.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict, defaultdict, deque
+from typing import Any
+
+from schurad.readers.tracing.values import holds_traced
+
+CONTAINERS = frozenset({list, deque, dict, defaultdict, OrderedDict})
+CHANGING_METHODS = frozenset({"append", "appendleft", "extend", "insert", "setdefault", "update"})
+_UNSET = object()
+
+
+class Leftovers:
+    def __init__(self) -> None:
+        self._before: dict[int, tuple[Any, Any]] = {}  # by id: a container, and what it held
+
+    def note(self, container: Any) -> None:
+        """Call this before a container, or the dict of an object's attributes, is changed."""
+        if id(container) not in self._before and type(container) in CONTAINERS:
+            self._before[id(container)] = container, dict(container) if isinstance(container, dict) else list(container)
+
+    def note_as_new(self, container: Any) -> None:
+        """The call has made this container, so there is nothing to put back."""
+        self._before[id(container)] = container, None
+
+    def take_back(self) -> None:
+        """Undo all changes to each container that has got a traced value, since flags may describe that value."""
+        changed = [pair for pair in self._before.values() if pair[1] is not None]
+        for container, before in [pair for pair in changed if holds_traced(_new_items(*pair), in_objects=True)]:
+            if isinstance(container, dict):
+                for key in container.keys() - before.keys():
+                    del container[key]
+                container.update(before)
+            else:
+                container.clear()
+                container.extend(before)
+
+
+def _new_items(container: Any, before: Any) -> list[object]:
+    if isinstance(container, dict):
+        return [value for key, value in list(container.items()) if before.get(key, _UNSET) is not value]
+    return list(container)

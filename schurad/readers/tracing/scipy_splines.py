@@ -1,0 +1,76 @@
+"""The stand-ins for evaluating the splines of scipy.interpolate. Each is a primitive, whose derivative SciPy knows."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from schurad.readers.tracing.primitives import apply_primitive
+from schurad.readers.tracing.registry import SUBSTITUTES, ArrayValue, implements
+from schurad.readers.tracing.stand_ins import Following
+from schurad.readers.tracing.values import holds_traced
+
+_CONSTANT_OUTSIDE = 3  # FITPACK's number for that kind of extrapolation
+
+
+def _spline(evaluate: Callable[..., Any], nu: int, x: ArrayValue) -> ArrayValue:
+    """Trace `evaluate(x, nu)`, which gives the derivative of the order nu."""
+    return apply_primitive("A spline", lambda x: evaluate(x, nu), [functools.partial(_spline, evaluate, nu + 1)], x)
+
+
+@implements("scipy.interpolate.BSpline.__call__ scipy.interpolate.PPoly.__call__", SUBSTITUTES)
+def _piecewise_polynomial(
+    follower: Following, original: Any, spline: Any, /, x: Any, nu: int = 0, extrapolate: Any = None
+) -> ArrayValue:
+    stored = next(name for name in ("_c", "c") if hasattr(spline, name))
+    coefficients = getattr(spline, stored)
+    if not holds_traced([x, coefficients]):
+        return original(spline, x, nu, extrapolate)
+    x = follower.recorder.real(x) if holds_traced(x) else np.asarray(x)
+    # The first axes of the coefficients number the basis functions, and any others are axes of the result.
+    basis_shape = coefficients.shape[: 1 if hasattr(spline, "t") else 2]
+    count, value_shape = math.prod(basis_shape), coefficients.shape[len(basis_shape) :]
+    fixed, is_fixed = copy.copy(spline), not holds_traced(coefficients)
+    fixed.axis = 0
+    setattr(fixed, stored, np.array(coefficients if is_fixed else np.eye(count)).reshape(*basis_shape, -1))
+    values = _spline(lambda x, nu: original(fixed, x[..., 0], nu, extrapolate), nu, x[..., None])
+    values = (values if is_fixed else values @ coefficients.reshape(count, -1)).reshape(x.shape + value_shape)
+    return np.moveaxis(values, range(x.ndim), range(spline.axis, spline.axis + x.ndim)) if spline.axis else values
+
+
+def _of_fitpack(follower: Following, x: Any, tck: Any, nu: int, ext: Any) -> ArrayValue:
+    from scipy.interpolate import splev
+
+    knots, coefficients, degree = np.array(tck[0]), np.array(tck[1]), tck[2]
+
+    def evaluate(x: np.ndarray, nu: int) -> Any:
+        return splev(x, (knots, coefficients, degree), nu, ext) if nu <= degree else np.zeros_like(x)
+
+    x = follower.recorder.real(x)
+    if ext == _CONSTANT_OUTSIDE:
+        x = np.where(x < knots[degree], knots[degree], np.where(x > knots[-degree - 1], knots[-degree - 1], x))
+    return _spline(evaluate, nu, x)
+
+
+@implements("scipy.interpolate.UnivariateSpline.__call__", SUBSTITUTES)
+def _univariate(follower: Following, original: Any, spline: Any, /, x: Any, nu: int = 0, ext: Any = None) -> ArrayValue:
+    if not holds_traced(x):
+        return original(spline, x, nu, ext)
+    ext = {None: spline.ext, "extrapolate": 0, "zeros": 1, "raise": 2, "const": 3}.get(ext, ext)
+    return _of_fitpack(follower, x, spline._eval_args, nu, ext)  # noqa: SLF001
+
+
+@implements("scipy.interpolate.splev", SUBSTITUTES)
+def _splev(follower: Following, original: Any, /, x: Any, tck: Any, der: int = 0, ext: int = 0) -> ArrayValue:
+    if callable(tck):
+        return follower.callee(tck)(x, der) if not ext else original(x, tck, der, ext)
+    if not holds_traced(x):
+        return original(x, tck, der, ext)
+    if np.ndim(tck[1][0]):  # a curve
+        return [_of_fitpack(follower, x, (tck[0], coefficients, tck[2]), der, ext) for coefficients in tck[1]]
+    return _of_fitpack(follower, x, tck, der, ext)
