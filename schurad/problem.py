@@ -57,6 +57,13 @@ _HESSIAN_FORMS: dict[str, _HessianForm] = {
     "trust-exact": "dense",
     "trust-constr": "sparse",
 }
+# The value, the gradient, the Hessian, and the lower triangle of that.
+_OF_OBJECTIVE: list[tuple[ArrayForm, bool]] = [
+    ("value", False),
+    ("gradient", False),
+    ("hessian", False),
+    ("hessian", True),
+]
 _DENSE_UP_TO = 500  # variables; if no method is named, a Hessian this small is dense, which every method accepts
 _STEP_FUNCTIONS = {"floor", "sign", *(TABLE[op].name for op in TRUTH_VALUED)}  # their slope is 0, but they do change
 
@@ -122,7 +129,7 @@ class Problem:
         # SciPy takes the whole Hessian, and Ipopt its lower triangle.
         self._value, self._gradient, self._hessian, self._triangle = (
             on_paths(f, functools.partial(_of_objective, form, lower)).bind(*arguments[0])
-            for form, lower in (("value", False), ("gradient", False), ("hessian", False), ("hessian", True))
+            for form, lower in _OF_OBJECTIVE
         )
         has_constraints = c is not None and math.prod(c.shape) > 0
         self._constraints = Constraints(c, arguments[1]) if c and has_constraints else None

@@ -10,7 +10,7 @@ derivatives right.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +18,7 @@ import numpy as np
 from schurad.api.derivative import Derivative
 from schurad.api.functions import jacobian
 from schurad.errors import SchuradError
-from schurad.readers.tracing.following import followed
+from schurad.readers.tracing.following import followed, following
 from schurad.readers.tracing.primitives import on_numbers, split_arguments
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, TooLarge, refusal
@@ -56,9 +56,18 @@ def implicit(residual: Callable[..., object], solve: Callable[..., object]) -> C
         raise SchuradError("implicit takes two functions: residual(u, p), and solve(p), which returns u.")
 
     def solution(*arguments: ArrayValue) -> ArrayValue:
-        recorder, operands, with_operands = split_arguments(arguments)
+        leaves: list[object] = []
+        for argument in arguments:
+            leaves += argument.values() if type(argument) is dict else [argument]
+        recorder, operands, with_leaves = split_arguments(leaves)
         if recorder is None:
             return solve(*arguments)
+        keys = [list(argument) if type(argument) is dict else None for argument in arguments]
+
+        def with_operands(p: Sequence[ArrayValue]) -> list[Any]:
+            items = iter(with_leaves(p))
+            return [next(items) if names is None else {name: next(items) for name in names} for names in keys]
+
         [u] = recorder.compute(on_numbers(lambda *p: solve(*with_operands(p)), "solve"), *operands)
         if not recorder.course.degree:
             return u
@@ -92,6 +101,7 @@ class _Pivot:
         self._jacobian: Derivative[csr_array] | None = None
         self.blocks = np.empty((0, 0), int)  # a row of unknowns for each block
 
+    @following(None)
     def at(self, u: np.ndarray, *p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the blocks of A⁻¹, and the residual."""
         if self._jacobian is None:

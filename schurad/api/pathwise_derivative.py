@@ -102,9 +102,6 @@ class PathwiseDerivative(Derivative[Any]):
         paths, make = self._paths.of_degree(self._paths.degree + degree), self._make
         return PathwiseDerivative(paths, lambda f: differentiate(make(f))).bind(**bound_values(self._signature))
 
-    def as_stored(self) -> Derivative:
-        return self._everywhere("A pickle")
-
     @cached_property
     def _inner(self) -> BoundDerivative:  # type: ignore[override]
         return unwrap(self._everywhere("A system"))
@@ -212,6 +209,9 @@ class PathwiseDerivative(Derivative[Any]):
 
     def __repr__(self) -> str:
         return repr(self._first)
+
+    def __reduce__(self) -> Any:
+        return self._everywhere("A pickle").__reduce__()
 
     def __copy__(self, memo: object = None) -> Derivative[Any]:
         return self

@@ -99,8 +99,10 @@ class _Joiner:
     def joined(self, first: TapeTrace | FunctionRaises) -> Joined:
         conditions = _Conditions(self._recorder.tape, [], self._count_path)
         for step in first.recorder.course.steps:
-            is_condition = isinstance(step, Decision) and step.question is are_true
-            conditions.steer(first.recorder, step.nodes if is_condition else None, getattr(step, "answer", np.empty(0)))  # type: ignore[union-attr]
+            if isinstance(step, Decision) and step.question is are_true:
+                conditions.steer(first.recorder, step.nodes, step.answer)
+            else:
+                conditions.steer(first.recorder, None, np.empty(0))
         outputs, factor = self._from(conditions, first)
         if outputs is None or self._shape is None:
             raise CannotJoin("every path raises an error")

@@ -28,9 +28,10 @@ from schurad.readers.tracing.nan_to_num import following_nan_to_num
 from schurad.readers.tracing.narrow import is_continuation
 from schurad.readers.tracing.origins import LocatingRecorder
 from schurad.readers.tracing.recorder import LARGE_STEP, Recorder
-from schurad.readers.tracing.registry import ArrayValue, PrefersArrays, TooLarge
+from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays, TooLarge
 from schurad.readers.tracing.side_effects import Surroundings, no_warnings, quietly
 from schurad.readers.tracing.values import holds_traced, is_foreign
+from schurad.readers.tracing.whole.trace import WholeTrace
 from schurad.tape.function import Function
 from schurad.tape.program import Program
 from schurad.tape.signature import Argument, Buffers
@@ -68,10 +69,12 @@ class Reading:
     def path(self, route: Route) -> TracedPath:
         """Trace the function in the first manner that works. If none does, the first error is the most helpful one."""
         errors: list[SchuradError] = []
-        for self.manner in self._manners():  # noqa: B020
+        for self.manner in self._manners(errors):  # noqa: B020
             try:
                 with quietly() if errors else contextlib.nullcontext():
-                    return self._by_route(route)
+                    path = self._by_route(route)
+                path.course.forget_values()
+                return path
             except SchuradError as error:
                 errors.append(error)
                 if isinstance(error, TooLarge | FunctionRaises):
@@ -86,13 +89,16 @@ class Reading:
         else:
             self.surroundings.put_back(self.after_plain_call)
 
-    def _manners(self) -> Iterator[Manner]:
+    def _manners(self, errors: list[SchuradError]) -> Iterator[Manner]:
+        """`errors` has those of the manners so far."""
         yield Manner()
         if self._met_foreign:
             yield Manner(outranks_pandas=False)
         # Code that cannot be followed may still work on NumPy's own arrays of objects.
         yield Manner(is_followed=False, outranks_pandas=not self._met_foreign)
-        yield Manner(is_followed=False, outranks_pandas=False, as_objects=True)
+        cause = errors[-1].__cause__
+        if isinstance(cause, NeedsObjects) or (cause is not None and not isinstance(cause, SchuradError)):
+            yield Manner(is_followed=False, outranks_pandas=False, as_objects=True)
         if any(argument.buffer is not None for argument in self.call.signature.arguments):
             yield Manner(fixes_parameters=True)
 
@@ -141,9 +147,8 @@ class Reading:
             return None
         self._check(trace, self._trace_arrays)
         example = self.call.signature.as_given(self.point[VARIABLES].copy())
-        return TracedPath(
-            TracedFunction(trace.function, trace.signature, dense, sparse, self.call.f, example), trace.course
-        )
+        function = TracedFunction(trace.function, trace.signature, dense, sparse, self.call.f, example)
+        return TracedPath(function, trace.course)
 
     def _check(self, trace: CheckableTrace, trace_again: Callable[[], CheckableTrace]) -> None:
         guard = Guard(self.call.f, self.call.on_numbers, trace_again, self.surroundings, self.before)
@@ -156,7 +161,7 @@ class Reading:
         self._has_been_called = True
         return Course(self.point, self.degree, avoids_narrow, steering)
 
-    def _trace_arrays(self) -> Any:
+    def _trace_arrays(self) -> WholeTrace:
         return trace_whole_arrays(self.call, self._new_course(), self.manner)
 
     def trace_items(

@@ -16,6 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from schurad.arrays.nodes import below
 from schurad.errors import SchuradError
 from schurad.readers.joining import CannotJoin, Joined, join
 from schurad.readers.numpy_arrays import TracedFunction
@@ -64,10 +65,8 @@ def _read(reading: Reading, route: Route) -> Function | TracedFunction | Paths:
         if not path.course.sizes and not _has_branches(path):
             return path.function
     except FunctionRaises as raised:  # an example often serves only to give the shape
-        try:
-            joined = join(reading, raised, None)
-        except CannotJoin:
-            raise raised from raised.__cause__
+        if isinstance(joined := _joined_or_reason(reading, raised, None), str):
+            raise
         reading.surroundings.put_back(reading.before)
         return Paths(reading, route, path, joined)
     outcome: Joined | str | None = None
@@ -87,13 +86,15 @@ def _read(reading: Reading, route: Route) -> Function | TracedFunction | Paths:
 def _has_branches(path: TracedPath) -> bool:
     """A decision about constants is no branch."""
     decisions = path.course.decisions
+    if isinstance(path.function, TracedFunction):
+        return not set(path.function.arrays.inputs).isdisjoint(below(decision.nodes for decision in decisions))
     if not decisions or not path.trace:
         return bool(decisions)
     nodes = np.concatenate([np.ravel(decision.nodes) for decision in decisions])
     return len(Program(path.trace.recorder.tape, nodes).inputs()) > 0
 
 
-def _joined_or_reason(reading: Reading, first: TapeTrace, large_step: float | None) -> Joined | str:
+def _joined_or_reason(reading: Reading, first: TapeTrace | FunctionRaises, large_step: float | None) -> Joined | str:
     if not reading.surroundings.can_be_put_back:
         return "it uses an iterator or an open file, so its other paths cannot be tried"
     try:
@@ -121,6 +122,7 @@ class Paths:
         self.signature = reading.call.signature
         self._example = {key: items.copy() for key, items in reading.point.items()}
         self._value_at_example = self._plain_values(self._example)
+        self._joined: TracedPath | None = None
         self._set_joining(joining)
         self._known = [example] if example and not example.holds_only_here else []
         self._first = self._joined or example

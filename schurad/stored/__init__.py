@@ -19,7 +19,6 @@ from schurad.api.elimination import Elimination
 from schurad.api.family import FamilyComparison
 from schurad.api.handle import unwrap
 from schurad.api.joint_derivative import JointDerivative
-from schurad.api.pathwise_derivative import PathwiseDerivative
 from schurad.api.system import System, elimination_on
 from schurad.api.traced_derivative import bound_values, traced_derivative, traced_of
 from schurad.errors import SchuradError
@@ -121,7 +120,6 @@ def _register(kind: type[Public], as_data: Callable[[Public], Data]) -> None:
 
 _register(Derivative, _derivative)
 _register(JointDerivative, lambda joint: {"kind": "joint", "parts": joint.parts})
-PathwiseDerivative.__reduce__ = lambda self: self.as_stored().__reduce__()  # type: ignore[method-assign]
 _register(System, _system)
 _register(Elimination, _elimination)
 _register(Comparison, _comparison)

@@ -269,7 +269,7 @@ def test_closed_over_arrays_are_copied():
 
 def test_the_guard_sees_a_difference_on_whole_arrays():
     def f(x):
-        K = np.diag(x) + (1 if type(x) is np.ndarray else 2)
+        K = np.diag(x) + (2 if "traced" in repr(x) else 1)
         return np.linalg.slogdet(K)[1]
 
     with pytest.raises(sa.SchuradError, match="At the example, the function gives"):

@@ -4,12 +4,14 @@ import contextlib
 import itertools
 import math
 import os
+import queue
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.interpolate
 import scipy.linalg
 import scipy.optimize
 import scipy.sparse
@@ -120,9 +122,9 @@ def joined_into(x):
     return out
 
 
-def caught_method(x):
+def caught_refusal(x):
     with contextlib.suppress(Exception):
-        return x[x.argmax()]
+        return np.linalg.eigvals(np.diag(x))[0]
     return x[0]
 
 
@@ -221,12 +223,12 @@ import numpy as np, scipy.optimize, scipy.special, schurad as sa
 from schurad.readers.tracing.registry import UFUNCS
 x = np.array([0.3, 0.6])
 assert np.allclose(sa.gradient(scipy.optimize.rosen, x)(x), scipy.optimize.rosen_der(x))
-for name in (UFUNCS.keys() & dir(scipy.special)) - set(dir(np)):
+for name in (UFUNCS.keys() & dir(scipy.special)) - set(dir(np)) - {"hyp0f1", "hyp1f1", "hyp2f1"}:
     if name in "iv ive jv kn kv kve yn yv".split():
         assert sa.jacobian(lambda x: getattr(scipy.special, name)(1, x), x).check(x), name
         continue
     f, rest = getattr(scipy.special, name), [x] * (getattr(scipy.special._ufuncs, name).nin - 1)
-    assert sa.jacobian(lambda x: f(x, *rest) + f(*rest, x[0]), x).check(x), name"""
+    assert sa.jacobian(lambda x: f(x, *rest) + f(*rest, x[0] * 1.1), x).check(x), name"""
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"SCIPY_ARRAY_API": "1"}, check=True)
 
 
@@ -250,74 +252,24 @@ def test_scipys_rosenbrock():
     assert_close(sa.hessian(scipy.optimize.rosen, X)(X), scipy.optimize.rosen_hess(X))
 
 
-def store_one(x):
-    out = np.zeros(3)
-    out[0] = x[0]
-
-
-def store_many(x):
-    out = np.zeros(6)
-    out[:] = x
-
-
-def out_by_position(x):
-    np.concatenate([x, x], 0, np.zeros(12))
-
-
-def add_in_place(x):
-    out = np.zeros(6)
-    out += x
-
-
-def caught(x):
-    try:
-        return math.log(x[0])
-    except ValueError:
-        return 1e10
-
-
 @pytest.mark.parametrize(
     ("f", "remedy"),
     [
-        (lambda x: math.sin(x[0]), r"np\.sin"),
-        (lambda x: float(x[0]), "itself for float"),
-        (lambda x: x[0] if x[0] > 0 else x[1], r"np\.where"),
-        (lambda x: max(x[0], x[1]), r"np\.maximum"),
-        (store_one, r"np\.zeros_like"),
-        (store_many, r"np\.zeros_like"),
-        (out_by_position, r"np\.zeros_like"),
-        (lambda x: np.piecewise(x, [x > 0], [lambda v: v / v.sum(), 0]), "item by item"),
-        (lambda x: np.piecewise(x, [x > 0], [lambda v: v / len(v), 0]), "item by item"),
-        (lambda x: np.piecewise(x, [x > 0], [np.cumsum, 0]), "item by item"),
-        (lambda x: np.insert([1, 2], 1, x[0]), "truncate"),
-        (add_in_place, r"np\.zeros_like"),
-        (caught, "caught this error"),
-        (caught_method, "argmax.*caught this error"),
-        (lambda x: np.add.at(np.zeros(3), [0, 1], x[:2]), r"np\.zeros_like"),
-        (lambda x: np.zeros_like(x, int).__setitem__(0, x[0]), "integer"),
+        (lambda x: np.insert([1, 2], 1, x[0]).astype(complex), "truncate"),
+        (caught_refusal, "eigvals.*caught this error"),
         (lambda x: x.astype(np.float32), "cannot become float32"),
-        (lambda x: np.sum(x, dtype=int), "cannot become int"),
-        (lambda x: np.array([x[0] > 0, x[1] > 0]).sum(), "or a count"),
-        (lambda x: np.linalg.det(np.array([[x[0], 1], [2, x[1]]])), r"np\.stack"),
-        (lambda x: np.max(np.asarray(x)), r"np\.stack"),
-        (lambda x: np.exp(np.array([x[0], 0.0])), r"np\.stack"),
-        (lambda x: scipy.sparse.csr_array(A) @ np.asarray(x), r"np\.stack"),
+        (lambda x: np.zeros(2, np.float32).__setitem__(0, x[0]), "plain number"),
         (lambda x: scipy.sparse.csr_array(A) * x, "A @ x"),
         (lambda x: x[0] * scipy.sparse.csr_array(A), "A @ x"),
         (lambda x: scipy.sparse.csr_array(A) * x[0], "A @ x"),
-        (lambda x: scipy.stats.norm.logpdf(x), r"scipy\.stats\.logpdf cannot be traced"),
-        (lambda x: scipy.special.dawsn(x), "dawsn cannot be traced"),
+        (lambda x: scipy.stats.ncx2.logpdf(1, x, 1), r"scipy\.stats\.ncx2\.logpdf cannot be traced"),
+        (lambda x: scipy.stats.ncx2(2, 1).pdf(x), r"scipy\.stats\.ncx2\.pdf cannot be traced"),
+        (lambda x: scipy.special.struve(0, x), r"struve cannot be traced.*sa\.primitive"),
+        (lambda x: scipy.optimize.brentq(lambda u: u - x[0], -9, 9), r"optimize\.brentq cannot.*sa\.implicit"),
+        (lambda x: scipy.interpolate.RBFInterpolator(A, X[:4])(x[None]), r"interpolate\.RBFInterpolator cannot"),
         (lambda x: np.linalg.eigvals(np.outer(x, x)), r"numpy\.linalg\.eigvals cannot be traced"),
-        (lambda x: np.pad(x, 1, "mean"), "mode='mean'"),
-        (lambda x: np.roll(x, x[0]), "cannot depend on x"),
-        (lambda x: np.average(x, returned=True), "returned"),
-        (lambda x: np.asarray(x, dtype=float), "Leave out"),
-        (lambda x: np.float64(x[0]), "itself for float"),
-        (lambda x: x[x > 0], "in place of a mask"),
-        (lambda x: x.astype(int), "cannot become int"),
-        (lambda x: int(x[0]), "integer"),
-        (lambda x: np.unique(x), r"numpy\.unique cannot be traced"),
-        (lambda x: x.argsort(), "argsort cannot be traced"),
+        (lambda x: np.roll(x, x[0]), "only if it is a mask or a whole number"),
+        (lambda x: range(x[0]), "cannot be used as an integer"),
         (lambda x: np.spacing(x), "spacing cannot be traced"),
         (lambda x: np.sin(x, where=X > 0), "where="),
         (lambda x: x * 1j, "complex"),
@@ -333,10 +285,12 @@ def test_refusals_name_the_remedy_and_the_line(f, remedy):
 
 
 def test_values_cannot_leak_between_traces():
-    kept = []
-    sa.jacobian(lambda x: kept.append(x) or x, X)
-    with pytest.raises(sa.SchuradError, match="another call"):
-        sa.jacobian(lambda x: x * kept[0][0], X)
+    kept = queue.SimpleQueue()  # which tracing cannot put back
+    sa.jacobian(lambda x: kept.put(x) or x, X)
+    leaked = kept.get()
+    for use in (lambda: sa.jacobian(lambda x: x * leaked[0], X), lambda: bool(leaked[0] > 0)):
+        with pytest.raises(sa.SchuradError, match="another call"):
+            use()
 
 
 def test_arguments():

@@ -129,8 +129,12 @@ class Course:
         self._require_open()
         if self._steering:
             self._steering(None, None, np.empty(0))
-        places = []
-        for result in self._results(function, operands, self.here):
+        try:
+            results, places = self._results(function, operands, self.here), []
+        except Exception:  # the function may catch it, and then takes a path that is known only for these operands
+            self.steps += [Decision(nodes, np.asarray, self.here.of(nodes)) for nodes in operands]
+            raise
+        for result in results:
             buffer = self.first_buffer + (0 if shares_buffer else len(self.sizes))
             start = self.sizes.get(buffer, 0)
             self.sizes[buffer] = stop = start + result.size
@@ -163,12 +167,20 @@ class Course:
                     if not step.holds(values):
                         return None
                 continue
-            results = self._results(step.function, step.operands, values)
+            try:
+                results = self._results(step.function, step.operands, values)
+            except Exception:  # a new trace shows whether the function catches it
+                return None
             for result, (buffer, start, shape) in zip(results, step.places, strict=True):
                 if result.shape != shape:
                     return None
                 buffers[buffer][start : start + result.size] = result.ravel()
         return buffers
+
+    def forget_values(self) -> None:
+        """Free the memory of the values at the point and beside it."""
+        for name in ("here", "nearby"):
+            vars(self).pop(name, None)
 
     def close(self) -> None:
         """End the trace. `point` then has the results of the computations, and no more."""

@@ -167,8 +167,10 @@ def _clip(
 
 @implements("round around")
 def _round(recorder: Recorder, a: ArrayValue, decimals: int = 0) -> ArrayValue:
+    if not decimals:
+        return _rint(recorder.real(a))
     scale = 10.0 ** abs(decimals)
-    return _rint(a * scale) / scale if decimals >= 0 else _rint(a / scale) * scale
+    return _rint(a * scale) / scale if decimals > 0 else _rint(a / scale) * scale
 
 
 @implements("nan_to_num")

@@ -30,11 +30,11 @@ class FunctionRaises(SchuradError):
 
 
 def is_own_error(error: BaseException) -> bool:
-    """Say whether a `raise` or `assert` of followed code has given this error, and any that it arose from."""
+    """Say whether a `raise` or `assert` of followed code has given this error, and not for want of a real array."""
     place = error.__traceback__
     while place and place.tb_next:
         place = place.tb_next
-    if place is None or (error.__context__ is not None and not is_own_error(error.__context__)):
+    if place is None or isinstance(error.__context__, TypeError | AttributeError | SchuradError):
         return False
     code = place.tb_frame.f_code
     is_raise = dis.opname[code.co_code[place.tb_lasti]] == "RAISE_VARARGS"

@@ -57,7 +57,7 @@ def followed(function: Any) -> Any:
 @contextlib.contextmanager
 def following(recorder: Recorder | None) -> Iterator[Follower | None]:
     """Follow calls for this recorder, or none at all. At the end no array or object holds a traced value."""
-    token = _active.set(follower := recorder and Follower(recorder))
+    token = _active.set(follower := Follower(recorder) if recorder else None)
     try:
         yield follower
     finally:

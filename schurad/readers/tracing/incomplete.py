@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from schurad.readers.tracing.primitives import apply_primitive
+from schurad.readers.tracing.primitives import Partial, apply_primitive
 from schurad.readers.tracing.registry import UFUNCS, ArrayValue
 from schurad.readers.tracing.special_primitives import special
 
@@ -54,7 +54,7 @@ class _Family:
             factors = (s**k for s, k in zip(self.statistics(arguments[-1]), powers, strict=True) if k)
             return (-1 if is_upper else 1) * math.prod(factors, start=np.exp(self.log_density(*arguments)))
 
-        partials = [*(functools.partial(in_shape, i) for i in range(len(powers))), in_x]
+        partials: list[Partial] = [*(functools.partial(in_shape, i) for i in range(len(powers))), in_x]
         return apply_primitive(self.name, functools.partial(self._on_numbers, is_upper, powers), partials, *arguments)
 
     @np.errstate(all="ignore")

@@ -5,11 +5,13 @@ Those are calls with traced values inside lists or arrays of objects, and calls 
 
 from __future__ import annotations
 
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from schurad.errors import SchuradError
+from schurad.readers.tracing.handlers import checked_cholesky
 from schurad.readers.tracing.registry import FUNCTIONS, TooLarge, unsupported_function, with_out_by_name
 from schurad.readers.tracing.stand_ins import Following
 from schurad.readers.tracing.values import Traced, holds_traced
@@ -60,7 +62,8 @@ def call_numpy(follower: Following, function: Any, arguments: tuple[Any, ...], o
     traced = next((value for value in (*given, *named.values()) if isinstance(value, Traced)), None)
     if traced is None:
         return function(*given, **named)
-    return traced.__array_function__(function, (), tuple(given), named)  # NumPy does not look at every argument
+    result = traced.__array_function__(function, (), tuple(given), named)  # NumPy does not look at every argument
+    return checked_cholesky(result) if function is np.linalg.cholesky else result
 
 
 def _call_method(
@@ -76,7 +79,7 @@ def _call_method(
 
 def _follow_into(follower: Following, function: Any, name: str, given: list[Any], named: dict[str, Any]) -> Any:
     """Trace a function that the tables lack through NumPy's own Python code."""
-    if type(source := function.__wrapped__) is type(_follow_into):
+    if isinstance(source := function.__wrapped__, FunctionType):
         try:
             return follower.copy_of(source)(*given, **named)
         except TooLarge:

@@ -1,7 +1,7 @@
 """np.piecewise, which hands each of its functions only the items that the function's condition selects.
 
-If a condition depends on x, those items are not known while tracing. The function is then applied to all the items,
-which is right only if it works item by item. So that is checked.
+If a condition depends on x, selecting them is a branch. That is avoided if the function works item by item, by applying
+it to all the items.
 """
 
 from __future__ import annotations
@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from schurad.readers.tracing.following import followed
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import ArrayValue, implements, unsupported
+from schurad.readers.tracing.registry import ArrayValue, implements
+from schurad.readers.tracing.values import plain
 from schurad.tape.operations import INPUT, UNARY
 from schurad.tape.tape import Tape
 
@@ -35,18 +37,15 @@ def _is_same_formula(tape: Tape, first: int, second: int) -> bool:
 
 
 def _item_by_item(recorder: Recorder, piece: Callable[[ArrayValue], ArrayValue], items: ArrayValue) -> ArrayValue:
-    """Apply a function to all the items, and check that the first and the last get what they would get alone."""
-    results = np.broadcast_to(recorder.array(piece(items.copy())), items.shape)
-    for k in (0, len(items) - 1) if len(items) > 1 else ():
-        try:
+    """Apply a function to all the items. Return None unless the first and the last get what they would get alone."""
+    try:
+        results = np.broadcast_to(recorder.array(piece(items.copy())), items.shape)
+        for k in (0, len(items) - 1) if len(items) > 1 else ():
             alone = recorder.array(piece(items[[k]]))
-        except (IndexError, ValueError):
-            alone = np.empty(0, int)
-        if alone.size != 1 or not _is_same_formula(recorder.tape, alone.item(), results.item(k)):
-            raise unsupported(
-                "numpy.piecewise with a function that does not work item by item, under a condition that depends on x,",
-                "Use np.where, and sum over the selected items with np.sum(x, where=condition).",
-            )
+            if alone.size != 1 or not _is_same_formula(recorder.tape, alone.item(), results.item(k)):
+                return None
+    except (IndexError, ValueError):  # a refusal is raised again at the end of the trace
+        return None
     return recorder.wrap(results)
 
 
@@ -65,14 +64,15 @@ def _piecewise(
         for condition in conditions:
             otherwise = ~condition & otherwise
         conditions.append(otherwise)
-    pieces = [_with_arguments(piece, args, kw) if callable(piece) else piece for piece in funclist]
+    pieces = [_with_arguments(followed(piece), args, kw) if callable(piece) else piece for piece in funclist]
     result = np.zeros_like(x if x.ndim else x[...], bool if x.boolean else float)
     for condition, piece in zip(conditions, pieces, strict=True):  # later conditions win
-        if (known := condition.known()) is not None and (callable(piece) or np.shape(piece) != x.shape):
-            if known.any():
-                result[known] = piece(x[known]) if callable(piece) else piece
+        is_known = condition.known() is not None
+        if callable(piece) and not is_known and (items := _item_by_item(recorder, piece, x.ravel())) is not None:
+            piece = items.reshape(x.shape)
+        elif callable(piece) or (is_known and np.shape(piece) != x.shape):
+            if (mask := plain(condition)).any():
+                result[mask] = piece(x[mask]) if callable(piece) else piece
             continue
-        if callable(piece):
-            piece = _item_by_item(recorder, piece, x.ravel()).reshape(x.shape)
         result[...] = recorder.where(condition[(..., *[None] * (x.ndim - condition.ndim))], piece, result)
     return result

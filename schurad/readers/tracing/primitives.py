@@ -19,7 +19,7 @@ import numpy as np
 
 from schurad.errors import SchuradError
 from schurad.readers.tracing.course import Calculation
-from schurad.readers.tracing.following import followed
+from schurad.readers.tracing.following import followed, following
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, refusal
 from schurad.readers.tracing.values import Traced, holds_traced
@@ -52,7 +52,7 @@ def primitive(*, derivative: Partial | Sequence[Partial]) -> Callable[[Callable[
     >>> sa.hessian(lambda x: sine_integral(x).sum(), np.ones(1)).dense([np.pi]).round(4)
     array([[-0.3183]])
     """
-    partials = list(derivative) if isinstance(derivative, tuple | list) else [derivative]
+    partials: list[Any] = list(derivative) if isinstance(derivative, tuple | list) else [derivative]
     if not all(partial is None or callable(partial) for partial in partials):
         raise SchuradError(f"derivative must be a function, or one for each argument, not {derivative!r:.60}.")
 
@@ -98,7 +98,8 @@ def on_numbers(function: Callable[..., object], name: str) -> Calculation:
     """Return the function as a calculation with one result, which is checked."""
 
     def calculation(*numbers: np.ndarray) -> list[np.ndarray]:
-        result = function(*numbers)
+        with following(None):
+            result = function(*numbers)
         if holds_traced(result):
             raise refusal(f"{name} runs on plain numbers, but uses a traced value. Pass that value as an argument.")
         if np.asarray(result).dtype.kind not in "biuf":

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import dis
 import functools
-import inspect
-import itertools
 import math
 from collections.abc import Callable
-from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from schurad.readers.tracing.elementwise import table_operation
+from schurad.readers.tracing.handlers import raise_if_caught
 from schurad.readers.tracing.recorder import NUMBERS, Recorder
 from schurad.readers.tracing.registry import STAND_INS, SUBSTITUTES, ArrayValue, implements
-from schurad.readers.tracing.rewriting import is_rewritten
 from schurad.readers.tracing.stand_ins import Following
 from schurad.readers.tracing.values import Traced, TracedScalar, holds_traced
 
@@ -76,34 +72,6 @@ def _getattr(follower: Following, original: Any, owner: Any, name: str, /, *defa
         if not default:
             raise
         return default[0]
-
-
-@functools.lru_cache(maxsize=1024)
-def _guarded_spans(code: CodeType) -> list[range]:
-    """Return the offsets of the instructions that lie in a try block with an except clause."""
-    listing: Any = dis.Bytecode(code)
-    steps = list(listing)
-    handlers = {
-        step.offset
-        for step, after in itertools.pairwise(steps)
-        if step.opname == "PUSH_EXC_INFO" and after.opname != "WITH_EXCEPT_START"
-    }
-    # A with block inside the try block has an entry of its own, so one span covers all.
-    entries = [entry for entry in listing.exception_entries if entry.target in handlers]
-    return [range(min(entry.start for entry in entries), max(entry.target for entry in entries))] if entries else []
-
-
-def raise_if_caught(is_outside: Callable[[], ArrayValue], error: Exception) -> None:
-    """Raise the error that a function raises outside its domain, if the user's code may catch it.
-
-    That is a branch. Where nothing catches the error, none is made, and the result is NaN as in NumPy.
-    """
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if is_rewritten(frame.f_code) and any(frame.f_lasti in span for span in _guarded_spans(frame.f_code)):
-            if is_outside():
-                raise error
-            return
 
 
 def _logarithm(x: ArrayValue, base: ArrayValue = None) -> ArrayValue:

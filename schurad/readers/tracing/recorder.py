@@ -71,8 +71,8 @@ class Recorder:
         self.rounding = 0.0  # the epsilon of the coarsest type below float64 in which NumPy may compute something
         self.blocks: list[tuple[int, int]] = []  # the first node and the end of each long run that one call appended
         self.doubts: list[tuple[np.ndarray, Callable[[np.ndarray], object]]] = []  # see `doubt`
-        if course:
-            self.course, course.evaluate = course, self._evaluator()
+        self.course = course or Course({VARIABLES: np.empty(0)}, 0)
+        self.course.evaluate, self.course.is_open = self._evaluator(), course is not None
 
     def _evaluator(self) -> Callable[[Mapping[int, np.ndarray]], PointValues]:
         return functools.partial(NodeValues, self.tape, self.blocks)

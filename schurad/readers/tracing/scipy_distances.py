@@ -71,7 +71,7 @@ def _pdist(recorder: Recorder, X: ArrayValue, metric: Any = "euclidean", **optio
 
 
 @implements("scipy.spatial.distance.squareform", STAND_INS)
-def _squareform(recorder: Recorder, X: ArrayValue, force: str = "no", checks: bool = True) -> ArrayValue:
+def _squareform(recorder: Recorder, X: ArrayValue, force: Any = "no", checks: bool = True) -> ArrayValue:
     from scipy.spatial.distance import squareform
 
     if X.ndim == 2:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from schurad.readers.tracing.handlers import checked_cholesky
 from schurad.readers.tracing.linalg import symmetric_from, triangle_of
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import STAND_INS, ArrayValue, implements, unsupported
@@ -134,7 +135,7 @@ def _lfilter(recorder: Recorder, b: ArrayValue, a: ArrayValue, x: ArrayValue, ax
 def _cholesky(
     recorder: Recorder, a: ArrayValue, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True
 ) -> ArrayValue:
-    return np.linalg.cholesky(np.atleast_2d(a), upper=not lower)
+    return checked_cholesky(np.linalg.cholesky(np.atleast_2d(a), upper=not lower))
 
 
 @implements("scipy.linalg.cho_factor", STAND_INS)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from schurad.readers.tracing.following import followed
 from schurad.readers.tracing.layout import stand_in
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import (
@@ -165,7 +166,7 @@ def _apply_along_axis(
     results: list[ArrayValue] = []
 
     def on_nodes(nodes: np.ndarray) -> np.ndarray:
-        results.append(func1d(recorder.view(nodes, arr.boolean), *args, **kwargs))
+        results.append(followed(func1d)(recorder.view(nodes, arr.boolean), *args, **kwargs))
         return recorder.array(results[-1])
 
     return recorder.view(np.apply_along_axis(on_nodes, axis, recorder.array(arr)), is_boolean(results))

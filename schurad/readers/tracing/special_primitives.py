@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -53,12 +52,12 @@ def _of_scipy(name: str, recorder: Recorder, *operands: ArrayValue) -> ArrayValu
 
 
 def bessel_of_any_order(name: str, order: ArrayValue, x: ArrayValue) -> ArrayValue:
+    function, (a, b, c) = special(name), _BESSEL[name]
+
     def slope(n: ArrayValue, x: ArrayValue) -> ArrayValue:
-        a, b, c = _BESSEL[name]
         total = (a * function(n - 1, x) + b * function(n + 1, x)) / 2
         return total + c * np.sign(x) * function(n, x) if c else total
 
-    function: Callable[..., ArrayValue] = special(name)
     return apply_primitive(f"scipy.special.{name}", function, [None, slope], order, x)
 
 

@@ -107,11 +107,11 @@ def holds_traced(value: Any, in_objects: bool = False, depth: int = _DEEPEST) ->
     if issubclass(kind, list | tuple):
         items = value
     elif kind is dict:
-        items = value.values()
+        items = list(value.values())
     elif kind is np.ndarray:
         items = value.flat if value.dtype == object else ()
     elif in_objects and kind.__dictoffset__ and not issubclass(kind, type | ModuleType):
-        items, depth = vars(value).values(), (depth + 1) // 2
+        items, depth = list(vars(value).values()), (depth + 1) // 2
     else:
         return False
     return any(holds_traced(item, in_objects, depth - 1) for item in items)

@@ -176,6 +176,35 @@ UFUNC_CASES = {
     "matvec vecdot": lambda f, x, m, s: (f(s, m[:, None]), f(C, x[:3])),
     "vecmat": lambda f, x, m, s: (f(m, s), f(x[:3], C)),
 }
+# The functions whose results are decided at a point.
+BRANCHING = {
+    **dict.fromkeys("argmax argmin nanargmax nanargmin argsort".split(), lambda f, x: x[f(x)] * f(x.reshape(2, 3), 0).sum()),
+    **dict.fromkeys("argwhere flatnonzero nonzero".split(), lambda f, x: x * np.sum(f(x > 0.5))),
+    "argpartition": lambda f, x: x[f(x, 2)[2]],
+    "partition": lambda f, x: f(x, 2),
+    "digitize": lambda f, x: x * f(x, [-1, 0, 1]),
+    "searchsorted": lambda f, x: x * f([-1, 0, 1], x, side="right") * f(np.sort(x), 0.5),
+    "isin": lambda f, x: x * f(np.floor(x), [0, 1]),
+    "linalg.matrix_rank": lambda f, x: x * f(np.diag(np.maximum(x, 0))),
+    "unique": lambda f, x: f(np.append(x, x[0]))[:6] * f(np.append(x, x[0]), return_counts=True)[1],
+}
+# Special functions with a point inside their domains. Whole numbers are constants, and floats are variables.
+SPECIAL_ARGUMENTS = {
+    "dawsn erfi exp1 expi spence wrightomega ellipk ellipe erfinv erfcinv gammasgn rgamma _cosine_cdf": (0.6,),
+    "gammainc gammaincc chdtr chdtrc stdtr owens_t poch binom powm1 inv_boxcox inv_boxcox1p": (2.3, 1.4),
+    "gammaincinv stdtrit": (2.3, 0.3),
+    "pdtr pdtrc hyp0f1": (2, 1.4),
+    "betainc betaincc betaincinv fdtr fdtrc": (2.3, 1.4, 0.3),
+    "hyp1f1": (1, 3, 0.4),
+    "hyp2f1": (1, 2, 4, 0.4),
+    "sindg cosdg tandg": (20.0,),
+    "_log1mexp": (-0.4,),
+    "_beta_pdf _beta_ppf": (0.3, 2.3, 1.4),
+    "_cauchy_ppf": (0.3, 0.2, 1.4),
+    "_skewnorm_cdf": (0.3, 0.2, 1.4, 2.3),
+    "_binom_pmf _binom_cdf _binom_sf": (2, 7, 0.3),
+    "_nbinom_pmf _nbinom_cdf _nbinom_sf": (2, 3.5, 0.3),
+}
 METHOD_CASES = {
     "reduce": lambda f, x, m, s: (f(x), f(m), f(s, axis=1, keepdims=True), f(x, initial=0.5)),
     "accumulate": lambda f, x, m, s: (f(x), f(m), f(s, axis=1)),

@@ -20,7 +20,9 @@ from tests.readers.tracing import random_calls
 from tests.readers.tracing.cases import CASES, METHOD_CASES, UFUNC_CASES, C, by_name, grown, ufunc
 from tests.support import assert_close
 
-ON_TAPE = FUNCTIONS.keys() - {"linalg.eigh", "linalg.pinv"}  # test_dense_linalg.py has those
+# test_dense_linalg.py, test_branches.py and test_scipy.py have those that are left out here.
+ON_TAPE = FUNCTIONS.keys() - {"linalg.eigh", "linalg.pinv", *numpy_cases.BRANCHING}
+FORMULAS = UFUNCS.keys() - by_name(numpy_cases.SPECIAL_ARGUMENTS).keys()
 POINTS = np.array([[0.31, -1.23, 0.82, 1.94, -0.43, 1.12], [1.37, 0.59, -0.71, 0.23, 1.73, -1.41]])
 SPECIAL = [0.0, -0.0, 0.1, 0.5, 1.0, -1.0, 1.5, -2.5, 3.0, -0.3, 40.0, -40.0, 1e-12, np.inf, -np.inf, np.nan]
 
@@ -67,12 +69,12 @@ def elementwise(f, x, m, s):
     return tuple(itertools.chain(*results) if f.nout > 1 else results)
 
 
-@pytest.mark.parametrize("name", sorted(UFUNCS))
+@pytest.mark.parametrize("name", sorted(FORMULAS))
 def test_ufuncs(name):
     agrees(by_name(UFUNC_CASES).get(name, elementwise), ufunc(name) or pytest.skip("this NumPy lacks it"))
 
 
-@pytest.mark.parametrize("name", sorted(UFUNCS.keys() - by_name(UFUNC_CASES).keys()))
+@pytest.mark.parametrize("name", sorted(FORMULAS - by_name(UFUNC_CASES).keys()))
 def test_ufuncs_at_special_values(name):
     function = ufunc(name)
     points = np.array(list(itertools.product(SPECIAL, repeat=function.nin)))
@@ -92,7 +94,9 @@ def test_methods_of_ufuncs(name, method):
     agrees(METHOD_CASES[method], getattr(getattr(np, name), method))
 
 
-@pytest.mark.parametrize("name", [*METHODS, "clip"])
+@pytest.mark.parametrize(
+    "name", [*(name for name in METHODS if name not in (*numpy_cases.BRANCHING, "choose")), "clip"]
+)
 def test_methods_of_arrays(name):
     given = {"clip": (0, 1), "dot": (C,), "repeat": (2,), "swapaxes": (0, 1), "take": ([1, 4],), "put": (1, 2.0)}
 

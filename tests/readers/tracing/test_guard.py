@@ -24,7 +24,7 @@ calls = 0
 
 
 def is_plain(x):
-    return type(x) is np.ndarray
+    return "traced" not in repr(x)
 
 
 def two_faced(x):
@@ -48,16 +48,10 @@ def test_every_entry_point_is_guarded(entry):
         entry(two_faced, X)
 
 
-def truncated(x):
-    counts = np.where(x > 0, 1, 0)
-    counts[2] = 2.5 * x[2] + 0.5
-    return counts * x
-
-
 @pytest.mark.parametrize(
     ("f", "found"),
     [
-        (truncated, r"as item \[2\] of its result"),
+        (lambda x: x + (np.arange(6) == 2) * is_plain(x), r"as item \[2\] of its result"),
         (lambda x: x if is_plain(x) else x[1:], "gives 6 numbers, but 5"),
         (lambda x: x if is_plain(x) else np.log(x), "gives 0.3 as item"),
         (lambda x: x[1] if is_plain(x) else np.log(x[1]), "but nan"),

@@ -41,7 +41,7 @@ TOO_LARGE = {
     "inv": lambda x: np.linalg.inv(np.broadcast_to(x[:1024].reshape(32, 32), (20_000, 32, 32))),
     "a sum of a view": lambda x: np.broadcast_to(x, (9000, len(x))).sum(),
     "a running sum": lambda x: np.broadcast_to(x, (9000, len(x))).cumsum(axis=0),
-    "objects": lambda x: np.asarray(np.broadcast_to(x, (9000, len(x)))),
+    "objects": lambda x: np.asarray(np.broadcast_to(x, (9000, len(x))), object),
 }
 
 

@@ -1,8 +1,13 @@
 """SciPy's functions are followed however the user's code reaches them, and nothing global changes meanwhile."""
 
+import builtins
 import dataclasses
 import functools
+import math
+import queue
 import types
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -156,18 +161,21 @@ def test_side_effects_reach_the_originals_once():
 
 
 def test_nothing_global_changes_while_the_function_runs():
-    real, seen = logsumexp, []
-
-    @functools.cache  # which hides the function, so that it sees what another thread would
-    def look(_):
-        seen.append((scipy.special.logsumexp, logsumexp, Model.__dict__["loss"].__globals__["logsumexp"]))
+    def look():
+        with pytest.raises(UserWarning):
+            warnings.warn("another thread's", stacklevel=1)
+        return [dict(vars(owner)) for owner in (np, math, builtins, scipy.special, Model)], helper.__code__
 
     def f(x):
-        look(len(seen))
-        return scipy.special.logsumexp(x) + MODEL.loss(x)
+        with ThreadPoolExecutor(1) as pool:
+            seen.put(pool.submit(look).result())
+        return scipy.special.logsumexp(np.asarray(x, float)) + MODEL.loss(x) + math.sin(float(x[0]))
 
-    sa.gradient(f, X)
-    assert seen[0] == (real, real, real)
+    seen = queue.SimpleQueue()
+    with warnings.catch_warnings(action="error"):
+        before = look()
+        sa.gradient(f, X)
+    assert [seen.get_nowait(), seen.get_nowait()] == [before, before]  # while traced, and on numbers
 
 
 def test_an_error_names_the_users_line_and_the_option():

@@ -1,0 +1,20 @@
+"""The oracle for functions that are read as they were written: differences of the plain function."""
+
+import numpy as np
+
+import schurad as sa
+from benchmarks.corpus.check import RIGHT, judge, tasks_of
+from benchmarks.corpus.entry import entry
+
+
+def assert_right_at(f, first, second):
+    """Build the Jacobian and the Hessian at the first point, and check them at both."""
+
+    def differentiate(kind, function, example):
+        return getattr(sa, kind)(function, example).dense
+
+    def flat(x):
+        return np.ravel(f(x))
+
+    verdict = judge(differentiate, tasks_of(entry(flat, first, second)))
+    assert verdict.outcome == RIGHT, verdict.reason
