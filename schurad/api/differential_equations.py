@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -44,14 +45,14 @@ def ivp_jacobian(fun: Callable[..., object], *, sparse: bool = False) -> Callabl
            [-2.,  0.]])
     """
     _require_functions(fun=fun)
-    traced: dict[object, Derivative] = {}  # by the shapes of the arguments
+    traced: dict[object, Derivative] = {}  # by the shapes of the arguments, and the values of whole numbers
 
     def jac(t: float, y: FloatArray, *args: object) -> Any:
         def trace() -> Derivative:
             return jacobian(lambda y, t, *args: followed(fun)(t, y, *args), y, args=(float(t), *args))
 
-        shapes = tuple(getattr(value, "shape", ()) for value in (np.asarray(y), *args))
-        derivative = cached(traced, shapes, trace)
+        key = [value if isinstance(value, Integral | str) else getattr(value, "shape", ()) for value in args]
+        derivative = cached(traced, (np.shape(y), *key), trace)
         return derivative(y, t, *args) if sparse else derivative.dense(y, t, *args)
 
     return jac
@@ -64,7 +65,7 @@ def bvp_jacobians(fun: Callable[..., object], bc: Callable[..., object]) -> dict
     ----------
     fun, bc : callable
         The right-hand side `fun(x, y)` and the boundary conditions `bc(ya, yb)`, as the solver gets them. Both may take
-        unknown parameters p too. `fun` is traced on a mesh of one node, so it must treat each node by itself.
+        unknown parameters p too.
 
     Returns
     -------
@@ -85,16 +86,18 @@ def bvp_jacobians(fun: Callable[..., object], bc: Callable[..., object]) -> dict
     traced: dict[object, Derivative] = {}
 
     def fun_jac(x: FloatArray, y: FloatArray, *p: FloatArray) -> Any:
-        def at_one_node(unknowns: Any, node: Any) -> object:
-            return followed(fun)(node, unknowns[: len(y), None], *[unknowns[len(y) :]][: len(p)])
+        def on_mesh(unknowns: dict[str, Any], x: Any) -> object:
+            return followed(fun)(x, *unknowns.values())
 
-        points = np.hstack([y.T, *(np.tile(parameters, (len(x), 1)) for parameters in p)])
-        nodes = np.asarray(x, float)[:, None]
-        derivative = cached(
-            traced, (len(y), points.shape[1]), lambda: jacobian(at_one_node, points[0], args=(nodes[0],))
-        )
-        blocks = np.moveaxis(derivative.dense(points, nodes), 0, -1)
-        return (blocks[:, : len(y)], blocks[:, len(y) :]) if p else blocks
+        (n, m), point, x = np.shape(y), dict(zip(("y", "p"), (y, *p), strict=False)), np.asarray(x, float)
+        # An order asks for single items, which keeps the matrix sparse.
+        derivative = cached(traced, (n, m, *map(len, p)), lambda: jacobian(on_mesh, point, args=(x,), order="reverse"))
+        matrix = derivative(point, x)
+        entries, in_y = matrix[:, : n * m].tocoo(), np.zeros((n, n, m))
+        if (entries.row % m != entries.col % m)[entries.data != 0].any():
+            raise SchuradError("fun at one node depends on y at another, which solve_bvp does not allow for.")
+        np.add.at(in_y, (entries.row // m, entries.col // m, entries.row % m), entries.data)
+        return (in_y, matrix[:, n * m :].toarray().reshape(n, m, -1).transpose(0, 2, 1)) if p else in_y
 
     def bc_jac(*arguments: FloatArray) -> tuple[FloatArray, ...]:
         point = dict(zip(("ya", "yb", "p"), arguments, strict=False))

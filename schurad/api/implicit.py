@@ -11,20 +11,17 @@ derivatives right.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from schurad.api.derivative import Derivative
-from schurad.api.functions import jacobian
+from schurad.api.functions import derivative
 from schurad.errors import SchuradError
-from schurad.readers.tracing.following import followed, following
+from schurad.readers.tracing.following import followed
 from schurad.readers.tracing.primitives import on_numbers, split_arguments
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, TooLarge, refusal
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _MOST_ENTRIES = 25_000_000  # of A⁻¹
 _SOLVED = 1e-4  # the largest step of Newton's method from a solution, relative to that solution
@@ -98,20 +95,21 @@ class _Pivot:
 
     def __init__(self, equations: Callable[..., object]) -> None:
         self._equations = equations
-        self._jacobian: Derivative[csr_array] | None = None
+        self._both: Derivative | None = None  # the residual and A, as they were when the function was traced
         self.blocks = np.empty((0, 0), int)  # a row of unknowns for each block
 
-    @following(None)
     def at(self, u: np.ndarray, *p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the blocks of A⁻¹, and the residual."""
-        if self._jacobian is None:
-            self._jacobian = jacobian(self._equations, u, args=p)
-            if (count := self._jacobian.shape[0]) != u.size:
+        if self._both is None:
+            self._both = derivative(
+                lambda *given: followed(np.ravel)(self._equations(*given)), u, degree=(0, 1), args=p
+            )
+            if (count := self._both.shape[1][0]) != u.size:  # type: ignore[index]
                 raise refusal(f"The residual has {count} items, and the solution {u.size}. They must be as many.")
-            self.blocks = _diagonal_blocks(self._jacobian)
+            self.blocks = _diagonal_blocks(self._both, u.size)
         if not np.isfinite(u).all():
             return np.full(self.blocks.shape + self.blocks.shape[1:], np.nan), np.full(u.size, np.nan)
-        matrix, residual = self._jacobian(u, *p), np.ravel(np.array(self._equations(u, *p), float))
+        residual, matrix = self._both(u, *p)
         rows, columns = np.broadcast_arrays(self.blocks[:, :, None], self.blocks[:, None])
         entries = matrix.toarray() if len(self.blocks) == 1 else matrix[rows.ravel(), columns.ravel()]
         try:
@@ -130,12 +128,11 @@ class _Pivot:
         return inverse, residual
 
 
-def _diagonal_blocks(derivative: Derivative[csr_array]) -> np.ndarray:
+def _diagonal_blocks(both: Derivative, size: int) -> np.ndarray:
     from scipy.sparse.csgraph import connected_components
 
-    size = derivative.shape[0]
     try:
-        labels = connected_components(derivative.pattern, directed=False)[1]
+        labels = connected_components(both.pattern[1], directed=False)[1]
     except SchuradError:  # the pattern depends on the point
         labels = np.zeros(size, int)
     counts = np.bincount(labels)

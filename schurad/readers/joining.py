@@ -28,6 +28,7 @@ from schurad.tape.function import Function
 from schurad.tape.program import Program
 from schurad.tape.tape import ONE, VARIABLES, Tape
 
+_EQUALITY = "a branch tests x for equality, and then the derivative may not be that of its path"
 MOST_PATHS = 32
 _MOST_CONDITIONS = 300  # on one path, with those that repeat
 _MOST_NODES = 5_000_000  # of all traces together, beyond a few times those of the longest
@@ -57,6 +58,14 @@ class _Conditions:
         self.answers: list[bool] = []
         self.forks: list[_Fork] = []  # the conditions at which a path that is yet to be traced turns off
         self._known: dict[int, bool] = {}
+
+    def squeezes(self) -> bool:
+        """Say whether the path has both a ≤ b and b ≤ a, which is a test for equality."""
+        tape, at_most = self._common, set[tuple[int, int]]()
+        for v, answer in self._known.items():
+            if tape.op[v] == (ops.LESS_EQUAL if answer else ops.LESS):
+                at_most.add((tape.a[v], tape.b[v]) if answer else (tape.b[v], tape.a[v]))
+        return _varies(tape, np.array([a for a, b in at_most if a != b and (b, a) in at_most], int))
 
     def steer(self, recorder: Recorder, nodes: Any, at_point: np.ndarray) -> np.ndarray:
         try:
@@ -130,6 +139,8 @@ class _Joiner:
     def _from(self, conditions: _Conditions, outcome: TapeTrace | FunctionRaises) -> tuple[np.ndarray | None, int]:
         """Join a path with all that turn off from it. Return the outputs, and a factor that is NaN for an error."""
         outputs, factor = self._copied(outcome)
+        if outputs is not None and conditions.squeezes():
+            raise CannotJoin(_EQUALITY)
         others = [
             self._from(*self._trace([*conditions.answers[: f.place], not conditions.answers[f.place]]))
             for f in conditions.forks
@@ -140,7 +151,7 @@ class _Joiner:
             if outputs is None or other_outputs is None:
                 outputs = other_outputs if outputs is None else outputs
             elif _tests_equality(self._recorder.tape, fork.condition):
-                raise CannotJoin("a branch tests x for equality, and then the derivative may not be that of its path")
+                raise CannotJoin(_EQUALITY)
             else:
                 outputs = self._where(fork.condition, *[outputs, other_outputs][::step])
         return outputs, factor
@@ -170,4 +181,8 @@ def _tests_equality(tape: Tape, condition: int) -> bool:
     tests = np.flatnonzero(is_used & np.isin(op, [ops.EQUAL, ops.NOT_EQUAL]) & (a != b))  # a != a tests for NaN
     with_literal = op[b[tests]] < ops.INPUT
     with_literal[with_literal] = np.isinf(tape.floats(b[tests[with_literal]]))
-    return bool((a[Program(tape, tests[~with_literal]).inputs()] == VARIABLES).any())
+    return _varies(tape, tests[~with_literal])
+
+
+def _varies(tape: Tape, nodes: np.ndarray) -> bool:
+    return bool(len(nodes) and (view(tape.a)[Program(tape, nodes).inputs()] == VARIABLES).any())

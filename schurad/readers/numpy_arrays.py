@@ -15,6 +15,7 @@ from schurad.errors import SchuradError
 from schurad.readers.numpy_call import Call, Manner, first_parameter
 from schurad.readers.tracing.course import Course
 from schurad.readers.tracing.foreign import REMEDY
+from schurad.readers.tracing.leftovers import Leftovers
 from schurad.readers.tracing.registry import ArrayValue
 from schurad.readers.tracing.values import is_foreign
 from schurad.readers.tracing.whole.constants import Constants
@@ -64,7 +65,7 @@ def _names_of_values(f: Callable[..., object]) -> dict[int, str]:
     return {}
 
 
-def trace_whole_arrays(call: Call, course: Course, manner: Manner) -> WholeTrace:
+def trace_whole_arrays(call: Call, course: Course, manner: Manner, leftovers: Leftovers) -> WholeTrace:
     signature = call.signature
     taken = [argument.name for argument in signature.arguments]
     name = unused_name(first_parameter(call.f), taken)
@@ -79,7 +80,7 @@ def trace_whole_arrays(call: Call, course: Course, manner: Manner) -> WholeTrace
         v = reshaped(variable, signature.shape) if argument.buffer == VARIABLES else parameters[argument]
         return recorder.wrap(v)
 
-    root = call.traced(recorder, manner, traced_input, recorder.nodes)
+    root = call.traced(recorder, manner, leftovers, traced_input, recorder.nodes)
     used = {v.data for v in below([root]) if v.kind in ("input", "sparse")}
     constants = {name: value for name, value in recorder.constants.values.items() if name in used}
     function = ArrayFunction(root, (variable,), tuple(recorder.inputs)[1:], (), constants=constants)

@@ -12,8 +12,9 @@ import numpy as np
 
 from schurad.errors import SchuradError
 from schurad.readers.tracing.failures import FunctionRaises, explain_failure, is_own_error
-from schurad.readers.tracing.following import followed, following
+from schurad.readers.tracing.following import Follower, followed, following
 from schurad.readers.tracing.foreign import with_numbers
+from schurad.readers.tracing.leftovers import Leftovers
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, refusals
 from schurad.readers.tracing.side_effects import no_warnings
@@ -122,7 +123,12 @@ class Call:
         return self._with_inputs(self.f, lambda model, argument: _numbers(model, argument, buffers))
 
     def traced(
-        self, recorder: Recorder, manner: Manner, make: InputMaker, outputs_of: Callable[[object], Outputs]
+        self,
+        recorder: Recorder,
+        manner: Manner,
+        leftovers: Leftovers,
+        make: InputMaker,
+        outputs_of: Callable[[object], Outputs],
     ) -> Outputs:
         """Call f on traced values. An error of the tracer's is raised even if the function has caught it."""
 
@@ -133,9 +139,9 @@ class Call:
             return _numbers(model, argument, recorder.course.point)
 
         refused: list[BaseException] = []
-        token = refusals.set(refused)
+        token, follower = refusals.set(refused), Follower(recorder, leftovers) if manner.is_followed else None
         try:
-            with following(recorder if manner.is_followed else None) as follower:
+            with following(follower):
                 result = self._with_inputs(followed(self.f), traced_input)
                 if refused and isinstance(refused[0], SchuradError):
                     caught = "The function caught this error, and went on as it would not on numbers."
@@ -144,7 +150,8 @@ class Call:
                     raise refused[0]
                 if result is None:
                     raise SchuradError("The function returned None. It must return a number or an array.")
-                return outputs_of(follower.twins.within(result) if follower else result)
+                recorder.course.outputs = outputs = outputs_of(follower.twins.within(result) if follower else result)
+                return outputs
         except MemoryError:
             raise
         except Exception as error:
@@ -156,6 +163,7 @@ class Call:
         finally:
             refusals.reset(token)
             recorder.course.close()
+            leftovers.take_back()
 
 
 def _numbers(model: object, argument: Argument, buffers: Buffers) -> ArrayValue:

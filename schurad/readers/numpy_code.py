@@ -18,14 +18,15 @@ from schurad.arrays.route import choose_routes
 from schurad.errors import SchuradError
 from schurad.readers.numpy_arrays import TracedFunction, trace_whole_arrays
 from schurad.readers.numpy_call import Call, Manner
-from schurad.readers.tracing.course import Course, Steering
+from schurad.readers.tracing.course import Course, Detour, Steering
 from schurad.readers.tracing.failures import FunctionRaises, explain_failure
 from schurad.readers.tracing.foreign import traced_like, with_numbers
-from schurad.readers.tracing.guard import CheckableTrace, Guard, TapeTrace
+from schurad.readers.tracing.guard import CheckableTrace, Guard, TapeTrace, plain_values
 from schurad.readers.tracing.layout import in_order_of
+from schurad.readers.tracing.leftovers import Leftovers
 from schurad.readers.tracing.memory import MOVED
 from schurad.readers.tracing.nan_to_num import following_nan_to_num
-from schurad.readers.tracing.narrow import is_continuation
+from schurad.readers.tracing.narrow import is_continuation, misses_slope
 from schurad.readers.tracing.origins import LocatingRecorder
 from schurad.readers.tracing.recorder import LARGE_STEP, Recorder
 from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays, TooLarge
@@ -40,6 +41,15 @@ from schurad.tape.tape import VARIABLES
 Route = Literal["tape", "cheaper", "arrays"]
 
 _LARGE_STEP_PER_VARIABLE = 8  # nodes. A step that records more is a sign of dense linear algebra
+_HIDDEN_SLOPE = (
+    "At this point the function's branches hide its slope: its values close by change in another way than the path "
+    "that it takes. If it searches, as bisection does, wrap the search in sa.implicit. If a branch gives a special "
+    "case, such as a limit at 0, write the first terms of the series there."
+)
+
+
+class SlopeIsHidden(SchuradError):
+    """See `tracing/narrow.py`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +72,7 @@ class Reading:
         self.surroundings = Surroundings(call.f, call.fixed_arguments)
         self.before = self.surroundings.save()
         self.after_plain_call: list[object] | None = None
-        self.manner = Manner()
+        self.manner, self._leftovers = Manner(), Leftovers()
         self.large_step: float = max(LARGE_STEP, _LARGE_STEP_PER_VARIABLE * call.signature.size)
         self._met_foreign = self._has_been_called = False
 
@@ -77,7 +87,7 @@ class Reading:
                 return path
             except SchuradError as error:
                 errors.append(error)
-                if isinstance(error, TooLarge | FunctionRaises):
+                if isinstance(error, TooLarge | FunctionRaises | SlopeIsHidden):
                     break
         self.manner = Manner()
         raise errors[0]
@@ -128,16 +138,28 @@ class Reading:
 
     def _on_tape(self, trace: TapeTrace) -> TracedPath:
         self._check(trace, self.trace_items)
-        chosen = trace
-        if trace.course.is_narrow:
-            with quietly(), contextlib.suppress(SchuradError):
-                around = self.trace_items(avoids_narrow=True)
-                chosen = around if is_continuation(around, trace) else trace
+        chosen = self._continuation(trace, "around") or trace if trace.course.is_narrow else trace
+        if not any(trace.course.holds_beside) and misses_slope(chosen, self._plain_values):
+            beside = self._continuation(trace, "beside")
+            if beside is None or misses_slope(beside, self._plain_values):
+                raise SlopeIsHidden(_HIDDEN_SLOPE)
+            chosen = beside
         recorder, signature = chosen.recorder, self.call.signature.with_computed(chosen.course.sizes)
         origins = recorder.origins() if isinstance(recorder, LocatingRecorder) else None
         program = Program(recorder.tape, chosen.outputs.ravel())
         function = Function(program, chosen.shape, signature, original=self.call.f, origins=origins)
-        return TracedPath(function, chosen.course, trace if chosen is trace else None, trace.course.is_narrow)
+        is_special = trace.course.is_narrow or chosen is not trace
+        return TracedPath(function, chosen.course, trace if chosen is trace else None, is_special)
+
+    def _continuation(self, trace: TapeTrace, detour: Detour) -> TapeTrace | None:
+        with quietly(), contextlib.suppress(SchuradError):
+            if is_continuation(other := self.trace_items(detour=detour), trace):
+                return other
+        return None
+
+    def _plain_values(self, point: Buffers) -> np.ndarray | None:
+        with self.surroundings.for_a_moment(self.before):
+            return plain_values(self.call.on_numbers, point) if self.surroundings.can_be_put_back else None
 
     def _on_arrays(self, is_needed: bool) -> TracedPath | None:
         """Return None if all of the function is cheaper on a tape, unless that cannot hold it."""
@@ -146,6 +168,8 @@ class Reading:
         if dense is None:
             return None
         self._check(trace, self._trace_arrays)
+        if not any(trace.course.holds_beside) and misses_slope(trace, self._plain_values):
+            raise SlopeIsHidden(_HIDDEN_SLOPE)
         example = self.call.signature.as_given(self.point[VARIABLES].copy())
         function = TracedFunction(trace.function, trace.signature, dense, sparse, self.call.f, example)
         return TracedPath(function, trace.course)
@@ -155,21 +179,21 @@ class Reading:
         guard.check(trace)
         self.after_plain_call = guard.after_plain_call
 
-    def _new_course(self, avoids_narrow: bool = False, steering: Steering | None = None) -> Course:
+    def _new_course(self, detour: Detour = None, steering: Steering | None = None) -> Course:
         if self._has_been_called:
             self.surroundings.put_back(self.before)
         self._has_been_called = True
-        return Course(self.point, self.degree, avoids_narrow, steering)
+        return Course(self.point, self.degree, detour, steering)
 
     def _trace_arrays(self) -> WholeTrace:
-        return trace_whole_arrays(self.call, self._new_course(), self.manner)
+        return trace_whole_arrays(self.call, self._new_course(), self.manner, self._leftovers)
 
     def trace_items(
-        self, large_step: float | None = None, avoids_narrow: bool = False, steering: Steering | None = None
+        self, large_step: float | None = None, detour: Detour = None, steering: Steering | None = None
     ) -> TapeTrace:
         """With `large_step`, this may raise `PrefersArrays`."""
         manner = self.manner
-        recorder = self._new_recorder(self._new_course(avoids_narrow, steering), manner.outranks_pandas, large_step)
+        recorder = self._new_recorder(self._new_course(detour, steering), manner.outranks_pandas, large_step)
         recorder.met_foreign = self._met_foreign
 
         def traced_input(model: object, argument: Argument) -> ArrayValue:
@@ -193,7 +217,9 @@ class Reading:
 
         try:
             with contextlib.nullcontext() if manner.is_followed else following_nan_to_num(self.surroundings):
-                return TapeTrace(recorder, self.call.traced(recorder, manner, traced_input, outputs_of))
+                return TapeTrace(
+                    recorder, self.call.traced(recorder, manner, self._leftovers, traced_input, outputs_of)
+                )
         except MemoryError as error:
             failure = explain_failure(error)
         finally:

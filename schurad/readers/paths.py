@@ -34,7 +34,7 @@ from schurad.tape.signature import Buffers
 from schurad.tape.tape import VARIABLES
 
 _MOST_PATHS_KEPT = 8
-_UNCHANGED = 1e-6  # how far the value at the example may move, as that of a solver with a warm start does
+_UNCHANGED = 1e-6  # how far a value may move between calls, as that of a solver with a warm start does
 
 
 def read_callable(
@@ -108,6 +108,11 @@ def _is_same_point(first: Buffers, second: Buffers) -> bool:
     return all(np.array_equal(first[key], second[key].ravel(), equal_nan=True) for key in first.keys() & second.keys())
 
 
+def _are_close(values: np.ndarray, wanted: np.ndarray) -> bool:
+    tolerance = _UNCHANGED * abs(wanted[np.isfinite(wanted)]).max(initial=0)
+    return values.shape == wanted.shape and np.allclose(values, wanted, 0, tolerance, equal_nan=True)
+
+
 class Paths:
     """A function that is traced again wherever it takes a path that is not known yet.
 
@@ -125,7 +130,10 @@ class Paths:
         self._joined: TracedPath | None = None
         self._set_joining(joining)
         self._known = [example] if example and not example.holds_only_here else []
-        self._first = self._joined or example
+        self._first, self._always_traces = self._joined or example, False
+        if example and example.course.calls_primitive and not example.holds_only_here:
+            again, first = self._replayed(example, self._example), example.course.point
+            self._always_traces = not (again and all(_are_close(again[key], first[key]) for key in first))
         # The last point, its path, and the point with the results of that path's computations.
         self._last = (self._example, example, example.course.point) if example and not self._joined else None
 
@@ -166,7 +174,7 @@ class Paths:
                 return self._joined, point
         known = self._known
         for path in known:
-            if (buffers := path.course.replay(point)) is not None:
+            if buffers := self._replayed(path, point):
                 self._known = [path, *(other for other in known if other is not path)]
                 return path, buffers
         with setting_up("tracing"):
@@ -174,6 +182,15 @@ class Paths:
         if not path.holds_only_here:
             self._known = [path, *self._known][:_MOST_PATHS_KEPT]
         return path, path.course.point
+
+    def _replayed(self, path: TracedPath, point: Buffers) -> Buffers | None:
+        """A primitive may read something that the function sets before calling it. Only a new trace follows that."""
+        if (replay := None if self._always_traces else path.course.replay(point)) is None:
+            return None
+        buffers, values = replay
+        if path.course.calls_primitive and (plain := self._plain_values(point)) is not None:
+            self._always_traces = not _are_close(values.of(path.course.outputs).ravel(), plain)
+        return None if self._always_traces else buffers
 
     def _trace_at(self, point: Buffers) -> TracedPath:
         self._require_unchanged()
@@ -197,10 +214,7 @@ class Paths:
     def _require_unchanged(self) -> None:
         """Paths that were traced with different data must not be mixed."""
         before, now = self._value_at_example, self._plain_values(self._example)
-        if before is None or now is None:
-            return
-        tolerance = _UNCHANGED * abs(before[np.isfinite(before)]).max(initial=0)
-        if before.shape != now.shape or not np.allclose(before, now, 0, tolerance, equal_nan=True):
+        if before is not None and now is not None and not _are_close(now, before):
             raise SchuradError(
                 "The function must be traced again for another path, but it no longer gives the same value at its "
                 "example. If its data has changed, build the derivative again, or pass that data in args. If it draws "

@@ -90,6 +90,19 @@ def test_a_solver_whose_failure_is_caught():
     assert_right_at(f, [1, -2], [1, 2])
 
 
+@pytest.mark.parametrize("example", [0.0, 2.0])
+def test_wrapped_functions_that_read_what_the_function_sets(example):
+    model = {}
+
+    def residual(u, p):
+        return u**3 + model["k"] * u - p
+
+    root = sa.implicit(residual, lambda p: scipy.optimize.brentq(residual, -9, 9, args=(p,), xtol=1e-15))
+    wave = sa.primitive(derivative=lambda x: model["k"] * np.cos(model["k"] * x))(lambda x: np.sin(model["k"] * x))
+    for wrapped in (root, wave):
+        assert_right_at(lambda x, g=wrapped: sum(g(x[0]) for model["k"] in (1.0, 3.0)), [example], [2 - example])
+
+
 def test_a_problem_solves_once_for_each_point():
     points = []
     root = sa.implicit(lambda u, p: u**3 - p, lambda p: points.append(float(p)) or np.cbrt(p))
@@ -107,6 +120,7 @@ def test_a_problem_solves_once_for_each_point():
         (sa.implicit(lambda u, p: u[0] - p[0], lambda p: p), "1 items, and the solution 2"),
         (sa.implicit(lambda u, p: u - p, lambda p: scipy.optimize.OptimizeResult(x=p)), "must return a real number"),
         (sa.primitive(derivative=np.cos)(np.sum), "item by item"),
+        (sa.primitive(derivative=np.cos)(np.cumsum), "mixes its items"),
         (lambda x: sa.primitive(derivative=np.cos)(np.hypot)(x[0], x[1]), "no derivative in its argument 2"),
         (lambda x: sa.primitive(derivative=np.cos)(lambda v: v * x[1])(x[0]), "Pass that value as an argument"),
     ],
@@ -155,7 +169,18 @@ def test_solve_ivp(method, sparse):
     jac = sa.ivp_jacobian(rates, sparse=sparse)
     solution = solve_ivp(rates, (0, 2), [1, 1], method, args=(3.0,), jac=jac, rtol=1e-7, atol=1e-10)
     assert_close(solution.y[:, -1], [np.exp(-4), 1 / 3], 1e-4)
-    assert_close([jac(t, [1, 2], 5.0) @ np.ones(2) for t in (0, 2)], [[-5, -4], [-1, -4]])
+    assert_close(
+        [jac(t, [1, 2], k) @ np.ones(2) for t, k in ((0, 5), (0, 6), (2, 5.0))], [[-5, -4], [-6, -4], [-1, -4]]
+    )
+
+
+def test_a_mesh_with_a_special_node():
+    def fun(x, y):
+        slopes = y**2
+        slopes[0, 0] = 0
+        return slopes
+
+    assert sa.bvp_jacobians(fun, np.subtract)["fun_jac"](np.arange(3), np.ones((1, 3))).tolist() == [[[0, 2, 2]]]
 
 
 def test_solve_bvp():

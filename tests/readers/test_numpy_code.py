@@ -269,6 +269,7 @@ def test_scipys_rosenbrock():
         (lambda x: scipy.interpolate.RBFInterpolator(A, X[:4])(x[None]), r"interpolate\.RBFInterpolator cannot"),
         (lambda x: np.linalg.eigvals(np.outer(x, x)), r"numpy\.linalg\.eigvals cannot be traced"),
         (lambda x: np.roll(x, x[0]), "only if it is a mask or a whole number"),
+        (lambda x: x[0] if (float(x[0]) < 0) is True else x[1], "`is True`"),
         (lambda x: range(x[0]), "cannot be used as an integer"),
         (lambda x: np.spacing(x), "spacing cannot be traced"),
         (lambda x: np.sin(x, where=X > 0), "where="),

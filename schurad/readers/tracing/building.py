@@ -85,6 +85,8 @@ def _vectorized(follower: Following, original: Any, owner: np.vectorize, /, *arg
     ]
     if not holds_traced(results):  # NumPy gives them their type
         return np.vectorize(results.__getitem__, owner.otypes)(np.arange(len(results)).reshape(shape))
+    if type(results[0]) is int and not owner.otypes:  # NumPy gives all results the type of the first
+        return np.trunc(recorder.real(results)).reshape(shape)
     if type(results[0]) is tuple:
         return tuple(recorder.lift(part).reshape(shape) for part in zip(*results, strict=True))
     return recorder.lift(results).reshape(shape)

@@ -6,18 +6,19 @@ A tape holds for every point. Two things do not, and are recorded here, so that 
   trace holds wherever all its decisions come out the same. That set of points is a *path* of the function.
 - A *computation* runs a Python function on numbers. Its results enter the trace as further parameters.
 
-Each decision is also tried at two points close by, on opposite sides. If it comes out otherwise at both, the path is
-*narrow*, as that of `if x == 0` is, and its derivative need not be the function's. See `narrow.py`.
+Each decision is also tried at two points close by, on opposite sides. If the path holds at neither, its derivative need
+not be the function's. See `narrow.py`.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import operator
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -31,12 +32,18 @@ Calculation = Callable[..., Sequence[object]]  # takes arrays of numbers, and re
 # of a course, the nodes are None.
 Steering = Callable[[Any, Any, np.ndarray], np.ndarray]
 
+Detour = Literal["around", "beside"] | None
+
 _NUDGE = 1e-4  # the relative distance of the two points close by. It is beyond the tolerances of np.isclose and solvers
 _MOST_DECISIONS = 1_000_000
 
 
 def are_true(values: np.ndarray) -> np.ndarray:
     return np.asarray(values != 0)
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.array_equal(first, second, equal_nan=second.dtype == float)
 
 
 class PointValues(Protocol):
@@ -52,7 +59,7 @@ class Decision:
     answer: np.ndarray
 
     def holds(self, values: PointValues) -> bool:
-        return np.array_equal(self.question(values.of(self.nodes)), self.answer, equal_nan=self.answer.dtype == float)
+        return _are_equal(self.question(values.of(self.nodes)), self.answer)
 
 
 @dataclass(frozen=True)
@@ -65,15 +72,17 @@ class Computation:
 class Course:
     """`point` has the numbers of the call, and `degree` is the order to which its derivatives must be right.
 
-    With `avoids_narrow`, a narrow path is left for the one around it. `steering` sends the call down any other path.
+    With a `detour`, the call takes the path around the point, or the one beside it. `steering` gives it any other.
     """
 
-    def __init__(
-        self, point: Buffers, degree: int, avoids_narrow: bool = False, steering: Steering | None = None
-    ) -> None:
-        self.point, self.degree, self._avoids_narrow, self._steering = dict(point), degree, avoids_narrow, steering
+    def __init__(self, point: Buffers, degree: int, detour: Detour = None, steering: Steering | None = None) -> None:
+        self.point, self.degree, self._detour, self._steering = dict(point), degree, detour, steering
         self.steps: list[Decision | Computation] = []
-        self.is_narrow, self.is_open = False, True
+        self.is_open = True
+        self.is_narrow = False  # whether one decision comes out otherwise on both sides, as `x == 0` does
+        self.holds_beside = [True, True]
+        self.outputs: Any = None  # the nodes of the result
+        self.calls_primitive = False  # of the user's
         self.first_buffer = max(ARRAYS, max(point) + 1)  # the first that the function's own arguments leave free
         self.sizes: dict[int, int] = {}  # of the buffers that the computations fill
         self.evaluate: Callable[[Mapping[int, np.ndarray]], PointValues]  # the recorder sets this
@@ -88,9 +97,12 @@ class Course:
 
     @functools.cached_property
     def nearby(self) -> list[PointValues]:
+        return [self.evaluate(ChainMap({VARIABLES: x}, self.point)) for x in self.points_nearby()]
+
+    def points_nearby(self) -> list[np.ndarray]:
         x = self.point[VARIABLES]
         step = _NUDGE * np.where(x == 0, 1, abs(x)) * np.random.default_rng(0).uniform(0.5, 1, x.shape)
-        return [self.evaluate(ChainMap({VARIABLES: x + sign * step}, self.point)) for sign in (1, -1)]
+        return [x + step, x - step]
 
     def _require_open(self) -> None:
         if not self.is_open:
@@ -108,21 +120,22 @@ class Course:
             answer = np.array(question(self.here.of(nodes)))
             if self._steering:
                 answer = self._steering(recorder, nodes if question is are_true else None, answer)
-            elif not np.array_equal(around := self._around(nodes, question, answer), answer, answer.dtype == float):
-                self.is_narrow = True
-                answer = around if self._avoids_narrow else answer
+            else:
+                with contextlib.suppress(ValueError):  # such as NumPy's refusal of NaN
+                    answer = self._with_detour(nodes, question, answer)
         self.steps.append(Decision(nodes, question, answer))
         return answer.copy()
 
-    def _around(self, nodes: Any, question: Question, answer: np.ndarray) -> np.ndarray:
-        """Return the answer on which the two points close by agree, and otherwise the one at the point itself."""
-        with contextlib.suppress(ValueError):  # such as NumPy's refusal of NaN
-            above, below = (question(values.of(nodes)) for values in self.nearby)
-            if question is are_true:
-                return np.where(above == below, above, answer)
-            if np.array_equal(above, below):
-                return np.asarray(above)
-        return answer
+    def _with_detour(self, nodes: Any, question: Question, answer: np.ndarray) -> np.ndarray:
+        """Compare the answer with those close by. Around the point, it is the one on which both sides agree."""
+        above, below = sides = [np.array(question(values.of(nodes))) for values in self.nearby]
+        agree = [_are_equal(side, answer) for side in sides]
+        if all(agree):
+            return answer
+        self.holds_beside = list(map(operator.and_, self.holds_beside, agree))
+        around = np.where(above == below if question is are_true else _are_equal(above, below), above, answer)
+        self.is_narrow |= not _are_equal(around, answer)
+        return {"around": around, "beside": above, None: answer}[self._detour]
 
     def compute(self, function: Calculation, operands: list[Any], shares_buffer: bool) -> Computation:
         """Run the function at the point, and find places for its results."""
@@ -157,8 +170,8 @@ class Course:
         finally:
             self.is_open = was_open
 
-    def replay(self, point: Buffers) -> Buffers | None:
-        """Return the point with the results of the computations, or None if the function takes another path there."""
+    def replay(self, point: Buffers) -> tuple[Buffers, PointValues] | None:
+        """Return the point with the results of the computations, and its values. Return None for another path."""
         buffers = point | {buffer: np.empty(size) for buffer, size in self.sizes.items()}
         values = self.evaluate(buffers)
         for step in self.steps:
@@ -175,7 +188,7 @@ class Course:
                 if result.shape != shape:
                     return None
                 buffers[buffer][start : start + result.size] = result.ravel()
-        return buffers
+        return buffers, values
 
     def forget_values(self) -> None:
         """Free the memory of the values at the point and beside it."""

@@ -48,6 +48,8 @@ def _bitwise(op: int, ufunc: np.ufunc) -> Implementation:
     """Implement &, |, ^ or ~. Constant masks give a constant mask, which can then be used as an index."""
 
     def apply(recorder: Recorder, *operands: ArrayValue) -> ArrayValue:
+        if op == ops.AND:  # SciPy starts from the integer 1
+            operands = tuple(bool(a) if type(a) is int and a in (0, 1) else a for a in operands)
         if not all(map(is_boolean, operands)):
             raise refusal("& | ^ and ~ take truth values. Put comparisons in brackets, and write ** for a power.")
         masks = [a.known() if isinstance(a, Traced) else a for a in operands]

@@ -29,10 +29,11 @@ import numpy as np
 from schurad.readers.tracing.leftovers import CHANGING_METHODS, CONTAINERS, Leftovers
 from schurad.readers.tracing.numpy_calls import call_numpy, is_numpys
 from schurad.readers.tracing.recorder import Recorder
+from schurad.readers.tracing.registry import refusal
 from schurad.readers.tracing.rewriting import CodeRewriter, Hook, is_rewritten
 from schurad.readers.tracing.stand_ins import stand_in_for
 from schurad.readers.tracing.twins import Twins
-from schurad.readers.tracing.values import OWN_ARRAYS, Traced, as_items_of, holds_traced, plain
+from schurad.readers.tracing.values import OWN_ARRAYS, Traced, TracedScalar, as_items_of, holds_traced, plain
 
 # The modules whose functions are never copied, beside the standard library. `foreign.py` deals with their arrays.
 _NOT_FOLLOWED = tuple(
@@ -40,7 +41,7 @@ _NOT_FOLLOWED = tuple(
     for name in "schurad numpy scipy.sparse scipy._lib.doccer pandas xarray polars pint astropy.units sympy mpmath "
     "numba matplotlib jax torch IPython".split()
 )
-_FOLLOWED_PARTS = ("numpy.lib.", "numpy.polynomial.")
+_FOLLOWED_PARTS = ("numpy.lib.", "numpy.polynomial.", "dataclasses.")
 # The builtins that read an array's items. Others are not wrapped, since some look at the frame of their caller.
 _READING_ITEMS = (abs, all, any, enumerate, iter, list, pow, reversed, round, sorted, sum, tuple, zip)
 _SIMPLE = frozenset({int, float, bool, slice, np.float64, np.int64, *OWN_ARRAYS}) - {np.ndarray}
@@ -55,16 +56,15 @@ def followed(function: Any) -> Any:
 
 
 @contextlib.contextmanager
-def following(recorder: Recorder | None) -> Iterator[Follower | None]:
-    """Follow calls for this recorder, or none at all. At the end no array or object holds a traced value."""
-    token = _active.set(follower := Follower(recorder) if recorder else None)
+def following(follower: Follower | None) -> Iterator[None]:
+    """Let the copies consult this follower, or none at all."""
+    token = _active.set(follower)
     try:
-        yield follower
+        yield
     finally:
         _active.reset(token)
         if follower:
             follower.twins.put_back()
-            follower.leftovers.take_back()
 
 
 def _is_followed(function: Any) -> bool:
@@ -81,8 +81,8 @@ def _is_followed(function: Any) -> bool:
 class Follower:
     """What the copies consult during one traced call."""
 
-    def __init__(self, recorder: Recorder) -> None:
-        self.recorder, self.twins, self.leftovers = recorder, Twins(recorder), Leftovers()
+    def __init__(self, recorder: Recorder, leftovers: Leftovers) -> None:
+        self.recorder, self.twins, self.leftovers = recorder, Twins(recorder), leftovers
         self._callees: dict[int, tuple[object, Any]] = {}  # the original is kept alive, so that its id stays its own
         self._members: dict[tuple[type, str], Any] = {}
 
@@ -216,6 +216,7 @@ class Follower:
     def set_attribute(self, value: Any, owner: Any, name: str) -> None:
         kind = type(owner)
         if type(owner) is not ModuleType:
+            self.leftovers.note(owner)  # which may be a dict that keeps its attributes as items
             self.leftovers.note(getattr(owner, "__dict__", None) if kind.__dictoffset__ else None)
         if method := self.member(kind, "__setattr__"):
             method(owner, name, value)
@@ -280,10 +281,17 @@ def _operand(operands: tuple[Any]) -> object:
     return value if type(value) is not np.ndarray or (follower := _active.get()) is None else follower.twins.of(value)
 
 
+def _before_is(operands: tuple[Any, Any]) -> None:
+    value, other = operands
+    if type(other) is bool and isinstance(value, TracedScalar) and value.boolean:
+        raise refusal(f"`is {other}` tells Python's truth values from NumPy's, and tracing cannot. Leave it out.")
+
+
 _rewritten = CodeRewriter(
     {
         "callee": lambda operands: followed(*operands),
         "operand": _operand,
+        "is": _before_is,
         "getattr": _attribute,
         "setattr": _set_attribute,
         "getitem": _item,

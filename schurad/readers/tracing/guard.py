@@ -115,7 +115,7 @@ class Guard:
             if trace.met_foreign:  # at an example of zeros, labels and units may make no difference
                 nearby = x + np.random.default_rng(0).uniform(0.1, 0.6, x.shape)
                 if not trace.course.sizes and (moved := trace.course.replay({**buffers, VARIABLES: nearby})):
-                    self._check_at(trace, moved, "Near the example", in_domain_only=True)
+                    self._check_at(trace, moved[0], "Near the example", in_domain_only=True)
 
     def _check_at(self, trace: CheckableTrace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
         with self.surroundings.for_a_moment(self.before):

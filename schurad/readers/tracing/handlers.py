@@ -20,10 +20,10 @@ from schurad.readers.tracing.rewriting import is_rewritten
 
 
 @functools.lru_cache(maxsize=1024)
-def _guarded_offsets(code: CodeType, kind: type[Exception]) -> range:
-    """Return a range that covers each try block whose handler may catch this kind of error."""
+def _guarded_offsets(code: CodeType, error_names: tuple[str, ...]) -> range:
+    """Return a range that covers each try block whose handler may catch an error of these classes."""
     listing: Any = dis.Bytecode(code)
-    is_named = any(base.__name__ in code.co_names for base in kind.__mro__[:-1])
+    is_named = any(type(name) is str and name in error_names for name in (*code.co_names, *code.co_consts))
     handlers = {
         step.offset
         for step, after in itertools.pairwise(listing)
@@ -34,12 +34,22 @@ def _guarded_offsets(code: CodeType, kind: type[Exception]) -> range:
 
 
 def raise_if_caught(is_outside_domain: Callable[[], ArrayValue], error: Exception) -> None:
-    frame = inspect.currentframe()
+    frame, names = inspect.currentframe(), tuple(kind.__name__ for kind in type(error).__mro__[:-1])
     while frame := frame and frame.f_back:
-        if is_rewritten(frame.f_code) and frame.f_lasti in _guarded_offsets(frame.f_code, type(error)):
+        if is_rewritten(frame.f_code) and frame.f_lasti in _guarded_offsets(frame.f_code, names):
             if is_outside_domain():
                 raise error
             return
+
+
+def checked_ufunc(result: ArrayValue) -> ArrayValue:
+    """Under np.errstate, NumPy raises an error in the place of NaN or ∞."""
+    modes = np.geterr()
+    if modes["invalid"] == "raise":
+        raise_if_caught(lambda: np.any(np.isnan(result)), FloatingPointError("invalid value encountered"))
+    if "raise" in (modes["over"], modes["divide"]):
+        raise_if_caught(lambda: np.any(np.isinf(result)), FloatingPointError("overflow or division by zero"))
+    return result
 
 
 def checked_cholesky(factor: ArrayValue) -> ArrayValue:

@@ -18,11 +18,13 @@ _UNSET = object()
 class Leftovers:
     def __init__(self) -> None:
         self._before: dict[int, tuple[Any, Any]] = {}  # by id: a container, and what it held
+        self._ever_spoilt: dict[int, tuple[Any, Any]] = {}
 
     def note(self, container: Any) -> None:
         """Call this before a container, or the dict of an object's attributes, is changed."""
-        if id(container) not in self._before and type(container) in CONTAINERS:
-            self._before[id(container)] = container, dict(container) if isinstance(container, dict) else list(container)
+        if id(container) not in self._before and (type(container) in CONTAINERS or issubclass(type(container), dict)):
+            before = dict(dict.items(container)) if isinstance(container, dict) else list(container)
+            self._before[id(container)] = container, before
 
     def note_as_new(self, container: Any) -> None:
         """The call has made this container, so there is nothing to put back."""
@@ -31,11 +33,16 @@ class Leftovers:
     def take_back(self) -> None:
         """Undo all changes to each container that has got a traced value, since flags may describe that value."""
         changed = [pair for pair in self._before.values() if pair[1] is not None]
-        for container, before in [pair for pair in changed if holds_traced(_new_items(*pair), in_objects=True)]:
+        spoilt = {id(pair[0]): pair for pair in changed if holds_traced(_new_items(*pair), in_objects=True)}
+        self._ever_spoilt |= spoilt  # a later call may write to these in code that is not followed
+        self._before = dict(self._ever_spoilt)
+        for container, before in spoilt.values():
             if isinstance(container, dict):
-                for key in container.keys() - before.keys():
-                    del container[key]
-                container.update(before)
+                kind: Any = OrderedDict if isinstance(container, OrderedDict) else dict  # a subclass has its own rules
+                for key in dict.keys(container) - before.keys():
+                    kind.__delitem__(container, key)
+                for key, value in before.items():
+                    kind.__setitem__(container, key, value)
             else:
                 container.clear()
                 container.extend(before)
@@ -43,5 +50,5 @@ class Leftovers:
 
 def _new_items(container: Any, before: Any) -> list[object]:
     if isinstance(container, dict):
-        return [value for key, value in list(container.items()) if before.get(key, _UNSET) is not value]
+        return [value for key, value in list(dict.items(container)) if before.get(key, _UNSET) is not value]
     return list(container)

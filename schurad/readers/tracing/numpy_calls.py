@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from schurad.errors import SchuradError
-from schurad.readers.tracing.handlers import checked_cholesky
+from schurad.readers.tracing.handlers import checked_cholesky, checked_ufunc
 from schurad.readers.tracing.registry import FUNCTIONS, TooLarge, unsupported_function, with_out_by_name
 from schurad.readers.tracing.stand_ins import Following
 from schurad.readers.tracing.values import Traced, holds_traced
@@ -55,7 +55,8 @@ def call_numpy(follower: Following, function: Any, arguments: tuple[Any, ...], o
     ]
     named = {key: for_writing(value) if key == "out" else as_array(value) for key, value in options.items()}
     if type(function) is not _DISPATCHER:
-        return function(*given, **named)
+        result = function(*given, **named)
+        return checked_ufunc(result) if isinstance(result, Traced) else result
     full_name = f"{function.__module__}.{name}"
     if full_name.removeprefix("numpy.") not in FUNCTIONS:
         return _follow_into(follower, function, full_name, given, named)

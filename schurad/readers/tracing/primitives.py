@@ -10,6 +10,7 @@ the degree 2m. They need those of f′ to one degree less, so a chain of primiti
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ from schurad.readers.tracing.course import Calculation
 from schurad.readers.tracing.following import followed, following
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, refusal
+from schurad.readers.tracing.side_effects import no_warnings
 from schurad.readers.tracing.values import Traced, holds_traced
 
 Partial = Callable[..., object] | None
@@ -64,12 +66,32 @@ def primitive(*, derivative: Partial | Sequence[Partial]) -> Callable[[Callable[
             name = getattr(function, "__name__", "The primitive")
             if holds_traced(options):
                 raise refusal(f"{name} has a traced value among its keyword arguments. Pass it by position.")
+            _recorder_in(arguments).course.calls_primitive = True
+            _require_item_by_item(name, functools.partial(function, **options), arguments)
             bound = [g and functools.partial(followed(g), **options) for g in partials]
             return apply_primitive(name, functools.partial(function, **options), bound, *arguments)
 
         return with_derivative
 
     return decorate
+
+
+def _require_item_by_item(name: str, function: Callable[..., object], arguments: Sequence[Any]) -> None:
+    """Move one item of the largest operand. That must not move the other items of the result."""
+    recorder, operands, with_operands = split_arguments(arguments)
+    assert recorder
+    k = max(range(len(operands)), key=lambda k: operands[k].size)
+    if operands[k].size < 2:
+        return
+    numbers = [np.array(recorder.course.here.of(recorder.nodes(operand))) for operand in operands]
+    calculation, middle = on_numbers(lambda *given: function(*with_operands(given)), name), operands[k].size // 3
+    [before] = calculation(*(array.copy()[()] for array in numbers))
+    numbers[k].flat[middle] *= 1 - 1e-3
+    with contextlib.suppress(ArithmeticError, AssertionError, IndexError, ValueError), no_warnings():
+        change = abs(calculation(*(array[()] for array in numbers))[0] - before)
+        allowed = 0.01 * change.flat[middle] + 1e-6 * abs(before).max()
+        if change.shape == operands[k].shape and (np.delete(change, middle) > allowed).any():
+            raise refusal(f"A primitive acts item by item, but {name} mixes its items. Use sa.implicit, or trace it.")
 
 
 def _recorder_in(value: Any) -> Any:

@@ -47,6 +47,7 @@ class CodeRewriter:
     | --- | --- | --- |
     | "callee" | what is about to be called | what to call instead |
     | "operand" | what is about to be iterated over, compared, negated or returned | what to use instead |
+    | "is" | (left, right), before they are compared as usual | |
     | "getattr", "setattr" | (owner, name) and (value, owner, name) | the attribute |
     | "getitem", "setitem" | (container, index) and (value, container, index) | the item |
     | "add", "iadd" and so on | (left, right) | the result |
@@ -96,6 +97,8 @@ class CodeRewriter:
             return self._replace("operand", 1)
         if name == "COMPARE_OP":
             return self._replace("operand", 1) + self._replace("operand", 2)
+        if name == "IS_OP":
+            return [("COPY", 2), ("COPY", 2), *self._apply("is", 2), ("POP_TOP",)]
         if name == "CALL_FUNCTION_EX":
             depth = 2 if sys.version_info >= (3, 14) else 1 + (count == 1)  # of the positional arguments
             return self._replace("operand", depth) + self._replace("callee", depth + 1 + _NULL_IS_ABOVE_CALLABLE)

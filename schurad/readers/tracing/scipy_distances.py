@@ -9,6 +9,7 @@ import numpy as np
 from schurad.readers.tracing.following import followed
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import STAND_INS, ArrayValue, implements, unsupported
+from schurad.readers.tracing.values import Traced
 
 _POWERS = {"euclidean": 2, "seuclidean": 2, "cityblock": 1}
 _METRICS = (
@@ -17,9 +18,11 @@ _METRICS = (
 )
 
 
-def _root(squares: ArrayValue, power: float = 2) -> ArrayValue:
-    """Points that coincide are mostly the same point twice, whose distance stays 0."""
-    return np.where(squares == 0, 0.0, np.sqrt(squares) if power == 2 else squares ** (1 / power))
+def _root(u: ArrayValue, v: ArrayValue, total: ArrayValue, power: float = 2) -> ArrayValue:
+    """Two points that vary and coincide are mostly the same point twice, whose distance stays 0."""
+    root = np.sqrt(total) if power == 2 else total ** (1 / power)
+    both_vary = all(isinstance(point, Traced) and point.recorder.varies(point) for point in (u, v))
+    return np.where(total == 0, 0.0, root) if both_vary else root
 
 
 def _distances(
@@ -36,14 +39,14 @@ def _distances(
         case "sqeuclidean":
             return total((u - v) ** 2)
         case "euclidean" | "cityblock" | "minkowski" | "seuclidean" if p < np.inf and has_variances:
-            return total(abs(u - v)) if p == 1 else _root(total((u - v) ** 2 if p == 2 else abs(u - v) ** p), p)
+            return total(abs(u - v)) if p == 1 else _root(u, v, total((u - v) ** 2 if p == 2 else abs(u - v) ** p), p)
         case "chebyshev" | "minkowski" if w is None:
             return np.max(abs(u - v), axis=-1)
         case "cosine" | "correlation" if w is None:
             u, v = (a - np.mean(a, axis=-1, keepdims=True) if metric == "correlation" else a for a in (u, v))
             return 1 - total(u * v) / np.sqrt(total(u**2) * total(v**2))
         case "mahalanobis" if VI is not None:
-            return _root(total(((u - v) @ VI) * (u - v)))
+            return _root(u, v, total(((u - v) @ VI) * (u - v)))
         case "braycurtis":
             return total(abs(u - v)) / total(abs(u + v))
         case "canberra":

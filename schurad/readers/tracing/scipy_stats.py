@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from schurad.readers.tracing.distributions import FORMULAS, SPECIAL_NEAR_ZERO
+from schurad.readers.tracing.handlers import checked_cholesky
 from schurad.readers.tracing.registry import SUBSTITUTES, ArrayValue, implements
 from schurad.readers.tracing.stand_ins import Following
 from schurad.readers.tracing.values import holds_traced
@@ -83,6 +84,10 @@ class _Distribution:
         elif holds_traced([self.low, self.high]) or np.isfinite(self.low).any() or np.isfinite(self.high).any():
             is_open = self._family._support_mask.__name__ == "_open_support_mask"  # noqa: SLF001
             is_outside = (z <= self.low) | (z >= self.high) if is_open else (z < self.low) | (z > self.high)
+            # A density that vanishes at the edge stays 0 there, though its formula has no derivative.
+            is_on_edge = (z == self.low) | (z == self.high)
+            if not self.is_discrete and (holds_traced(is_on_edge) or np.any(is_on_edge)):
+                is_outside = is_outside | (is_on_edge & (value == below))
             value = _where(is_outside, below, value)
         return value * self.scale if self.is_discrete else value  # that scale is 1 or NaN
 
@@ -164,7 +169,7 @@ class _MultivariateNormal:
     def logpdf(self, x: Any) -> ArrayValue:
         x = _as_array(self._follower, x)
         x = x.reshape(-1, self.dim) if x.ndim < 2 else x
-        factor = np.linalg.cholesky(self.cov)
+        factor = checked_cholesky(np.linalg.cholesky(self.cov))
         whitened = (x - self.mean) @ np.linalg.inv(factor).T
         log_scale = np.sum(np.log(np.diagonal(factor))) + self.dim / 2 * math.log(2 * math.pi)
         return np.squeeze(-np.sum(whitened**2, axis=-1) / 2 - log_scale)[()]

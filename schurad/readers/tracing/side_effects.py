@@ -130,14 +130,12 @@ def _array_place(array: np.ndarray) -> _Changeable:
 
 
 class Surroundings:
-    """What a function can reach through its arguments, closure, globals and attributes, and the global generators."""
+    """What a function can reach through its arguments, closure, globals and attributes, with the global generators."""
 
     def __init__(self, f: Callable[..., object], args: Iterable[object]) -> None:
         self.can_be_put_back = True  # not if the function reaches an iterator or an open file
         self.names: set[str] = set()  # the globals and attributes that the user's code names
-        self._places = [_Changeable(random.getstate, random.setstate)]
-        if "numpy.random" in sys.modules:  # NumPy imports it on first use
-            self._places.append(_Changeable(functools.partial(np.random.get_state, legacy=False), np.random.set_state))
+        self._places: list[_Changeable] = []
         self._large_arrays: list[np.ndarray] = []
         self._bytes = 0
         self._own_package = _package(f) if _package(f) not in (*LIBRARIES, *sys.stdlib_module_names) else ""
@@ -151,6 +149,11 @@ class Surroundings:
                 waiting.extend(self._look_into(item))
             if not waiting:
                 waiting.extend(self._named_values())
+        # Other threads draw from the global generators too, so these are set back only if the function uses them.
+        if "random" in self.names or self.reaches(random):
+            self._places.append(_Changeable(random.getstate, random.setstate))
+        if "numpy.random" in sys.modules and ({"random", "rvs"} & self.names or self.reaches(np.random)):
+            self._places.append(_Changeable(functools.partial(np.random.get_state, legacy=False), np.random.set_state))
 
     def reaches(self, item: object) -> bool:
         return id(item) in self._seen

@@ -61,4 +61,7 @@ def bessel_of_any_order(name: str, order: ArrayValue, x: ArrayValue) -> ArrayVal
     return apply_primitive(f"scipy.special.{name}", function, [None, slope], order, x)
 
 
+UFUNCS["nextafter"] = lambda recorder, *operands: apply_primitive(
+    "numpy.nextafter", np.nextafter, [lambda x, towards: 1.0, lambda x, towards: 0.0], *operands
+)
 UFUNCS.update({name: functools.partial(_of_scipy, name) for name in _PARTIALS})

@@ -450,6 +450,10 @@ class TracedScalar(Traced):
     __iter__ = None
     __class__ = property(lambda self: np.bool_ if self.boolean else np.float64)
 
+    def __hash__(self) -> int:  # type: ignore[override]
+        """A key in a dict, as that of a cache, holds for this very number alone."""
+        return hash(float(self.recorder.decide(self, np.asarray)))
+
     @property
     def dtype(self) -> np.dtype:
         """NumPy's mean and var cast a total to its own dtype, and a cast to float would fail. They are told object."""

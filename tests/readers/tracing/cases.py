@@ -197,6 +197,7 @@ SPECIAL_ARGUMENTS = {
     "betainc betaincc betaincinv fdtr fdtrc": (2.3, 1.4, 0.3),
     "hyp1f1": (1, 3, 0.4),
     "hyp2f1": (1, 2, 4, 0.4),
+    "nextafter": (0.6, 1),
     "sindg cosdg tandg": (20.0,),
     "_log1mexp": (-0.4,),
     "_beta_pdf _beta_ppf": (0.3, 2.3, 1.4),

@@ -49,6 +49,14 @@ def caught(x):
         return x[0] ** 3
 
 
+def caught_in_numpy(x):
+    try:
+        with np.errstate(all="raise"):
+            return np.log(x[1]) * x[0]
+    except FloatingPointError:
+        return x[0] ** 3
+
+
 def truncated(x):
     counts = np.zeros(6, int)
     counts[2] = 2.5 * x[0] + 0.5
@@ -59,6 +67,8 @@ FUNCTIONS = [
     newton_root,
     by_masks,
     caught,
+    caught_in_numpy,
+    lambda x: np.vectorize(lambda t: 0 if t < 0 else t**2)(x[1:3]) * x[0],
     truncated,
     lambda x: max(1e-3, x[1]) * min(x) * max(v**2 for v in x),
     lambda x: sum(v**3 if v > 0 else np.sin(v) for v in x),
@@ -193,6 +203,35 @@ def test_a_branch_that_holds_at_one_point_does_not_hide_a_slope():
         assert_close(sa.hessian(newton_root, example + 1).dense([1, 1]), [[-0.25, 0.5], [0.5, 0]], 1e-7)
         last.update(x=np.ones(2), value=2.0)
         assert sa.gradient(cached, example)([1, 1]).tolist() == [2, 2]
+
+
+def test_three_ways_by_the_sign():
+    g = sa.gradient(lambda x: np.sin(x[0]) if x[0] > 0 else x[0] if x[0] < 0 else 0.0, [1.0])
+    assert [g([0]).item(), g([-1]).item()] == [1, 1]
+
+
+def test_a_dict_as_a_cache():
+    memo = {(1.0, 2.0): 2.0}
+
+    def f(x):
+        if tuple(x) not in memo:
+            memo[tuple(x)] = x[0] * x[1]
+        return memo[tuple(x)]
+
+    g = sa.gradient(f, [3.0, 4.0])
+    assert [g([1, 2]).tolist(), g([3, 4]).tolist(), g([5, 6]).tolist()] == [[2, 1], [4, 3], [6, 5]]
+
+
+def test_bisection_is_refused():
+    def f(x):
+        low, high = 0.0, 9.0
+        while high - low > 1e-12:
+            middle = (low + high) / 2
+            low, high = (middle, high) if middle**2 < x[0] else (low, middle)
+        return low + x[1]
+
+    with pytest.raises(sa.SchuradError, match=r"hide its slope.*sa\.implicit"):
+        sa.gradient(f, [2.0, 1.0])
 
 
 def test_a_series_that_guards_a_division_is_kept():

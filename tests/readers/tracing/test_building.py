@@ -2,12 +2,15 @@
 
 import dataclasses
 import math
+import queue
 import sys
 import types
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.optimize
 import scipy.sparse
 
 import schurad as sa
@@ -79,6 +82,7 @@ class Vector:
 
 def with_objects(x):
     v = x[2] * Vector(x[0], x[1])
+    v = dataclasses.replace(v, x=v.x * x[1])
     v.length = v.length + v[1]
     return v.x
 
@@ -199,9 +203,26 @@ class Model:
     assert "traced" not in repr(vars(model))
 
 
-def test_a_function_that_a_trace_has_defined_works_afterwards():
-    import queue
+def test_no_traced_value_stays_in_a_dict_with_attributes():
+    result = scipy.optimize.OptimizeResult(value=0)
+    with pytest.raises(sa.SchuradError, match="eigvals"):
+        sa.gradient(lambda x: setattr(result, "value", x @ x) or np.linalg.eigvals(np.diag(x))[0], FIRST)
+    assert result == {"value": 0}
 
+
+def test_the_random_numbers_of_other_threads_do_not_repeat():
+    draws, pool = queue.SimpleQueue(), ThreadPoolExecutor(1)
+
+    def f(x):
+        draws.put(pool.submit(eval, "np.random.rand()", {"np": np}).result())
+        return x @ x
+
+    with pool:
+        sa.gradient(f, FIRST)
+    assert len({draws.get_nowait(), draws.get_nowait(), np.random.rand()}) == 3
+
+
+def test_a_function_that_a_trace_has_defined_works_afterwards():
     kept = queue.SimpleQueue()
     sa.gradient(lambda x: kept.put(lambda v: math.sqrt(v[0]) + v.real[1]) or x[0], FIRST)
     assert kept.get()(np.array([4.0, 1.0])) == 3

@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg
 import scipy.signal
 import scipy.special
-from scipy import interpolate, stats
+from scipy import integrate, interpolate, stats
 from scipy.spatial import distance
 
 import schurad as sa
@@ -75,6 +75,21 @@ def test_a_likelihood_is_no_branch_and_knows_the_support():
     assert_close(J.dense([1]), [[0], [-np.exp(-1)], [0]])
 
 
+def test_a_density_on_a_grid_with_the_edges_of_its_support():
+    grid = np.linspace(0, 1, 4)
+    assert_right_at(lambda p: stats.gamma.pdf(grid, p[0], scale=p[1]) + stats.beta.pdf(grid, *p), [2.5, 1.4], [3, 2.5])
+
+
+def test_a_radial_basis_function_at_its_centre():
+    H = sa.hessian(lambda x: np.exp(-(distance.cdist([x], [[0, 0]])[0, 0] ** 2)), np.zeros(2))
+    assert_close(H.dense([0, 0]), -2 * np.eye(2))
+
+
+def test_an_integration_with_adaptive_steps():
+    g = sa.gradient(lambda x: integrate.solve_ivp(lambda t, y: -x[0] * y, (0, 2), x[1:], rtol=1e-8).y[0, -1], [0.7, 1])
+    assert_close(g([0.5, 3]), np.exp(-1) * np.array([-6, 1]), 1e-4)
+
+
 def test_a_truncated_normal_with_an_infinite_limit():
     def f(p):
         return stats.truncnorm.logpdf([0.3, 2], -p[0] / p[1], (np.inf - p[0]) / p[1], *p)
@@ -95,7 +110,7 @@ def test_the_multivariate_normal():
 
 @pytest.mark.parametrize("name", by_name(SPECIAL_ARGUMENTS))
 def test_special_functions(name):
-    function = getattr(scipy.special._ufuncs, name, None) or pytest.skip("this SciPy lacks it")
+    function = getattr(scipy.special._ufuncs, name, getattr(np, name, None)) or pytest.skip("this SciPy lacks it")
     arguments = by_name(SPECIAL_ARGUMENTS)[name]
     start = floats_of(arguments)
     assert_right_at(lambda x: function(*with_variables(arguments, x)) * x[0], start, start * 0.7)
@@ -136,7 +151,7 @@ def test_derivatives_in_the_shapes_of_incomplete_functions(name, point):
     [
         lambda x: scipy.special.lambertw(x[0]).real + scipy.special.lambertw(-x[1] / 9, -1).real,
         lambda x: np.hstack([getattr(scipy.special, name)(1.5, x) for name in ("jv", "yv", "iv", "kv", "ive", "kve")]),
-        lambda x: scipy.special.factorial(x),
+        lambda x: scipy.special.factorial(x) * stats.norm(*x).entropy(),
         lambda x: scipy.signal.lfilter([1, x[0]], [2, x[1], 0.1], VALUES * x[0]),
         lambda x: scipy.linalg.toeplitz([x[0], 1, 2], [0, x[1] ** 2]) * scipy.linalg.toeplitz(x)[0],
         lambda x: scipy.linalg.solve_banded((1, 0), np.array([[2, x[0], 3], [x[1], 1, 0]]), VALUES[1:4]),
