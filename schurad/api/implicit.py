@@ -128,7 +128,7 @@ class _Pivot:
         return inverse, residual
 
 
-def _diagonal_blocks(both: Derivative, size: int) -> np.ndarray:
+def _diagonal_blocks(both: Any, size: int) -> np.ndarray:
     from scipy.sparse.csgraph import connected_components
 
     try:

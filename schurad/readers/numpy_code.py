@@ -10,7 +10,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from schurad.readers.tracing.nan_to_num import following_nan_to_num
 from schurad.readers.tracing.narrow import is_continuation, misses_slope
 from schurad.readers.tracing.origins import LocatingRecorder
 from schurad.readers.tracing.recorder import LARGE_STEP, Recorder
-from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays, TooLarge
+from schurad.readers.tracing.registry import ArrayValue, NeedsObjects, PrefersArrays, TooLarge, refusal
 from schurad.readers.tracing.side_effects import Surroundings, no_warnings, quietly
 from schurad.readers.tracing.values import holds_traced, is_foreign
 from schurad.readers.tracing.whole.trace import WholeTrace
@@ -50,6 +50,10 @@ _HIDDEN_SLOPE = (
 
 class SlopeIsHidden(SchuradError):
     """See `tracing/narrow.py`."""
+
+
+def _refuse_branch(*arguments: object) -> NoReturn:
+    raise refusal("Code that is not followed cannot branch.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +187,7 @@ class Reading:
         if self._has_been_called:
             self.surroundings.put_back(self.before)
         self._has_been_called = True
-        return Course(self.point, self.degree, detour, steering)
+        return Course(self.point, self.degree, detour, steering if self.manner.is_followed else _refuse_branch)
 
     def _trace_arrays(self) -> WholeTrace:
         return trace_whole_arrays(self.call, self._new_course(), self.manner, self._leftovers)

@@ -50,6 +50,8 @@ def read_callable(
     reading = Reading(call, point, degree, with_origins)
     try:
         function = _read(reading, route)
+    except SchuradError as error:
+        raise SchuradError(*error.args) from error.__cause__  # its subclasses are private
     finally:
         reading.leave_as_after_plain_call()
     if isinstance(function, Paths):
@@ -199,7 +201,7 @@ class Paths:
             with quietly():
                 return reading.path(self._route)
         except SchuradError as error:
-            failure = error
+            failure = SchuradError(*error.args)
         finally:
             reading.surroundings.put_back(reading.before)
         with reading.surroundings.for_a_moment(reading.before):

@@ -121,7 +121,7 @@ def test_a_problem_solves_once_for_each_point():
         (sa.implicit(lambda u, p: u - p, lambda p: scipy.optimize.OptimizeResult(x=p)), "must return a real number"),
         (sa.primitive(derivative=np.cos)(np.sum), "item by item"),
         (sa.primitive(derivative=np.cos)(np.cumsum), "mixes its items"),
-        (lambda x: sa.primitive(derivative=np.cos)(np.hypot)(x[0], x[1]), "no derivative in its argument 2"),
+        (lambda x: sa.primitive(derivative=np.cos)(np.hypot)(x[0], x[1]), "no derivative in argument 2 of 2"),
         (lambda x: sa.primitive(derivative=np.cos)(lambda v: v * x[1])(x[0]), "Pass that value as an argument"),
     ],
 )

@@ -223,7 +223,7 @@ import numpy as np, scipy.optimize, scipy.special, schurad as sa
 from schurad.readers.tracing.registry import UFUNCS
 x = np.array([0.3, 0.6])
 assert np.allclose(sa.gradient(scipy.optimize.rosen, x)(x), scipy.optimize.rosen_der(x))
-for name in (UFUNCS.keys() & dir(scipy.special)) - set(dir(np)) - {"hyp0f1", "hyp1f1", "hyp2f1"}:
+for name in (UFUNCS.keys() & dir(scipy.special)) - set(dir(np)) - {"hyp0f1", "hyp1f1", "hyp2f1", "wofz"}:
     if name in "iv ive jv kn kv kve yn yv".split():
         assert sa.jacobian(lambda x: getattr(scipy.special, name)(1, x), x).check(x), name
         continue
@@ -255,7 +255,7 @@ def test_scipys_rosenbrock():
 @pytest.mark.parametrize(
     ("f", "remedy"),
     [
-        (lambda x: np.insert([1, 2], 1, x[0]).astype(complex), "truncate"),
+        (lambda x: np.insert([1, 2], 1, x[0]).astype(np.float32), "truncate"),
         (caught_refusal, "eigvals.*caught this error"),
         (lambda x: x.astype(np.float32), "cannot become float32"),
         (lambda x: np.zeros(2, np.float32).__setitem__(0, x[0]), "plain number"),
@@ -270,10 +270,12 @@ def test_scipys_rosenbrock():
         (lambda x: np.linalg.eigvals(np.outer(x, x)), r"numpy\.linalg\.eigvals cannot be traced"),
         (lambda x: np.roll(x, x[0]), "only if it is a mask or a whole number"),
         (lambda x: x[0] if (float(x[0]) < 0) is True else x[1], "`is True`"),
+        (lambda x: scipy.optimize.minimize_scalar(lambda u: (u - x[0]) ** 2).x, r"sa\.implicit"),
+        (lambda x: np.arcsin(x * 1j), "arcsin of complex numbers"),
         (lambda x: range(x[0]), "cannot be used as an integer"),
         (lambda x: np.spacing(x), "spacing cannot be traced"),
         (lambda x: np.sin(x, where=X > 0), "where="),
-        (lambda x: x * 1j, "complex"),
+        (lambda x: np.sum(1.0 * (x * 1j > 0)), "complex"),
         (lambda x: x ^ 2, r"\*\* for a power"),
         (lambda x: x * np.ma.masked_less(X, 0), "mask"),
         (lambda x: x[7], "IndexError"),

@@ -6,7 +6,7 @@ those integers, and only arithmetic adds to the tape.
 `values` defines the traced arrays, and `recorder` writes their arithmetic. NumPy hands each call on a traced array to
 the tables in `registry`. The other modules fill those tables, with one implementation for each NumPy function.
 What all calls have in common is in `layout` (the order in memory), `foreign` (pandas and other array types) and
-`memory` (the size limit).
+`memory` (the size limit). `complex_values` are pairs of real ones.
 
 `whole/` traces by whole arrays instead, with the same tables.
 
@@ -22,6 +22,7 @@ An implementation goes between values and nodes with the `Recorder`: `array` giv
 
 from schurad.readers.tracing import (
     building,
+    complex_functions,
     elementwise,
     filling,
     incomplete,
@@ -44,6 +45,7 @@ from schurad.readers.tracing import (
 
 __all__ = [
     "building",
+    "complex_functions",
     "elementwise",
     "filling",
     "incomplete",

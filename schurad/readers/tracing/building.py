@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from schurad.readers.tracing.complex_values import lift
 from schurad.readers.tracing.foreign import Foreign
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import FUNCTIONS, STAND_INS, SUBSTITUTES, ArrayValue, implements
 from schurad.readers.tracing.stand_ins import Following
-from schurad.readers.tracing.values import Traced, TracedScalar, holds_traced, plain
+from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, holds_traced, plain
 
 _ORDERS = {"ascontiguousarray": "C", "asfortranarray": "F"}
 
@@ -30,12 +31,12 @@ def _array(follower: Following, original: Any, /, *arguments: Any, **options: An
         return original(*arguments, **options)
     if type(value) is Foreign and not (name == "asanyarray" or given.get("subok")):
         value = value.value
-    result = follower.recorder.lift(value)
+    result = lift(follower.recorder, value)
     if isinstance(result, TracedScalar):
         result = np.reshape(result, 1).reshape(())  # an array without axes, which can be written to
     result = result if dtype is None else result.astype(dtype, copy=False)
     order = given.get("order") or _ORDERS.get(name, "K")
-    flags = getattr(result.nodes if isinstance(result, Traced) else result, "flags", None)  # whole arrays have none
+    flags = result.flags if type(result) in (TracedArray, np.ndarray) else None
     copy = given.get("copy", name == "array")  # this may be a member of NumPy's enumeration, in which 1 is "always"
     if getattr(copy, "value", copy) == 1 or (flags and order in "CF" and not flags[order]):
         result = result.copy(order)
@@ -76,7 +77,7 @@ def _vectorized(follower: Following, original: Any, owner: np.vectorize, /, *arg
     if owner.signature or owner.excluded or not callable(owner.pyfunc) or not (arguments or options):
         return original(owner, *arguments, **options)
     recorder, function = follower.recorder, follower.callee(owner.pyfunc)
-    arrays = [recorder.lift(a) if holds_traced(a) else np.asarray(a) for a in (*arguments, *options.values())]
+    arrays = [lift(recorder, a) if holds_traced(a) else np.asarray(a) for a in (*arguments, *options.values())]
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     columns = [np.broadcast_to(array, shape).ravel().tolist() for array in arrays]
     results = [
@@ -89,4 +90,4 @@ def _vectorized(follower: Following, original: Any, owner: np.vectorize, /, *arg
         return np.trunc(recorder.real(results)).reshape(shape)
     if type(results[0]) is tuple:
         return tuple(recorder.lift(part).reshape(shape) for part in zip(*results, strict=True))
-    return recorder.lift(results).reshape(shape)
+    return lift(recorder, results).reshape(shape)

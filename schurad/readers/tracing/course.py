@@ -27,7 +27,7 @@ from schurad.tape.signature import Buffers
 from schurad.tape.tape import ARRAYS, VARIABLES
 
 Question = Callable[[np.ndarray], np.ndarray]  # takes the values of some nodes
-Calculation = Callable[..., Sequence[object]]  # takes arrays of numbers, and returns such arrays
+Calculation = Callable[..., Sequence[Any]]  # takes arrays of numbers, and returns such arrays
 # Takes the recorder, the nodes of some conditions and their values, and returns the values to go by. For any other step
 # of a course, the nodes are None.
 Steering = Callable[[Any, Any, np.ndarray], np.ndarray]

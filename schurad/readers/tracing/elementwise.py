@@ -34,7 +34,7 @@ def table_operation(name: str, *operands: ArrayValue) -> ArrayValue:
 
 def horner(coefficients: ArrayValue, x: ArrayValue) -> ArrayValue:
     """Evaluate the polynomial with these coefficients, of which the first is that of the highest power."""
-    total = np.zeros_like(x, float)
+    total = np.zeros_like(x.real, float)
     for k, coefficient in enumerate(coefficients):
         total = (total * x if k else total) + coefficient
     return total

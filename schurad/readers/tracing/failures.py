@@ -82,7 +82,11 @@ def explain_failure(error: BaseException, kind: type[SchuradError] = SchuradErro
         kind, message = TooLarge, str(error) if cause is error else f"Tracing the function ran out of memory. {SMALLER}"
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     packages = [_module(frame).partition(".")[0] for frame in frames]
-    user_frames = [k for k, name in enumerate(packages) if name not in _NOT_THE_USERS]
+    # Cython makes up frames, with empty code.
+    is_compiled = [
+        not (frame.f_code.co_consts or frame.f_code.co_names or frame.f_code.co_varnames) for frame in frames
+    ]
+    user_frames = [k for k, name in enumerate(packages) if name not in _NOT_THE_USERS and not is_compiled[k]]
     inside = user_frames[-1] + 1 if user_frames else 0
     library = next((name for name in packages[inside:] if name != "schurad"), "")
     if kind is FunctionRaises:

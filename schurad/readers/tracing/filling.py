@@ -44,7 +44,7 @@ def _full_like(
     shape: Shape | None = None,
 ) -> ArrayValue:
     dtype = np.dtype(a.dtype if dtype is None else dtype)
-    if dtype.kind in "iu" and not is_traced(fill_value):  # an array of indices or counts stays plain
+    if dtype.kind in "iuc" and not is_traced(fill_value):  # an array of indices, counts or complex numbers stays plain
         return np.full_like(recorder.array(a), fill_value, dtype, order, shape=shape)
     recorder.require_room(MOVED * float(np.prod(np.shape(a) if shape is None else shape, dtype=float)))
     boolean = dtype.kind == "b"

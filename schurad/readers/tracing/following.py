@@ -26,6 +26,7 @@ from typing import Any
 
 import numpy as np
 
+from schurad.readers.tracing.complex_values import lift
 from schurad.readers.tracing.leftovers import CHANGING_METHODS, CONTAINERS, Leftovers
 from schurad.readers.tracing.numpy_calls import call_numpy, is_numpys
 from schurad.readers.tracing.recorder import Recorder
@@ -178,7 +179,7 @@ class Follower:
                 if method and (result := method(b, a)) is not NotImplemented:
                     return result
         if type(a) is np.ndarray and type(b) in (list, tuple) and holds_traced(b):
-            b = self.recorder.lift(self.twins.within(b))
+            b = lift(self.recorder, self.twins.within(b))
         return function(a, b)
 
     def item(self, container: Any, index: Any) -> object:

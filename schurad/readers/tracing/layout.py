@@ -72,7 +72,7 @@ def like_numpy(
 ) -> ArrayValue:
     """Return the traced `result` of a call of NumPy's `function`, with NumPy's order and kind."""
     parts = list(result) if isinstance(result, tuple) else [result]
-    if not parts or not all(isinstance(part, Traced) for part in parts):
+    if not parts or not all(isinstance(part, Traced) and not part.is_complex for part in parts):
         return result
     operands: list[ArrayValue] = []
     mapped(operands.append, (arguments, options))

@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 from collections import OrderedDict, defaultdict, deque
+from itertools import chain
 from typing import Any
 
 from schurad.readers.tracing.values import holds_traced
 
 CONTAINERS = frozenset({list, deque, dict, defaultdict, OrderedDict})
 CHANGING_METHODS = frozenset({"append", "appendleft", "extend", "insert", "setdefault", "update"})
-_UNSET = object()
 
 
 class Leftovers:
@@ -23,8 +23,7 @@ class Leftovers:
     def note(self, container: Any) -> None:
         """Call this before a container, or the dict of an object's attributes, is changed."""
         if id(container) not in self._before and (type(container) in CONTAINERS or issubclass(type(container), dict)):
-            before = dict(dict.items(container)) if isinstance(container, dict) else list(container)
-            self._before[id(container)] = container, before
+            self._before[id(container)] = container, _items(container)
 
     def note_as_new(self, container: Any) -> None:
         """The call has made this container, so there is nothing to put back."""
@@ -37,18 +36,27 @@ class Leftovers:
         self._ever_spoilt |= spoilt  # a later call may write to these in code that is not followed
         self._before = dict(self._ever_spoilt)
         for container, before in spoilt.values():
-            if isinstance(container, dict):
-                kind: Any = OrderedDict if isinstance(container, OrderedDict) else dict  # a subclass has its own rules
-                for key in dict.keys(container) - before.keys():
-                    kind.__delitem__(container, key)
-                for key, value in before.items():
-                    kind.__setitem__(container, key, value)
-            else:
+            if not isinstance(container, dict):
                 container.clear()
                 container.extend(before)
+                continue
+            kind: Any = OrderedDict if isinstance(container, OrderedDict) else dict  # a subclass has its own rules
+            keys = set(map(id, before[::2]))
+            added = [key for key in dict.keys(container) if id(key) not in keys]
+            if holds_traced(added):  # such a key can no longer be looked up
+                kind.clear(container)
+            else:
+                for key in added:
+                    kind.__delitem__(container, key)
+            for key, value in zip(before[::2], before[1::2], strict=True):
+                kind.__setitem__(container, key, value)
 
 
-def _new_items(container: Any, before: Any) -> list[object]:
-    if isinstance(container, dict):
-        return [value for key, value in list(dict.items(container)) if before.get(key, _UNSET) is not value]
-    return list(container)
+def _items(container: Any) -> list[object]:
+    """The keys and values of a dict alternate."""
+    return list(chain.from_iterable(list(dict.items(container))) if isinstance(container, dict) else container)
+
+
+def _new_items(container: Any, before: list[object]) -> list[object]:
+    known = set(map(id, before))
+    return [item for item in _items(container) if id(item) not in known]

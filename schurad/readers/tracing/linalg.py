@@ -198,6 +198,14 @@ def _inv(recorder: Recorder, a: ArrayValue) -> ArrayValue:
     return adjugate / _det(recorder, a)[..., None, None]  # at this order Cramer's rule is as accurate as pivoting
 
 
+@implements("linalg.cond")
+def _cond(recorder: Recorder, x: ArrayValue, p: Any = None) -> ArrayValue:
+    if p in (None, 2, -2):
+        values = np.linalg.svdvals(x)
+        return (values[..., 0] / values[..., -1]) ** (-1 if p == -2 else 1)
+    return np.linalg.matrix_norm(x, ord=p) * np.linalg.matrix_norm(np.linalg.inv(x), ord=p)
+
+
 @implements("linalg.cholesky")
 def _cholesky(recorder: Recorder, a: ArrayValue, /, *, upper: bool = False) -> ArrayValue:
     """As in LAPACK, only one triangle is read."""

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from schurad.errors import SchuradError
+from schurad.readers.tracing.complex_values import lift
 from schurad.readers.tracing.handlers import checked_cholesky, checked_ufunc
-from schurad.readers.tracing.registry import FUNCTIONS, TooLarge, unsupported_function, with_out_by_name
+from schurad.readers.tracing.registry import FUNCTIONS, ON_COMPLEX, TooLarge, unsupported_function, with_out_by_name
 from schurad.readers.tracing.stand_ins import Following
-from schurad.readers.tracing.values import Traced, holds_traced
+from schurad.readers.tracing.values import Traced, holds_traced, is_complex
 
 _DISPATCHER = type(np.sum)
 _WRITING_INTO_FIRST = frozenset("at copyto fill_diagonal place put put_along_axis putmask".split())
@@ -44,7 +45,7 @@ def call_numpy(follower: Following, function: Any, arguments: tuple[Any, ...], o
             return value
         if name in _TAKING_LISTS_OF_ARRAYS and type(value) in (list, tuple) and not depth:
             return [as_array(item, 1) for item in value]
-        return follower.recorder.lift(value)
+        return lift(follower.recorder, value)
 
     def for_writing(out: Any) -> Any:
         return tuple(map(for_writing, out)) if type(out) is tuple else follower.twins.for_writing(out)
@@ -58,7 +59,7 @@ def call_numpy(follower: Following, function: Any, arguments: tuple[Any, ...], o
         result = function(*given, **named)
         return checked_ufunc(result) if isinstance(result, Traced) else result
     full_name = f"{function.__module__}.{name}"
-    if full_name.removeprefix("numpy.") not in FUNCTIONS:
+    if full_name.removeprefix("numpy.") not in (ON_COMPLEX if is_complex(given) else FUNCTIONS):
         return _follow_into(follower, function, full_name, given, named)
     traced = next((value for value in (*given, *named.values()) if isinstance(value, Traced)), None)
     if traced is None:

@@ -10,7 +10,6 @@ the degree 2m. They need those of f′ to one degree less, so a chain of primiti
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -87,10 +86,13 @@ def _require_item_by_item(name: str, function: Callable[..., object], arguments:
     calculation, middle = on_numbers(lambda *given: function(*with_operands(given)), name), operands[k].size // 3
     [before] = calculation(*(array.copy()[()] for array in numbers))
     numbers[k].flat[middle] *= 1 - 1e-3
-    with contextlib.suppress(ArithmeticError, AssertionError, IndexError, ValueError), no_warnings():
-        change = abs(calculation(*(array[()] for array in numbers))[0] - before)
-        allowed = 0.01 * change.flat[middle] + 1e-6 * abs(before).max()
-        if change.shape == operands[k].shape and (np.delete(change, middle) > allowed).any():
+    try:
+        with no_warnings():
+            change = abs(calculation(*(array[()] for array in numbers))[0] - before)
+    except (ArithmeticError, AssertionError, ValueError):  # the item has left the function's domain
+        return
+    if change.shape == operands[k].shape:
+        if (np.delete(change, middle) > 0.01 * change.flat[middle] + 1e-6 * abs(before).max()).any():
             raise refusal(f"A primitive acts item by item, but {name} mixes its items. Use sa.implicit, or trace it.")
 
 
@@ -152,7 +154,7 @@ def apply_primitive(
         partial = partials[k] if k < len(partials) else None
         if (partial and len(places) == 1) or recorder.varies(operands[j]):  # the test is slow in a long loop
             if partial is None:
-                raise refusal(f"{name} has no derivative in its argument {k + 1}, which depends on the variables.")
+                raise refusal(f"{name} has no derivative in argument {k + 1} of {len(arguments)}, which depends on x.")
             slopes[j] = partial
     if not slopes:
         return value

@@ -1,4 +1,4 @@
-"""The stand-ins for Python's builtins and for the module `math`."""
+"""The stand-ins for Python's builtins, for the module `math`, and for functions that call others back."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from schurad.readers.tracing.elementwise import table_operation
 from schurad.readers.tracing.handlers import raise_if_caught
 from schurad.readers.tracing.recorder import NUMBERS, Recorder
-from schurad.readers.tracing.registry import STAND_INS, SUBSTITUTES, ArrayValue, implements
+from schurad.readers.tracing.registry import STAND_INS, SUBSTITUTES, ArrayValue, implements, unsupported
 from schurad.readers.tracing.stand_ins import Following
 from schurad.readers.tracing.values import Traced, TracedScalar, holds_traced
 
@@ -57,6 +57,19 @@ def _extreme(follower: Following, original: Any, /, *arguments: Any, **options: 
 @implements("builtins.map builtins.filter functools.reduce", SUBSTITUTES)
 def _calling_back(follower: Following, original: Any, function: Any, /, *arguments: Any, **options: Any) -> object:
     return original(follower.callee(function), *arguments, **options)
+
+
+@implements(
+    " ".join(f"scipy.optimize.{name}" for name in "brent fmin fminbound golden minimize minimize_scalar".split()),
+    SUBSTITUTES,
+)
+def _minimiser(follower: Following, original: Any, /, *arguments: Any, **options: Any) -> object:
+    """The derivative of a minimiser's steps is far from that of the minimum, even when they have converged."""
+    steps = len(follower.recorder.course.steps)
+    result = original(*arguments, **options)
+    if len(follower.recorder.course.steps) > steps:
+        raise unsupported(f"scipy.optimize.{original.__name__}", "Use sa.implicit, with the gradient as the residual.")
+    return result
 
 
 @implements("builtins.setattr", SUBSTITUTES)

@@ -26,6 +26,7 @@ Implementation = Callable[..., ArrayValue]
 UFUNCS: dict[str, Implementation] = {}  # by name, in NumPy or scipy.special
 UFUNC_METHODS: dict[str, Implementation] = {}  # "reduce" and so on; these take the ufunc's name after the recorder
 FUNCTIONS: dict[str, Implementation] = {}  # by name within NumPy, such as "sum" or "linalg.det"
+ON_COMPLEX: dict[str, Implementation] = {}  # the ufuncs and functions that take complex values
 # By full name, for functions that bypass NumPy's dispatch. See `stand_ins.py`.
 STAND_INS: dict[str, Implementation] = {}
 SUBSTITUTES: dict[str, Implementation] = {}

@@ -109,9 +109,26 @@ def _solve_banded(
     overwrite_b: bool = False,
     check_finite: bool = True,
 ) -> ArrayValue:
+    return np.linalg.solve(_from_bands(ab, l_and_u[1]), b)
+
+
+def _from_bands(ab: ArrayValue, above_diagonal: int) -> ArrayValue:
     rows, columns = np.indices((ab.shape[1], ab.shape[1]))
-    bands = l_and_u[1] + rows - columns
-    return np.linalg.solve(np.where((bands >= 0) & (bands < len(ab)), ab[bands % len(ab), columns], 0.0), b)
+    bands = above_diagonal + rows - columns
+    return np.where((bands >= 0) & (bands < len(ab)), ab[bands % len(ab), columns], 0.0)
+
+
+@implements("scipy.linalg.solveh_banded", STAND_INS)
+def _solveh_banded(
+    recorder: Recorder,
+    ab: ArrayValue,
+    b: ArrayValue,
+    overwrite_ab: bool = False,
+    overwrite_b: bool = False,
+    lower: bool = False,
+    check_finite: bool = True,
+) -> ArrayValue:
+    return np.linalg.solve(symmetric_from(recorder, _from_bands(ab, 0 if lower else len(ab) - 1), lower), b)
 
 
 @implements("scipy.linalg.toeplitz", STAND_INS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from schurad.readers.tracing.primitives import apply_primitive
 from schurad.readers.tracing.recorder import Recorder
-from schurad.readers.tracing.registry import STAND_INS, ArrayValue, Axes, Implementation, implements, unsupported
+from schurad.readers.tracing.registry import STAND_INS, ArrayValue, Axes, Implementation, implements
 from schurad.readers.tracing.special import of_order
 from schurad.readers.tracing.special_primitives import special
 
@@ -22,9 +22,12 @@ def _logsumexp(
     keepdims: bool = False,
     return_sign: bool = False,
 ) -> ArrayValue:
-    if return_sign:
-        raise unsupported("scipy.special.logsumexp with return_sign", "Leave that option out.")
     a = np.atleast_1d(recorder.real(a))
+    if return_sign:
+        shift = _log_of_sum(a, axis, keepdims=True)
+        total = np.sum(np.exp(a - shift) * (1 if b is None else b), axis, keepdims=True)
+        results = np.log(abs(total)) + shift, np.sign(total)
+        return results if keepdims else tuple(np.squeeze(part, axis)[()] for part in results)
     if b is None:
         return _log_of_sum(a, axis, keepdims=keepdims)
     return np.log(np.sum(b * np.exp(a), axis, keepdims=keepdims))  # its stable form has the exponents shifted

@@ -16,6 +16,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from schurad.readers.tracing.complex_values import lift
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import STAND_INS, SUBSTITUTES, call
 from schurad.readers.tracing.twins import Twins
@@ -67,7 +68,7 @@ def _as_array(recorder: Recorder, value: Any) -> object:
     if type(value) is tuple and not (holds_traced(value) and len(set(map(np.shape, value))) == 1):
         return tuple(_as_array(recorder, part) for part in value)
     if holds_traced(value):
-        return recorder.lift(value)
+        return lift(recorder, value)
     return np.asarray(value) if type(value) is list or (is_foreign(value) and not is_masked(value)) else value
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from schurad.readers.tracing.complex_values import TracedComplex
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, refusal
 from schurad.readers.tracing.values import TracedArray, mapped
@@ -31,7 +32,7 @@ def _address(array: np.ndarray) -> int:
 class Twins:
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
-        self._known: dict[int, tuple[np.ndarray, np.ndarray, TracedArray]] = {}  # an owner, its items and its twin
+        self._known: dict[int, tuple[np.ndarray, np.ndarray, ArrayValue]] = {}  # an owner, its items and its twin
 
     def of(self, value: Any) -> Any:
         """Return the twin of an array that has one. Anything else is returned as it is."""
@@ -40,11 +41,15 @@ class Twins:
         twin = self._known[id(owner)][2]
         if value is owner:
             return twin
-        if type(twin) is not TracedArray or value.dtype != float:
+        if type(twin.real) is not TracedArray or value.dtype != owner.dtype:
             raise refusal("This view was taken before traced values were written into its array. Take it afterwards.")
-        # A node has half the bytes of a float.
-        offset, strides = (_address(value) - _address(owner)) // 2, [stride // 2 for stride in value.strides]
-        return self._recorder.view(np.ndarray(value.shape, np.int32, twin.nodes.ravel("K"), offset, strides))
+        ratio = value.itemsize // 4  # a node has 4 bytes
+        offset, strides = (_address(value) - _address(owner)) // ratio, [stride // ratio for stride in value.strides]
+
+        def view_of(part: TracedArray) -> ArrayValue:
+            return self._recorder.view(np.ndarray(value.shape, np.int32, part.nodes.ravel("K"), offset, strides))
+
+        return twin.by_parts(view_of) if twin.is_complex else view_of(twin)
 
     def within(self, values: Any) -> Any:
         """Do the same inside lists, tuples and dicts. One that holds no such array is not copied."""
@@ -57,17 +62,21 @@ class Twins:
         return mapped(self.of, values)
 
     def for_writing(self, array: ArrayValue) -> ArrayValue:
-        """Return what takes a write of traced values to this array. One that does not hold floats stays as it is."""
-        if type(array := self.of(array)) is not np.ndarray or array.dtype.kind != "f":
+        """Return what takes a write of traced values to this array. One of integers or objects stays as it is."""
+        if type(array := self.of(array)) is not np.ndarray or array.dtype.kind not in "fc":
             return array
         if not array.flags.writeable:
             raise ValueError("assignment destination is read-only")
         owner = _owner(array)
         items = np.array(owner, order="K")
-        if array.dtype != float or owner.dtype != float or not owner.flags.writeable or not _has_no_gaps(owner):
+        is_double = array.dtype == owner.dtype and owner.dtype in (float, complex)
+        if not (is_double and owner.flags.writeable and _has_no_gaps(owner)):
             raise refusal(f"A traced value cannot be written into this array of {array.dtype}. Use float.")
-        self._known[id(owner)] = owner, items, self._recorder.twin(items)
-        owner[...] = np.nan
+        twin = self._recorder.twin(items.real)
+        if items.dtype == complex:
+            twin = TracedComplex(self._recorder, twin, self._recorder.twin(items.imag))
+        self._known[id(owner)] = owner, items, twin
+        owner[...] = complex(np.nan, np.nan) if items.dtype == complex else np.nan
         return self.of(array)
 
     def put_back(self) -> None:

@@ -22,7 +22,7 @@ from numpy.typing import DTypeLike
 
 from schurad.errors import SchuradError
 from schurad.readers.tracing import registry
-from schurad.readers.tracing.course import Question, are_true
+from schurad.readers.tracing.course import Course, Question, are_true
 from schurad.readers.tracing.registry import (
     FUNCTIONS,
     UFUNC_METHODS,
@@ -50,6 +50,7 @@ class Recording(Protocol):
     """What a traced value needs of the `Recorder` that made it. That class documents each member."""
 
     tape: Tape
+    course: Course
     met_foreign: bool
     outranks_pandas: bool
     loans: list[tuple[weakref.ref[np.ndarray], np.ndarray]]
@@ -70,6 +71,7 @@ class Recording(Protocol):
     def nodes(self, value: ArrayValue) -> ArrayValue: ...
     def wrap(self, nodes: ArrayValue, boolean: bool) -> ArrayValue: ...
     def view(self, nodes: ArrayValue, boolean: bool) -> ArrayValue: ...
+    def lift(self, value: ArrayValue) -> ArrayValue: ...
     def real(self, value: ArrayValue) -> ArrayValue: ...
     def truth(self, value: ArrayValue) -> ArrayValue: ...
     def record(self, op: int, a: ArrayValue, b: ArrayValue) -> ArrayValue: ...
@@ -77,6 +79,7 @@ class Recording(Protocol):
     def where(self, condition: ArrayValue, a: ArrayValue, b: ArrayValue) -> ArrayValue: ...
     def before_writing(self, nodes: np.ndarray) -> None: ...
     def decide(self, value: ArrayValue, question: Question = are_true) -> np.ndarray: ...
+    def varies(self, value: ArrayValue) -> bool: ...
     def is_whole_number(self, value: ArrayValue) -> bool: ...
 
 
@@ -123,6 +126,24 @@ def is_foreign(value: ArrayValue) -> bool:
     return kind not in OWN_ARRAYS and hasattr(kind, "__array__") and not issubclass(kind, np.generic)
 
 
+def is_complex(value: Any) -> bool:
+    """Say whether this is a complex number or array, traced or not, or a list that holds one."""
+    kind = type(value)
+    if kind in (list, tuple):
+        return any(map(is_complex, value))
+    if issubclass(kind, Traced):
+        return value.is_complex
+    return kind is complex or (issubclass(kind, np.ndarray | np.generic) and value.dtype.kind == "c")
+
+
+def _on_complex(recorder: Recording, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> ArrayValue:
+    if (implementation := registry.ON_COMPLEX.get(name.removeprefix("numpy."))) is None:
+        raise unsupported(f"{name} of complex numbers", "Write it with their real and imaginary parts.")
+    out = options.get("out")
+    result = registry.call(implementation, name, (recorder, *arguments), options | {"out": None})
+    return result if out is None else store(out[0] if type(out) is tuple else out, result)
+
+
 def has_foreign(values: Sequence[ArrayValue]) -> bool:
     return any(has_foreign(a) if type(a) in (list, tuple) else is_foreign(a) for a in values)
 
@@ -161,6 +182,8 @@ def as_items_of(array: ArrayValue, value: ArrayValue) -> ArrayValue:
 def _operate(traced: Traced, name: str, function: Callable[..., ArrayValue], *operands: ArrayValue) -> ArrayValue:
     """Trace Python's operator `function`, which on NumPy's arrays is the ufunc `name`."""
     recorder = traced.recorder
+    if is_complex(operands):
+        return _on_complex(recorder, name, operands, {})
     return recorder.perform(name, function, operands, {}, lambda: UFUNCS[name](recorder, *operands))
 
 
@@ -177,7 +200,7 @@ def _operators(op: int, function: Callable[..., ArrayValue]) -> tuple[Callable[.
             return self.recorder.record(op, self.nodes, other.nodes)
         if has_fast_path and type(other) in _PLAIN_NUMBERS:
             return self.recorder.record(op, self.nodes, self.recorder.literal(other))
-        if is_foreign(other):
+        if is_foreign(other) or is_complex(other):
             return _operate(self, name, function, self, other)
         if op in (ops.EQUAL, ops.NOT_EQUAL) and (other is None or type(other) is str):
             return np.full(self.shape, op == ops.NOT_EQUAL)[()]
@@ -191,7 +214,7 @@ def _operators(op: int, function: Callable[..., ArrayValue]) -> tuple[Callable[.
         # For SciPy's older sparse matrix classes, * is the matrix product.
         if op == ops.MUL and isinstance(other, getattr(sys.modules.get("scipy.sparse"), "spmatrix", ())) and self.ndim:
             return _operate(self, "matmul", function, other, self)
-        if is_foreign(other):
+        if is_foreign(other) or is_complex(other):
             return _operate(self, name, function, other, self)
         return self.recorder.apply(op, other, self)
 
@@ -258,6 +281,7 @@ class Traced:
     """A traced scalar or array. `nodes` is a node or an array of nodes, and `boolean` marks truth values."""
 
     __slots__ = ("boolean", "nodes", "recorder")
+    is_complex = False
     __array_priority__ = 100.0
     __pandas_priority__ = property(lambda self: 5000 if self.recorder.outranks_pandas else 0)  # a DataFrame has 4000
     __hash__ = None  # type: ignore[assignment]
@@ -371,12 +395,17 @@ class Traced:
             raise unsupported(f"A view as {kind}")
         return self[...]
 
+    def tobytes(self, order: MemoryOrder = "C") -> bytes:
+        return self.recorder.decide(self, are_true if self.boolean else np.asarray).tobytes(order)
+
     def tolist(self) -> ArrayValue:
         return [self[k].tolist() for k in range(self.shape[0])] if self.ndim else self.item()
 
     def astype(self, dtype: DTypeLike | None, *, copy: bool = True) -> ArrayValue:
         if np.dtype(dtype) == bool:
             return self.recorder.truth(self).copy("K") if copy else self.recorder.truth(self)
+        if np.dtype(dtype).kind == "c":
+            return self + 0j
         if np.dtype(dtype).kind not in "iu":
             registry.check_dtype(dtype)
         elif not self.boolean:  # 0 and 1 can become integers without loss
@@ -392,6 +421,8 @@ class Traced:
         name = _UFUNC_NAMES.get(ufunc) or _UFUNC_NAMES.setdefault(ufunc, registry.ufunc_name(ufunc))
         implementation = functools.partial(self._trace_ufunc, ufunc, name, method, inputs, dict(options))
         label = name if method == "__call__" else f"{name}.{method}"
+        if is_complex(inputs):
+            return _on_complex(self.recorder, label, inputs, options)
         return self.recorder.perform(label, getattr(ufunc, method), inputs, options, implementation)
 
     def _trace_ufunc(
@@ -419,6 +450,8 @@ class Traced:
         self, function: Callable[..., object], types: object, arguments: tuple[object, ...], options: dict[str, object]
     ) -> ArrayValue:
         name = f"{function.__module__}.{function.__name__}"
+        if is_complex(arguments):
+            return _on_complex(self.recorder, name, arguments, options)
         if (implementation := FUNCTIONS.get(name.removeprefix("numpy."))) is None:
             raise registry.unsupported_function(name)
         arguments, options = registry.with_out_by_name(function, arguments, options)
@@ -452,7 +485,7 @@ class TracedScalar(Traced):
 
     def __hash__(self) -> int:  # type: ignore[override]
         """A key in a dict, as that of a cache, holds for this very number alone."""
-        return hash(float(self.recorder.decide(self, np.asarray)))
+        return hash(float(self.recorder.decide(self, np.asarray))) if self.recorder.course.is_open else id(self)
 
     @property
     def dtype(self) -> np.dtype:

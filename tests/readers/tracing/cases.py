@@ -11,7 +11,7 @@ import numpy as np
 import scipy.special
 
 from schurad.readers.tracing.reductions import FOLDS
-from schurad.readers.tracing.registry import FUNCTIONS, STAND_INS, UFUNC_METHODS, UFUNCS
+from schurad.readers.tracing.registry import FUNCTIONS, ON_COMPLEX, STAND_INS, UFUNC_METHODS, UFUNCS
 from schurad.readers.tracing.values import METHODS
 
 K = np.array([0, 2, 2, 5, 0, 1])
@@ -128,6 +128,7 @@ CASES = {
     "may_share_memory shares_memory": lambda f, x, m, s: x * f(x, x[1:]) + f(x, 2 * x),
     "mean prod sum": lambda f, x, m, s: (f(x), f(m, 0), f(m, axis=(0, 1), keepdims=True), f(x > 0) * x, f(x[0]),
                                          f(x, where=MASK), f(m, 1, where=m > -1), f(x, dtype=float)),
+    "linalg.cond": lambda f, x, m, s: (f(s), f(m, -2), f(s, 1)),
     "median": lambda f, x, m, s: (f(x), f(m, 1), f(m, axis=0, keepdims=True), f(x[:5])),
     "meshgrid": lambda f, x, m, s: (*f(x, [1.0, 2.0]), *f(x, x[:2], indexing="ij", sparse=True)),
     "moveaxis swapaxes rollaxis": lambda f, x, m, s: f(m[None], 2, 0),
@@ -197,6 +198,7 @@ SPECIAL_ARGUMENTS = {
     "betainc betaincc betaincinv fdtr fdtrc": (2.3, 1.4, 0.3),
     "hyp1f1": (1, 3, 0.4),
     "hyp2f1": (1, 2, 4, 0.4),
+    "voigt_profile": (0.6, 1.2, 0.3),
     "nextafter": (0.6, 1),
     "sindg cosdg tandg": (20.0,),
     "_log1mexp": (-0.4,),
@@ -239,11 +241,12 @@ def catalogue():
         "`numpy.linalg`": {name.removeprefix("linalg.") for name in linalg},
         "`scipy.special`": special | {name.split(".")[2] for name in STAND_INS if name.startswith("scipy.special.")},
         "`scipy.linalg`": {name.split(".")[2] for name in STAND_INS if name.startswith("scipy.linalg.")},
+        "On complex values": ON_COMPLEX,
         "Methods of ufuncs": UFUNC_METHODS,
         "Ufuncs that have all these methods": FOLDS,
         "Methods of arrays": [
             *METHODS,
-            *"astype clip conj copy fill flatten item reshape sort tolist transpose view".split(),
+            *"astype clip conj copy fill flatten item reshape sort tobytes tolist transpose view".split(),
         ],
     }
     rows = [f"| {title} | {len(names)} | `{'`, `'.join(sorted(names))}` |\n" for title, names in sections.items()]

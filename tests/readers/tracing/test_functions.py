@@ -20,9 +20,9 @@ from tests.readers.tracing import random_calls
 from tests.readers.tracing.cases import CASES, METHOD_CASES, UFUNC_CASES, C, by_name, grown, ufunc
 from tests.support import assert_close
 
-# test_dense_linalg.py, test_branches.py and test_scipy.py have those that are left out here.
-ON_TAPE = FUNCTIONS.keys() - {"linalg.eigh", "linalg.pinv", *numpy_cases.BRANCHING}
-FORMULAS = UFUNCS.keys() - by_name(numpy_cases.SPECIAL_ARGUMENTS).keys()
+# test_dense_linalg.py, test_branches.py, test_complex.py and test_scipy.py have those that are left out here.
+ON_TAPE = FUNCTIONS.keys() - {"linalg.eigh", "linalg.pinv", "fft.fft", "fft.ifft", "fft.rfft", *numpy_cases.BRANCHING}
+FORMULAS = UFUNCS.keys() - by_name(numpy_cases.SPECIAL_ARGUMENTS).keys() - {"wofz"}
 POINTS = np.array([[0.31, -1.23, 0.82, 1.94, -0.43, 1.12], [1.37, 0.59, -0.71, 0.23, 1.73, -1.41]])
 SPECIAL = [0.0, -0.0, 0.1, 0.5, 1.0, -1.0, 1.5, -2.5, 3.0, -0.3, 40.0, -40.0, 1e-12, np.inf, -np.inf, np.nan]
 

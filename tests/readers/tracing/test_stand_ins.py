@@ -179,8 +179,8 @@ def test_nothing_global_changes_while_the_function_runs():
 
 
 def test_an_error_names_the_users_line_and_the_option():
-    with pytest.raises(sa.SchuradError, match=r"(?s)return_sign cannot be traced.*return_sign=True"):
-        sa.gradient(lambda x: logsumexp(x, return_sign=True)[0], X)
+    with pytest.raises(sa.SchuradError, match=r"(?s)type=2 cannot be traced.*np\.eye\(3\), type=2"):
+        sa.gradient(lambda x: scipy.linalg.eigvalsh(np.diag(x), np.eye(3), type=2)[0], X)
 
 
 @pytest.mark.parametrize("offset", [0, 1000])

@@ -53,7 +53,7 @@ FOLLOWED = set(
     "ones_like outer polyadd polyder polyint polysub polyval prod ptp putmask real real_if_close round select sinc "
     "std sum trace trapezoid vander var vdot where zeros_like".split()
 )
-FOLLOWED.update(indices.DECIDING.split(), indices.OF_MASKS.split())
+FOLLOWED.update(indices.DECIDING.split(), indices.OF_MASKS.split(), "fft.fft fft.ifft fft.rfft linalg.cond".split())
 # Of truth values, these give floats in at most some versions of NumPy.
 _KEEPING_TRUTH = ("ceil", "fix", "floor", "nan_to_num", "polyadd", "polysub", "polyval", "trunc")
 
