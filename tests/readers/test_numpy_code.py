@@ -224,7 +224,7 @@ from schurad.readers.tracing.registry import UFUNCS
 x = np.array([0.3, 0.6])
 assert np.allclose(sa.gradient(scipy.optimize.rosen, x)(x), scipy.optimize.rosen_der(x))
 for name in (UFUNCS.keys() & dir(scipy.special)) - set(dir(np)) - {"hyp0f1", "hyp1f1", "hyp2f1", "wofz"}:
-    if name in "iv ive jv kn kv kve yn yv".split():
+    if name in "iv ive jv kn kv kve yn yv".split() or name.startswith("eval_"):
         assert sa.jacobian(lambda x: getattr(scipy.special, name)(1, x), x).check(x), name
         continue
     f, rest = getattr(scipy.special, name), [x] * (getattr(scipy.special._ufuncs, name).nin - 1)

@@ -41,7 +41,7 @@ class TracedComplex(Traced):
         )
 
     @property
-    def nodes(self) -> NoReturn:  # type: ignore[override]
+    def nodes(self) -> NoReturn:
         raise refusal("A complex value stands where only a real one can. Take its .real, its .imag or its abs.")
 
     def by_parts(self, function: Callable[[ArrayValue], ArrayValue]) -> ArrayValue:

@@ -133,6 +133,14 @@ def _logspace(
     return base ** _linspace(recorder, start, stop, num, endpoint)
 
 
+@implements("geomspace")
+def _geomspace(
+    recorder: Recorder, start: ArrayValue, stop: ArrayValue, num: int = 50, endpoint: bool = True
+) -> ArrayValue:
+    start, stop = np.broadcast_arrays(recorder.real(start), stop)
+    return start * np.exp(np.multiply.outer(np.linspace(0, 1, num, endpoint), np.log(stop / start)))
+
+
 @implements("copyto")
 def _copyto(
     recorder: Recorder, dst: ArrayValue, src: ArrayValue, casting: str = "same_kind", where: ArrayValue = True

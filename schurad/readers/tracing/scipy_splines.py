@@ -43,6 +43,30 @@ def _piecewise_polynomial(
     return np.moveaxis(values, range(x.ndim), range(spline.axis, spline.axis + x.ndim)) if spline.axis else values
 
 
+@implements("scipy.interpolate.BivariateSpline.__call__", SUBSTITUTES)
+def _bivariate(
+    follower: Following, original: Any, spline: Any, /, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool = True
+) -> ArrayValue:
+    """The spline is Σ cᵢⱼ Bᵢ(x) Bⱼ(y). Outside its knots, FITPACK takes the nearest point inside."""
+    if not holds_traced([x, y]):
+        return original(spline, x, y, dx, dy, grid)
+    from scipy.interpolate import BSpline
+
+    def basis(z: Any, knots: np.ndarray, degree: int, nu: int) -> ArrayValue:
+        z = _inside(follower.recorder.real(z) if holds_traced(z) else np.asarray(z), knots, degree)
+        return follower.callee(BSpline(knots, np.eye(len(knots) - degree - 1), degree))(
+            np.atleast_1d(z) if grid else z, nu
+        )
+
+    rows, columns = map(basis, (x, y), spline.tck[:2], spline.degrees, (dx, dy))
+    in_x = rows @ spline.tck[2].reshape(rows.shape[-1], -1)
+    return in_x @ columns.T if grid else np.sum(in_x * columns, axis=-1)
+
+
+def _inside(x: ArrayValue, knots: np.ndarray, degree: int) -> ArrayValue:
+    return np.where(x < knots[degree], knots[degree], np.where(x > knots[-degree - 1], knots[-degree - 1], x))
+
+
 def _of_fitpack(follower: Following, x: Any, tck: Any, nu: int, ext: Any) -> ArrayValue:
     from scipy.interpolate import splev
 
@@ -52,9 +76,7 @@ def _of_fitpack(follower: Following, x: Any, tck: Any, nu: int, ext: Any) -> Arr
         return splev(x, (knots, coefficients, degree), nu, ext) if nu <= degree else np.zeros_like(x)
 
     x = follower.recorder.real(x)
-    if ext == _CONSTANT_OUTSIDE:
-        x = np.where(x < knots[degree], knots[degree], np.where(x > knots[-degree - 1], knots[-degree - 1], x))
-    return _spline(evaluate, nu, x)
+    return _spline(evaluate, nu, _inside(x, knots, degree) if ext == _CONSTANT_OUTSIDE else x)
 
 
 @implements("scipy.interpolate.UnivariateSpline.__call__", SUBSTITUTES)

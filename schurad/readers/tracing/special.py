@@ -82,6 +82,13 @@ def _skew_normal(x: ArrayValue, a: ArrayValue) -> ArrayValue:
     return special("ndtr")(x) - 2 * special("owens_t")(x, a)
 
 
+def _orthogonal(series: str, recorder: Recorder, degree: ArrayValue, x: ArrayValue) -> ArrayValue:
+    """NumPy evaluates its series of these polynomials by plain arithmetic."""
+    if isinstance(degree, Traced) or np.ndim(degree) or degree < 0 or degree % 1:
+        raise unsupported("An orthogonal polynomial of this degree", "The degree must be one whole number.")
+    return getattr(np.polynomial, series).basis(int(degree))(recorder.real(x))
+
+
 def _bessel(ufunc: str, name: str, recorder: Recorder, order: ArrayValue, x: ArrayValue) -> ArrayValue:
     if isinstance(order, Traced) or np.ndim(order) or order not in ORDERS[name]:
         return bessel_of_any_order(ufunc.replace("n", "v"), order, x)
@@ -130,5 +137,7 @@ del _FORMULAS["trigamma"]
 _BESSEL = {"jv": "besselj", "yv": "bessely", "yn": "bessely", "iv": "besseli", "kv": "besselk", "kn": "besselk"}
 for _ufunc, _name in (_BESSEL | {"ive": "ive", "kve": "kve"}).items():
     UFUNCS[_ufunc] = functools.partial(_bessel, _ufunc, _name)
+_SERIES = {"legendre": "Legendre", "chebyt": "Chebyshev", "hermite": "Hermite", "hermitenorm": "HermiteE"}
+UFUNCS.update({f"eval_{name}": functools.partial(_orthogonal, series) for name, series in _SERIES.items()})
 FUNCTIONS["i0"] = lambda recorder, x: of_order("besseli", 0, recorder.real(x))
 UFUNCS.update({name: of_reals(formula) for name, formula in _FORMULAS.items()})

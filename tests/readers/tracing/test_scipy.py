@@ -26,6 +26,7 @@ DISCRETE = {"poisson": (2.3,), "binom": (7, 0.3), "nbinom": (3.5, 0.4), "bernoul
 POINTS = np.random.default_rng(0).normal(size=(4, 2))
 KNOTS = np.linspace(0, 3, 8)
 VALUES = np.sin(KNOTS)
+SURFACE = interpolate.RectBivariateSpline(KNOTS, KNOTS, np.cos(np.outer(KNOTS, VALUES)))
 
 
 def with_variables(arguments, x):
@@ -199,6 +200,7 @@ def test_distances(options):
         interpolate.UnivariateSpline(KNOTS, VALUES, s=0, k=1),
         interpolate.interp1d(KNOTS, VALUES, "cubic", fill_value="extrapolate"),
         interpolate.interp1d(KNOTS, VALUES, bounds_error=False, fill_value=0),
+        lambda x: SURFACE(x[0], x).ravel() + SURFACE.ev(x, [0.3, 2], dy=1),
         lambda x: interpolate.splev(x, interpolate.splrep(KNOTS, VALUES), der=1),
         lambda x: interpolate.CubicSpline(KNOTS, VALUES * x[0])(x) + interpolate.BSpline(KNOTS, np.tile(x, 2), 3)(x),
     ],
