@@ -7,6 +7,7 @@ again is known by its node.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +23,6 @@ from schurad.readers.tracing.failures import FunctionRaises
 from schurad.readers.tracing.guard import TapeTrace
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import refusals
-from schurad.readers.tracing.side_effects import quietly
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.program import Program
@@ -129,8 +129,7 @@ class _Joiner:
     def _trace(self, given: list[bool]) -> tuple[_Conditions, TapeTrace | FunctionRaises]:
         conditions = _Conditions(self._recorder.tape, given, self._count_path)
         try:
-            with quietly():
-                return conditions, self._reading.trace_items(self._large_step, steering=conditions.steer)
+            return conditions, self._reading.trace_other_path(self._large_step, conditions.steer)
         except FunctionRaises as raised:
             return conditions, raised
         except (SchuradError, SystemExit) as error:
@@ -146,14 +145,14 @@ class _Joiner:
             for f in conditions.forks
         ]
         for fork, (other_outputs, other_factor) in reversed(list(zip(conditions.forks, others, strict=True))):
-            step = 1 if conditions.answers[fork.place] else -1
-            factor = int(self._where(fork.condition, *[np.array(factor), np.array(other_factor)][::step]))
+            choose = functools.partial(self._where, fork.condition, conditions.answers[fork.place])
+            factor = int(choose(np.array(factor), np.array(other_factor)))
             if outputs is None or other_outputs is None:
                 outputs = other_outputs if outputs is None else outputs
             elif _tests_equality(self._recorder.tape, fork.condition):
                 raise CannotJoin(_EQUALITY)
             else:
-                outputs = self._where(fork.condition, *[outputs, other_outputs][::step])
+                outputs = choose(outputs, other_outputs)
         return outputs, factor
 
     def _copied(self, outcome: TapeTrace | FunctionRaises) -> tuple[np.ndarray | None, int]:
@@ -168,7 +167,8 @@ class _Joiner:
         self._shape = outcome.shape
         return Program(outcome.recorder.tape, outcome.outputs.ravel()).copy(self._recorder.tape).outputs, ONE
 
-    def _where(self, condition: int, if_true: np.ndarray, if_false: np.ndarray) -> np.ndarray:
+    def _where(self, condition: int, answer: bool, if_so: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        if_true, if_false = (if_so, otherwise) if answer else (otherwise, if_so)
         chosen, differs = if_true.copy(), if_true != if_false
         chosen[differs] = self._recorder.append(ops.WHERE, condition, if_true[differs], if_false[differs])
         return chosen

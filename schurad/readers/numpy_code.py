@@ -142,7 +142,7 @@ class Reading:
 
     def _on_tape(self, trace: TapeTrace) -> TracedPath:
         self._check(trace, self.trace_items)
-        chosen = self._continuation(trace, "around") or trace if trace.course.is_narrow else trace
+        chosen = (self._continuation(trace, "around") if trace.course.is_narrow else None) or trace
         if not any(trace.course.holds_beside) and misses_slope(chosen, self._plain_values):
             beside = self._continuation(trace, "beside")
             if beside is None or misses_slope(beside, self._plain_values):
@@ -182,6 +182,12 @@ class Reading:
         guard = Guard(self.call.f, self.call.on_numbers, trace_again, self.surroundings, self.before)
         guard.check(trace)
         self.after_plain_call = guard.after_plain_call
+
+    def trace_other_path(self, large_step: float | None, steering: Steering) -> TapeTrace:
+        with quietly():
+            trace = self.trace_items(large_step, steering=steering)
+        Guard(self.call.f, self.call.on_numbers, lambda: trace, self.surroundings, self.before).check_beside(trace)
+        return trace
 
     def _new_course(self, detour: Detour = None, steering: Steering | None = None) -> Course:
         if self._has_been_called:

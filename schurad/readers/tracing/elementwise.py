@@ -16,7 +16,7 @@ from schurad.readers.tracing.registry import (
     implements,
     refusal,
 )
-from schurad.readers.tracing.values import Traced, is_boolean, is_traced
+from schurad.readers.tracing.values import Traced, holds_traced, is_boolean
 from schurad.tape import operations as ops
 
 OPCODES = {operation.numpy: op for op, operation in ops.TABLE.items() if operation.numpy}
@@ -53,7 +53,7 @@ def _bitwise(op: int, ufunc: np.ufunc) -> Implementation:
         if not all(map(is_boolean, operands)):
             raise refusal("& | ^ and ~ take truth values. Put comparisons in brackets, and write ** for a power.")
         masks = [a.known() if isinstance(a, Traced) else a for a in operands]
-        if all(mask is not None and not is_traced(mask) for mask in masks):
+        if all(mask is not None and not holds_traced(mask) for mask in masks):
             return recorder.wrap(np.asarray(ufunc(*masks), np.int32), True)
         return recorder.apply(op, *operands)
 

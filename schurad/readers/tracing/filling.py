@@ -23,7 +23,7 @@ from schurad.readers.tracing.registry import (
     implements,
     refusal,
 )
-from schurad.readers.tracing.values import AS_FLOAT, Traced, TracedArray, is_boolean, is_traced, plain
+from schurad.readers.tracing.values import AS_FLOAT, Traced, TracedArray, holds_traced, is_boolean, plain
 
 
 def writable(recorder: Recorder, array: ArrayValue) -> TracedArray:
@@ -44,13 +44,15 @@ def _full_like(
     shape: Shape | None = None,
 ) -> ArrayValue:
     dtype = np.dtype(a.dtype if dtype is None else dtype)
-    if dtype.kind in "iuc" and not is_traced(fill_value):  # an array of indices, counts or complex numbers stays plain
+    if dtype.kind in "iuc" and not holds_traced(fill_value):  # indices, counts and complex numbers stay plain
         return np.full_like(recorder.array(a), fill_value, dtype, order, shape=shape)
     recorder.require_room(MOVED * float(np.prod(np.shape(a) if shape is None else shape, dtype=float)))
     boolean = dtype.kind == "b"
     check_dtype(None if boolean else dtype)
     fill = (
-        recorder.truth(fill_value if is_traced(fill_value) else np.asarray(fill_value, bool)) if boolean else fill_value
+        recorder.truth(fill_value if holds_traced(fill_value) else np.asarray(fill_value, bool))
+        if boolean
+        else fill_value
     )
     return recorder.view(np.full_like(recorder.array(a), recorder.array(fill), order=order, shape=shape), boolean)
 

@@ -117,6 +117,13 @@ class Guard:
                 if not trace.course.sizes and (moved := trace.course.replay({**buffers, VARIABLES: nearby})):
                     self._check_at(trace, moved[0], "Near the example", in_domain_only=True)
 
+    def check_beside(self, trace: CheckableTrace) -> None:
+        """Check another path than the example's, if it begins just beside the example."""
+        for x in trace.course.points_nearby():
+            if moved := trace.course.replay({**trace.course.point, VARIABLES: x}):
+                with np.errstate(all="ignore"):
+                    return self._check_at(trace, moved[0], "Near the example", in_domain_only=True)
+
     def _check_at(self, trace: CheckableTrace, buffers: Buffers, where: str, in_domain_only: bool = False) -> None:
         with self.surroundings.for_a_moment(self.before):
             if (plain := plain_values(self.call_plain, buffers)) is None:

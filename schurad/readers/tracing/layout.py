@@ -15,7 +15,7 @@ import numpy as np
 from schurad.readers.tracing.memory import without_repeats
 from schurad.readers.tracing.registry import ArrayValue
 from schurad.readers.tracing.side_effects import no_warnings
-from schurad.readers.tracing.values import Recording, Traced, is_boolean, is_traced, mapped
+from schurad.readers.tracing.values import Recording, Traced, holds_traced, is_boolean, mapped
 
 
 def _axis_order(array: np.ndarray) -> list[int]:
@@ -47,7 +47,7 @@ def in_ufunc_order(nodes: np.ndarray, operands: list[np.ndarray]) -> np.ndarray:
 
 def stand_in(recorder: Recording, value: ArrayValue) -> ArrayValue:
     """Return a plain array that lies in memory as a traced one does. As a matrix, it is positive definite."""
-    if not is_traced(value):
+    if not holds_traced(value):
         return value
     nodes = np.asarray(recorder.nodes(value))
     distinct = without_repeats(nodes)

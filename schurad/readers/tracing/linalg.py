@@ -23,7 +23,7 @@ from schurad.readers.tracing.pivoting import (
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, Axes, by_recorder, implements, refusal
 from schurad.readers.tracing.spectra import eigenvalues, singular_values
-from schurad.readers.tracing.values import is_traced
+from schurad.readers.tracing.values import holds_traced
 from schurad.tape.singular_values import MOST_COLUMNS, MOST_MODELLED_ROWS
 from schurad.tape.tape import ZERO
 
@@ -175,7 +175,7 @@ def _solve_augmented(rows: ArrayValue, row_scales: ArrayValue) -> ArrayValue:
 def _solve(recorder: Recorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
     if np.ndim(b) == 1:
         return _solve(recorder, a, recorder.real(b)[:, None])[..., 0]
-    if not is_traced(a):
+    if not holds_traced(a):
         matrix = np.asarray(a) * np.float64(1)
         recorder.doubt(ZERO, lambda _: _is_ill_conditioned(matrix))
         return np.linalg.inv(matrix) @ b

@@ -14,7 +14,7 @@ from schurad.readers.tracing.elementwise import horner
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.reductions import in_rows
 from schurad.readers.tracing.registry import FUNCTIONS, ArrayValue, Axes, implements, unsupported
-from schurad.readers.tracing.values import Traced, is_traced, plain
+from schurad.readers.tracing.values import Traced, holds_traced, plain
 
 
 def _neighbours(a: ArrayValue, axis: int) -> tuple[ArrayValue, ArrayValue]:
@@ -52,7 +52,7 @@ def _slope(recorder: Recorder, f: ArrayValue, spacing: ArrayValue, axis: int, ed
     Each difference uses three neighbouring points. So NumPy reveals every weight if it differentiates three vectors, of
     which vector k is 1 at the points k, k + 3, k + 6, … and 0 elsewhere.
     """
-    if is_traced(spacing) and not np.ndim(spacing):
+    if holds_traced(spacing) and not np.ndim(spacing):
         return _slope(recorder, f, 1.0, axis, edge_order) / spacing
     f = np.moveaxis(recorder.real(f), axis, -1)
     points = np.arange(f.shape[-1])
@@ -90,7 +90,7 @@ def _trapezoid(
 
 @implements("convolve")
 def _convolve(recorder: Recorder, a: ArrayValue, v: ArrayValue, mode: str = "full") -> ArrayValue:
-    a, v = (np.atleast_1d(side if is_traced(side) else np.asarray(side)) for side in (a, v))
+    a, v = (np.atleast_1d(side if holds_traced(side) else np.asarray(side)) for side in (a, v))
     if a.ndim != 1 or v.ndim != 1 or mode not in ("full", "same", "valid") or not (a.size and v.size):
         raise ValueError("a convolution takes two vectors, and the mode 'full', 'same' or 'valid'")
     a, v = (v, a) if len(v) > len(a) else (a, v)
@@ -150,10 +150,10 @@ def _interp(
         raise ValueError("xp and fp must be vectors of one length, with two points or more")
     recorder.doubt_unless_finite(values.nodes)  # at a knot NumPy ignores the next value, and here it is multiplied by 0
     # A piece is its first knot, its first value and its slope. One of no width is chosen only at a repeated last knot.
-    is_step = np.diff(knots if is_traced(xp) else xp) == 0
+    is_step = np.diff(knots if holds_traced(xp) else xp) == 0
     slopes = recorder.where(is_step, 0.0, np.diff(values) / np.diff(knots))
     pieces = np.stack([knots[:-1], recorder.where(is_step, values[1:], values[:-1]), slopes], axis=-1)
-    if is_traced([x, xp]):
+    if holds_traced([x, xp]):
         recorder.require_room(3 * len(pieces) * at.size)
         piece = pieces[0]
         for k in range(1, len(pieces)):

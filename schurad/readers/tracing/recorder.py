@@ -26,7 +26,7 @@ from schurad.readers.tracing.registry import (
     refusal,
     refusals,
 )
-from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, has_foreign, is_boolean, is_traced
+from schurad.readers.tracing.values import Traced, TracedArray, TracedScalar, has_foreign, holds_traced, is_boolean
 from schurad.tape import operations as ops
 from schurad.tape.program import Program
 from schurad.tape.signature import real_array
@@ -234,7 +234,7 @@ class Recorder:
         """Convert to traced truth values. A number is true if it is not 0."""
         if is_boolean(value):
             return self.lift(value)
-        if is_traced(value):
+        if holds_traced(value):
             return self.record(ops.NOT_EQUAL, self.nodes(value))
         refuse_masked(value)
         return self.lift(real_array(value, _A_CONSTANT) != 0)

@@ -25,7 +25,7 @@ from schurad.readers.tracing.registry import (
     implements,
     unsupported,
 )
-from schurad.readers.tracing.values import is_boolean, is_traced, plain
+from schurad.readers.tracing.values import holds_traced, is_boolean, plain
 from schurad.tape import operations as ops
 from schurad.tape.tape import ONE, ZERO
 
@@ -87,7 +87,7 @@ def _reduce(
     rows, shape = in_rows(nodes, axis if nodes.ndim else None, keepdims)
     if initial is not None and boolean:
         initial = recorder.truth(initial)
-    elif not (initial is None or is_traced(initial)) and np.result_type(getattr(a, "dtype", float)).kind in "biu":
+    elif not (initial is None or holds_traced(initial)) and np.result_type(getattr(a, "dtype", float)).kind in "biu":
         initial = int(initial)  # NumPy counts in integers
     if initial is None and name in _IDENTITIES and rows.shape[1] < 2:
         initial = _IDENTITIES[name]

@@ -14,7 +14,7 @@ from schurad.readers.tracing.handlers import checked_cholesky
 from schurad.readers.tracing.linalg import symmetric_from, triangle_of
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import STAND_INS, ArrayValue, implements, unsupported
-from schurad.readers.tracing.values import is_traced
+from schurad.readers.tracing.values import holds_traced
 from schurad.readers.tracing.whole.decompositions import (
     EIGH_DRIVERS,
     EPSILON,
@@ -178,7 +178,7 @@ def _cho_solve(
 ) -> ArrayValue:
     c, lower = c_and_lower
     factor = triangle_of(recorder, c, True) if lower else triangle_of(recorder, c, False).mT
-    if not is_traced(factor):
+    if not holds_traced(factor):
         return _inverse_from_factor(factor) @ b
     columns = np.expand_dims(b, -1) if np.ndim(b) == 1 else b
     solution = np.linalg.solve(factor.mT, np.linalg.solve(factor, columns))
@@ -291,7 +291,7 @@ def _spsolve(
 ) -> ArrayValue:
     from scipy.sparse import coo_array
 
-    if is_traced(A):
+    if holds_traced(A):
         raise unsupported("spsolve with a matrix that varies", "Use np.linalg.solve, with a dense matrix.")
     b, matrix = recorder.real(b), coo_array(A)
     return np.linalg.solve(matrix.toarray(), b[:, 0] if b.shape[1:] == (1,) else b)

@@ -25,7 +25,7 @@ from schurad.readers.tracing.registry import (
     numpy_function,
     unsupported,
 )
-from schurad.readers.tracing.values import Traced, is_boolean, is_traced, plain
+from schurad.readers.tracing.values import Traced, holds_traced, is_boolean, plain
 
 
 def _repeated_size(a: np.ndarray, repeats: ArrayValue, axis: int | None = None) -> float:
@@ -132,7 +132,7 @@ def _append(recorder: Recorder, arr: ArrayValue, values: ArrayValue, axis: int |
 def _insert(
     recorder: Recorder, arr: ArrayValue, obj: ArrayValue, values: ArrayValue, axis: int | None = None
 ) -> ArrayValue:
-    if not is_traced(arr) and np.asarray(arr).dtype.kind in "iu" and is_traced(values) and not is_boolean(values):
+    if not holds_traced(arr) and np.asarray(arr).dtype.kind in "iu" and holds_traced(values) and not is_boolean(values):
         raise unsupported("numpy.insert into integers, which would truncate,", "Make that array one of floats.")
     values = recorder.truth(values) if is_boolean(arr) else values
     return recorder.view(np.insert(recorder.array(arr), plain(obj), recorder.array(values), axis), is_boolean(arr))

@@ -95,13 +95,6 @@ def is_boolean(value: ArrayValue) -> bool:
     return kind == "b" or type(value) is bool
 
 
-def is_traced(value: ArrayValue) -> bool:
-    """Say whether the value is traced, or is a list or an array of objects that may hold traced values."""
-    if isinstance(value, list | tuple):
-        return any(map(is_traced, value))
-    return isinstance(value, Traced) or getattr(value, "dtype", None) == np.object_
-
-
 def holds_traced(value: Any, in_objects: bool = False, depth: int = _DEEPEST) -> bool:
     """Say whether any value at all is traced, or holds one that is. With `in_objects`, look at attributes too."""
     kind = type(value)  # isinstance would believe a traced value

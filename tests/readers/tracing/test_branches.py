@@ -130,6 +130,12 @@ def test_a_call_raises_what_the_function_raises(example):
     assert np.isnan(pickle.loads(pickle.dumps(g))([1, -1])).all() and g.pattern.nnz == 2
 
 
+def test_a_path_beside_the_example_is_checked_too():
+    g = sa.gradient(lambda x: 1e10 if x[0] <= 0 else x[0] * (2 if "traced" in repr(x) else 1), np.zeros(1))
+    with pytest.raises(sa.SchuradError, match="when traced"):
+        g([1])
+
+
 def test_an_example_at_which_no_path_can_be_found():
     with pytest.raises(sa.SchuradError, match=r"(?s)raises AssertionError.*Give an example.*assert np\.all"):
         sa.gradient(lambda x: checked(x) * newton_root(x), np.zeros(2))

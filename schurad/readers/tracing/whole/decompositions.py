@@ -11,7 +11,7 @@ from schurad.arrays.graph import matrix_function, mirrored, number, routine
 from schurad.readers.tracing.linalg import is_lower, symmetric_from
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import ArrayValue, implements, unsupported
-from schurad.readers.tracing.values import is_traced
+from schurad.readers.tracing.values import holds_traced
 from schurad.readers.tracing.whole.linalg import matrices
 from schurad.readers.tracing.whole.recorder import ArrayRecorder, on_whole_arrays
 
@@ -110,7 +110,7 @@ def pseudoinverse(recorder: Recorder, a: ArrayValue, cutoff: float) -> ArrayValu
     For a tall A and any invertible R, the result is R (BᵀB)⁻¹ Bᵀ with B = A R. So R takes no derivative. It is chosen
     to make B orthonormal, so that the condition number is not squared.
     """
-    if not is_traced(a):
+    if not holds_traced(a):
         return np.linalg.pinv(np.asarray(a) * np.float64(1), cutoff)
     whole = _whole(recorder, "Least squares with a matrix that varies")
     v = matrices(whole, "pinv", a, is_square=False)
@@ -136,14 +136,14 @@ def least_squares(recorder: Recorder, a: ArrayValue, b: ArrayValue, cutoff: floa
     (rows, columns), cutoff = np.shape(a), float(cutoff) if 0 < cutoff < 1 else EPSILON / 2  # as in LAPACK
     solution, values = pseudoinverse(recorder, a, cutoff) @ b, np.linalg.svdvals(a)
     rank = np.sum(values > cutoff * values[0])
-    has_residuals = rows > columns and (is_traced(a) or rank == columns)
+    has_residuals = rows > columns and (holds_traced(a) or rank == columns)
     return solution, np.sum((b - a @ solution) ** 2, axis=0) if has_residuals else np.empty(0), rank, values
 
 
 @implements("linalg.lstsq")
 @on_whole_arrays("linalg.lstsq")
 def _lstsq(recorder: Recorder, a: ArrayValue, b: ArrayValue, rcond: float | None = None) -> tuple[ArrayValue, ...]:
-    a, b = (recorder.lift(side) if is_traced(side) else np.asarray(side) for side in (a, b))
+    a, b = (recorder.lift(side) if holds_traced(side) else np.asarray(side) for side in (a, b))
     solution, residuals, rank, values = least_squares(
         recorder, a, b, EPSILON * max(a.shape) if rcond is None else rcond
     )

@@ -10,7 +10,7 @@ from schurad.arrays.rearrange import lengths_of
 from schurad.readers.tracing.linalg import SlogdetResult, is_lower, symmetric_from, triangle_of
 from schurad.readers.tracing.registry import ArrayValue
 from schurad.readers.tracing.spectra import orientation
-from schurad.readers.tracing.values import is_traced
+from schurad.readers.tracing.values import holds_traced
 from schurad.readers.tracing.whole.recorder import ArrayRecorder, on_whole_arrays
 
 
@@ -28,7 +28,7 @@ def _symmetric_from(recorder: ArrayRecorder, a: ArrayValue, lower: bool) -> Arra
 
 def _triangle_of(recorder: ArrayRecorder, a: ArrayValue, lower: bool) -> ArrayValue:
     """A Cholesky factor stays as it is, so that `arrays/cholesky_forms.py` can recognise it."""
-    if is_traced(a) and a.ndim > 1:
+    if holds_traced(a) and a.ndim > 1:
         factor = a.nodes if lower else transposed(a.nodes)
         if factor.kind == "function" and factor.data == "cholesky":
             return a
@@ -47,7 +47,7 @@ def _inv(recorder: ArrayRecorder, a: ArrayValue) -> ArrayValue:
 @on_whole_arrays("linalg.solve")
 def _solve(recorder: ArrayRecorder, a: ArrayValue, b: ArrayValue) -> ArrayValue:
     """A constant matrix is inverted once. The evaluation turns a product with any other inverse back into a solve."""
-    return (_inv(recorder, a) if is_traced(a) else np.linalg.inv(np.asarray(a) * np.float64(1))) @ b
+    return (_inv(recorder, a) if holds_traced(a) else np.linalg.inv(np.asarray(a) * np.float64(1))) @ b
 
 
 @on_whole_arrays("linalg.det")

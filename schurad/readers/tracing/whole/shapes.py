@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from schurad.arrays.nodes import Node
 from schurad.arrays.rearrange import broadcast_to, concatenated, contracted
 from schurad.readers.tracing.registry import ArrayValue, MemoryOrder, Shape, check_dtype, numpy_function, unsupported
-from schurad.readers.tracing.values import Traced, is_boolean, is_traced, plain
+from schurad.readers.tracing.values import Traced, holds_traced, is_boolean, plain
 from schurad.readers.tracing.whole.indexing import rearranged
 from schurad.readers.tracing.whole.recorder import ArrayRecorder, on_whole_arrays
 from schurad.readers.tracing.whole.values import WholeArray
@@ -158,7 +158,7 @@ def _insert(
     recorder: ArrayRecorder, arr: ArrayValue, obj: ArrayValue, values: ArrayValue, axis: int | None = None
 ) -> ArrayValue:
     """Number the items of both arrays in one run, and let NumPy insert those numbers."""
-    if is_boolean(arr) or not (is_traced(arr) or np.asarray(arr).dtype.kind == "f"):
+    if is_boolean(arr) or not (holds_traced(arr) or np.asarray(arr).dtype.kind == "f"):
         raise unsupported("numpy.insert into integers or truth values", "Make that array one of floats.")
     old, new = recorder.real(arr), recorder.real(values)
     numbers = np.arange(old.size + new.size)
@@ -210,7 +210,7 @@ def _full_like(
         np.dtype(a.dtype if dtype is None else dtype),
         np.broadcast_shapes(a.shape if shape is None else shape),
     )
-    if dtype.kind in "iu" and not is_traced(fill_value):  # an array of indices or counts stays plain
+    if dtype.kind in "iu" and not holds_traced(fill_value):  # an array of indices or counts stays plain
         return np.full(lengths, fill_value, dtype, "F" if order == "F" else "C")
     check_dtype(None if dtype.kind == "b" else dtype)
     fill = recorder.truth(fill_value) if dtype.kind == "b" else fill_value
