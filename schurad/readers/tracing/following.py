@@ -65,7 +65,7 @@ def following(follower: Follower | None) -> Iterator[None]:
     finally:
         _active.reset(token)
         if follower:
-            follower.twins.put_back()
+            follower.finish()
 
 
 def _is_followed(function: Any) -> bool:
@@ -86,6 +86,12 @@ class Follower:
         self.recorder, self.twins, self.leftovers = recorder, Twins(recorder), leftovers
         self._callees: dict[int, tuple[object, Any]] = {}  # the original is kept alive, so that its id stays its own
         self._members: dict[tuple[type, str], Any] = {}
+
+    def finish(self) -> None:
+        """Restore the plain arrays. The caches refer to this object, and would keep the tape in memory."""
+        self.twins.put_back()
+        self._callees.clear()
+        self._members.clear()
 
     def callee(self, function: Any) -> Any:
         kind = type(function)  # isinstance would believe a traced value
