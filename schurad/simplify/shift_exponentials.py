@@ -60,7 +60,9 @@ _ABSENT = -1e300  # the exponent of a term whose weight is 0
 _NODES_PER_TERM = 24  # the most that one term of a sum appends
 _VARIES, _HAS_SUM, _HAS_SEVERAL = 1, 2, 4  # the bits of a node's kind; the last is for a sum of several exponentials
 _HAS_VARIABLE, _WEIGHT_HAS_VARIABLE = 8, 16  # further bits; _VARIES is set by parameters too
-_SCALED, _INNER_SUM = 1, 2  # a node's role; an inner sum is only a part of one longer sum
+# A node's role. An inner sum is only the first part of a longer sum. One in brackets after it is scaled by itself, so
+# that the terms are added in the user's order, and the ε in 1 − (1 − eᵘ) + ε is not lost.
+_SCALED, _INNER_SUM = 1, 2
 
 
 class _Scaling(State):
@@ -160,7 +162,7 @@ def _find_scaled(old: Tape, scaling: _Scaling) -> int:
                 u = operand(old, v, k)
                 if scaling.factors[u]:
                     are_sums = (op == ADD or op == SUB) and (old.op[u] == ADD or old.op[u] == SUB)
-                    role[u] = _INNER_SUM if are_sums and scaling.uses[u] == 1 else _SCALED
+                    role[u] = _INNER_SUM if are_sums and k == 0 and scaling.uses[u] == 1 else _SCALED
     for v in range(old.size):
         if role[v]:
             scaling.terms[v] = 1

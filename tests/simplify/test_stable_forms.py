@@ -63,6 +63,13 @@ def test_a_long_recurrence_with_exponentials_keeps_its_range():
     assert_close(sa.gradient(f, np.ones(2))([2, 5]), [0.5, 300 * scipy.special.expit(5 + np.log(1e-3))])
 
 
+@pytest.mark.parametrize("guard", [1e-20, 1e-15, 1e-12])
+def test_a_small_guard_after_a_bracket_is_kept(guard):
+    gradient = sa.gradient(lambda x: x[0] * np.log(1 - (1 - np.exp(-x[1])) + guard), np.ones(2))
+    survival = np.exp(-50) + guard  # the function itself loses the first term, which is up to 2% of the sum
+    assert gradient([1, 50]) == pytest.approx([np.log(survival), -np.exp(-50) / survival], rel=0.02)
+
+
 def test_a_mixture_with_variable_weights_in_code(tmp_path):
     hessian = sa.hessian("log(w*exp(-(x - a)^2/2) + (1 - w)*exp(-(x + a)^2/2))", "x w")
     expected = [[-1, 0], [0, -1 / 0.3**2]]
