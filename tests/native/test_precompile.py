@@ -38,7 +38,7 @@ for f, size in [(lambda x: np.sum(np.cos(x[1:] * x[:-1])), 20_000), (recurrence,
 print(len(kernels._loaded) > 10, *names - compiled)
 """
     packages, result = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
-    assert set(packages.split()) <= {"schurad", "numpy", "llvmlite", "platformdirs"}
+    assert set(packages.split()) <= {"schurad", "numpy", "llvmlite", "bytecode", "platformdirs"}
     assert result == "True"
 
 
