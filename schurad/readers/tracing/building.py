@@ -44,7 +44,17 @@ def _array(follower: Following, original: Any, /, *arguments: Any, **options: An
     return result[(None,) * axes] if axes > 0 else result
 
 
-@implements("numpy.float64", STAND_INS)
+@implements("numpy.require", SUBSTITUTES)
+def _require(
+    follower: Following, original: Any, /, a: Any, dtype: DTypeLike | None = None, requirements: Any = None
+) -> ArrayValue:
+    if not holds_traced(a):
+        return original(a, dtype, requirements)
+    wanted = {requirement[0].upper() for requirement in requirements or ()}
+    return _array(follower, np.asarray, a, dtype, next(iter(wanted & {"C", "F"}), None), copy="O" in wanted)
+
+
+@implements("numpy.float64 numpy.longdouble", STAND_INS)
 def _float64(recorder: Recorder, value: ArrayValue) -> ArrayValue:
     return recorder.real(value).copy()
 

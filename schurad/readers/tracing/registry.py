@@ -75,7 +75,7 @@ def unsupported_function(name: str) -> SchuradError:
 
 
 def check_dtype(dtype: DTypeLike | None) -> None:
-    if dtype is not None and np.dtype(dtype) not in (np.float64, object):
+    if dtype is not None and np.dtype(dtype) not in (np.float64, np.longdouble, object):
         raise refusal(f"A traced value cannot become {np.dtype(dtype)}. Leave the dtype out, or use float.")
 
 

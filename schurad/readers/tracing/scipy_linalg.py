@@ -1,5 +1,6 @@
-"""The stand-ins for SciPy's linear algebra. They are written with NumPy's, so they serve both tracers.
+"""The stand-ins for SciPy's linear algebra and linear filters.
 
+They are written with NumPy's, so they serve both tracers.
 `check_finite` makes no difference to a result, and is ignored. `stand_ins.py` sees to `overwrite_a` and its like.
 """
 
@@ -135,6 +136,17 @@ def _solveh_banded(
 def _toeplitz(recorder: Recorder, c: ArrayValue, r: ArrayValue = None) -> ArrayValue:
     r = c if r is None else r
     return np.concatenate([r[:0:-1], c])[len(r) - 1 + np.subtract.outer(np.arange(len(c)), np.arange(len(r)))]
+
+
+@implements("scipy.signal.convolve scipy.signal.fftconvolve", STAND_INS)
+def _convolve(
+    recorder: Recorder, in1: ArrayValue, in2: ArrayValue, mode: str = "full", method: str = "auto"
+) -> ArrayValue:
+    if np.ndim(in1) != 1:
+        raise unsupported("A convolution with several axes", "Write it as a sum of shifted slices.")
+    if mode != "same":
+        return np.convolve(in1, in2, mode)  # type: ignore[call-overload]
+    return np.convolve(in1, in2)[(len(in2) - 1) // 2 :][: len(in1)]  # NumPy would give the length of the longer one
 
 
 @implements("scipy.signal.lfilter", STAND_INS)

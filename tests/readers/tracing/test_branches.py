@@ -280,6 +280,7 @@ def test_a_guard_keeps_a_dense_function_on_whole_arrays():
             return p[1] ** 2
         K = np.zeros((60, 60))
         K += p[0] * X @ X.T
+        K[X > 99] = 1
         K[np.diag_indices(60)] += p[1]
         return np.linalg.slogdet(K)[1]
 

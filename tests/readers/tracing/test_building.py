@@ -132,6 +132,7 @@ FUNCTIONS = [
     lambda x: np.exp(np.array([x[0], 1.0])) + np.asarray(x, dtype=float).max() + np.array(x, ndmin=2)[0, :2],
     lambda x: np.linalg.det([[x[0], 1], [2, x[1]]]) * np.linalg.inv(np.array([[x[0], 3], [2, x[2]]])),
     lambda x: np.sum([x[0] ** 2, 1]) + DATA.dot(x**2) + np.dot(DATA, [x[0], x[1] ** 2, 1]) + DATA * [x[0] ** 2, 1, 2],
+    lambda x: np.require([x[0], 2], float, ["C", "W"]) * np.longdouble(x[1]) * np.asarray(x, np.longdouble)[2],
     lambda x: np.full(2, x[0]) * np.fromiter((v**2 for v in x), float)[1:] * np.r_[x[2], 1],
     lambda x: np.vectorize(lambda v, k: math.sin(v) * k * x[0])(x, DATA),
     lambda x: np.polynomial.Chebyshev(x)(DATA * x[0]) + np.poly1d([1, 2, 3])(x[2]),

@@ -158,6 +158,7 @@ def test_derivatives_in_the_shapes_of_incomplete_functions(name, point):
         lambda x: scipy.linalg.solve_banded((1, 0), np.array([[2, x[0], 3], [x[1], 1, 0]]), VALUES[1:4]),
         lambda x: scipy.linalg.solveh_banded(np.array([[0, x[0], 1], [3, 4, x[1] + 3]]), VALUES[1:4]),
         lambda x: np.multiply(*scipy.special.logsumexp([x, x**2], 0, b=[[1], [-2]], return_sign=True)),
+        lambda x: scipy.signal.fftconvolve(x**2, VALUES[:4] * x[0], "same") * scipy.signal.convolve(x, x, "valid"),
         lambda x: np.fmax.accumulate(np.append(np.nan, x**2))[1:] * np.fmin.reduce([x[0], np.nan]),
     ],
 )

@@ -129,8 +129,10 @@ class WholeArray(_Whole, TracedArray):
         recorder = self.recorder
         if isinstance(index, Traced) and index.boolean and not np.ndim(value):
             return self._write(recorder.where(index[(..., *[None] * (self.ndim - index.ndim))], value, self).nodes)
-        index, v = plain(index), recorder.nodes(recorder.truth(value) if self.boolean else value)
-        view, mask = view_of(self.shape, index), np.zeros(self.shape, bool)
+        index, mask = plain(index), np.zeros(self.shape, bool)
+        if not mask[index].size:
+            return
+        view, v = view_of(self.shape, index), recorder.nodes(recorder.truth(value) if self.boolean else value)
         if view and type(value) is WholeArray and value._cut and value._cut.whole is self:  # noqa: SLF001
             if value._cut.indices == view.indices and value.shape == view.lengths:  # noqa: SLF001
                 return  # the second half of a[1:] += b
