@@ -2,17 +2,18 @@
 
 The functions are imported from installed packages, through adapters that only unpack x and supply small data. They are
 model-chosen, as objectives, likelihoods, curves and correlations that a user would differentiate, before either tool
-was tried on them. An entry is right if its Jacobian and its Hessian (of a fixed weighted sum, for a vector) agree with
-finite differences of the plain function at two points, often on different branches. The differences are extrapolated
-to sixth order, and the tolerance is ten times their estimated error plus 1e-8 of the derivative's size. An exception
-is a refusal, and NaN is wrong. Each entry has 60 seconds.
+was tried on them. schurad's tracer has been tuned on them, so expect a lower share on other packages.
+
+An entry is right if its Jacobian and its Hessian (of a fixed weighted sum, for a vector) agree with finite differences
+of the plain function at two points, often on different branches. The differences are extrapolated to sixth order, and
+the tolerance is ten times their estimated error plus 1e-8 of the derivative's size. An exception is a refusal, and NaN
+is wrong. Each entry has 60 seconds.
 
 schurad builds each derivative once, at the first point. JAX runs in `float64` without `jit`, so it follows the branches
 anew at each point. In the globals of the package and the adapter, `numpy` and `math` become `jax.numpy`, and
 `scipy.special`, `scipy.stats` and `scipy.linalg` become those of `jax.scipy`, as do names imported from them. Names
-that JAX lacks and calls on constants stay with the original.
-JAX is right if any of four attempts is: `jacfwd`
-or `jacrev` with the swap, or `jacfwd` with the package's own support for JAX, with or without the swap. That support is
+that JAX lacks and calls on constants stay with the original. JAX is right if any of four attempts is: `jacfwd` or
+`jacrev` with the swap, or `jacfwd` with the package's own support for JAX, with or without the swap. That support is
 the array API of SciPy and scikit-learn, or pymoo's backend, with the adapter's data as JAX arrays.
 """
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from types import FrameType
 
 from schurad.errors import SchuradError
-from schurad.readers.tracing.foreign import REMEDY
+from schurad.readers.tracing.foreign import MASKED, REMEDY
 from schurad.readers.tracing.memory import SMALLER
 from schurad.readers.tracing.recorder import Recorder
 from schurad.readers.tracing.registry import GENERAL_REMEDY, TooLarge
@@ -95,6 +95,8 @@ def explain_failure(error: BaseException, kind: type[SchuradError] = SchuradErro
         reason = message.split(". ")[0].partition(":")[0].removesuffix(".")
         remedy = "Wrap the solve in sa.implicit." if _OF_SOLVERS.match(name) else GENERAL_REMEDY
         message = f"{name} cannot be traced. {remedy}\n  Within it: {reason}."
+    elif kind is not TooLarge and any(_module(frame).startswith("numpy.ma.") for frame in frames[inside:]):
+        message = MASKED
     elif library in _FOREIGN_LIBRARIES and REMEDY not in message:
         message = f"{message} It arose within {library}. {REMEDY}"
     elif message.endswith(AS_FLOAT):

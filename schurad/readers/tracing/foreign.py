@@ -28,6 +28,10 @@ REMEDY = (
     "Labels, missing values and units are not traced. Make each such array a plain one first, with .to_numpy() or "
     "np.asarray, after any aligning, dropping or converting that you rely on."
 )
+MASKED = (
+    "The function computes with a masked array, and a mask cannot be traced. Select the items that count, as with "
+    "a.compressed() and x[~a.mask], or put a number in place of the others with a.filled(0)."
+)
 _SKIPPING_NAN = ("sum", "prod", "mean", "var", "std", "max", "min")  # in pandas and xarray
 _LIMITED_DOMAIN = [BY_NAME[name].code for name in "log log1p xlogy xlog1py sqrt pow asin acos acosh atanh".split()]
 _BINARY = "add sub mul truediv floordiv mod pow matmul and or xor".split()
@@ -58,10 +62,7 @@ def with_numbers(model: Any, numbers: np.ndarray) -> ArrayValue:
 
 def refuse_masked(value: object) -> None:
     if is_masked(value):
-        raise refusal(
-            "The function computes with a masked array, and a mask cannot be traced. Select the items that count, as "
-            "with a.compressed() and x[~a.mask], or put a number in place of the others with a.filled(0)."
-        )
+        raise refusal(MASKED)
 
 
 def _resampled(recorder: Recording, model: Any, keep_nan: bool = False) -> ArrayValue:

@@ -114,8 +114,9 @@ def test_a_fixed_argument_with_other_labels_is_noticed():
 
 def test_masked_arrays_are_refused_with_a_remedy_that_can_be_typed():
     masked = np.ma.masked_less(V, 2)
-    with pytest.raises(sa.SchuradError, match=r"computes with a masked array.* a\.filled\(0\)"):
-        sa.jacobian(lambda x: x * masked, X)
+    for f in (lambda x: x * masked, np.ma.masked_invalid, lambda x: np.ma.array(x, mask=masked.mask) ** 2):
+        with pytest.raises(sa.SchuradError, match=r"computes with a masked array.* a\.filled\(0\)"):
+            sa.jacobian(f, X)
     with pytest.raises(sa.SchuradError, match=r"^data is a masked array.*its method filled\(0\)"):
         sa.jacobian(lambda x, data: x * data, X, args=(masked,))
     with pytest.raises(sa.SchuradError, match=r"wrt is a masked array.*its method filled\(0\)"):
