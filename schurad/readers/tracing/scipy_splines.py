@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
 from collections.abc import Callable
@@ -23,21 +22,23 @@ def _spline(evaluate: Callable[..., Any], nu: int, x: ArrayValue) -> ArrayValue:
     return apply_primitive("A spline", lambda x: evaluate(x, nu), [functools.partial(_spline, evaluate, nu + 1)], x)
 
 
-@implements("scipy.interpolate.BSpline.__call__ scipy.interpolate.PPoly.__call__", SUBSTITUTES)
+@implements(" ".join(f"scipy.interpolate.{name}.__call__" for name in ("BSpline", "PPoly", "BPoly")), SUBSTITUTES)
 def _piecewise_polynomial(
     follower: Following, original: Any, spline: Any, /, x: Any, nu: int = 0, extrapolate: Any = None
 ) -> ArrayValue:
-    stored = next(name for name in ("_c", "c") if hasattr(spline, name))
-    coefficients = getattr(spline, stored)
+    coefficients, is_bspline = spline.c, hasattr(spline, "t")
     if not holds_traced([x, coefficients]):
         return original(spline, x, nu, extrapolate)
     x = follower.recorder.real(x) if holds_traced(x) else np.asarray(x)
     # The first axes of the coefficients number the basis functions, and any others are axes of the result.
-    basis_shape = coefficients.shape[: 1 if hasattr(spline, "t") else 2]
+    basis_shape = coefficients.shape[: 1 if is_bspline else 2]
     count, value_shape = math.prod(basis_shape), coefficients.shape[len(basis_shape) :]
-    fixed, is_fixed = copy.copy(spline), not holds_traced(coefficients)
-    fixed.axis = 0
-    setattr(fixed, stored, np.array(coefficients if is_fixed else np.eye(count)).reshape(*basis_shape, -1))
+    is_fixed = not holds_traced(coefficients)
+    numbers = np.array(coefficients if is_fixed else np.eye(count), order="C").reshape(*basis_shape, -1)
+    if is_bspline:
+        fixed = spline.construct_fast(np.array(spline.t), numbers, spline.k, spline.extrapolate)
+    else:
+        fixed = spline.construct_fast(numbers, np.array(spline.x), spline.extrapolate)
     values = _spline(lambda x, nu: original(fixed, x[..., 0], nu, extrapolate), nu, x[..., None])
     values = (values if is_fixed else values @ coefficients.reshape(count, -1)).reshape(x.shape + value_shape)
     return np.moveaxis(values, range(x.ndim), range(spline.axis, spline.axis + x.ndim)) if spline.axis else values

@@ -197,6 +197,7 @@ def test_distances(options):
         interpolate.CubicSpline(KNOTS, [VALUES, KNOTS**2], axis=1),
         interpolate.PchipInterpolator(KNOTS, VALUES).derivative(),
         interpolate.make_interp_spline(KNOTS, VALUES),
+        interpolate.BPoly.from_power_basis(interpolate.CubicSpline(KNOTS, VALUES)),
         interpolate.UnivariateSpline(KNOTS, VALUES, s=0, ext="const"),
         interpolate.UnivariateSpline(KNOTS, VALUES, s=0, k=1),
         interpolate.interp1d(KNOTS, VALUES, "cubic", fill_value="extrapolate"),
@@ -207,4 +208,6 @@ def test_distances(options):
     ],
 )
 def test_splines(spline):
+    before = spline(np.array([0.6, 1.5]))
     assert_right_at(lambda x: spline(x) * spline(x * 1.01), [0.6, 1.5], [2.3, 3.3])
+    assert np.array_equal(spline(np.array([0.6, 1.5])), before)
