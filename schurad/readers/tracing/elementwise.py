@@ -160,6 +160,7 @@ def _clip(
     *,
     min: ArrayValue = None,
     max: ArrayValue = None,
+    casting: str = "same_kind",
 ) -> ArrayValue:
     a = recorder.lift(a).copy("K")
     for bound, limit in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):

@@ -26,7 +26,9 @@ def _spline(evaluate: Callable[..., Any], nu: int, x: ArrayValue) -> ArrayValue:
 def _piecewise_polynomial(
     follower: Following, original: Any, spline: Any, /, x: Any, nu: int = 0, extrapolate: Any = None
 ) -> ArrayValue:
-    coefficients, is_bspline = spline.c, hasattr(spline, "t")
+    from scipy.interpolate import BPoly, BSpline, PPoly
+
+    coefficients, is_bspline = spline.c, isinstance(spline, BSpline)
     if not holds_traced([x, coefficients]):
         return original(spline, x, nu, extrapolate)
     x = follower.recorder.real(x) if holds_traced(x) else np.asarray(x)
@@ -36,9 +38,9 @@ def _piecewise_polynomial(
     is_fixed = not holds_traced(coefficients)
     numbers = np.array(coefficients if is_fixed else np.eye(count), order="C").reshape(*basis_shape, -1)
     if is_bspline:
-        fixed = spline.construct_fast(np.array(spline.t), numbers, spline.k, spline.extrapolate)
+        fixed: Any = BSpline.construct_fast(np.array(spline.t), numbers, spline.k, spline.extrapolate)
     else:
-        fixed = spline.construct_fast(numbers, np.array(spline.x), spline.extrapolate)
+        fixed = (BPoly if isinstance(spline, BPoly) else PPoly)(numbers, np.array(spline.x), spline.extrapolate)
     values = _spline(lambda x, nu: original(fixed, x[..., 0], nu, extrapolate), nu, x[..., None])
     values = (values if is_fixed else values @ coefficients.reshape(count, -1)).reshape(x.shape + value_shape)
     return np.moveaxis(values, range(x.ndim), range(spline.axis, spline.axis + x.ndim)) if spline.axis else values

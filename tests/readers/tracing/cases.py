@@ -56,7 +56,7 @@ CASES = {
     "broadcast_arrays": lambda f, x, m, s: f(m, x[:3] > 0, 2.0),
     "broadcast_to": lambda f, x, m, s: (f(x, (2, 6)), f(x[0], 3)),
     "choose": lambda f, x, m, s: f([0, 1, 0], [x[:3], x[3]]),
-    "clip": lambda f, x, m, s: (f(x, -1, 1), f(x, None, x[0]), f(K, x, 3), f(x, 1, -1)),
+    "clip": lambda f, x, m, s: (f(x, -1, 1), f(x, None, x[0]), f(K, x, 3, casting="unsafe"), f(x, 1, -1)),
     "column_stack dstack hstack vstack stack concatenate": lambda f, x, m, s: (f([x, K]), f((m, m**2)), f([x > 0] * 2)),
     "common_type": lambda f, x, m, s: x * (f(x) is np.float64),
     "compress extract": lambda f, x, m, s: (f(MASK, x), f(MASK, m)),
