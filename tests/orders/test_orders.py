@@ -78,6 +78,8 @@ def test_edges_and_faces_give_the_exact_schur_complement(seed):
 def test_every_rule_gives_the_exact_derivative(rule):
     if rule in SUITESPARSE:
         pytest.importorskip("sksparse.amd")
+    if rule == "metis":
+        pytest.importorskip("pymetis")
     for seed in (1, 4, 7, 9, 12):
         text, symbols, outputs = rational_program(seed, vector=seed % 2 == 1)
         point = {symbol: sympy.Rational(k + 2, 7) for k, symbol in enumerate(symbols)}
