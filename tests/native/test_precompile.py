@@ -20,7 +20,8 @@ before = set(sys.modules)
 from schurad import precompile
 from schurad.native import jit, kernels
 compiled = {function.__name__.strip("_") for function in precompile.set_up_kernels()}
-print(*{name.partition(".")[0] for name in set(sys.modules) - before if name[0] != "_"} - sys.stdlib_module_names)
+of_python = sys.stdlib_module_names | {"__mp_main__", "_missing_stdlib_info"}
+print(*{name.partition(".")[0] for name in set(sys.modules) - before} - of_python)
 
 names, cached_library = set(), jit.cached_library
 jit.cached_library = lambda name, *rest, **options: names.add(name) or cached_library(name, *rest, **options)
