@@ -28,7 +28,7 @@ from schurad.set_up import cached
 from schurad.tape.batches import at_point
 from schurad.tape.function import Function
 from schurad.tape.signature import Buffers, Signature
-from schurad.tape.tape import SCALARS, VARIABLES
+from schurad.tape.tape import VARIABLES
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -80,10 +80,7 @@ class PathwiseDerivative(Derivative[Any]):
     def _at(self, buffers: Buffers) -> tuple[Derivative, list[object]]:
         """Return the derivative on the path at this point, and the arguments that it takes."""
         path, computed = self._paths.at(buffers)
-        values = [
-            a.value if a.buffer is None else buffers[SCALARS][a.offset] if a.buffer == SCALARS else buffers[a.buffer]
-            for a in self._signature.arguments
-        ]
+        values = [argument.value_in(buffers) for argument in self._signature.arguments]
         return self._on(path), [*values, *computed]
 
     def _call(self, method: str, x: Point, args: Sequence[object], *vectors: object, **options: object) -> Any:

@@ -26,7 +26,7 @@ from schurad.readers.tracing.registry import refusals
 from schurad.tape import operations as ops
 from schurad.tape.function import Function
 from schurad.tape.program import Program
-from schurad.tape.tape import ONE, VARIABLES, Tape
+from schurad.tape.tape import ONE, Tape
 
 _EQUALITY = "a branch tests x for equality, and then the derivative may not be that of its path"
 MOST_PATHS = 32
@@ -65,7 +65,7 @@ class _Conditions:
         for v, answer in self._known.items():
             if tape.op[v] == (ops.LESS_EQUAL if answer else ops.LESS):
                 at_most.add((tape.a[v], tape.b[v]) if answer else (tape.b[v], tape.a[v]))
-        return _varies(tape, np.array([a for a, b in at_most if a != b and (b, a) in at_most], int))
+        return Program(tape, np.array([a for a, b in at_most if a != b and (b, a) in at_most], int)).varies()
 
     def steer(self, recorder: Recorder, nodes: Any, at_point: np.ndarray) -> np.ndarray:
         try:
@@ -181,8 +181,4 @@ def _tests_equality(tape: Tape, condition: int) -> bool:
     tests = np.flatnonzero(is_used & np.isin(op, [ops.EQUAL, ops.NOT_EQUAL]) & (a != b))  # a != a tests for NaN
     with_literal = op[b[tests]] < ops.INPUT
     with_literal[with_literal] = np.isinf(tape.floats(b[tests[with_literal]]))
-    return _varies(tape, tests[~with_literal])
-
-
-def _varies(tape: Tape, nodes: np.ndarray) -> bool:
-    return bool(len(nodes) and (view(tape.a)[Program(tape, nodes).inputs()] == VARIABLES).any())
+    return Program(tape, tests[~with_literal]).varies()

@@ -143,9 +143,9 @@ class Reading:
     def _on_tape(self, trace: TapeTrace) -> TracedPath:
         self._check(trace, self.trace_items)
         chosen = (self._continuation(trace, "around") if trace.course.is_narrow else None) or trace
-        if not any(trace.course.holds_beside) and misses_slope(chosen, self._plain_values):
+        if not any(trace.course.holds_beside) and misses_slope(chosen, self.plain_values):
             beside = self._continuation(trace, "beside")
-            if beside is None or misses_slope(beside, self._plain_values):
+            if beside is None or misses_slope(beside, self.plain_values):
                 raise SlopeIsHidden(_HIDDEN_SLOPE)
             chosen = beside
         recorder, signature = chosen.recorder, self.call.signature.with_computed(chosen.course.sizes)
@@ -161,7 +161,8 @@ class Reading:
                 return other
         return None
 
-    def _plain_values(self, point: Buffers) -> np.ndarray | None:
+    def plain_values(self, point: Buffers) -> np.ndarray | None:
+        """Call the function on numbers, and leave no mark. Return None if that fails or cannot be done."""
         with self.surroundings.for_a_moment(self.before):
             return plain_values(self.call.on_numbers, point) if self.surroundings.can_be_put_back else None
 
@@ -172,7 +173,7 @@ class Reading:
         if dense is None:
             return None
         self._check(trace, self._trace_arrays)
-        if not any(trace.course.holds_beside) and misses_slope(trace, self._plain_values):
+        if not any(trace.course.holds_beside) and misses_slope(trace, self.plain_values):
             raise SlopeIsHidden(_HIDDEN_SLOPE)
         example = self.call.signature.as_given(self.point[VARIABLES].copy())
         function = TracedFunction(trace.function, trace.signature, dense, sparse, self.call.f, example)

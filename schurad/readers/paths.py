@@ -24,9 +24,9 @@ from schurad.readers.numpy_call import Call
 from schurad.readers.numpy_code import Reading, Route, TracedPath
 from schurad.readers.tracing.course import Course
 from schurad.readers.tracing.failures import FunctionRaises
-from schurad.readers.tracing.guard import TapeTrace, plain_values
+from schurad.readers.tracing.guard import TapeTrace
 from schurad.readers.tracing.registry import PrefersArrays
-from schurad.readers.tracing.side_effects import Surroundings, quietly
+from schurad.readers.tracing.side_effects import quietly
 from schurad.set_up import setting_up
 from schurad.tape.function import Function
 from schurad.tape.program import Program
@@ -92,8 +92,13 @@ def _has_branches(path: TracedPath) -> bool:
         return not set(path.function.arrays.inputs).isdisjoint(below(decision.nodes for decision in decisions))
     if not decisions or not path.trace:
         return bool(decisions)
-    nodes = np.concatenate([np.ravel(decision.nodes) for decision in decisions])
-    return len(Program(path.trace.recorder.tape, nodes).inputs()) > 0
+    return len(_decided(path.trace).inputs()) > 0
+
+
+def _decided(trace: TapeTrace) -> Program:
+    """Return the program of all the values that the trace has decided on."""
+    nodes = [np.ravel(decision.nodes) for decision in trace.course.decisions]
+    return Program(trace.recorder.tape, np.concatenate(nodes))
 
 
 def _joined_or_reason(reading: Reading, first: TapeTrace | FunctionRaises, large_step: float | None) -> Joined | str:
@@ -209,9 +214,7 @@ class Paths:
         raise failure
 
     def _plain_values(self, point: Buffers) -> np.ndarray | None:
-        surroundings = Surroundings(self._call.f, self._call.fixed_arguments)
-        with surroundings.for_a_moment(surroundings.save()):
-            return plain_values(self._call.on_numbers, point) if surroundings.can_be_put_back else None
+        return Reading(self._call, point, self.degree).plain_values(point)
 
     def _require_unchanged(self) -> None:
         """Paths that were traced with different data must not be mixed."""
@@ -267,7 +270,6 @@ class Paths:
             return None
         with contextlib.suppress(Exception):  # a call raises it again
             path, computed = self.at(point)
-            nodes = np.concatenate([np.ravel(decision.nodes) for decision in path.course.decisions])
-            if path.trace and not computed and not path.trace.recorder.varies(path.trace.recorder.wrap(nodes)):
+            if path.trace and not computed and not _decided(path.trace).varies():
                 return path
         return None

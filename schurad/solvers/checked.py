@@ -19,8 +19,8 @@ from schurad.hints import FloatArray
 from schurad.set_up import cached
 from schurad.solvers.check import Degree, Report, check_degrees
 from schurad.solvers.differences import VectorFunction
-from schurad.tape.signature import Argument, Buffers, Signature, snapshot
-from schurad.tape.tape import SCALARS, VARIABLES, WEIGHTS
+from schurad.tape.signature import Buffers, Signature, snapshot
+from schurad.tape.tape import VARIABLES, WEIGHTS
 
 _WITHOUT_ORIGINAL = "the trace, since f itself is not kept"
 _lower_degrees: weakref.WeakKeyDictionary[LazyDerivative, dict[int, LazyDerivative]] = weakref.WeakKeyDictionary()
@@ -118,7 +118,7 @@ def _as_matrix(entries: sparse.csr_array | FloatArray, is_lower: bool) -> sparse
 
 def _on_numbers(original: Callable[..., object], signature: Signature, count: int, buffers: Buffers) -> VectorFunction:
     """Return the user's Python function, which gives `count` numbers, with the arguments in `buffers` filled in."""
-    arguments = [_argument_value(argument, buffers) for argument in signature.own_arguments]
+    arguments = [argument.value_in(buffers) for argument in signature.own_arguments]
 
     def f(x: np.ndarray) -> np.ndarray:
         try:  # the function gets copies, since it may overwrite them
@@ -130,9 +130,3 @@ def _on_numbers(original: Callable[..., object], signature: Signature, count: in
         return result.ravel()
 
     return f
-
-
-def _argument_value(argument: Argument, buffers: Buffers) -> object:
-    if argument.buffer is None:  # it was fixed when the function was traced
-        return argument.value
-    return buffers[SCALARS][argument.offset] if argument.buffer == SCALARS else buffers[argument.buffer]

@@ -10,7 +10,7 @@ import numpy as np
 from schurad.native.kernels import Bytes, Ints, kernel, run, view
 from schurad.tape.emit import share
 from schurad.tape.operations import ADD, INPUT, LESS, MUL, NOT_EQUAL, PACK, SVD, TABLE, TERNARY, UNARY
-from schurad.tape.tape import ZERO, Tape, arity, operand
+from schurad.tape.tape import VARIABLES, ZERO, Tape, arity, operand
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,10 @@ class Program:
     def inputs(self) -> np.ndarray:
         """Return the INPUT nodes that the outputs need."""
         return np.flatnonzero((view(self.tape.op)[: self.tape.size] == INPUT) & (self.uses() > 0))
+
+    def varies(self) -> bool:
+        """Say whether any output depends on the variables, and not on parameters alone."""
+        return bool(len(self.outputs) and (view(self.tape.a)[self.inputs()] == VARIABLES).any())
 
 
 @dataclass(frozen=True)

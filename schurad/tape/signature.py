@@ -68,6 +68,12 @@ class Argument:
         """Whether a call may also pass this array flattened."""
         return self.buffer == WEIGHTS
 
+    def value_in(self, buffers: Buffers) -> object:
+        """Return the argument's value in a call with these buffers."""
+        if self.buffer is None:  # it was fixed when the function was traced
+            return self.value
+        return buffers[SCALARS][self.offset] if self.buffer == SCALARS else buffers[self.buffer]
+
     def rows(self, value: object, batch: tuple[int, ...]) -> np.ndarray | None:
         """Return a row for each point if the value has the leading axes `batch`, or None if the points share it."""
         array = real_array(value, self.name)

@@ -63,9 +63,7 @@ def _culprit(frames: Sequence[FrameType]) -> str:
             if "<locals>" in code.co_qualname:  # a decorator
                 continue
             if "self" not in frame.f_locals:
-                if "." in code.co_qualname:
-                    return _public_name(module, code.co_qualname)
-                return _public_name(module, code.co_name)
+                return _public_name(module, code.co_qualname)
             owner = frame.f_locals["self"]
             owner = owner.dist if type(owner).__name__.endswith("frozen") and hasattr(owner, "dist") else owner
             name = _public_name(type(owner).__module__, type(owner).__name__.removesuffix("_gen"))

@@ -230,6 +230,10 @@ class Recorder:
         """Convert to a traced number or array of numbers. Truth values become 0 and 1."""
         return self.wrap(self.nodes(value))
 
+    def real_or_plain(self, value: ArrayValue) -> ArrayValue:
+        """Do what `real` does if the value holds a traced one. Anything else becomes a plain array."""
+        return self.real(value) if holds_traced(value) else np.asarray(value)
+
     def truth(self, value: ArrayValue) -> ArrayValue:
         """Convert to traced truth values. A number is true if it is not 0."""
         if is_boolean(value):
@@ -337,8 +341,7 @@ class Recorder:
 
     def varies(self, value: ArrayValue) -> bool:
         """Say whether the value depends on the variables."""
-        inputs = Program(self.tape, self.array(value).ravel()).inputs()
-        return bool((view(self.tape.a)[inputs] == VARIABLES).any())
+        return Program(self.tape, self.array(value).ravel()).varies()
 
     def is_whole_number(self, value: ArrayValue) -> bool:
         """Say whether the items are whole numbers at every point, as counts and rounded numbers are."""

@@ -71,7 +71,7 @@ class CodeRewriter:
 
     def _instructions(self, items: list[Any]) -> Iterator[Any]:
         """`items` has labels and the limits of try blocks among its instructions."""
-        names = ["", *(getattr(item, "name", "") if isinstance(item, Instr) else "" for item in items)]
+        names = ["", *(item.name if isinstance(item, Instr) else "" for item in items)]
         for k, item in enumerate(items):
             if not isinstance(item, Instr):
                 yield item

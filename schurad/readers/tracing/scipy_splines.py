@@ -31,7 +31,7 @@ def _piecewise_polynomial(
     coefficients, is_bspline = spline.c, isinstance(spline, BSpline)
     if not holds_traced([x, coefficients]):
         return original(spline, x, nu, extrapolate)
-    x = follower.recorder.real(x) if holds_traced(x) else np.asarray(x)
+    x = follower.recorder.real_or_plain(x)
     # The first axes of the coefficients number the basis functions, and any others are axes of the result.
     basis_shape = coefficients.shape[: 1 if is_bspline else 2]
     count, value_shape = math.prod(basis_shape), coefficients.shape[len(basis_shape) :]
@@ -56,7 +56,7 @@ def _bivariate(
     from scipy.interpolate import BSpline
 
     def basis(z: Any, knots: np.ndarray, degree: int, nu: int) -> ArrayValue:
-        z = _inside(follower.recorder.real(z) if holds_traced(z) else np.asarray(z), knots, degree)
+        z = _inside(follower.recorder.real_or_plain(z), knots, degree)
         return follower.callee(BSpline(knots, np.eye(len(knots) - degree - 1), degree))(
             np.atleast_1d(z) if grid else z, nu
         )

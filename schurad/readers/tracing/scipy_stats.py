@@ -32,10 +32,6 @@ def _names(owner: str, methods: str) -> str:
     return " ".join(f"{owner}.{method}" for method in methods.split())
 
 
-def _as_array(follower: Following, value: Any) -> ArrayValue:
-    return follower.recorder.real(value) if holds_traced(value) else np.asarray(value)
-
-
 def _where(condition: ArrayValue, a: ArrayValue, b: ArrayValue) -> ArrayValue:
     return b if not holds_traced(condition) and not np.any(condition) else np.where(condition, a, b)
 
@@ -48,7 +44,7 @@ class _Distribution:
 
         self._follower, self._family, self.is_discrete = follower, family, isinstance(family, rv_discrete)
         shapes, loc, scale = self._own("parse_args")(*parameters, **options)
-        self.loc, self.scale, *self.shapes = (_as_array(follower, value) for value in (loc, scale, *shapes))
+        self.loc, self.scale, *self.shapes = map(follower.recorder.real_or_plain, (loc, scale, *shapes))
         is_invalid = np.logical_not(np.logical_and(self._own("argcheck")(*self.shapes), self.scale > 0))
         if (near := SPECIAL_NEAR_ZERO.get(type(family).__name__)) is not None:
             for shape in filter(holds_traced, self.shapes):
@@ -100,7 +96,7 @@ def _method(follower: Following, original: Any, family: Any, /, *arguments: Any,
     x, *parameters = arguments or [options.pop(next(name for name in "xkq" if name in options))]
     with np.errstate(all="ignore"):
         distribution = _Distribution(follower, family, parameters, options)
-        x, method = _as_array(follower, x), original.__name__
+        x, method = follower.recorder.real_or_plain(x), original.__name__
         if method in ("ppf", "isf"):
             return distribution.loc + distribution.scale * distribution.standard(method, x)
         return distribution.evaluate(method, x)
@@ -112,7 +108,9 @@ def _nnlf(follower: Following, original: Any, family: Any, /, theta: Any, x: Any
         return original(family, theta, x)
     with np.errstate(all="ignore"):
         distribution = _Distribution(follower, family, list(theta), {})
-        terms = distribution.evaluate("logpmf" if distribution.is_discrete else "logpdf", _as_array(follower, x))
+        terms = distribution.evaluate(
+            "logpmf" if distribution.is_discrete else "logpdf", follower.recorder.real_or_plain(x)
+        )
     total = -np.sum(terms, axis=0)
     return np.where(np.isnan(total) | (total == math.inf), math.inf, total)
 
@@ -159,15 +157,16 @@ class _MultivariateNormal:
     """A frozen multivariate normal distribution. As in SciPy, the lower triangle of the covariance is read."""
 
     def __init__(self, follower: Following, mean: Any = None, cov: Any = 1, *unused: Any, **options: Any) -> None:
-        cov = _as_array(follower, 1.0 if cov is None else getattr(cov, "covariance", cov))
-        mean = np.zeros(len(cov) if cov.ndim == 2 else 1) if mean is None else np.ravel(_as_array(follower, mean))
-        self._follower, self.mean, self.dim = follower, mean, len(mean)
+        self._as_array = follower.recorder.real_or_plain
+        cov = self._as_array(1.0 if cov is None else getattr(cov, "covariance", cov))
+        mean = np.zeros(len(cov) if cov.ndim == 2 else 1) if mean is None else np.ravel(self._as_array(mean))
+        self.mean, self.dim = mean, len(mean)
         self.cov = cov * np.eye(self.dim) if cov.ndim < 2 else cov
         if self.cov.shape != (self.dim, self.dim):
             raise ValueError(f"the covariance has the shape {self.cov.shape}, and the mean has {self.dim} items")
 
     def logpdf(self, x: Any) -> ArrayValue:
-        x = _as_array(self._follower, x)
+        x = self._as_array(x)
         x = x.reshape(-1, self.dim) if x.ndim < 2 else x
         factor = checked_cholesky(np.linalg.cholesky(self.cov))
         whitened = (x - self.mean) @ np.linalg.inv(factor).T

@@ -183,7 +183,7 @@ class Surroundings:
                 array.flags.writeable = True
             self.put_back(present)
 
-    def is_users(self, item: object) -> bool:
+    def _is_users(self, item: object) -> bool:
         return _package(item) == self._own_package or not _is_library(_package(item))
 
     def _look_into(self, item: Any) -> Iterable[object]:
@@ -196,12 +196,12 @@ class Surroundings:
         elif _package(kind) == "pandas" and kind.__name__ in ("Series", "DataFrame"):
             if self._has_room_for(8 * item.size):
                 self._places.append(_table_place(item))
-        elif kind in _CONTAINERS or issubclass(kind, tuple) or (issubclass(kind, _CONTAINERS) and self.is_users(kind)):
+        elif kind in _CONTAINERS or issubclass(kind, tuple) or (issubclass(kind, _CONTAINERS) and self._is_users(kind)):
             if not issubclass(kind, tuple):
                 self._places.append(_container_place(item))
             return list(islice(item.values() if issubclass(kind, dict) else item, _MOST_ITEMS))
         elif kind is FunctionType:
-            if self.is_users(item):
+            if self._is_users(item):
                 self.names |= _names_in(item.__code__)
                 self._note_namespace(item.__globals__)
                 self._note_namespace(vars(item))
@@ -224,10 +224,10 @@ class Surroundings:
         elif issubclass(kind, Iterator):
             self.can_be_put_back &= getattr(item, "closed", False) is True
         elif issubclass(kind, type | ModuleType):
-            if self.is_users(item):
+            if self._is_users(item):
                 self._note_namespace(item if issubclass(kind, type) else vars(item))
                 return [*item.__mro__, *_special_methods(item)] if issubclass(kind, type) else ()
-        elif kind is SimpleNamespace or self.is_users(kind):
+        elif kind is SimpleNamespace or self._is_users(kind):
             self._note_namespace(getattr(item, "__dict__", {}))
             slots = [n for base in kind.__mro__ for n, a in vars(base).items() if type(a) is MemberDescriptorType]
             self._places += (places := [_slot_place(item, name) for name in slots])

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-import schurad as sa
 from benchmarks.corpus.check import RIGHT, judge, tasks_of
 from benchmarks.corpus.entry import entry
+from benchmarks.corpus.with_schurad import differentiate
 
 
 def assert_right_at(f, first, second):
     """Build the Jacobian and the Hessian at the first point, and check them at both."""
-
-    def differentiate(kind, function, example):
-        return getattr(sa, kind)(function, example).dense
 
     def flat(x):
         return np.ravel(f(x))
